@@ -1,0 +1,22 @@
+"""Array types, and the chunks that keep pointwise work in cache."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.signedinteger[Any]]
+Bools = NDArray[np.bool_]
+
+# Long enough to hide the cost of a Python call, short enough for temporaries to stay in cache.
+CHUNK = 16000
+
+
+def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
+    """Consecutive slices that cover `range(count)`."""
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))

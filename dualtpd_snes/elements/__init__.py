@@ -1,0 +1,1 @@
+"""Finite elements: operators, loads and prolongations."""

@@ -1,0 +1,41 @@
+"""Bad input, and how the ranks agree on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and stands by itself."""
+
+
+@contextmanager
+def collectively(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank the first InputError that any rank meets in the block.
+
+    The block must not communicate: a rank that has left it would keep the others waiting.
+    """
+    message = None
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+    for first in comm.allgather(message):
+        if first is not None:
+            raise InputError(first)
+
+
+def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Run `work` on rank 0 and give every rank its result or its InputError."""
+    result = None
+    with collectively(comm):
+        if comm.rank == 0:
+            result = work()
+    return comm.bcast(result)

@@ -1,0 +1,1 @@
+"""Pointwise material laws."""

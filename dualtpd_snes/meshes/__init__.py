@@ -1,0 +1,1 @@
+"""Distributed simplex meshes and their refinement."""

@@ -1,0 +1,76 @@
+"""A mesh, or one rank's run of its cells, as plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Group:
+    """A physical group. Groups may overlap, so a mark stands for one combination of groups."""
+
+    name: str | None
+    tag: int | None
+    marks: tuple[int, ...]
+
+    def __str__(self) -> str:
+        if self.name is None:
+            return str(self.tag)
+        return self.name if self.tag is None else f"{self.name} (tag {self.tag})"
+
+
+@dataclass
+class Facets:
+    """Every boundary facet, and every inner facet that is in a group, once each.
+
+    A facet is the side of `cells[i]` opposite its local vertex `sides[i]`. An inner facet belongs
+    to the cell that its normal in the file points out of. Mark 0 means in no group.
+    """
+
+    cells: Ints
+    sides: Ints
+    marks: Ints
+    exterior: Bools
+
+    def select(self, which: Bools | Ints) -> Facets:
+        return Facets(self.cells[which], self.sides[which], self.marks[which], self.exterior[which])
+
+
+@dataclass
+class Piece:
+    """Triangles or tetrahedra of either orientation. Every point belongs to a cell."""
+
+    points: Floats  # (vertices, dimension), in metres
+    vertex_ids: Ints  # the same on every piece that holds the vertex
+    cells: Ints  # (cells, dimension + 1) rows of `points`
+    cell_marks: Ints  # 0 means in no group
+    facets: Facets
+
+    def run(self, start: int, stop: int) -> Piece:
+        """The cells from `start` to `stop`, with the vertices that they use."""
+        cells = self.cells[start:stop]
+        used = np.zeros(len(self.points), bool)
+        used[cells] = True
+        renumbered = np.cumsum(used, dtype=np.int32) - 1
+        facets = self.facets.select((self.facets.cells >= start) & (self.facets.cells < stop))
+        facets.cells = facets.cells - start
+        return Piece(
+            self.points[used],
+            self.vertex_ids[used],
+            renumbered[cells],
+            self.cell_marks[start:stop],
+            facets,
+        )
+
+
+@dataclass
+class Labels:
+    """What every rank knows about the whole mesh."""
+
+    regions: list[Group] = field(default_factory=list)
+    boundaries: list[Group] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what the reader changed, for the user

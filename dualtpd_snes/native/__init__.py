@@ -1,0 +1,1 @@
+"""The C libraries and their loaders."""

@@ -1,0 +1,1 @@
+"""From a mesh, materials and sources to a saddle problem."""

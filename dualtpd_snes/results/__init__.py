@@ -1,0 +1,1 @@
+"""Reports, fields, pictures and checkpoints."""

@@ -1,0 +1,1 @@
+"""The saddle problem as PETSc blocks."""
