@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
@@ -14,6 +14,11 @@ T = TypeVar("T")
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and stands by itself."""
+
+
+def shown(point: Iterable[float]) -> str:
+    """A point or a vector, for a message."""
+    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"
 
 
 @contextmanager

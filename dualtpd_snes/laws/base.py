@@ -24,6 +24,8 @@ class Law(ABC):
     """
 
     linear = False
+    # Whether `start_coefficient` has the size that Phi(t) / t has in the solution.
+    has_scale = False
 
     @abstractmethod
     def phi(self, t: Floats) -> Floats:
@@ -80,14 +82,19 @@ class Law(ABC):
         return total * (a - b)
 
     def start_coefficient(self) -> float | Floats:
-        """The `Phi(t) / t` of the linear solve that starts from zero.
-
-        Only its ratios between the materials of one problem matter.
-        """
+        """The `Phi(t) / t` of the linear solve that starts from zero."""
         return float(self.phi(np.ones(1))[0])
 
+    def floor(self, largest_g: float, largest_s: float) -> tuple[Floats, Floats]:
+        """The `t` below which blocks treat the law as linear, and `Phi` there.
+
+        It is relative to the fields, so free of units, and never enters the equations.
+        """
+        t = np.maximum(1e-12 * largest_g, self.inverse(np.array([1e-9 * largest_s])))
+        return t, self.phi(t)
+
     def at(self, points: slice) -> Law:
-        """The law on a run of this rank's points. A law that varies in space overrides this."""
+        """The law on a run of this rank's points, which differs only for several materials."""
         return self
 
     @cached_property

@@ -1,0 +1,59 @@
+"""Calls into the kernels' library, with every array checked against the C signature."""
+
+from __future__ import annotations
+
+import ctypes
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_PATH = Path(__file__).with_name("libdualtpd_kernels.so")
+# Lower case is a number, upper case an array: Doubles, Ints (32 bits), Longs, Bytes.
+_NUMBERS = {"n": ctypes.c_int64, "x": ctypes.c_double}
+_ARRAYS = {"D": np.dtype("f8"), "I": np.dtype("i4"), "L": np.dtype("i8"), "B": np.dtype("u1")}
+
+if not _PATH.exists():
+    raise ImportError(f"{_PATH} is not built: install the package, or run scripts/setup")
+_LIBRARY = ctypes.CDLL(str(_PATH))
+
+
+class Kernel:
+    def __init__(self, name: str, signature: str) -> None:
+        self._function = getattr(_LIBRARY, name)
+        self._function.argtypes = [_NUMBERS.get(code, ctypes.c_void_p) for code in signature]
+        self._function.restype = ctypes.c_int64
+        self._dtypes = [_ARRAYS.get(code) for code in signature]
+
+    def __call__(self, *arguments: Any) -> int:
+        passed = []
+        for argument, dtype in zip(arguments, self._dtypes, strict=True):
+            if dtype is not None:
+                if argument.dtype != dtype or not argument.flags.c_contiguous:
+                    raise TypeError(f"{self._function.__name__} needs contiguous {dtype} arrays")
+                argument = argument.ctypes.data
+            passed.append(argument)
+        return int(self._function(*passed))
+
+
+power = Kernel("power", "nDxD")
+
+norms = Kernel("norms", "nnDD")
+scale = Kernel("scale", "nnDDD")
+weighted_dot = Kernel("weighted_dot", "nnDDDD")
+mismatch = Kernel("mismatch", "nnDDDDDDDDD")
+radial_blocks = Kernel("radial_blocks", "nnDDDD")
+secant_blocks = Kernel("secant_blocks", "nnDDDDDDDDDDD")
+apply_blocks = Kernel("apply_blocks", "nnDDDD")
+on_line = Kernel("on_line", "nnDDDxDD")
+coarsen_blocks = Kernel("coarsen_blocks", "nnnDDDD")
+
+cells_apply = Kernel("cells_apply", "nnnIDDD")
+cells_transpose = Kernel("cells_transpose", "nnnIDDDD")
+cells_assemble = Kernel("cells_assemble", "nnnIDDDBLxD")
+cells_around = Kernel("cells_around", "nnInLI")
+cells_pattern = Kernel("cells_pattern", "nInLIIILLIB")
+
+number_edges = Kernel("number_edges", "nnInIIIII")
+renumber_by_first_use = Kernel("renumber_by_first_use", "nIII")
+barycentric_gradients = Kernel("barycentric_gradients", "nnIDDD")

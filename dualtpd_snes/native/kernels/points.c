@@ -1,0 +1,150 @@
+/* Work at the quadrature points. No kernel knows the law: its values arrive as arrays. */
+#include "kernels.h"
+
+#define IN const double *restrict
+#define OUT double *restrict
+
+INLINE double ratio(double a, double b) { return b > 0 ? a / b : 0; }
+
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+
+INLINE void norms_in(int d, int64_t n, IN v, OUT out) {
+  for (int64_t p = 0; p < n; p++) out[p] = sqrt(dot(d, v + p * d, v + p * d));
+}
+
+KERNEL void norms(int64_t n, int64_t d, IN v, OUT out) { FOR_DIMENSION(d, norms_in, n, v, out) }
+
+INLINE void scale_in(int d, int64_t n, IN factor, IN v, OUT out) {
+  for (int64_t p = 0; p < n; p++)
+    for (int i = 0; i < d; i++) out[p * d + i] = factor[p] * v[p * d + i];
+}
+
+/* out = factor v, with one factor a point. */
+KERNEL void scale(int64_t n, int64_t d, IN factor, IN v, OUT out) {
+  FOR_DIMENSION(d, scale_in, n, factor, v, out)
+}
+
+INLINE void weighted_dot_in(int d, int64_t n, IN w, IN a, IN b, OUT sum) {
+  double total = 0;
+  for (int64_t p = 0; p < n; p++) total += w[p] * dot(d, a + p * d, b + p * d);
+  *sum = total;
+}
+
+KERNEL void weighted_dot(int64_t n, int64_t d, IN w, IN a, IN b, OUT sum) {
+  FOR_DIMENSION(d, weighted_dot_in, n, w, a, b, sum)
+}
+
+INLINE void mismatch_in(int d, int64_t n, IN w, IN g, IN s, IN a, IN phi_b, IN b, IN bregman,
+                        OUT residual, OUT sums) {
+  double gap = 0, work = 0, squares = 0;
+  for (int64_t p = 0; p < n; p++) {
+    const double product = dot(d, g + p * d, s + p * d), compliance = ratio(b[p], phi_b[p]);
+    gap += w[p] * (bregman[p] + (a[p] * phi_b[p] - product));
+    work += w[p] * fabs(product);
+    double *r = residual + p * d;
+    for (int i = 0; i < d; i++) r[i] = w[p] * (compliance * s[p * d + i] - g[p * d + i]);
+    squares += dot(d, r, r);
+  }
+  sums[0] += gap, sums[1] += work, sums[2] += squares;
+}
+
+/* The residual w (grad F*(s) - g). Adds to `sums` the Fenchel-Young gap, sum w |s.g| and the
+   residual's squared norm. Here and below a = |g|, phi_b = |s| and b = Phi^-1(|s|). */
+KERNEL void mismatch(int64_t n, int64_t d, IN w, IN g, IN s, IN a, IN phi_b, IN b, IN bregman,
+                     OUT residual, OUT sums) {
+  FOR_DIMENSION(d, mismatch_in, n, w, g, s, a, phi_b, b, bregman, residual, sums)
+}
+
+INLINE void set_radial(int d, double across, double along, const double *axis, double *block) {
+  const double excess = ratio(along - across, dot(d, axis, axis));
+  for (int i = 0; i < d; i++)
+    for (int j = i; j < d; j++)
+      block[packed(d, i, j)] = (i == j ? across : 0) + excess * axis[i] * axis[j];
+}
+
+INLINE void radial_in(int d, int64_t n, IN axes, IN across, IN along, OUT blocks) {
+  for (int64_t p = 0; p < n; p++) {
+    const double shrink = ratio(1, sqrt(dot(d, axes + p * d, axes + p * d)));
+    double axis[d];
+    for (int i = 0; i < d; i++) axis[i] = shrink * axes[p * d + i];
+    set_radial(d, across[p], along[p], axis, blocks + p * packed_size(d));
+  }
+}
+
+/* Blocks with the eigenvalue `along` on their axis and `across` normal to it. */
+KERNEL void radial_blocks(int64_t n, int64_t d, IN axes, IN across, IN along, OUT blocks) {
+  FOR_DIMENSION(d, radial_in, n, axes, across, along, blocks)
+}
+
+INLINE void secant_in(int d, int64_t n, IN g, IN s, IN a, IN phi_a, IN b, IN phi_b, IN floor_t,
+                      IN floor_phi, IN slope, OUT blocks, OUT ys) {
+  for (int64_t p = 0; p < n; p++) {
+    const double af = larger(a[p], floor_t[p]), phi_af = larger(phi_a[p], floor_phi[p]);
+    const double bf = larger(b[p], floor_t[p]), phi_bf = larger(phi_b[p], floor_phi[p]);
+    const double across = (phi_af + phi_bf) / (af + bf), chord = (phi_af - phi_bf) / (af - bf);
+    const double along = (fabs(af - bf) > 1e-4 * af) & (chord > 0) ? chord : slope[p];
+    const double per_a = ratio(1, a[p]), per_s = ratio(1, phi_b[p]);
+    double axis[d], x[d], y[d], kx[d], block[packed_size(d)];
+    for (int i = 0; i < d; i++) {
+      const double unit_g = per_a * g[p * d + i], unit_s = per_s * s[p * d + i];
+      axis[i] = unit_g + unit_s;
+      x[i] = g[p * d + i] - b[p] * unit_s;
+      ys[p * d + i] = y[i] = phi_a[p] * unit_g - s[p * d + i];
+    }
+    set_radial(d, across, along, axis, block);
+
+    block_times(d, block, x, kx);
+    const double xy = dot(d, x, y), xkx = dot(d, x, kx);
+    const int update = (dot(d, x, x) > 1e-10 * af * af) & (xy > 1e-3 * xkx) & (xy < 1e3 * xkx) &
+                       (xkx > 1e-290);
+    const double gain = update ? 1 / xy : 0, loss = update ? 1 / xkx : 0;
+    for (int i = 0; i < d; i++)
+      for (int j = i; j < d; j++)
+        blocks[p * packed_size(d) + packed(d, i, j)] =
+            block[packed(d, i, j)] + gain * y[i] * y[j] - loss * kx[i] * kx[j];
+  }
+}
+
+/* The secant blocks of docs/method.md, and y = grad F(g) - s. */
+KERNEL void secant_blocks(int64_t n, int64_t d, IN g, IN s, IN a, IN phi_a, IN b, IN phi_b,
+                          IN floor_t, IN floor_phi, IN slope, OUT blocks, OUT y) {
+  FOR_DIMENSION(d, secant_in, n, g, s, a, phi_a, b, phi_b, floor_t, floor_phi, slope, blocks, y)
+}
+
+INLINE void apply_blocks_in(int d, int64_t n, IN blocks, IN w, IN v, OUT out) {
+  for (int64_t p = 0; p < n; p++) {
+    double scaled[d];
+    for (int i = 0; i < d; i++) scaled[i] = v[p * d + i] / w[p];
+    block_times(d, blocks + p * packed_size(d), scaled, out + p * d);
+  }
+}
+
+/* out = K v / w. */
+KERNEL void apply_blocks(int64_t n, int64_t d, IN blocks, IN w, IN v, OUT out) {
+  FOR_DIMENSION(d, apply_blocks_in, n, blocks, w, v, out)
+}
+
+INLINE void on_line_in(int d, int64_t n, IN w, IN v, IN dv, double t, OUT norm, OUT rate) {
+  for (int64_t p = 0; p < n; p++) {
+    double moved[d];
+    for (int i = 0; i < d; i++) moved[i] = v[p * d + i] + t * dv[p * d + i];
+    norm[p] = sqrt(dot(d, moved, moved));
+    rate[p] = w[p] * ratio(dot(d, moved, dv + p * d), norm[p]);
+  }
+}
+
+/* |v + t dv| and w times its derivative in t: a line search's slope is Phi(norm) . rate. */
+KERNEL void on_line(int64_t n, int64_t d, IN w, IN v, IN dv, double t, OUT norm, OUT rate) {
+  FOR_DIMENSION(d, on_line_in, n, w, v, dv, t, norm, rate)
+}
+
+/* The weighted mean of each parent's `children` consecutive blocks of `size` numbers. */
+KERNEL void coarsen_blocks(int64_t parents, int64_t children, int64_t size, IN w, IN blocks,
+                           IN parent_w, OUT out) {
+  for (int64_t p = 0; p < parents; p++)
+    for (int64_t i = 0; i < size; i++) {
+      double sum = 0;
+      for (int64_t c = p * children; c < (p + 1) * children; c++) sum += w[c] * blocks[c * size + i];
+      out[p * size + i] = sum / parent_w[p];
+    }
+}
