@@ -1,0 +1,245 @@
+"""What differs between PETSc versions, and what petsc4py does not bind."""
+
+from __future__ import annotations
+
+import atexit
+import ctypes
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .arrays import Floats, Ints
+from .errors import InputError
+
+_LIBRARY = ctypes.CDLL(PETSc.__file__)
+_INT = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+
+LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
+DIVERGED_NAN = -4  # renamed in 3.25
+# Unsupported, wrong or out-of-range argument, wrong state, incompatible, user, unknown type.
+_REFUSALS = (56, 62, 63, 73, 75, 83, 86, 92, 95)
+
+
+def _call(name: str, *arguments: Any) -> None:
+    code = getattr(_LIBRARY, name)(
+        *(ctypes.c_void_p(a.handle) if isinstance(a, PETSc.Object) else a for a in arguments)
+    )
+    if code:
+        raise PETSc.Error(code)
+
+
+def indices(array: Ints) -> Ints:
+    return np.ascontiguousarray(array, dtype=PETSc.IntType)
+
+
+def has_package(name: str) -> bool:
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+def reason_name(reason: int) -> str:
+    names = vars(PETSc.SNES.ConvergedReason)
+    found = [n for n in names if n.startswith(("CONVERGED", "DIVERGED")) and names[n] == reason]
+    return "DIVERGED_FNORM_NAN" if reason == DIVERGED_NAN else (found or [str(reason)])[0]
+
+
+@contextmanager
+def owned_values(matrix: PETSc.Mat, count: int) -> Iterator[Floats]:
+    """The `count` stored values of an AIJ matrix in this rank's rows and columns, to write to."""
+    block = matrix.getDiagonalBlock()
+    pointer = ctypes.POINTER(ctypes.c_double)()
+    _call("MatSeqAIJGetArray", block, ctypes.byref(pointer))
+    try:
+        yield np.ctypeslib.as_array(pointer, (count,)) if count else np.empty(0)
+    finally:
+        _call("MatSeqAIJRestoreArray", block, ctypes.byref(pointer))
+
+
+def option_was_used(name: str) -> bool:
+    used = ctypes.c_int(0)
+    _call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+def options_under(prefix: str) -> dict[str, str]:
+    """The options that start with `prefix`, without it. They are not marked as used."""
+    return {
+        name[len(prefix) :]: value or ""
+        for name, value in PETSc.Options().getAll().items()
+        if name.startswith(prefix)
+    }
+
+
+@contextmanager
+def changed_options(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """Within the block, these options have these values. None removes one."""
+    database, present = PETSc.Options(), options_under("")
+
+    def apply(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            database.delValue(name)
+            if value is not None:
+                database.setValue(name, value or None)
+
+    apply(changes)
+    try:
+        yield
+    finally:
+        apply({name: present.get(name) for name in changes})
+
+
+def default_options(prefix: str, defaults: Mapping[str, object]) -> AbstractContextManager[None]:
+    """Within the block, these options apply wherever the user has not set them."""
+    given = options_under(prefix)
+    return changed_options({prefix + n: str(v) for n, v in defaults.items() if n not in given})
+
+
+def petsc_cause(error: PETSc.Error) -> str:
+    """PETSc's own words, without its call stack."""
+    lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()[1:]]
+    words = [line for line in lines if line and "() at " not in line and "() line " not in line]
+    return " ".join(words[-1:]) or f"error code {error.ierr}"
+
+
+@contextmanager
+def refusals_as_input_errors() -> Iterator[None]:
+    """Turns PETSc's complaints about options, which all ranks make, into an InputError.
+
+    From 3.19 on, an InputError in a callback comes out as the cause of a PETSc.Error.
+    """
+    try:
+        yield
+    except PETSc.Error as error:
+        cause: BaseException | None = error
+        while isinstance(cause, PETSc.Error):
+            cause = cause.__cause__ or cause.__context__
+        if isinstance(cause, InputError):
+            raise cause from None
+        if error.ierr in _REFUSALS:
+            raise InputError(f"PETSc refuses the solver's options: {petsc_cause(error)}") from None
+        raise
+
+
+def npc_is_on_the_left(snes_handle: int) -> bool:
+    side = ctypes.c_int(0)
+    _call("SNESGetNPCSide", ctypes.c_void_p(snes_handle), ctypes.byref(side))
+    return bool(side.value == PETSc.PC.Side.LEFT)
+
+
+def forces_iteration(snes: PETSc.SNES) -> bool:
+    forced = ctypes.c_int(0)
+    _call("SNESGetForceIteration", snes, ctypes.byref(forced))
+    return bool(forced.value)
+
+
+def divergence_tolerance(snes: PETSc.SNES) -> float:
+    value = ctypes.c_double(0)
+    _call("SNESGetDivergenceTolerance", snes, ctypes.byref(value))
+    return value.value
+
+
+def set_divergence_tolerance(snes: PETSc.SNES, value: float) -> None:
+    _call("SNESSetDivergenceTolerance", snes, ctypes.c_double(value))
+
+
+def default_convergence_test(
+    snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]
+) -> int:
+    reason = ctypes.c_int(0)
+    arguments = _INT(iteration), *map(ctypes.c_double, norms), ctypes.byref(reason), None
+    _call("SNESConvergedDefault", snes, *arguments)
+    return reason.value
+
+
+def fieldsplit_fields(pc: PETSc.PC) -> list[Ints]:
+    """The global numbers in each field that a PCFIELDSPLIT has been given."""
+    if pc.getType() != "fieldsplit":
+        return []
+    fields = []
+    PETSc.Sys.pushErrorHandler("ignore")
+    try:
+        while True:
+            field, count, numbers = ctypes.c_void_p(), _INT(0), ctypes.POINTER(_INT)()
+            # Nothing tells the number of fields before the PC is set up.
+            _call("PCFieldSplitGetISByIndex", pc, _INT(len(fields)), ctypes.byref(field))
+            if not field:
+                return []
+            _call("ISGetLocalSize", field, ctypes.byref(count))
+            _call("ISGetIndices", field, ctypes.byref(numbers))
+            fields.append(np.array(numbers[: count.value], PETSc.IntType))
+            _call("ISRestoreIndices", field, ctypes.byref(numbers))
+    except PETSc.Error:
+        return fields
+    finally:
+        PETSc.Sys.popErrorHandler()
+
+
+def free_dropped_objects(comm: Any) -> None:
+    """Collective. PETSc only queues an object whose last Python reference has gone."""
+    PETSc.garbage_cleanup(comm)
+
+
+class PythonContext:
+    """The context of a SNES, PC or Mat that may still be alive when Python exits.
+
+    PETSc 3.18 destroys such objects after Python has gone, and crashes on calling into it.
+    """
+
+    _alive: dict[int, str] = {}
+
+    def create(self, owner: PETSc.Object) -> None:
+        self._alive[owner.handle] = owner.getClassName()
+
+    def destroy(self, owner: PETSc.Object) -> None:
+        self._alive.pop(owner.handle, None)
+
+
+@atexit.register
+def _detach_python_contexts() -> None:
+    alive = PythonContext._alive
+    while alive and not PETSc.Sys.isFinalized():
+        address = next(iter(alive))
+        kind, handle = alive.pop(address), ctypes.c_void_p(address)
+        if kind == "Mat":
+            _call("PetscObjectReference", handle)
+        else:
+            _call(f"{kind}SetType", handle, b"none" if kind == "PC" else b"ksponly")
+
+
+class _Counter:
+    """A counter of the SNES that PETSc lets only C code change.
+
+    Its place in the struct varies with the version, but it stands next to a field that has a
+    setter. We find that field by a marker value, and trust the place only if the getter agrees.
+    """
+
+    _MARKER = 0x5EC7_A9D1
+
+    def __init__(self, neighbour: str, distance: int, read: Callable[[PETSc.SNES], int]) -> None:
+        self._neighbour, self._distance, self._read = neighbour, distance, read
+        self._place: int | None = None
+
+    def add(self, snes: PETSc.SNES, count: int) -> None:
+        fields = ctypes.cast(snes.handle, ctypes.POINTER(_INT))
+        if self._place is None:
+            self._place = self._find(snes, fields)
+        fields[self._place] += count
+
+    def _find(self, snes: PETSc.SNES, fields: Any) -> int:
+        write = getattr(snes, "set" + self._neighbour)
+        before = getattr(snes, "get" + self._neighbour)()
+        write(self._MARKER)
+        place = next(i for i in range(4096) if fields[i] == self._MARKER) + self._distance
+        write(before)
+        before, fields[place] = fields[place], self._MARKER
+        confirmed = self._read(snes) == self._MARKER
+        fields[place] = before
+        if not confirmed:
+            raise RuntimeError("this PETSc lays out its SNES in a way that dualtpd does not know")
+        return place
+
+
+linear_iterations = _Counter("IterationNumber", 1, PETSc.SNES.getLinearSolveIterations)
+linear_failures = _Counter("MaxLinearSolveFailures", -1, PETSc.SNES.getLinearSolveFailures)

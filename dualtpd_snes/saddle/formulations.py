@@ -1,0 +1,224 @@
+"""The SNES callbacks of a saddle problem, for the vector `(sigma, u)` or for `u` alone."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..parallel import first_index
+from ..petsc_compat import PythonContext, indices
+from .attachment import Attachment
+from .blocks import block_diagonal, empty_blocks, set_isotropic, unpacked
+from .iterate import Iterate
+from .operators import without_columns
+from .problem import SaddleProblem
+from .schur import SchurSolver
+from .triangular import TriangularSolver
+
+
+def attach(
+    problem: SaddleProblem, snes: PETSc.SNES, formulation: str, jacobian: bool = True
+) -> PETSc.Vec:
+    """`jacobian=False` saves its memory where no solver will ask for it."""
+    if formulation not in ("saddle", "primal"):
+        raise InputError(f"the formulation must be saddle or primal, not {formulation!r}")
+    attachment = Attachment(problem, formulation)
+    attachment.put_on(snes)
+    callbacks = (_Saddle if formulation == "saddle" else _Primal)(attachment)
+    size = problem.sizes[0] + (problem.sigma_size if formulation == "saddle" else 0)
+    x = PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=problem.comm)
+    x.array[size - problem.sizes[0] + problem.fixed] = problem.values
+    snes.setFunction(callbacks.residual, x.duplicate())
+    if isinstance(callbacks, _Primal):
+        snes.setObjective(callbacks.objective)
+    if jacobian:
+        snes.setJacobian(callbacks.jacobian, callbacks.create_matrix())
+        callbacks.linear_solver(snes.getKSP())
+    return x
+
+
+class _Callbacks:
+    def __init__(self, attachment: Attachment) -> None:
+        self.attachment, self.problem = attachment, attachment.problem
+        # By the KSP's address: solvers nested in the SNES use the same callbacks.
+        self._solvers: dict[int, SchurSolver] = {}
+        self._prepared: set[int] = set()
+
+    def start_blocks(self) -> list[Floats]:
+        blocks = [empty_blocks(*term.shape) for term in self.problem.terms]
+        for term, out in zip(self.problem.terms, blocks, strict=True):
+            set_isotropic(out, term.law.start_coefficient())
+        return blocks
+
+    @cached_property
+    def iterate(self) -> Iterate:
+        return Iterate(self.problem)
+
+    def constrain(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        """The fixed rows of the residual are `u - values`."""
+        rows = x.getLocalSize() - self.problem.sizes[0] + self.problem.fixed
+        f.array[rows] = x.array_r[rows] - self.problem.values
+
+    def fill_tangent(self, blocks: list[Floats], dual: bool) -> None:
+        iterate = self.iterate
+        iterate.evaluate()
+        with np.errstate(all="ignore"):
+            for part, largest, out in zip(iterate.parts, iterate.largest(), blocks, strict=True):
+                # Without a sigma yet, the floor from u alone would be far too stiff or soft.
+                part.tangent_blocks(largest * (largest[1] > 0), out, dual)
+
+
+class _Primal(_Callbacks):
+    def create_matrix(self) -> PETSc.Mat:
+        self._blocks = self.start_blocks()
+        return self.problem.schur.assemble(self._blocks)
+
+    def linear_solver(self, ksp: PETSc.KSP) -> SchurSolver:
+        if ksp.handle not in self._solvers:
+            self._solvers[ksp.handle] = SchurSolver(ksp, self.problem.preconditioning)
+        return self._solvers[ksp.handle]
+
+    def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        self.iterate.load(x)
+        self.iterate.follow_law()
+        self.iterate.balance([part.s for part in self.iterate.parts], f)
+        self.constrain(x, f)
+
+    def objective(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
+        self.iterate.load(x)
+        violation = x.array_r[self.problem.fixed] - self.problem.values
+        penalty = self.problem.comm.allreduce(violation @ violation / 2)
+        # Line searches back off from a large value, but give up at infinity.
+        return min(self.iterate.energy() + float(penalty), 1e300)
+
+    def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
+        self.iterate.load(x)
+        self.iterate.follow_law()
+        self.fill_tangent(self._blocks, dual=False)
+        matrix = self.problem.schur.assemble(self._blocks)
+        self.linear_solver(snes.getKSP()).set_matrix(matrix, self._blocks[0])
+        self.attachment.schur_solves += 1
+        if J != P:
+            J.assemble()
+
+
+class _Saddle(_Callbacks):
+    """The Jacobian is the MatNest `[[w Hess F*, -w D], [D^T w, I_fixed]]`."""
+
+    def create_matrix(self) -> PETSc.Mat:
+        problem, comm = self.problem, self.problem.comm
+        self._blocks = self.start_blocks()
+        self._corner = block_diagonal(comm, self._dual_hessians())
+        upper = _weighted_operator(problem)
+        lower = upper.transpose(PETSc.Mat())
+        upper.scale(-1)
+        is_fixed = np.zeros((problem.sizes[0], 1, 1))
+        is_fixed[problem.fixed] = 1
+        rows = [[self._corner, upper], [lower, block_diagonal(comm, [is_fixed])]]
+
+        first = first_index(comm, problem.sigma_size + problem.sizes[0])
+        self._fields = [
+            PETSc.IS().createStride(problem.sigma_size, first, 1, comm),
+            PETSc.IS().createStride(problem.sizes[0], first + problem.sigma_size, 1, comm),
+        ]
+        nest = PETSc.Mat().createNest(rows, self._fields, self._fields, comm)
+        nest.setVecType(PETSc.Vec.Type.STANDARD)
+        self._named: set[int] = set()
+        return nest
+
+    def linear_solver(self, ksp: PETSc.KSP) -> None:
+        self._prepared.add(ksp.handle)
+        ksp.setType("fgmres")
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(_TriangularPC(self.attachment, self._blocks))
+
+    def _dual_hessians(self) -> list[Floats]:
+        return [
+            term.weights[:, None, None] * np.linalg.inv(unpacked(blocks))
+            for term, blocks in zip(self.problem.terms, self._blocks, strict=True)
+        ]
+
+    def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        self.iterate.load(x)
+        self.iterate.evaluate()
+        self.iterate.store_residual(f)
+        self.constrain(x, f)
+
+    def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
+        self.iterate.load(x)
+        self.fill_tangent(self._blocks, dual=True)
+        block_diagonal(self.problem.comm, self._dual_hessians(), self._corner)
+        P.assemble()
+        if J != P:
+            J.assemble()
+        ksp = snes.getKSP()
+        if ksp.handle not in self._prepared:
+            self.linear_solver(ksp)
+            ksp.setFromOptions()
+        if ksp.getPC().getType() == "fieldsplit" and ksp.handle not in self._named:
+            ksp.getPC().setFieldSplitIS(*zip(("sigma", "u"), self._fields, strict=True))
+            self._named.add(ksp.handle)
+
+
+def _weighted_operator(problem: SaddleProblem) -> PETSc.Mat:
+    """`w D` of all terms, in the order of `sigma`, without the fixed columns."""
+    lengths, columns, values = [], [], []
+    for term in problem.terms:
+        matrix = without_columns(term.operator.matrix(), problem.fixed)
+        starts, term_columns, entries = matrix.getValuesCSR()
+        matrix.destroy()
+        lengths.append(np.diff(starts))
+        columns.append(term_columns)
+        values.append(entries * np.repeat(np.repeat(term.weights, term.shape[1]), lengths[-1]))
+    starts = indices(np.append(0, np.cumsum(np.concatenate(lengths))))
+    return PETSc.Mat().createAIJ(
+        ((problem.sigma_size, PETSc.DECIDE), problem.sizes),
+        csr=(starts, np.concatenate(columns), np.concatenate(values)),
+        comm=problem.comm,
+    )
+
+
+class _TriangularPC(PythonContext):
+    """The triangular solve as a linear preconditioner for the saddle Jacobian."""
+
+    def __init__(self, attachment: Attachment, blocks: list[Floats]) -> None:
+        self._attachment, self._problem, self._blocks = attachment, attachment.problem, blocks
+        self._solver: TriangularSolver | None = None
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        if self._solver is None:
+            self._solver = TriangularSolver(self._problem, pc.getOptionsPrefix() or "")
+        for target, source in zip(self._solver.blocks, self._blocks, strict=True):
+            target[:] = source
+        self._solver.refresh()
+
+    def apply(self, pc: PETSc.PC, r: PETSc.Vec, x: PETSc.Vec) -> None:
+        problem, solver, size = self._problem, self._solver, self._problem.sigma_size
+        assert solver is not None
+        y, dg, work, ds = np.empty((4, size))
+        right, du = problem.vector(), problem.vector()
+        solver.solve_sigma(r.array_r[:size].copy(), y)
+        problem.transposed(problem.split_sigma(y), right)
+        right.array[:] = r.array_r[size:] - right.array_r
+        solver.solve_schur(right, du, 1e-3)
+        self._attachment.schur_solves += 1
+        self._attachment.linear_iterations += solver.schur.ksp.getIterationNumber()
+        x.array[size:] = du.array_r
+        du.array[problem.fixed] = 0
+        solver.flux_of(du, dg, work, ds)
+        x.array[:size] = y + ds
+        right.destroy()
+        du.destroy()
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if self._solver:
+            self._solver.view(viewer)
+
+    def reset(self, pc: PETSc.PC) -> None:
+        if self._solver:
+            self._solver.destroy()
+        self._solver = None

@@ -1,0 +1,141 @@
+"""A pair `(sigma, u)` with its residual, energy and Fenchel-Young gap."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..parallel import anywhere, largest, summed, total
+from .part import Part
+from .problem import SaddleProblem
+
+
+@dataclass
+class Certificate:
+    """A `sigma`, and the squared `S^-1` norm of its equilibrium error if that was measured."""
+
+    sigma: Floats
+    imbalance: float | None
+
+
+@dataclass
+class State:
+    """`u`, and `sigma` of the first terms. That of any further term is zero."""
+
+    sigmas: list[Floats]
+    u: PETSc.Vec
+
+    def flat_sigma(self, problem: SaddleProblem, out: Floats | None = None) -> Floats:
+        out = np.zeros(problem.sigma_size) if out is None else out
+        for target, sigma in zip(problem.split_sigma(out), self.sigmas, strict=False):
+            target[:] = sigma
+        return out
+
+
+class Iterate:
+    """`u` always holds the prescribed values. Call `evaluate` after changing `sigma` or `u`."""
+
+    def __init__(self, problem: SaddleProblem) -> None:
+        self.problem, self.comm = problem, problem.comm
+        self.u, self.u_residual = problem.vector(), problem.vector()
+        self.sigma, self.sigma_residual = np.zeros((2, problem.sigma_size))
+        views = map(problem.split_sigma, (self.sigma, self.sigma_residual))
+        self.parts = [Part(*arguments) for arguments in zip(problem.terms, *views, strict=True)]
+        self.fenchel_young = self.work = self.residual_norm = math.nan
+
+    @classmethod
+    def of(cls, problem: SaddleProblem, x: PETSc.Vec) -> Iterate:
+        """From a vector of either formulation. Given `u` alone, `sigma` follows the law."""
+        iterate = cls(problem)
+        if not iterate.load(x):
+            iterate.follow_law()
+        return iterate
+
+    def use(self, problem: SaddleProblem) -> None:
+        """Goes over to a problem that differs only in its data."""
+        self.problem = problem
+        for part, term in zip(self.parts, problem.terms, strict=True):
+            part.term = term
+
+    def load(self, x: PETSc.Vec) -> bool:
+        """Takes `u`, and `sigma` if `x` holds it, which the result tells."""
+        (size, global_size), values = self.problem.sizes, x.array_r
+        has_sigma = x.getSize() != global_size
+        if len(values) != size + has_sigma * len(self.sigma):
+            raise InputError(
+                f"the vector has {len(values)} entries on rank {self.comm.rank}, but the problem "
+                f"has {size} unknowns there and {len(self.sigma)} values of sigma"
+            )
+        if has_sigma:
+            self.sigma[:] = values[: len(self.sigma)]
+        self.u.array[:] = values[len(values) - size :]
+        self.u.array[self.problem.fixed] = self.problem.values
+        self.update_strain()
+        return has_sigma
+
+    def store(self, x: PETSc.Vec) -> None:
+        _join(self.sigma, self.u, x)
+
+    def store_residual(self, f: PETSc.Vec) -> None:
+        _join(self.sigma_residual, self.u_residual, f)
+
+    def update_strain(self) -> None:
+        for part in self.parts:
+            part.term.strain(self.u, part.g)
+
+    def follow_law(self) -> None:
+        with np.errstate(all="ignore"):
+            for part in self.parts:
+                part.law_flux(part.s)
+
+    def is_blank(self) -> bool:
+        """Whether `u` is zero wherever it is free."""
+        u = self.u.array_r
+        return not anywhere(self.comm, np.count_nonzero(u) > np.count_nonzero(self.problem.values))
+
+    def balance(self, fields: list[Floats], out: PETSc.Vec) -> None:
+        """`out = sum D^T w field - load`, zero in the fixed rows."""
+        self.problem.transposed(fields, out)
+        out.axpy(-1, self.problem.load)
+        out.array[self.problem.fixed] = 0
+
+    def evaluate(self) -> None:
+        with np.errstate(all="ignore"):
+            sums = sum(part.evaluate() for part in self.parts)
+            self.balance([part.s for part in self.parts], self.u_residual)
+            residual = self.u_residual.array_r
+            sums += np.array([0, 0, residual @ residual])
+        self.fenchel_young, self.work, squares = map(float, summed(self.comm, sums))
+        self.fenchel_young = max(self.fenchel_young, 0.0)
+        self.residual_norm = math.sqrt(squares)
+
+    def relative_gap(self, imbalance: float = 0.0) -> float:
+        """The duality gap over `sum w |s.g|`, with the squared `S^-1` norm of `D^T w s - f`."""
+        gap = (math.sqrt(self.fenchel_young) + math.sqrt(abs(imbalance) / 2)) ** 2
+        if self.work == 0:
+            return 0.0 if gap == 0 else math.inf
+        return gap / self.work
+
+    def energy(self) -> float:
+        with np.errstate(all="ignore"):
+            stored = sum(part.energy() for part in self.parts)
+            return total(self.comm, stored - self.problem.load.array_r @ self.u.array_r)
+
+    def largest(self) -> Floats:
+        """The largest `|g|` and `|s|` of each term."""
+        return largest(self.comm, np.array([part.largest() for part in self.parts]))
+
+    def destroy(self) -> None:
+        self.u.destroy()
+        self.u_residual.destroy()
+
+
+def _join(sigma: Floats, u: PETSc.Vec, out: PETSc.Vec) -> None:
+    values = out.array
+    split = len(values) - u.getLocalSize()
+    values[:split], values[split:] = sigma[:split], u.array_r

@@ -1,0 +1,81 @@
+"""Which unknowns a rank owns, and which it only reads."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..arrays import Bools, Floats, Ints
+from ..parallel import first_index
+from ..petsc_compat import indices
+
+
+class Layout:
+    """Local numbers: first the `owned` unknowns, in their global order, then the `ghosts`."""
+
+    def __init__(self, comm: MPI.Comm, owned: int, ghosts: Ints) -> None:
+        self.comm, self.owned, self.ghosts = comm, owned, ghosts
+        self.start = first_index(comm, owned)
+        self.total = int(comm.allreduce(owned))
+        self.size = owned + len(ghosts)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return self.owned, self.total
+
+    def global_numbers(self) -> Ints:
+        return np.concatenate([np.arange(self.start, self.start + self.owned), self.ghosts])
+
+    def vector(self) -> PETSc.Vec:
+        return PETSc.Vec().createMPI(self.sizes, comm=self.comm)
+
+    @cached_property
+    def _ghosted(self) -> tuple[Floats, PETSc.Vec]:
+        array = np.zeros(max(self.size, 1))
+        vector = PETSc.Vec().createGhostWithArray(
+            indices(self.ghosts), array, self.sizes, comm=self.comm
+        )
+        return array[: self.size], vector
+
+    def read(self, vector: PETSc.Vec) -> Floats:
+        """The local values of `vector`, in a work array that the next call overwrites."""
+        array, ghosted = self._ghosted
+        array[: self.owned] = vector.array_r
+        ghosted.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        return array
+
+    def zeros(self) -> Floats:
+        """The same work array, cleared, to add contributions to."""
+        array, _ = self._ghosted
+        array[:] = 0
+        return array
+
+    def collect(self, contributions: Floats, out: PETSc.Vec | None = None) -> PETSc.Vec:
+        """Sums the ranks' local contributions at their owners."""
+        array, ghosted = self._ghosted
+        if contributions is not array:
+            array[:] = contributions
+        ghosted.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        out = out or self.vector()
+        out.array[:] = array[: self.owned]
+        return out
+
+    def _combined(self, values: np.ndarray, mode: int) -> Floats:
+        array, ghosted = self._ghosted
+        array[:] = values
+        ghosted.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
+        ghosted.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        return array
+
+    def summed(self, values: np.ndarray) -> Floats:
+        """For each local unknown, the sum over the ranks that hold it."""
+        return self._combined(values, PETSc.InsertMode.ADD).copy()
+
+    def largest(self, values: np.ndarray) -> Floats:
+        return self._combined(values, PETSc.InsertMode.MAX).copy()
+
+    def on_any_rank(self, flags: Bools) -> Bools:
+        return self._combined(flags, PETSc.InsertMode.ADD) > 0
