@@ -17,6 +17,11 @@ class Group:
     tag: int | None
     marks: tuple[int, ...]
 
+    @property
+    def key(self) -> str:
+        """What the report calls it."""
+        return self.name or str(self.tag)
+
     def __str__(self) -> str:
         if self.name is None:
             return str(self.tag)

@@ -1,0 +1,40 @@
+"""Algebraic preconditioners for a curl-curl matrix."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from petsc4py import PETSc
+
+from ..arrays import Bools
+from ..petsc_compat import has_package
+from ..saddle.preconditioning import Defaults, Preconditioning
+from .hiptmair_xu import HiptmairXu
+
+if TYPE_CHECKING:
+    from .nedelec import Nedelec
+
+
+class EdgePreconditioning(Preconditioning):
+    """The PC type `hypre` is AMS, told that there is no mass term; `python` is our Hiptmair-Xu."""
+
+    def __init__(self, space: Nedelec, fixed: Bools) -> None:
+        super().__init__(3)
+        self._space, self._fixed = space, fixed
+
+    def default_type(self) -> str:
+        return "hypre" if has_package("hypre") else "python"
+
+    def defaults(self, pc_type: str) -> Defaults:
+        if pc_type == "hypre":
+            return {"pc_hypre_type": "ams"}
+        return super().defaults(pc_type)
+
+    def supply(self, pc: PETSc.PC) -> None:
+        if pc.getType() == "python" and pc.getPythonContext() is None:
+            pc.setPythonContext(HiptmairXu(self._space, self._fixed))
+        elif pc.getType() == "hypre" and pc.getHYPREType() == "ams":
+            mesh = self._space.mesh
+            pc.setHYPREDiscreteGradient(self._space.gradient(self._fixed))
+            pc.setCoordinates(mesh.points[: mesh.vertices.owned])
+            pc.setHYPRESetBetaPoissonMatrix(None)

@@ -1,0 +1,160 @@
+"""The built-in meshes. Any run of their cells can be made without the rest."""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..errors import InputError
+from .mesh import local_sides
+from .piece import Facets, Group, Labels, Piece
+
+
+class Shape(ABC):
+    """A mesh on the integer lattice, with `n` cells a side."""
+
+    dimension = 2
+    sides: tuple[str, ...]
+    smallest = 1  # n is a multiple of this
+    to_boundary: Callable[[Floats], Floats] | None = None
+
+    def __init__(self, n: int) -> None:
+        if n % self.smallest:
+            raise InputError(f"-mesh_cells must be even for this mesh, not {n}")
+        self.n = n
+
+    @property
+    @abstractmethod
+    def cell_count(self) -> int: ...
+
+    @abstractmethod
+    def lattice_cells(self, numbers: Ints) -> Ints:
+        """The cells' vertices as an array (cells, d + 1, d) of lattice coordinates."""
+
+    @abstractmethod
+    def position(self, lattice: Ints) -> Floats: ...
+
+    def lines(self, lattice: Ints) -> list[Bools]:
+        """For each straight part of the boundary, which vertices lie on it."""
+        return [lattice[:, i] == end for i in range(self.dimension) for end in (0, self.n)]
+
+    def labels(self) -> Labels:
+        def marks(name: str) -> tuple[int, ...]:
+            return tuple(i + 1 for i, side in enumerate(self.sides) if side == name)
+
+        names = dict.fromkeys(self.sides)
+        return Labels(
+            [Group("domain", 1, (1,))],
+            [Group(name, tag + 1, marks(name)) for tag, name in enumerate(names)],
+        )
+
+    def piece(self, start: int, stop: int) -> Piece:
+        d, shape = self.dimension, (self.n + 1,) * self.dimension
+        corners = self.lattice_cells(np.arange(start, stop)).reshape(-1, d)
+        ids, cells = np.unique(np.ravel_multi_index(corners.T[::-1], shape), return_inverse=True)
+        cells = cells.reshape(-1, d + 1).astype(np.int32)
+        lattice = np.column_stack(np.unravel_index(ids, shape)[::-1])
+        found = [np.nonzero(on[cells][:, local_sides(d)].all(axis=2)) for on in self.lines(lattice)]
+        marks = np.concatenate([np.full(len(c), i + 1) for i, (c, _) in enumerate(found)])
+        facet_cells, facet_sides = np.concatenate(found, axis=1)
+        facets = Facets(facet_cells, facet_sides, marks, np.ones(len(marks), bool))
+        return Piece(self.position(lattice), ids, cells, np.ones(len(cells), np.int32), facets)
+
+
+def _triangles(numbers: Ints, first: Ints, counts: Ints) -> Ints:
+    """Row `j` of squares keeps `counts[j]` triangles, from its triangle `first[j]` on."""
+    ends = np.cumsum(counts)
+    row = np.searchsorted(ends, numbers, side="right")
+    column, lower = np.divmod(numbers - (ends - counts)[row] + first[row], 2)
+    halves = np.array([[[0, 0], [0, 1], [1, 1]], [[0, 0], [1, 0], [1, 1]]])
+    return np.column_stack([column, row])[:, None] + halves[lower]
+
+
+class Square(Shape):
+    sides = ("left", "right", "bottom", "top")
+
+    @property
+    def cell_count(self) -> int:
+        return 2 * self.n**2
+
+    def lattice_cells(self, numbers: Ints) -> Ints:
+        return _triangles(numbers, np.zeros(self.n, int), np.full(self.n, 2 * self.n))
+
+    def position(self, lattice: Ints) -> Floats:
+        return lattice / self.n
+
+
+class LShape(Shape):
+    sides = ("left", "right", "bottom", "top", "notch", "notch")
+    smallest = 2
+
+    @property
+    def cell_count(self) -> int:
+        return 3 * self.n**2 // 2
+
+    def lattice_cells(self, numbers: Ints) -> Ints:
+        counts = np.where(np.arange(self.n) < self.n // 2, self.n, 2 * self.n)
+        return _triangles(numbers, np.zeros(self.n, int), counts)
+
+    def position(self, lattice: Ints) -> Floats:
+        return 2 * lattice / self.n - 1
+
+    def lines(self, lattice: Ints) -> list[Bools]:
+        x, y = (lattice - self.n // 2).T
+        return [*super().lines(lattice), (x == 0) & (y <= 0), (y == 0) & (x >= 0)]
+
+
+class Disk(Shape):
+    """A hexagon of equilateral triangles with its rings of vertices pushed out to circles."""
+
+    sides = ("circle",) * 6
+    smallest = 2
+
+    @property
+    def cell_count(self) -> int:
+        return 3 * self.n**2 // 2
+
+    def lattice_cells(self, numbers: Ints) -> Ints:
+        above = np.arange(self.n) - self.n // 2
+        first = np.maximum(2 * above + 1, 0)
+        return _triangles(numbers, first, 2 * self.n - np.abs(2 * above + 1))
+
+    def position(self, lattice: Ints) -> Floats:
+        i, j = (2 * lattice / self.n - 1).T
+        flat = np.column_stack([i - j / 2, j * np.sqrt(0.75)])
+        ring = np.maximum(np.maximum(abs(i), abs(j)), abs(i - j))
+        return flat * (ring / np.maximum(np.hypot(*flat.T), 1e-300))[:, None]
+
+    def lines(self, lattice: Ints) -> list[Bools]:
+        across = lattice[:, 0] - lattice[:, 1]
+        return [*super().lines(lattice), across == self.n // 2, across == -(self.n // 2)]
+
+    @staticmethod
+    def to_boundary(points: Floats) -> Floats:
+        return points / np.hypot(*points.T)[:, None]
+
+
+class Cube(Shape):
+    dimension = 3
+    sides = ("left", "right", "front", "back", "bottom", "top")
+
+    @property
+    def cell_count(self) -> int:
+        return 6 * self.n**3
+
+    def lattice_cells(self, numbers: Ints) -> Ints:
+        # Each tetrahedron is a path along the axes from one corner to the opposite one.
+        steps = np.eye(3, dtype=int)[np.array(list(itertools.permutations(range(3))))]
+        paths = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0), (0, 0)))
+        origins = np.column_stack(np.unravel_index(numbers // 6, (self.n,) * 3)[::-1])
+        return origins[:, None] + paths[numbers % 6]
+
+    def position(self, lattice: Ints) -> Floats:
+        return 2 * lattice / self.n - 1
+
+
+SHAPES: dict[str, type[Shape]] = {"square": Square, "disk": Disk, "lshape": LShape, "cube": Cube}

@@ -1,0 +1,87 @@
+"""Which cell holds a point."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Floats, Ints, chunks
+from .mesh import Mesh
+
+_SLACK = 1e-9  # in barycentric coordinates
+
+
+def barycentric(mesh: Mesh, cells: Ints, points: Floats) -> Floats:
+    gradients, _ = mesh.geometry(cells)
+    result = np.einsum("cvi,ci->cv", gradients, points - mesh.points[mesh.cells[cells, 0]])
+    result[:, 0] += 1
+    return result
+
+
+def locate(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
+    """The rows of `points`, which all ranks share, that fall to this rank, and their cells.
+
+    A point on a facet falls to the cell with the lowest global number.
+    """
+    grid = _Grid(points, 1e-9 * np.ptp(mesh.bounds, axis=0).max())
+    best = np.full(len(points), mesh.total_cells, np.int64)
+    for run in chunks(len(mesh.cells)):
+        corners = [np.take(mesh.points, column, axis=0) for column in mesh.cells[run].T]
+        cells, rows = grid.pairs(np.minimum.reduce(corners), np.maximum.reduce(corners))
+        for part in chunks(len(cells)):
+            tried, row = cells[part] + run.start, rows[part]
+            inside = (barycentric(mesh, tried, points[row]) >= -_SLACK).all(axis=1)
+            np.minimum.at(best, row[inside], mesh.first_cell + tried[inside])
+    mesh.comm.Allreduce(MPI.IN_PLACE, best, MPI.MIN)
+    best -= mesh.first_cell
+    rows = np.flatnonzero((best >= 0) & (best < len(mesh.cells)))
+    return rows, best[rows]
+
+
+def _ranks_within(counts: Ints) -> tuple[Ints, Ints]:
+    """Every pair (i, j) with j < counts[i]."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+class _Grid:
+    """Sorts points into about as many bins."""
+
+    def __init__(self, points: Floats, margin: float) -> None:
+        self._margin, self._low, self._high = margin, points.min(axis=0), points.max(axis=0)
+        extent = self._high - self._low
+        spread = extent > margin
+        a_side = int((len(points) + 4096) ** (1 / max(spread.sum(), 1)))
+        self._shape = np.where(spread, a_side, 1)
+        self._scale = self._shape / np.where(spread, extent, 1)
+        bins = np.ravel_multi_index(tuple(self._bin(points).T), tuple(self._shape))
+        self._order = np.argsort(bins, kind="stable")
+        self._counts = np.bincount(bins, minlength=self._shape.prod())
+        self._starts = np.cumsum(self._counts) - self._counts
+        self._below = np.pad(self._counts.reshape(self._shape), (1, 0))
+        for axis in range(len(extent)):
+            self._below = self._below.cumsum(axis)
+
+    def _bin(self, points: Floats) -> Ints:
+        return np.clip((points - self._low) * self._scale, 0, self._shape - 1).astype(np.int64)
+
+    def pairs(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
+        """Each box with each point that shares a bin with it."""
+        low, high = low - self._margin, high + self._margin
+        boxes = np.flatnonzero(((high >= self._low) & (low <= self._high)).all(axis=1))
+        ends = np.stack([self._bin(low[boxes]), self._bin(high[boxes]) + 1])
+        held = np.zeros(len(boxes), np.int64)
+        for corner in itertools.product((0, 1), repeat=low.shape[1]):
+            index = tuple(ends[end, :, axis] for axis, end in enumerate(corner))
+            held += (-1) ** sum(corner) * self._below[index]
+        boxes, (first, stop) = boxes[held != 0], ends[:, held != 0]
+
+        box, rest = _ranks_within((stop - first).prod(axis=1))
+        bins = np.zeros(len(box), np.int64)
+        for axis, size in enumerate(self._shape):
+            rest, offset = np.divmod(rest, (stop - first)[box, axis])
+            bins = bins * size + first[box, axis] + offset
+        pair, place = _ranks_within(self._counts[bins])
+        return boxes[box[pair]], self._order[self._starts[bins[pair]] + place]

@@ -1,0 +1,140 @@
+"""One rank's share of a mesh of triangles or tetrahedra.
+
+Each cell lives on one rank, and the ranks hold consecutive runs of one order of the cells that
+does not depend on their number.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Bools, Floats, Ints
+from ..native import compiled
+from ..parallel import anywhere, first_index, largest
+from ..saddle.layout import Layout
+from .numbering import Numbering, number
+from .piece import Facets, Labels, Piece
+
+
+def local_edges(dimension: int) -> Ints:
+    """The two local vertices of each of a cell's edges."""
+    return np.array(list(itertools.combinations(range(dimension + 1), 2)), np.int32)
+
+
+def local_sides(dimension: int) -> Ints:
+    """The local vertices of the side opposite each vertex."""
+    corners = range(dimension + 1)
+    return np.array([[v for v in corners if v != opposite] for opposite in corners])
+
+
+@dataclass
+class Edges:
+    layout: Layout
+    ends: Ints  # (edges, 2) local vertices, running to the higher global number
+    of_cells: Ints  # (cells, 3 or 6), in the order of `local_edges`
+    shared: Ints
+
+
+class Mesh:
+    def __init__(
+        self,
+        vertices: Numbering,
+        points: Floats,
+        cells: Ints,
+        cell_marks: Ints,
+        facets: Facets,
+        labels: Labels,
+    ) -> None:
+        self.vertices: Layout = vertices.layout
+        self.shared_vertices = vertices.shared
+        self.points = np.ascontiguousarray(vertices.reorder(points), dtype=float)
+        self.cells = np.ascontiguousarray(vertices.renumber(cells), dtype=np.int32)
+        self.cell_marks, self.facets, self.labels = cell_marks, facets, labels
+        self.comm = self.vertices.comm
+        self.dimension = points.shape[1]
+        self.first_cell = first_index(self.comm, len(cells))
+        self.total_cells = int(self.comm.allreduce(len(cells)))
+        # For each vertex of a refined mesh, the two coarser vertices that it lies between.
+        self.parents: Ints | None = None
+
+    @classmethod
+    def join(cls, comm: MPI.Comm, piece: Piece, labels: Labels) -> Mesh:
+        """The mesh made of every rank's piece."""
+        count = len(piece.points)
+        candidates = np.arange(count if comm.size > 1 else 0)
+        vertices = number(comm, count, candidates, piece.vertex_ids[candidates])
+        return cls(vertices, piece.points, piece.cells, piece.cell_marks, piece.facets, labels)
+
+    def piece(self) -> Piece:
+        ids = self.vertices.global_numbers()
+        return Piece(self.points, ids, self.cells, self.cell_marks, self.facets)
+
+    @cached_property
+    def edges(self) -> Edges:
+        pairs, cells = local_edges(self.dimension), self.cells
+        most = len(cells) * len(pairs)
+        of_cells = np.empty((len(cells), len(pairs)), np.int32)
+        ends, latest = np.empty((most, 2), np.int32), np.full(len(self.points), -1, np.int32)
+        count = compiled.number_edges(
+            *(*cells.shape, cells, len(pairs), pairs),
+            *(latest, np.empty(most, np.int32), ends, of_cells),
+        )
+        ends = ends[:count]
+        # Owned vertices are in global order, so only edges that reach a ghost can be reversed.
+        numbers = self.vertices.global_numbers()
+        outer = np.flatnonzero(ends[:, 1] >= self.vertices.owned)
+        backwards = outer[numbers[ends[outer, 0]] > numbers[ends[outer, 1]]]
+        ends[backwards] = ends[backwards, ::-1]
+
+        is_shared = np.zeros(len(self.points), bool)
+        is_shared[self.shared_vertices] = True
+        candidates = np.flatnonzero(is_shared[ends[:, 0]])
+        candidates = candidates[is_shared[ends[candidates, 1]]]
+        low, high = numbers[ends[candidates]].T
+        edges = number(self.comm, count, candidates, low * self.vertices.total + high)
+        return Edges(edges.layout, edges.reorder(ends), edges.renumber(of_cells), edges.shared)
+
+    def geometry(self, which: slice | Ints = slice(None)) -> tuple[Floats, Floats]:
+        """The cells' barycentric gradients, (cells, d + 1, d), and volumes."""
+        cells = np.ascontiguousarray(self.cells[which])
+        gradients, volumes = np.empty((*cells.shape, self.dimension)), np.empty(len(cells))
+        compiled.barycentric_gradients(
+            len(cells), self.dimension, cells, self.points, gradients, volumes
+        )
+        return gradients, volumes
+
+    def corners(self, which: slice | Ints = slice(None)) -> Floats:
+        return np.take(self.points, self.cells[which], axis=0)
+
+    def facet_vertices(self, facets: Facets) -> Ints:
+        return self.cells[facets.cells[:, None], local_sides(self.dimension)[facets.sides]]
+
+    def facet_normals(self, facets: Facets) -> Floats:
+        """Pointing out of the facet's cell, and as long as the facet is large."""
+        gradients, volumes = self.geometry(facets.cells)
+        inward = gradients[np.arange(len(volumes)), facets.sides]
+        return -self.dimension * volumes[:, None] * inward
+
+    def in_group(self, marks: tuple[int, ...]) -> Bools:
+        flags = np.zeros(max([self.cell_marks.max(initial=0), *marks]) + 1, bool)
+        flags[list(marks)] = True
+        return flags[self.cell_marks]
+
+    def has_cells(self, marks: tuple[int, ...]) -> bool:
+        return anywhere(self.comm, self.in_group(marks).any())
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The lowest and the highest corner of the bounding box."""
+        columns = self.points.T
+        extremes = [
+            [-c.min(initial=math.inf) for c in columns],
+            [c.max(initial=-math.inf) for c in columns],
+        ]
+        return largest(self.comm, np.array(extremes)) * np.array([[-1], [1]]) + 0.0
