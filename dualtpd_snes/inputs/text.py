@@ -1,0 +1,76 @@
+"""Reads a user's file, whatever wrote it."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+
+from ..errors import InputError
+
+MIB = 2**20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+# No-break and thin spaces, the minus sign, and invisible characters.
+_PLAIN = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: "", 0x200B: "", 0x1A: ""}
+
+
+def check_file(path: str, what: str, limit: int) -> int:
+    """Returns the size of a file that is there and within the limit."""
+    try:
+        size = os.stat(path).st_size
+    except OSError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
+    if size > limit:
+        raise _too_large(path, what, limit)
+    return size
+
+
+def _too_large(path: str, what: str, limit: int) -> InputError:
+    return InputError(f"the {what} {path} is larger than the limit of {limit // MIB} MiB")
+
+
+def read_bytes(path: str, what: str, limit: int) -> bytes:
+    size = check_file(path, what, limit)
+    try:
+        with open(path, "rb") as file:
+            # A pipe or a device has no size to check beforehand.
+            data = file.read(size or min(limit, 1024 * MIB) + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
+    if not size and len(data) > min(limit, 1024 * MIB):
+        raise _too_large(path, what, min(limit, 1024 * MIB))
+    return data
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, from the byte-order mark or from where ASCII leaves zeros."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 and 0 not in even:
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 and 0 not in odd else None
+
+
+def decode(data: bytes) -> str:
+    """Text with plain line ends. What is not Unicode is taken as Windows-1252 or Latin-1."""
+    for encoding in (wide_encoding(data) or "utf-8", "cp1252", "latin-1"):
+        try:
+            text = data.decode(encoding)
+            break
+        except UnicodeDecodeError:
+            continue
+    return re.sub("\r*\n|\r", "\n", text).replace("\ufeff", "")
+
+
+def read_text(path: str, what: str, limit: int) -> str:
+    text = decode(read_bytes(path, what, limit)).rstrip("\0")
+    if "\0" in text:
+        raise InputError(f"the {what} {path} is not a text file; save it as plain text or CSV")
+    return text.translate(str.maketrans(_PLAIN))
