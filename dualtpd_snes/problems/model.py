@@ -1,0 +1,148 @@
+"""From options and a domain to a saddle problem on each level."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..elements.lagrange import Lagrange, PlanarCurl
+from ..elements.nedelec import Nedelec
+from ..errors import InputError
+from ..inputs.expression import Expression
+from ..inputs.given import Given
+from ..option_table import Option
+from ..saddle.iterate import State
+from ..saddle.problem import SaddleProblem
+from . import options as o
+from .augmented import add_multiplier
+from .boundary import Boundary
+from .domain import Domain, SpaceType
+from .exact import Exact
+from .kernels import Constants, CurlFree
+from .materials import Materials
+from .sources import Sources
+
+# Shares of the load that has no solution: above the first it is worth a warning, and above the
+# second it is no discretisation error.
+_SUSPICIOUS, _WRONG = 0.05, 0.3
+
+
+class Model:
+    def __init__(self, given: Given, domain: Domain) -> None:
+        self.given, self.mesh = given, domain.meshes[-1]
+        self.kind, self.levels = given[o.PROBLEM], len(domain.meshes)
+        self.is_magnetic = self.kind == "magnetostatics"
+        self.has_edges = self.kind != "plaplace" and self.mesh.dimension == 3
+        self.is_augmented = given[o.FORMULATION] == "augmented"
+        if self.is_augmented and not self.has_edges:
+            raise InputError("-formulation augmented is for pcurl and magnetostatics on a 3D mesh")
+
+        self.materials = Materials(given, domain.meshes[0], self.is_magnetic)
+        exact = self._parse(given, o.EXACT)
+        self.boundary = Boundary(given, self.mesh.labels, self._parse, exact)
+        scalar: SpaceType = Lagrange if self.kind == "plaplace" else PlanarCurl
+        self.ladder = domain.ladder(Nedelec if self.has_edges else scalar, self.boundary)
+        self.space = self.ladder.spaces[-1]
+        self.kernel = (CurlFree if self.has_edges else Constants)(self.ladder, self.boundary)
+        if isinstance(self.kernel, Constants):
+            self.ladder.singular = self.kernel.count > 0
+        self.exact = exact and Exact(exact, self.space, self.materials)
+        self.sources = Sources(given, self.space, self.kernel, self._parse)
+        notes = self.mesh.labels.notes + self.materials.notes + self.sources.notes
+        self.notes = list(dict.fromkeys(notes))
+        self.load_removed: float | None = None
+        self._loads = {self.levels - 1: self._load()}
+        self._values = [self.boundary.values(space) for space in self.ladder.spaces]
+
+    def _parse(self, given: Given, option: Option[str | None]) -> Expression | None:
+        text, p = given[option], given[o.P] or self.given[o.P]
+        if text is None:
+            return None
+        expression = Expression(text, given.spelled(option), {"p": p} if p else {})
+        return expression.with_components(3 if self.has_edges else 1)
+
+    def _load(self) -> PETSc.Vec:
+        if self.exact and not self.sources.given:
+            if self.boundary.has_load:
+                raise InputError("-exact derives the flux data; mark such a boundary with flux 0")
+            return self.exact.load()
+        load, layout = self.sources.load, self.space.layout
+        if self.boundary.has_load:
+            local = np.zeros(layout.size)
+            self.boundary.add_load(self.space, local)
+            load.array[:] += layout.summed(local)[: layout.owned]
+        if self.ladder.singular and load.norm() > 0:
+            self._project(load)
+        return load
+
+    def _project(self, load: PETSc.Vec) -> None:
+        if isinstance(self.kernel, Constants):
+            share = self.kernel.project(load)
+            cause = (
+                "with no Dirichlet condition, the source and the flux data must add up to zero, "
+                f"but {share:.2%} of the load is left over"
+            )
+        else:
+            before, conductors = load.copy(), tuple(sorted(self.sources.marks))
+            if self.boundary.has_load:
+                self.kernel.project(load, None)
+                share = (before - load).norm() / before.norm()
+            else:
+                share = math.sqrt(self.kernel.project(load, conductors) / self.sources.squared_norm)
+            cause = (
+                f"{share:.2%} of the current does not close (it ends in air or on a flux boundary, "
+                "or has a divergence)"
+            )
+        if share > _WRONG:
+            raise InputError(f"the problem has no solution: {cause}")
+        self.load_removed = share
+        if share > 1e-6:
+            opening = "Warning: " if share > _SUSPICIOUS else "Load: "
+            self.notes.append(f"{opening}{cause}. That part was removed.")
+
+    def _load_on(self, level: int) -> PETSc.Vec:
+        if level not in self._loads:
+            self._loads[level] = self.ladder.restrict(level + 1, self._load_on(level + 1))
+        return self._loads[level]
+
+    def problem(self, level: int) -> SaddleProblem:
+        ladder, space = self.ladder, self.ladder.spaces[level]
+        marks, fixed = space.mesh.cell_marks, ladder.owned_fixed(level)
+        problem = SaddleProblem(
+            space.operator,
+            space.volumes,
+            self.materials.law(marks),
+            self._load_on(level),
+            fixed=fixed,
+            values=self._values[level][fixed],
+            offset=self.materials.offset(marks),
+            singular=ladder.singular,
+        )
+        problem.terms[0].assembler = ladder.assembler(level)
+        if self.is_augmented:
+            exact = self.exact.u if self.exact else None
+            add_multiplier(problem, ladder, level, self.boundary, self.given[o.BETA], exact)
+        else:
+            problem.preconditioning = ladder.preconditioning(level)
+        return problem
+
+    def prolong(self, level: int, coarse: State) -> State:
+        """Children inherit `sigma`. The multiplier tends to zero, and starts there."""
+        sigma = np.repeat(coarse.sigmas[0], 2**self.mesh.dimension, axis=0)
+        return State([sigma], self.ladder.prolong(level, coarse.u))
+
+    def coarse_tolerance(self, level: int) -> float:
+        """A gap well below the difference in energy to the next level."""
+        mesh = self.ladder.spaces[level].mesh
+        return min(0.05 * float(mesh.total_cells) ** (-2 / mesh.dimension), 1e-3)
+
+    @property
+    def solid_marks(self) -> set[int]:
+        """Of the cells that are not plain air: materials and conductors."""
+        solid = (material for material in self.materials.all if not material.is_air)
+        return self.sources.marks.union(*(material.scope.marks for material in solid))
+
+    def fix_gauge(self, u: PETSc.Vec) -> None:
+        self.kernel.fix_gauge(u, self.exact.u if self.exact else None)

@@ -1,0 +1,120 @@
+"""The options that define a problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..inputs.given import Family, formula, input_file
+from ..option_table import Option, choice, number, numbers, whole
+
+Text = Option[str | None]
+Number = Option[float | None]
+Vector = Option[tuple[float, ...] | None]
+
+PROBLEM = choice(
+    "problem",
+    "plaplace|pcurl|magnetostatics",
+    "Scalar P1 elements; a curl with a power law; or B-H problems in SI units. The last two use "
+    "edge elements on a 3D mesh, and the potential A_z on a 2D one.",
+)
+MESH = Option(
+    "mesh",
+    "square|disk|lshape|cube|FILE",
+    str,
+    "square",
+    "[0,1]^2; the unit disk; [-1,1]^2 less the quadrant x > 0, y < 0; [-1,1]^3; or a Gmsh file, "
+    "or another that meshio reads.",
+)
+MESH_CELLS = Option(
+    "mesh_cells",
+    "N",
+    whole(1),
+    8,
+    "Squares or cubes a side of a built-in mesh; cells across the disk.",
+)
+MESH_REFINE = Option(
+    "mesh_refine", "K", whole(0), 0, "Uniform refinements, which also give the multigrid levels."
+)
+MESH_UNIT = choice(
+    "mesh_unit", "m|cm|mm|in", "The mesh's unit of length. Everything else is in metres."
+)
+FORMULATION = choice(
+    "formulation",
+    "saddle|primal|augmented",
+    "The SNES vector: (sigma, u); u alone; or the paper's (sigma, phi, u) for edge elements.",
+)
+BETA = Option("beta", "X", number(0), 1.0, "The weight of phi in the augmented formulation.")
+EXACT = Text(
+    "exact",
+    "EXPR",
+    formula,
+    None,
+    "A known solution. It gives the Dirichlet data, the load unless there is a source, and errors.",
+)
+
+P = Number("p", "P", number(1), None, "A power law, |sigma| = |D u|^(p-1). Without a material, 2.")
+MU_R = Number("mu_r", "M", number(0), None, "A constant relative permeability. Air is the default.")
+BH = Text("bh", "FILE", input_file, None, "A B-H table.")
+BH_COLUMNS = Text("bh_columns", "I,J", str, None, "Which of its columns hold B and H, from 1.")
+BH_UNITS = Text(
+    "bh_units", "B,H", str, None, "Its units: T, mT, G or kG, and A/m, kA/m, A/cm, A/mm, Oe or kOe."
+)
+LAW = Text(
+    "law",
+    "power|linear|exponential|module.Class",
+    str,
+    None,
+    "The kind of law: -p; -mu_r; the paper's Phi(t) = (a0 + a1 exp(-a2 t)) t; or your own subclass "
+    "of dualtpd_snes.Law.",
+)
+LAW_COEFFICIENTS = Vector(
+    "law_coefficients",
+    "A,B,...",
+    numbers(),
+    None,
+    "a0,a1,a2 (10,73.89,1 if not given), or the arguments of your own class.",
+)
+REMANENCE = Vector(
+    "remanence",
+    "BX,BY[,BZ]",
+    numbers(2, 3),
+    None,
+    "A magnet's remanence in T; -mu_r is its recoil.",
+)
+
+SOURCE = Text("source", "EXPR", formula, None, "f, or the current density in A/m^2.")
+CURRENT = Number("current", "I", number(), None, "The total current through a 2D region, in A.")
+AMPERE_TURNS = Number(
+    "ampere_turns",
+    "NI",
+    number(),
+    None,
+    "The current through the cross-section of a stranded 3D coil, as meshed.",
+)
+COIL_AXIS = Vector(
+    "coil_axis",
+    "X,Y,Z",
+    numbers(3),
+    None,
+    "The coil's sense: its current turns right-handedly about this direction, or runs along it if "
+    "the conductor is straight. The default is the positive direction of the nearest axis.",
+)
+TURNS = Option("turns", "N", number(0), 1.0, "The turns that share the current, for inductance.")
+WINDING = Text("winding", "NAME", str, None, "Regions with the same NAME are in series.")
+
+DIRICHLET = Text("dirichlet", "EXPR", formula, None, "u, or its tangential part. The default is 0.")
+FLUX = Text(
+    "flux",
+    "EXPR",
+    formula,
+    None,
+    "sigma . n, or H x n for edge elements. 0 is the natural condition.",
+)
+
+DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT]
+GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, FORMULATION, BETA, EXACT]
+MATERIAL: list[Option[Any]] = [P, MU_R, BH, BH_COLUMNS, BH_UNITS, LAW, LAW_COEFFICIENTS, REMANENCE]
+SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, TURNS, WINDING]
+CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX]
+REGION = Family("region", MATERIAL + SOURCES)
+BOUNDARY = Family("boundary", CONDITIONS)

@@ -1,0 +1,98 @@
+"""The auxiliary Laplace problems behind coils, projections, gauges and forces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Bools, Floats
+from ..elements.ladder import Ladder
+from ..elements.lagrange import Lagrange
+from ..meshes.mesh import Mesh
+from ..saddle.blocks import empty_blocks, set_isotropic
+from ..saddle.schur import SchurSolver
+
+
+class Poisson:
+    """On the cells with these marks (None is all), with zero on the `grounded` vertices.
+
+    It may be singular. Its KSP has the options prefix `auxiliary_`.
+    """
+
+    def __init__(
+        self,
+        meshes: Sequence[Mesh],
+        grounded: Callable[[Lagrange], Bools],
+        marks: tuple[int, ...] | None = None,
+    ) -> None:
+        spaces = [Lagrange(mesh) for mesh in meshes]
+        fixed = [grounded(space) for space in spaces]
+        self.space, self.inside = spaces[-1], np.ones(len(meshes[-1].cells), bool)
+        if marks is not None:
+            self.inside = meshes[-1].in_group(marks)
+            for space, flags in zip(spaces, fixed, strict=True):
+                flags |= ~space.on_cells(space.mesh.in_group(marks))
+        self.weights = self.space.volumes * self.inside
+        self._ladder = Ladder(spaces, fixed, singular=True)
+        self.fixed = self._ladder.owned_fixed(len(spaces) - 1)
+        self._ksp: PETSc.KSP | None = None
+
+    def _solver(self) -> PETSc.KSP:
+        if self._ksp is None:
+            mesh, finest = self.space.mesh, len(self._ladder.spaces) - 1
+            blocks = empty_blocks(len(mesh.cells), mesh.dimension)
+            set_isotropic(blocks, 1.0 * self.inside)
+            solver = SchurSolver.create(
+                mesh.comm, "auxiliary_", self._ladder.preconditioning(finest)
+            )
+            solver.set_matrix(self._ladder.assembler(finest).assemble(blocks), blocks)
+            self._ksp = solver.ksp
+        return self._ksp
+
+    def gradient(self, potential: PETSc.Vec) -> Floats:
+        """Zero outside the cells."""
+        result = np.empty((len(self.inside), self.space.mesh.dimension))
+        self.space.operator.apply(potential, result)
+        result[~self.inside] = 0
+        return result
+
+    def moments(self, field: Floats) -> PETSc.Vec:
+        """The integrals of a cellwise `field . grad basis`."""
+        result = self.space.layout.vector()
+        self.space.operator.apply_transpose(self.weights, field, result)
+        result.array[self.fixed] = 0
+        return result
+
+    def solve(self, right: PETSc.Vec, tolerance: float) -> PETSc.Vec:
+        """To an absolute `tolerance`. Repeating the solve undoes the singular matrix's shift."""
+        potential, step, residual = right.duplicate(), right.duplicate(), right.copy()
+        potential.set(0)
+        residual.array[self.fixed] = 0
+        target, size = residual.copy(), residual.norm()
+        for _ in range(6):
+            if size <= tolerance:
+                break
+            self._solver().setTolerances(rtol=max(0.3 * tolerance / size, 1e-7))
+            self._solver().solve(residual, step)
+            step.array[self.fixed] = 0
+            potential.axpy(1, step)
+            residual = self.moments(self.gradient(potential))
+            residual.aypx(-1, target)
+            before, size = size, residual.norm()
+            if size > before / 2:
+                break
+        return potential
+
+    def fit(self, field: Floats, accuracy: float = 1e-12) -> PETSc.Vec:
+        """The potential whose gradient is nearest to a cellwise field."""
+        # The field's flux through a cell is the size of each term in a moment.
+        d = field.shape[1]
+        fluxes = self.weights ** (2 - 2 / d) @ np.einsum("ci,ci->c", field, field)
+        scale = np.sqrt(self.space.mesh.comm.allreduce(fluxes))
+        return self.solve(self.moments(field), accuracy * scale)
+
+    def inner(self, first: Floats, second: Floats) -> float:
+        local = self.weights @ np.einsum("ci,ci->c", first, second)
+        return float(self.space.mesh.comm.allreduce(local))

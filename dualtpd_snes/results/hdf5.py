@@ -1,0 +1,92 @@
+"""Distributed arrays to HDF5 through rank 0, a piece at a time.
+
+That needs no parallel HDF5, and rank 0 never holds more than one piece of another rank's rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import chunks
+from ..errors import collectively
+from .files import replacing
+
+_PIECE = 2**17  # rows
+
+
+@dataclass
+class Dataset:
+    """This rank's `count` rows, which follow those of the lower ranks."""
+
+    count: int
+    rows: Callable[[slice], np.ndarray]
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> Dataset:
+        return cls(len(array), array.__getitem__)
+
+
+def write(
+    comm: MPI.Comm,
+    path: str,
+    datasets: Mapping[str, Dataset],
+    attributes: Mapping[str, Any],
+    checksums: bool = False,
+) -> None:
+    counts = comm.gather([dataset.count for dataset in datasets.values()])
+    pieces = _pieces(comm, list(datasets.values()), counts)
+    with collectively(comm):
+        try:
+            if comm.rank == 0:
+                _write_on_root(
+                    path, datasets, np.sum(counts, axis=0), pieces, attributes, checksums
+                )
+        finally:
+            # After a failure too, or the other ranks would wait for ever to send.
+            for _ in pieces:
+                pass
+
+
+def _pieces(
+    comm: MPI.Comm, datasets: list[Dataset], counts: list[list[int]]
+) -> Iterator[tuple[int, np.ndarray]]:
+    for index, dataset in enumerate(datasets):
+        for run in chunks(dataset.count, _PIECE):
+            if comm.rank == 0:
+                yield index, dataset.rows(run)
+            else:
+                comm.ssend(dataset.rows(run), 0)
+        for rank in range(1, comm.size) if comm.rank == 0 else []:
+            for _ in chunks(counts[rank][index], _PIECE):
+                yield index, comm.recv(source=rank)
+
+
+def _write_on_root(
+    path: str,
+    datasets: Mapping[str, Dataset],
+    totals: np.ndarray,
+    pieces: Iterator[tuple[int, np.ndarray]],
+    attributes: Mapping[str, Any],
+    checksums: bool,
+) -> None:
+    import h5py
+
+    # Formats from 1.10 on have checksums on their metadata too.
+    versions = ("v110", "v110") if checksums else None
+    with replacing(path) as name, h5py.File(name, "w", libver=versions) as file:
+        file.attrs.update(attributes)
+        names, written = list(datasets), [0] * len(datasets)
+        for index, rows in pieces:
+            if names[index] not in file:
+                shape = totals[index], *rows.shape[1:]
+                layout = {"chunks": (min(shape[0], 2**14), *shape[1:]), "fletcher32": True}
+                file.create_dataset(
+                    names[index], shape, rows.dtype, **(layout if checksums else {})
+                )
+            file[names[index]][written[index] : written[index] + len(rows)] = rows
+            written[index] += len(rows)

@@ -1,0 +1,55 @@
+"""The fields at given points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, on_root, shown
+from ..inputs.given import Given
+from ..inputs.probe_file import read_probes
+from ..meshes.locate import locate
+from ..meshes.mesh import Mesh
+from . import options as o
+from .solution import Solution
+
+
+class Probes:
+    """Read and found before the solve, so that a stray point costs no time."""
+
+    def __init__(self, given: Given, mesh: Mesh) -> None:
+        path, settings = str(given[o.PROBES]), (given[o.PROBES_COLUMNS], given[o.PROBES_UNIT])
+        self._points, self.understood = on_root(
+            mesh.comm, lambda: read_probes(path, mesh.dimension, *settings)
+        )
+        self._rows, self._cells = locate(mesh, self._points)
+        found = np.concatenate(mesh.comm.allgather(self._rows))
+        outside = np.setdiff1d(np.arange(len(self._points)), found)
+        if len(outside):
+            raise InputError(
+                f"{path}: point {outside[0] + 1}, {shown(self._points[outside[0]])} m, "
+                "lies outside the mesh, whose box runs from "
+                f"{shown(mesh.bounds[0])} to {shown(mesh.bounds[1])} m"
+                + (f"; so do {len(outside) - 1} more" if len(outside) > 1 else "")
+                + ". If the list is not in metres, give -probes_unit"
+            )
+
+    def sample(self, solution: Solution) -> list[dict[str, Any]]:
+        """The whole list on rank 0, and nothing elsewhere."""
+        cells, points = self._cells, self._points[self._rows]
+        u = solution.u_at(cells, points)
+        fields = {
+            "point": points,
+            "u": u if u.shape[1] > 1 else u[:, 0],
+            solution.du_name: solution.du[cells],
+            solution.sigma_name: solution.sigma[cells],
+        }
+        gathered = solution.comm.gather((self._rows, fields))
+        if gathered is None:
+            return []
+        order = np.argsort(np.concatenate([rows for rows, _ in gathered]))
+        columns = [
+            np.concatenate([f[name] for _, f in gathered])[order].tolist() for name in fields
+        ]
+        return [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]

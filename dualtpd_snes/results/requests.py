@@ -1,0 +1,44 @@
+"""The results that a run's options ask for."""
+
+from __future__ import annotations
+
+from ..errors import InputError
+from ..inputs.given import Given
+from ..problems.model import Model
+from . import options as o
+from .accuracy import errors
+from .magnetics import Magnetics
+from .plot import check_slice, write_plot
+from .probes import Probes
+from .report import Report
+from .solution import Solution
+from .xdmf import write_xdmf
+
+
+class Requests:
+    """Made before the solve, so that a mistake in them costs no time."""
+
+    def __init__(self, given: Given, model: Model) -> None:
+        self._given = given
+        magnetic = [name for name in given.values if name.startswith(o.RECTANGLE_PREFIX)]
+        magnetic += [option.name for option in given.among(o.MAGNETIC)]
+        if magnetic and not model.is_magnetic:
+            raise InputError(f"-{magnetic[0]} needs -problem magnetostatics")
+        self._magnetics = Magnetics(given, model) if model.is_magnetic else None
+        self._probes = Probes(given, model.mesh) if o.PROBES in given else None
+        self.notes = [self._probes.understood] if self._probes else []
+        if plane := given[o.PLOT_SLICE]:
+            check_slice(model.mesh, plane)
+
+    def fulfil(self, solution: Solution, report: Report) -> None:
+        if path := self._given[o.OUTPUT]:
+            write_xdmf(path, solution)
+        if solution.model.exact:
+            report["errors"] = errors(solution, solution.model.exact)
+        if self._magnetics:
+            report["magnetics"] = self._magnetics.results(solution)
+            report["warnings"] += self._magnetics.warnings
+        if self._probes:
+            report["probes"] = self._probes.sample(solution)
+        if path := self._given[o.PLOT]:
+            write_plot(path, solution, self._given[o.PLOT_SLICE])

@@ -1,0 +1,77 @@
+"""The report in a few lines, for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import shown
+from .report import Report
+
+_MOST_PROBES = 20
+
+
+def _number(value: Any, digits: int = 6) -> str:
+    if isinstance(value, list):
+        return "(" + ", ".join(_number(item, digits) for item in value) + ")"
+    return "undefined" if value is None else f"{value:.{digits}g}"
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def describe_mesh(kind: str, cells: int, box: Any, levels: int, ranks: int) -> str:
+    shape = "triangles" if len(box[0]) == 2 else "tetrahedra"
+    return (
+        f"{kind} on {cells:,} {shape}, from {shown(box[0])} to {shown(box[1])} m; "
+        f"{_counted(levels, 'level')}, {_counted(ranks, 'rank')}"
+    )
+
+
+def summary(report: Report) -> str:
+    seconds = report["seconds"]
+    lines = [
+        f"{'Converged' if report['converged'] else 'NOT converged'} ({report['reason']}): "
+        f"{_counted(report['iterations'], 'Schur solve')}, "
+        f"{_counted(report['linear_iterations'], 'inner step')}, {report['unknowns']:,} unknowns",
+        f"  energy {_number(report['energy'], 10)}, "
+        f"duality gap {_number(report['duality_gap'], 2)}",
+    ]
+    if "errors" in report:
+        lines.append(
+            "  errors: " + ", ".join(f"{n} {_number(v, 4)}" for n, v in report["errors"].items())
+        )
+    if "magnetics" in report:
+        lines += ["  " + line for line in _magnetics(report["magnetics"])]
+    probes = report.get("probes", [])
+    for probe in probes[:_MOST_PROBES]:
+        fields = ", ".join(f"{name} {_number(v)}" for name, v in probe.items() if name != "point")
+        lines.append(f"  at {_number(probe['point'])}: {fields}")
+    if len(probes) > _MOST_PROBES:
+        lines.append(f"  ({len(probes) - _MOST_PROBES} more probes are in the report)")
+    stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
+    return "\n".join([*lines, f"  {seconds['total']:.2f} s: {stages}"])
+
+
+def _magnetics(results: dict[str, Any]) -> Iterator[str]:
+    currents = "".join(
+        f"; {_number(v)} A through {name}" for name, v in results["currents"].items()
+    )
+    yield f"largest B {_number(results['largest_B'], 4)} T{currents}"
+    for name, share in results["beyond_table"].items():
+        yield f"{name}: {100 * share:.3g}% of the iron is beyond its table"
+    regions = results["regions"] if len(results["regions"]) > 1 else {}
+    for name, part in [*regions.items(), ("in all", results)]:
+        yield f"{name}: energy {_number(part['energy'])} J, co-energy {_number(part['coenergy'])} J"
+    for name, winding in results["windings"].items():
+        yield (
+            f"winding {name}: {_number(winding['current'])} A, flux linkage "
+            f"{_number(winding['flux_linkage'])} Wb, inductance {_number(winding['inductance'])} H"
+        )
+    for name, body in results["forces"].items():
+        force, torque = _number(body["force"], 5), _number(body["torque"], 5)
+        yield f"force on {name}: {force} N, torque {torque} N m"
+    for name, section in results["fluxes"].items():
+        flux, mean = _number(section["flux"]), _number(section["mean_B"], 4)
+        yield f"flux through {name}: {flux} Wb, mean B {mean} T"
