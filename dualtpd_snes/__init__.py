@@ -1,3 +1,71 @@
-"""DualTPD as a PETSc SNES type."""
+"""DualTPD as a PETSc SNES type. Importing this package registers `dualtpd`; see docs/python.md.
 
-__version__ = "0.1.0"
+The names in `__all__` are the public interface. The modules behind them may change.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .errors import InputError
+    from .hosts.dolfinx import from_dolfinx
+    from .hosts.skfem import from_skfem
+    from .laws.base import Law
+    from .laws.exponential import ExponentialLaw
+    from .laws.piecewise import PiecewiseLaw
+    from .laws.power import LinearLaw, PowerLaw
+    from .laws.table import TableLaw
+    from .saddle.problem import SaddleProblem
+
+__all__ = [
+    "ExponentialLaw",
+    "InputError",
+    "Law",
+    "LinearLaw",
+    "PiecewiseLaw",
+    "PowerLaw",
+    "SaddleProblem",
+    "TableLaw",
+    "__version__",
+    "from_dolfinx",
+    "from_skfem",
+]
+
+# Loaded on first use, because the command has to read its options before PETSc starts.
+_HOMES = {
+    "ExponentialLaw": "laws.exponential",
+    "InputError": "errors",
+    "Law": "laws.base",
+    "LinearLaw": "laws.power",
+    "PiecewiseLaw": "laws.piecewise",
+    "PowerLaw": "laws.power",
+    "SaddleProblem": "saddle.problem",
+    "TableLaw": "laws.table",
+    "from_dolfinx": "hosts.dolfinx",
+    "from_skfem": "hosts.skfem",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def _is_the_command() -> bool:
+    program = sys.argv[0] if sys.argv else ""
+    if program == "-m":
+        return sys.orig_argv[-len(sys.argv)] in (__name__, "-m" + __name__)
+    return os.path.basename(program) == "dualtpd"
+
+
+if not _is_the_command():
+    from .registration import register
+
+    register(sys.argv)

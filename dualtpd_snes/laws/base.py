@@ -26,6 +26,8 @@ class Law(ABC):
     linear = False
     # Whether `start_coefficient` has the size that Phi(t) / t has in the solution.
     has_scale = False
+    # The p of a power law so far from 2 that the secant block alone overshoots.
+    extreme_exponent: float | None = None
 
     @abstractmethod
     def phi(self, t: Floats) -> Floats:

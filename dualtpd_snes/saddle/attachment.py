@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import weakref
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from petsc4py import PETSc
@@ -35,6 +36,7 @@ class Attachment:
         self.start_sigma: Floats | None = None
         # The latest sigma of a DualTPD solve. It also bounds an outer solver's error.
         self.certificate: Certificate | None = None
+        self._outer: Callable[[], _Handle | None] = lambda: None
 
     def put_on(self, snes: PETSc.SNES) -> None:
         handle = _Handle(snes)

@@ -121,10 +121,13 @@ class Part:
         for run, law, floor_t, floor_phi in self._floors(largest):
             a, b = self.a[run], self.b[run]
             slope = _array(law.slope((np.maximum(a, floor_t) + np.maximum(b, floor_t)) / 2), len(a))
-            compiled.secant_blocks(
-                *(*y[run].shape, self.g[run], self.s[run], a, self.phi_a[run], b, self.phi_b[run]),
-                *(floor_t, floor_phi, slope, blocks[run], y[run]),
-            )
+            state = [self.g[run], self.s[run], a, self.phi_a[run], b, self.phi_b[run]]
+            state += [floor_t, floor_phi]
+            compiled.secant_blocks(*y[run].shape, *state, slope, blocks[run], y[run])
+            if law.extreme_exponent:
+                compiled.temper_blocks(
+                    *y[run].shape, law.extreme_exponent, *state, blocks[run], y[run]
+                )
 
     def tangent_blocks(self, largest: Floats, blocks: Floats, dual: bool = False) -> None:
         """The Hessian of `F` at `g`, or with `dual` at `grad F*(s)`, floored where degenerate."""

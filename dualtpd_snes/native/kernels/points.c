@@ -89,11 +89,14 @@ INLINE void secant_in(int d, int64_t n, IN g, IN s, IN a, IN phi_a, IN b, IN phi
       const double unit_g = per_a * g[p * d + i], unit_s = per_s * s[p * d + i];
       axis[i] = unit_g + unit_s;
       x[i] = g[p * d + i] - b[p] * unit_s;
-      ys[p * d + i] = y[i] = phi_a[p] * unit_g - s[p * d + i];
+      y[i] = phi_a[p] * unit_g - s[p * d + i];
     }
     set_radial(d, across, along, axis, block);
 
     block_times(d, block, x, kx);
+    /* Below the floor, grad F(g) may be rounding noise of the size of s. */
+    const int floored = (a[p] < floor_t[p]) & (b[p] < floor_t[p]);
+    for (int i = 0; i < d; i++) ys[p * d + i] = y[i] = floored ? kx[i] : y[i];
     const double xy = dot(d, x, y), xkx = dot(d, x, kx);
     const int update = (dot(d, x, x) > 1e-10 * af * af) & (xy > 1e-3 * xkx) & (xy < 1e3 * xkx) &
                        (xkx > 1e-290);
@@ -109,6 +112,61 @@ INLINE void secant_in(int d, int64_t n, IN g, IN s, IN a, IN phi_a, IN b, IN phi
 KERNEL void secant_blocks(int64_t n, int64_t d, IN g, IN s, IN a, IN phi_a, IN b, IN phi_b,
                           IN floor_t, IN floor_phi, IN slope, OUT blocks, OUT y) {
   FOR_DIMENSION(d, secant_in, n, g, s, a, phi_a, b, phi_b, floor_t, floor_phi, slope, blocks, y)
+}
+
+/* Inverts a positive definite block in place, by sweeping each pivot. */
+INLINE void invert(int d, double *block) {
+  for (int k = 0; k < d; k++) {
+    const double pivot = 1 / block[packed(d, k, k)];
+    for (int i = 0; i < d; i++)
+      for (int j = i; j < d; j++)
+        if (i != k && j != k)
+          block[packed(d, i, j)] -= block[packed(d, i, k)] * pivot * block[packed(d, k, j)];
+    for (int i = 0; i < d; i++) block[packed(d, i, k)] *= pivot;
+    block[packed(d, k, k)] = -pivot;
+  }
+  for (int i = 0; i < packed_size(d); i++) block[i] = -block[i];
+}
+
+/* block = (block + scale (I - bend sym(axis other^T))) / 2. */
+INLINE void average_with_tangent(int d, double scale, double bend, const double *axis,
+                                 const double *other, double *block) {
+  for (int i = 0; i < d; i++)
+    for (int j = i; j < d; j++) {
+      const double product = (axis[i] * other[j] + axis[j] * other[i]) / 2;
+      block[packed(d, i, j)] = (block[packed(d, i, j)] + scale * ((i == j) - bend * product)) / 2;
+    }
+}
+
+INLINE void temper_in(int d, int dual, int64_t n, double bend, IN g, IN s, IN a, IN phi_a, IN b,
+                      IN phi_b, IN floor_t, IN floor_phi, OUT blocks, OUT y) {
+  for (int64_t p = 0; p < n; p++) {
+    const double t = larger(dual ? b[p] : a[p], floor_t[p]);
+    const double phi = larger(dual ? phi_b[p] : phi_a[p], floor_phi[p]);
+    const double per_g = ratio(1, dual ? larger(a[p], t) : a[p]);
+    const double per_s = ratio(1, dual ? phi_b[p] : larger(phi_b[p], phi));
+    double along_g[d], along_s[d], x[d], block[packed_size(d)];
+    for (int i = 0; i < d; i++) {
+      along_g[i] = per_g * g[p * d + i], along_s[i] = per_s * s[p * d + i];
+      x[i] = g[p * d + i] - b[p] * along_s[i];
+    }
+    for (int i = 0; i < packed_size(d); i++) block[i] = blocks[p * packed_size(d) + i];
+    if (dual) invert(d, block);
+    average_with_tangent(d, dual ? t / phi : phi / t, bend, along_g, along_s, block);
+    if (dual) invert(d, block), block_times(d, block, x, y + p * d);
+    for (int i = 0; i < packed_size(d); i++) blocks[p * packed_size(d) + i] = block[i];
+  }
+}
+
+/* Averages the secant blocks of a power law with its primal-dual tangent; see docs/method.md. */
+KERNEL void temper_blocks(int64_t n, int64_t d, double p, IN g, IN s, IN a, IN phi_a, IN b,
+                          IN phi_b, IN floor_t, IN floor_phi, OUT blocks, OUT y) {
+  if (p < 2) {
+    FOR_DIMENSION(d, temper_in, 0, n, 2 - p, g, s, a, phi_a, b, phi_b, floor_t, floor_phi, blocks, y)
+  } else {
+    const double bend = 2 - p / (p - 1);
+    FOR_DIMENSION(d, temper_in, 1, n, bend, g, s, a, phi_a, b, phi_b, floor_t, floor_phi, blocks, y)
+  }
 }
 
 INLINE void apply_blocks_in(int d, int64_t n, IN blocks, IN w, IN v, OUT out) {

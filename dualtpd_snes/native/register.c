@@ -1,0 +1,73 @@
+/* Registers the SNES types with whichever PETSc the process has loaded. */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <stdio.h>
+
+/* Looked up by hand. Linking would need PETSc's symbols to be global, and with them those of its
+   HDF5, which then displace h5py's own. */
+static int (*SNESRegister)(const char *name, int (*create)(void *));
+static int (*SNESSetType)(void *snes, const char *name);
+static int (*SNESPythonSetType)(void *snes, const char *context);
+static int (*PetscObjectChangeTypeName)(void *object, const char *name);
+static int (*PetscPythonInitialize)(const char *executable, const char *library);
+
+int dualtpd_find_python(char *executable, char *library, size_t size);
+
+enum { PETSC_ERR_LIB = 76, PATH_SIZE = 4096 };
+
+static int start_python(void) {
+  int (*is_running)(void) = (int (*)(void))dlsym(RTLD_DEFAULT, "Py_IsInitialized");
+  if (is_running && is_running()) return 0;
+
+  static char executable[PATH_SIZE], library[PATH_SIZE];
+  if (!dualtpd_find_python(executable, library, PATH_SIZE)) {
+    fputs("dualtpd: found no Python with dualtpd_snes, petsc4py and a shared libpython; "
+          "name one in DUALTPD_PYTHON\n", stderr);
+    return PETSC_ERR_LIB;
+  }
+  void *python = dlopen(library, RTLD_NOW | RTLD_GLOBAL);
+  if (!python) {
+    fprintf(stderr, "dualtpd: %s\n", dlerror());
+    return PETSC_ERR_LIB;
+  }
+  /* Python finds its virtual environment from the program's name. */
+  void *(*decode)(const char *, size_t *) = dlsym(python, "Py_DecodeLocale");
+  void (*set_name)(void *) = dlsym(python, "Py_SetProgramName");
+  if (decode && set_name) set_name(decode(executable, NULL));
+  return PetscPythonInitialize(executable, library);
+}
+
+static int create(void *snes, const char *name, const char *context) {
+  int error = start_python();
+  if (!error) error = SNESSetType(snes, "python");
+  if (!error) error = SNESPythonSetType(snes, context);
+  /* Under the name "python", each SNESSetFromOptions would rebuild the solver. */
+  return error ? error : PetscObjectChangeTypeName(snes, name);
+}
+
+#define TYPES(X) X(dualtpd, DualTPD) X(dualpd, DualPD) X(primaltpd, PrimalTPD) X(pgd, PGD)
+
+#define CONSTRUCTOR(name, Class) \
+  static int create_##name(void *snes) { return create(snes, #name, "dualtpd_snes.solvers." #name "." #Class); }
+TYPES(CONSTRUCTOR)
+
+/* `petsc` is a handle through which dlsym finds PETSc. */
+int dualtpd_register(void *petsc) {
+#define FOUND(symbol) ((symbol = dlsym(petsc, #symbol)) || (symbol = dlsym(RTLD_DEFAULT, #symbol)))
+  if (!(FOUND(SNESRegister) && FOUND(SNESSetType) && FOUND(SNESPythonSetType) &&
+        FOUND(PetscObjectChangeTypeName) && FOUND(PetscPythonInitialize))) {
+    fputs("dualtpd: PETSc must be a shared library\n", stderr);
+    return PETSC_ERR_LIB;
+  }
+  int error = 0;
+#define REGISTER(name, Class) if (!error) error = SNESRegister(#name, create_##name);
+  TYPES(REGISTER)
+  return error;
+}
+
+/* PETSc calls this for -dll_append, before it is fully initialised. */
+int PetscDLLibraryRegister_dualtpd(void) {
+  Dl_info caller;
+  const int known = dladdr(__builtin_return_address(0), &caller);
+  return dualtpd_register(known ? dlopen(caller.dli_fname, RTLD_LAZY | RTLD_NOLOAD) : RTLD_DEFAULT);
+}

@@ -1,0 +1,44 @@
+"""The SNES type `dualpd`: Chambolle and Pock's method with DualTPD-J's blocks, and no transform.
+
+s -= alpha K (grad F*(s) - D v)
+du = -alpha S^-1 (D^T w s - f)
+u += du,  v = u + theta du
+"""
+
+from __future__ import annotations
+
+from petsc4py import PETSc
+
+from .descent import DescentMethod
+from .options import DUALPD, DUALPD_STEP, DUALPD_THETA
+from .snes_type import SNESType
+
+
+class DualPDMethod(DescentMethod):
+    def begin(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        super().begin(snes, b, x)
+        self.work[:] = 0
+
+    def advance(self) -> None:
+        if self.cold:
+            self.start()
+            self.work[:] = 0
+            return
+        alpha, iterate = self.settings[DUALPD_STEP], self.iterate
+        self.fill_paper_blocks(jacobian=True)
+        self.solver.refresh()
+        # The last step left w D du / alpha in `work`.
+        ahead = self.settings[DUALPD_THETA] * alpha * self.work
+        self.solver.solve_sigma(ahead - iterate.sigma_residual, self.ds)
+        iterate.sigma += alpha * self.ds
+        iterate.balance([part.s for part in iterate.parts], self.right)
+        self.right.scale(-1)
+        self.solve_for_direction(self.inner_tolerance())
+        self.move_u(alpha)
+        self.lengths = alpha, alpha
+
+
+class DualPD(SNESType):
+    title = "DualPD"
+    options = DUALPD
+    method_type = DualPDMethod
