@@ -1,0 +1,125 @@
+"""The cases of a sweep, and what tells a finished one from a changed one."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib.machinery
+import itertools
+import json
+import math
+import re
+import sys
+from dataclasses import dataclass
+from functools import cache
+
+from ..errors import InputError
+from ..inputs.given import Given
+from ..inputs.options_file import OptionReader, Options, Value
+from ..problems import options as problem
+from ..problems.materials import law_folders
+from . import options as o
+from .run import input_paths
+
+MOST_CASES = 100_000
+
+
+@dataclass
+class Case:
+    index: int
+    varied: dict[str, str]
+    options: Options
+
+
+def list_cases(given: Given) -> list[Case]:
+    """The file's cases, times the lists. The last list varies fastest."""
+    lists = {
+        name.removeprefix(o.VARY_PREFIX): _values(name, value)
+        for name, value in given.values.items()
+        if name.startswith(o.VARY_PREFIX)
+    }
+    listed: list[Options] = [{}]
+    if path := given[o.SWEEP_CASES]:
+        listed = OptionReader(o.is_known, o.is_formula).cases(path)
+    for options in listed:
+        o.check_names(options)
+        for name in set(options) & set(lists):
+            raise InputError(f"-{name} is set both in {path} and by -vary_{name}")
+    for name in {*lists, *(name for options in listed for name in options)}:
+        if _shapes_the_sweep(name) or (
+            o.is_for_petsc(name) and not name.startswith(o.SOLVER_FAMILIES)
+        ):
+            raise InputError(f"-{name} holds for the whole sweep, and cannot vary")
+    count = len(listed) * math.prod(map(len, lists.values()))
+    if count > MOST_CASES:
+        raise InputError(f"the sweep has {count} cases, more than the limit of {MOST_CASES}")
+
+    common = {name: v for name, v in given.values.items() if not _shapes_the_sweep(name)}
+    cases = []
+    for index, (options, *values) in enumerate(itertools.product(listed, *lists.values())):
+        own = {**options, **dict(zip(lists, values, strict=True))}
+        cases.append(Case(index, {name: v.text for name, v in own.items()}, common | own))
+    o.check_values(
+        {name: v for name, v in common.items() if all(name not in c.varied for c in cases)}
+    )
+    return cases
+
+
+def _shapes_the_sweep(name: str) -> bool:
+    return name.startswith(o.VARY_PREFIX) or o.DECLARED.get(name) in (*o.SWEEP, *o.COMMAND)
+
+
+def _values(name: str, value: Value) -> list[Value]:
+    """Commas within brackets belong to a formula."""
+    texts, depth = [""], 0
+    for character in value.text:
+        depth += (character == "(") - (character == ")")
+        if character == "," and not depth:
+            texts.append("")
+        else:
+            texts[-1] += character
+    if not all(text.strip() for text in texts):
+        raise InputError(f"-{name} needs values with commas between, not {value.text!r}")
+    return [Value(text.strip(), value.folder) for text in texts]
+
+
+class Keys:
+    """A hash of a case's options and of the contents of its input files."""
+
+    def __init__(self) -> None:
+        self._digest = cache(_digest)
+
+    def __call__(self, case: Case) -> str:
+        described = {
+            name: value.text
+            for name, value in case.options.items()
+            if not re.search(
+                r"monitor|view|converged_reason|^options_left|^checkpoint_interval", name
+            )
+        }
+        files = input_paths(Given(case.options))
+        for name, value in case.options.items():
+            if o.declaration(name) is problem.LAW and (path := _module_file(value)):
+                files[name + " module"] = path
+        described |= {name: self._digest(path) for name, path in files.items()}
+        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
+
+
+def _module_file(law: Value) -> str | None:
+    """Found without importing it."""
+    folders, spec = [*law_folders(law), *sys.path], None
+    for name in law.text.split(".")[:-1]:
+        spec = importlib.machinery.PathFinder.find_spec(name, folders)
+        folders = list(spec and spec.submodule_search_locations or [])
+    return spec.origin if spec else None
+
+
+def _digest(path: str) -> str:
+    digest = hashlib.sha256()
+    try:
+        with open(path, "rb") as file:
+            # No reader takes more, and a device would never end.
+            for _, block in zip(range(8192), iter(lambda: file.read(2**20), b""), strict=False):
+                digest.update(block)
+    except OSError:
+        return "unreadable " + path
+    return digest.hexdigest()

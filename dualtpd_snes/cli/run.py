@@ -1,0 +1,209 @@
+"""One run: from options to a solved model, its files and its report."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .. import petsc_compat
+from ..errors import InputError, on_root
+from ..inputs.given import Given, input_file
+from ..inputs.options_file import Options
+from ..problems import options as problem
+from ..problems.domain import Domain, mesh_source
+from ..problems.model import Model
+from ..problems.starts import starting_state
+from ..results import options as results
+from ..results import report as reports
+from ..results.checkpoint import read_checkpoint
+from ..results.files import check_writable
+from ..results.plot import check_plot
+from ..results.requests import Requests
+from ..results.solution import Solution
+from ..results.summary import describe_mesh, summary
+from ..results.xdmf import check_output, data_path
+from ..saddle.iterate import State
+from ..solvers import driver
+from ..solvers import options as solver
+from . import options as o
+from .watcher import Watcher, catching_signals
+
+OUTPUTS = (results.OUTPUT, results.PLOT, results.REPORT, o.CHECKPOINT)
+
+
+class Runner:
+    """Keeps the meshes from one run to the next."""
+
+    def __init__(self, comm: MPI.Comm, talk: bool = False, began: float | None = None) -> None:
+        self.comm, self._talk, self._began = comm, talk, began
+        self.solution: Solution | None = None
+        self._domain: Domain | None = None
+        self._seconds: dict[str, float] = {}
+
+    def say(self, text: str) -> None:
+        if self._talk and self.comm.rank == 0:
+            print(text, flush=True)
+
+    @contextmanager
+    def _stage(self, name: str) -> Iterator[None]:
+        began = time.perf_counter()
+        with PETSc.Log.Stage(name):
+            yield
+            petsc_compat.free_dropped_objects(self.comm)
+        self._seconds[name] = time.perf_counter() - began
+
+    def run(self, options: Options, continuing: bool = False) -> reports.Report:
+        """`continuing` starts from the last run's solution, if that is on the same mesh."""
+        began, self._began, self._seconds = self._began or time.perf_counter(), None, {}
+        o.check_values(options)
+        given = Given(options)
+        on_root(self.comm, lambda: _check_outputs(given))
+        for_petsc = {n: v.text for n, v in options.items() if n.startswith(o.SOLVER_FAMILIES)}
+        with (
+            petsc_compat.changed_options(for_petsc),
+            petsc_compat.refusals_as_input_errors(),
+            catching_signals(o.CHECKPOINT in given) as signals,
+        ):
+            report = self._run(given, signals, continuing)
+            report["warnings"] += _unused(for_petsc, given, report["iterations"])
+        report["seconds"] = {**self._seconds, "total": time.perf_counter() - began}
+        report = reports.plain(report)
+        if path := given[results.REPORT]:
+            on_root(self.comm, lambda: reports.write_report(path, report))
+        self.say("\n".join([summary(report), *(f"Warning: {w}" for w in report["warnings"])]))
+        return report
+
+    def _run(self, given: Given, signals: set[int], continuing: bool) -> reports.Report:
+        last, self.solution = self.solution if continuing else None, None
+        with self._stage("mesh"):
+            if self._domain is None or self._domain.key != Domain.key_of(given):
+                self._domain = None
+                self._domain = Domain(given, self.comm)
+        mesh, levels = self._domain.meshes[-1], len(self._domain.meshes)
+        kind = given[problem.PROBLEM]
+        self.say(describe_mesh(kind, mesh.total_cells, mesh.bounds, levels, self.comm.size))
+
+        with self._stage("setup"):
+            model = Model(given, self._domain)
+            requests = Requests(given, model)
+            watcher = Watcher(given, model, signals, self.say)
+            start = _start(given, model, watcher, last)
+        notes = model.notes + requests.notes
+        for note in notes:
+            self.say(note)
+
+        with self._stage("solve"):
+            wanted = o.START not in given if given[o.NESTED] is None else given[o.NESTED]
+            nested = bool(wanted) and start is None
+            outcome = driver.solve(model, given[problem.FORMULATION], start, nested, watcher)
+            is_finite = math.isfinite(outcome.energy)
+            if is_finite and outcome.reason != driver.STOPPED:
+                model.fix_gauge(outcome.state.u)
+        if outcome.certificate_seconds:
+            self._seconds["solve"] -= outcome.certificate_seconds
+            self._seconds["certificate"] = outcome.certificate_seconds
+
+        report = _report(given, model, outcome, nested) | {"notes": notes}
+        if o.RESTART in given:
+            report["earlier_steps"] = watcher.earlier_steps
+        with self._stage("output"):
+            # What is not finite must not replace a good file.
+            if is_finite:
+                watcher.save(outcome.state, outcome.steps)
+            if is_finite and outcome.reason != driver.STOPPED:
+                solution = Solution(model, outcome.state)
+                requests.fulfil(solution, report)
+                self.solution = solution if outcome.converged else None
+        return report
+
+
+def _check_outputs(given: Given) -> None:
+    written = [(given[option], option.name) for option in given.among(OUTPUTS)]
+    if path := given[results.OUTPUT]:
+        check_output(path)
+        written.append((data_path(path), results.OUTPUT.name))
+    if path := given[results.PLOT]:
+        check_plot(path)
+    taken = {os.path.realpath(p): n for n, p in input_paths(given).items() if n != o.RESTART.name}
+    for path, name in written:
+        check_writable(path, name)
+        if (other := taken.setdefault(os.path.realpath(path), name)) != name:
+            raise InputError(f"-{name} would overwrite {path}, which belongs to -{other}")
+
+
+def input_paths(given: Given) -> dict[str, str]:
+    """The files that the options name, by option."""
+    paths = {
+        name: value.path()
+        for name, value in given.values.items()
+        if (option := o.declaration(name)) and option.parse is input_file
+    }
+    if os.path.isfile(mesh_source(given)) and problem.MESH in given:
+        paths[problem.MESH.name] = mesh_source(given)
+    return paths
+
+
+def _start(given: Given, model: Model, watcher: Watcher, last: Solution | None) -> State | None:
+    if given[o.NESTED] and given[o.START] not in (None, "zero"):
+        raise InputError("-nested_iteration 1 and -start each choose the start; give only one")
+    if path := given[o.RESTART]:
+        state, watcher.earlier_steps = read_checkpoint(path, model)
+        return state
+    if last is not None and last.mesh is model.mesh and type(last.space) is type(model.space):
+        return State([last.sigma], last.u)
+    return starting_state(model.space, given[o.START] or "zero", given[o.SEED])
+
+
+def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -> reports.Report:
+    always = [problem.PROBLEM, *problem.DOMAIN, problem.FORMULATION, o.SNES_TYPE]
+    defaults = {
+        option.name: option.shown_default for option in always + solver.DUALTPD + solver.SHARED
+    }
+    if os.path.isfile(mesh_source(given)):
+        del defaults[problem.MESH_CELLS.name]
+    report = {
+        "format": reports.FORMAT,
+        "converged": outcome.converged,
+        "reason": outcome.reason,
+        "iterations": outcome.schur_solves,
+        "steps": outcome.steps,
+        "linear_iterations": outcome.linear_iterations,
+        "energy": outcome.energy,
+        "duality_gap": outcome.gap,
+        "cells": model.mesh.total_cells,
+        "unknowns": outcome.unknowns,
+        "ranks": model.mesh.comm.size,
+        "levels": model.levels,
+        "bounding_box": model.mesh.bounds,
+        "options": {
+            **{name: text for name, text in defaults.items() if text},
+            o.NESTED.name: str(int(nested and model.levels > 1)),
+            **petsc_compat.options_under(""),
+            **{name: value.text for name, value in given.values.items()},
+        },
+        "versions": reports.versions(),
+        "warnings": outcome.warnings,
+    }
+    if model.load_removed is not None:
+        report["load_removed"] = model.load_removed
+    return report
+
+
+def _unused(for_petsc: dict[str, str], given: Given, solves: int) -> list[str]:
+    """Without a solve, the linear solvers have not read their options."""
+    warnings = []
+    is_ours = given[o.SNES_TYPE] in driver.TYPES
+    for name in for_petsc:
+        if is_ours and name.startswith(("ksp_", "pc_", "mg_")):
+            warnings.append(
+                f"-{name} has no effect here; the Schur solver takes -fieldsplit_u_{name}."
+            )
+        elif not petsc_compat.option_was_used(name) and (solves or "snes_" in name):
+            warnings.append(f"no solver used -{name}.{o.nearest(name)}")
+    return warnings

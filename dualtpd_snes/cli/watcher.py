@@ -1,0 +1,69 @@
+"""What happens between steps: progress, checkpoints and signals."""
+
+from __future__ import annotations
+
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ..inputs.given import Given
+from ..parallel import largest
+from ..problems.model import Model
+from ..results.checkpoint import write_checkpoint
+from ..saddle.iterate import State
+from . import options as o
+
+_QUIET_SECONDS = 5.0
+
+
+@contextmanager
+def catching_signals(wanted: bool) -> Iterator[set[int]]:
+    """Yields the signals that have arrived, which would otherwise end the process."""
+    arrived: set[int] = set()
+    numbers = (signal.SIGTERM, signal.SIGUSR1) if wanted else ()
+    before = {n: signal.signal(n, lambda number, _: arrived.add(number)) for n in numbers}
+    try:
+        yield arrived
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+class Watcher:
+    """Signals wait for the finest level: the coarser ones together cost about one of its steps."""
+
+    def __init__(
+        self, given: Given, model: Model, signals: set[int], say: Callable[[str], None]
+    ) -> None:
+        self._model, self._signals, self._say = model, signals, say
+        self._path, self._interval = given[o.CHECKPOINT], given[o.CHECKPOINT_INTERVAL]
+        self._began = self._spoke = self._saved = time.perf_counter()
+        self.earlier_steps = 0
+
+    def __call__(
+        self, level: int, step: int, state: Callable[[], State], gap: float | None
+    ) -> bool:
+        now, levels = time.perf_counter(), self._model.levels
+        if now - self._spoke > _QUIET_SECONDS:
+            known = "" if gap is None else f", gap about {gap:.1e}"
+            self._say(
+                f"  {now - self._began:.0f} s: level {level + 1} of {levels}, step {step}{known}"
+            )
+            self._spoke = now
+        if self._path is None or level < levels - 1:
+            return False
+        # A signal may reach only some ranks, and their clocks differ.
+        asked, is_due = signal.SIGUSR1 in self._signals, now - self._saved >= self._interval
+        stop, save = largest(
+            self._model.mesh.comm, [signal.SIGTERM in self._signals, asked or is_due]
+        )
+        if save and not stop:
+            self._signals -= {signal.SIGUSR1} if asked else set()
+            self.save(state(), step)
+        return bool(stop)
+
+    def save(self, state: State, steps: int) -> None:
+        if self._path is not None:
+            write_checkpoint(self._path, self._model, state, self.earlier_steps + steps)
+            self._saved = time.perf_counter()

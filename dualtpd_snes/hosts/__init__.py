@@ -1,0 +1,1 @@
+"""Saddle problems from other finite element libraries."""
