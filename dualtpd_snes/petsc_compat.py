@@ -128,6 +128,11 @@ def npc_is_on_the_left(snes_handle: int) -> bool:
     return bool(side.value == PETSc.PC.Side.LEFT)
 
 
+def create_jacobian(snes: PETSc.SNES) -> None:
+    """From the DM, where the host has left that to the SNES."""
+    _call("SNESSetUpMatrices", snes)
+
+
 def forces_iteration(snes: PETSc.SNES) -> bool:
     forced = ctypes.c_int(0)
     _call("SNESGetForceIteration", snes, ctypes.byref(forced))

@@ -36,8 +36,7 @@ class PowerLaw(Law):
             raise InputError(f"p must be finite and greater than 1, not {p:g}")
         self.p = float(p)
         self.linear = self.has_scale = p == 2
-        import os
-        if min(p, p / (p - 1)) < float(os.environ.get('EXT', 1.2)):
+        if min(p, p / (p - 1)) < 1.2:
             self.extreme_exponent = self.p
 
     def phi(self, t: Floats) -> Floats:

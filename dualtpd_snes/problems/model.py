@@ -136,8 +136,7 @@ class Model:
     def coarse_tolerance(self, level: int) -> float:
         """A gap well below the difference in energy to the next level."""
         mesh = self.ladder.spaces[level].mesh
-        import os
-        return min(float(os.environ.get("CT",0.05)) * float(mesh.total_cells) ** (-2 / mesh.dimension), 1e-3)
+        return min(0.05 * float(mesh.total_cells) ** (-2 / mesh.dimension), 1e-3)
 
     @property
     def solid_marks(self) -> set[int]:

@@ -87,7 +87,7 @@ def _fields_by_diagonal(matrix: PETSc.Mat) -> list[Ints]:
     rows, diagonal = np.arange(*matrix.getOwnershipRange()), matrix.getDiagonal().array_r
     starts, _, values = matrix.convert("aij", PETSc.Mat()).getValuesCSR()
     entries = np.diff(np.append(0, np.cumsum(values != 0))[starts])
-    second = (diagonal == 0) | ((entries == 1) & (diagonal == 1))
+    second = (diagonal == 0) | (entries == 1)
     return [rows[~second], rows[second]]
 
 
@@ -106,7 +106,8 @@ class DiagonalBlocks:
             sizes = np.bincount(labels)
             if sizes.max(initial=0) > LARGEST_BLOCK:
                 raise lacks_structure(
-                    f"A couples {sizes.max()} unknowns, and a block may have {LARGEST_BLOCK}"
+                    f"A couples {sizes.max()} unknowns, and a block may have {LARGEST_BLOCK} "
+                    "(if the fields were not given, give them as for PCFIELDSPLIT, sigma first)"
                 )
         order = np.argsort(labels, kind="stable")
         # For each size, the rows of its blocks, as an array (blocks, size).

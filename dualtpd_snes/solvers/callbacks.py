@@ -1,17 +1,17 @@
 """DualTPD for a SNES that offers only a saddle residual `(r, q)` and Jacobian `[[A, B], [C, E]]`.
 
-    K = A^-1, block by block, with its eigenvalues kept within a range
-    (E - C K B) du = C K r - q
-    ds = -K (r + B du)
+    y = -K r
+    (E - C K B) du = -(q + C y)
+    ds = y - K B du
 
-The step length is the root of `r(x + t dx) . ds`, which minimises the dual energy. With no law to
-evaluate there is no secant block, and the gap is estimated from `r . K r`.
+For a radial law `K` is the secant block of a fitted law, and each field has its own step length.
+Otherwise it is `A^-1` with its eigenvalues kept within a range, and the one step length is the
+root of `r(x + t dx) . ds`, which minimises the dual energy.
 """
 
 from __future__ import annotations
 
 import math
-import os
 
 import numpy as np
 from petsc4py import PETSc
@@ -19,88 +19,62 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..errors import InputError
 from ..parallel import anywhere, largest, summed, total
+from ..petsc_compat import free_dropped_objects
+from ..saddle.host_system import HostSchur, HostSystem
 from ..saddle.preconditioning import Preconditioning
 from ..saddle.schur import SchurSolver
 from ..saddle.triangular import check_solve, sigma_solver, view_block_solvers
-from ..saddle.two_fields import DiagonalBlocks, TwoFields, lacks_structure
+from .descent import SEARCH_TOLERANCE
+from .fitted_law import FittedLaw
 from .line_search import minimise
 from .method import Method
 from .options import PRECONDITIONER, STEP
 from .settings import Settings
 
 # How far a block's eigenvalues may lie from those where sigma is largest.
-_RANGE = float(os.environ.get("RANGE", 1e9))
+_RANGE = 1e9
+_NO_BLOCKS = np.empty((0, 0))
 
 
 class CallbackMethod(Method):
     def __init__(self, snes: PETSc.SNES, settings: Settings) -> None:
-        if settings.is_given(PRECONDITIONER) and settings[PRECONDITIONER] != "jacobian":
-            raise InputError(
-                f"the {settings[PRECONDITIONER]} block needs the law, from an attached "
-                "SaddleProblem; with callbacks alone the block is the jacobian"
-            )
+        if settings[PRECONDITIONER] == "mass":
+            raise InputError("the mass block needs the law, from an attached SaddleProblem")
         self.settings, self.comm = settings, snes.comm.tompi4py()
         self._prefix = snes.getOptionsPrefix() or ""
-        self._x, self._f, self._trial = (snes.getSolution().duplicate() for _ in range(3))
-        self._survey(snes)
+        self._host = host = HostSystem(snes)
+        self._first, self._second = host.fields.first, host.fields.second
+        self._x, self._f = host.generic.duplicate(), host.generic.duplicate()
+        with np.errstate(all="ignore"):
+            is_secant = settings[PRECONDITIONER] == "secant"
+            self._law = FittedLaw.if_radial(snes, host) if is_secant else None
         self._sigma_ksp: PETSc.KSP | None = None
-        self._schur = SchurSolver.create(
-            self.comm, self._prefix + "fieldsplit_u_", Preconditioning(self._blocks.largest)
+        self._solver = SchurSolver.create(
+            self.comm, self._prefix + "fieldsplit_u_", Preconditioning(host.blocks.largest)
         )
-        self._schur_matrix: PETSc.Mat | None = None
-        self._length, self._inner_steps = math.nan, 0
-
-    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
-        J, P = snes.getJacobian()[:2]
-        if not P:
-            raise lacks_structure("the SNES has no Jacobian matrix")
-        with np.errstate(all="ignore"):
-            snes.computeJacobian(x, J, P)
-        return P
-
-    def _survey(self, snes: PETSc.SNES) -> None:
-        """At a generic point no entry vanishes by chance. At a uniform one, blocks show weights."""
-        self._trial.array[:] = np.random.default_rng(0).uniform(0.5, 1, self._x.getLocalSize())
-        matrix = self._jacobian(snes, self._trial)
-        self._fields = TwoFields(snes, matrix)
-        A, B, C = (self._fields.block(matrix, *at) for at in ((0, 0), (0, 1), (1, 0)))
-        if not (A and B and C):
-            raise lacks_structure("one of A, B and C is missing")
-        self._blocks = DiagonalBlocks(A)
-        self._trial.set(1 / math.sqrt(self._blocks.largest))
-        A = self._fields.block(self._jacobian(snes, self._trial), 0, 0)
-        self._weights = [np.einsum("bii->b", a) / a.shape[1] for a in self._blocks.dense(A)]
-        if anywhere(self.comm, any(not (np.isfinite(w) & (w != 0)).all() for w in self._weights)):
-            raise lacks_structure("A is singular or not finite even where the first field is 1")
-        self._signs = np.empty(len(self._fields.first))
-        for members, weights in zip(self._blocks.members, self._weights, strict=True):
-            self._signs[members] = np.sign(weights)[:, None]
-
-    def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        with np.errstate(all="ignore"):
-            snes.computeFunction(x, out)
+        self._lengths: tuple[float, ...] = ()
+        self._inner_steps = 0
 
     def begin(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        # SNESComputeFunction subtracts b itself.
         x.copy(self._x)
-        sigma = self._x.array_r[self._fields.first]
+        sigma = self._x.array_r[self._first]
         self._cold = not anywhere(self.comm, sigma.any())
-        self._residual(snes, self._x, self._f)
+        self._host.residual(snes, self._x, self._f)
         if not math.isfinite(self._f.norm()):
             # A residual written as |sigma|^k sigma has 0 times infinity at the origin.
-            self._x.array[self._fields.first[sigma == 0]] = 1e-150
-            self._residual(snes, self._x, self._f)
-        self._trial.set(0)
-        self._load = self._f.norm() if self._cold and not x.norm() else None
-        self._linearise(snes)
+            self._x.array[self._first[sigma == 0]] = 1e-150
+            self._host.residual(snes, self._x, self._f)
+            if self._cold:
+                self._f.array[self._first] -= self._host.odd_part(snes, self._x)
+        self._load = self._f.norm() if self._cold and not x.norm() else 0.0
+        self._lengths = ()
+        with np.errstate(all="ignore"):
+            self._linearise(snes)
 
-    def _regularised(self, A: PETSc.Mat) -> tuple[list[Floats], list[Floats]]:
-        """The blocks of `I_sigma`, and their inverses."""
-        sigma, spectra = self._x.array_r[self._fields.first], []
+    def _regularised_inverses(self, dense: list[Floats]) -> list[Floats]:
+        host, sigma, spectra = self._host, self._x.array_r[self._first], []
         strongest = np.array([0.0, 1.0])
-        for members, a, w in zip(
-            self._blocks.members, self._blocks.dense(A), self._weights, strict=True
-        ):
+        for members, a, w in zip(host.blocks.members, dense, host.weights, strict=True):
             a = a / w[:, None, None]
             broken = ~np.isfinite(a).all(axis=(1, 2)) | self._cold
             a[broken] = np.eye(a.shape[1])
@@ -112,133 +86,127 @@ class CallbackMethod(Method):
         holds_it = strongest[0] == largest(self.comm, strongest[:1])[0]
         typical = largest(self.comm, [strongest[1] * holds_it])[0]
 
-        blocks, inverses = [], []
-        for (values, vectors, broken), w in zip(spectra, self._weights, strict=True):
+        inverses = []
+        for (values, vectors, broken), w in zip(spectra, host.weights, strict=True):
             values[broken] = typical
             values = w[:, None] * np.clip(values, typical / _RANGE, typical * _RANGE)
-            blocks.append(vectors * values[:, None] @ vectors.transpose(0, 2, 1))
             inverses.append(vectors / values[:, None] @ vectors.transpose(0, 2, 1))
-        return blocks, inverses
+        return inverses
 
     def _linearise(self, snes: PETSc.SNES) -> None:
-        """Builds the step's matrices and right side, which also tell how near the solution is."""
-        fields, self._gap = self._fields, math.nan
+        """Builds the step's matrices, which also tell how near the solution is."""
+        host, self._gap = self._host, math.nan
         if not math.isfinite(self._f.norm()):
             return
-        matrix = self._jacobian(snes, self._x)
-        A, self._B, C, E = (
-            fields.block(matrix, row, column) for row in (0, 1) for column in (0, 1)
-        )
-        assert A and self._B and C
-        block, inverse = map(self._blocks.matrix, self._regularised(A))
-        if self._sigma_ksp:
-            self._sigma_ksp.destroy()
-        self._sigma_ksp = sigma_solver(self._prefix, block, inverse)
-        self._r, self._y = inverse.createVecs()
-        self._r.array[:] = self._f.array_r[fields.first]
-        self._sigma_ksp.solve(self._r, self._y)
-        self._right, self._du = C.createVecLeft(), C.createVecLeft()
-        C.mult(self._y, self._right)
-        self._right.array[:] -= self._f.array_r[fields.second]
-        self._set_schur(C, inverse, E)
+        # Every step makes new matrices and vectors.
+        free_dropped_objects(snes.comm)
+        A, self._B, self._C, self._E = host.jacobian(snes, self._x)
+        dense, r = host.blocks.dense(A), self._f.array_r[self._first]
+        gap = self._law.fit(snes, self._x, r, dense) if self._law and not self._cold else None
+        self._is_fitted, self._y = gap is not None, A.createVecLeft()
+        if self._law and self._is_fitted:
+            inverses, self._y.array[:] = self._law.secant()
+        else:
+            inverses = self._regularised_inverses(dense)
+        K = host.blocks.matrix(inverses)
+        block = host.blocks.matrix([np.linalg.inv(inverse) for inverse in inverses])
+        is_first, self._sigma_ksp = not self._sigma_ksp, sigma_solver(self._prefix, block, K)
+        if not self._is_fitted:
+            self._sigma_ksp.solve(_filled(A.createVecLeft(), -r), self._y)
+        self._schur = HostSchur(K, self._B, self._C, self._E)
+        if is_first and not self._schur.is_symmetric():
+            self._solver.ksp.setType("gmres")
+        self._solver.set_matrix(self._schur.matrix, _NO_BLOCKS)
+        self._measure(gap)
 
-        strain = self._r.duplicate()
-        self._du.array[:] = self._x.array_r[fields.second]
-        self._B.mult(self._du, strain)
-        sigma = self._x.array_r[fields.first]
-        local = [np.abs(sigma) @ np.abs(strain.array_r), np.abs(self._r.array_r @ self._y.array_r)]
-        work, local_error = summed(self.comm, local)
-        self._du.array[:] = self._f.array_r[fields.second] * self._row_signs.array_r
-        solved = self._du.duplicate()
-        self._schur.trusted_pc(self._schur_matrix, np.empty((0, 0))).apply(self._du, solved)
-        error = local_error + abs(self._du.dot(solved))
+    def _measure(self, law_gap: float | None) -> None:
+        x, r = self._x.array_r, self._f.array_r[self._first]
+        strain = self._B * _filled(self._C.createVecLeft(), x[self._second])
+        local = [np.abs(x[self._first]) @ np.abs(strain.array_r), abs(r @ self._y.array_r), r @ r]
+        work, quadratic, squares = summed(self.comm, local)
+        q = _filled(self._C.createVecLeft(), self._f.array_r[self._second]) * self._schur.signs
+        solved = q.duplicate()
+        self._solver.trusted_pc(self._schur.matrix, _NO_BLOCKS).apply(q, solved)
+        error = (quadratic if law_gap is None else abs(law_gap)) + abs(q.dot(solved))
         self._gap = error / work if work else math.inf if error else 0.0
         # Where sigma is wrongly zero, a stiff block hides the error from r . K r.
-        misfit = self._r.norm() / (strain.norm() or 1.0)
-        self._gap = max(self._gap, misfit**2) if misfit > 1e-2 else self._gap
-        for used in (A, C, block, inverse, *([E] if E else [])):
-            used.destroy()
-
-    def _set_schur(self, C: PETSc.Mat, K: PETSc.Mat, E: PETSc.Mat | None) -> None:
-        """`E - C K B`, with its rows turned to a positive diagonal and the identity rows apart."""
-        assert self._B
-        self._row_signs, ones = C.createVecLeft(), C.createVecRight()
-        ones.array[:] = np.random.default_rng(0).uniform(1, 2, ones.getLocalSize())
-        C.mult(ones, self._row_signs)
-        self._fixed = np.flatnonzero(self._row_signs.array_r == 0)
-        product = K.matMult(self._B)
-        S = C.matMult(product)
-        product.destroy()
-        S.scale(-1)
-        if E:
-            S.axpy(1, E, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        diagonal = S.getDiagonal()
-        if anywhere(self.comm, not diagonal.array_r.all()):
-            raise lacks_structure("a row of the second field is empty")
-        # A Dirichlet row's column may still be there, which would spoil the symmetry.
-        self._du.set(0)
-        self._du.array[self._fixed] = (self._right / diagonal).array_r[self._fixed]
-        first = S.getOwnershipRange()[0]
-        S.zeroRowsColumns((first + self._fixed).astype(PETSc.IntType), 1.0, self._du, self._right)
-        self._row_signs.array[:] = np.sign(diagonal.array_r)
-        self._row_signs.array[self._fixed] = 1
-        S.diagonalScale(self._row_signs, None)
-        self._right.pointwiseMult(self._right, self._row_signs)
-        if self._schur_matrix is None and not _is_symmetric(S):
-            self._schur.ksp.setType("gmres")
-        self._schur.set_matrix(S, np.empty((0, 0)))
-        if self._schur_matrix:
-            self._schur_matrix.destroy()
-        self._schur_matrix = S
+        misfit = squares / (strain.norm() or 1.0) ** 2
+        if law_gap is None and misfit > 1e-4:
+            self._gap = max(self._gap, misfit)
 
     def step(self, snes: PETSc.SNES) -> None:
-        assert self._B and self._sigma_ksp
-        fields, ksp, du = self._fields, self._schur.ksp, self._du
-        prescribed = self._right.array_r[self._fixed].copy()
-        self._right.array[self._fixed] = 0
-        if "ksp_rtol" not in self._schur.user_options:
-            # An error in equilibrium would mislead the search along ds.
-            ksp.setTolerances(rtol=1e-8 if self._cold else 1e-4)
-        ksp.solve(self._right, du)
-        self._inner_steps = ksp.getIterationNumber()
-        self.solves, self.linear_iterations = (
-            self.solves + 1,
-            self.linear_iterations + self._inner_steps,
-        )
-        check_solve(ksp)
-        du.array[self._fixed] = prescribed
-        strain = self._r.duplicate()
-        self._B.mult(du, strain)
-        self._sigma_ksp.solve(self._r + strain, self._y)
-        direction = self._x.duplicate()
-        direction.array[fields.first], direction.array[fields.second] = -self._y.array_r, du.array_r
+        assert self._sigma_ksp
+        right = -(self._C * self._y)
+        right.array[:] -= self._f.array_r[self._second]
+        prescribed = self._schur.reduce(right)
+        du = self._solve(right)
+        du.array[self._schur.fixed] = 0
+        du.axpy(1, prescribed)
+        moved, ds = self._B * du, self._y.duplicate()
+        self._sigma_ksp.solve(moved, ds)
+        ds.aypx(-1, self._y)
 
         step = self.settings[STEP]
-        self._length = (
-            self._search(snes, direction, strain.array_r) if isinstance(step, str) else step
-        )
-        self._x.axpy(self._length, direction)
-        self.step_norm = self._length * direction.norm()
-        self._cold = False
-        self._residual(snes, self._x, self._f)
-        self._linearise(snes)
+        with np.errstate(all="ignore"):
+            if isinstance(step, str):
+                self._lengths = self._search(snes, du, ds.array_r, moved.array_r, prescribed)
+            else:
+                self._lengths = step, step
+            before, self._x = self._x, self._moved(du, ds.array_r, *self._lengths)
+            self.step_norm, self._cold = (self._x - before).norm(), False
+            self._host.residual(snes, self._x, self._f)
+            self._linearise(snes)
 
-    def _search(self, snes: PETSc.SNES, direction: PETSc.Vec, strain: Floats) -> float:
-        first = self._fields.first
-        ds, f = self._signs * direction.array_r[first], self._f.duplicate()
-        q, du = self._f.array_r[self._fields.second], self._du.array_r
-        initial, moved, unbalanced = summed(self.comm, [self._r.array_r @ ds, strain @ ds, q @ du])
+    def _solve(self, right: PETSc.Vec) -> PETSc.Vec:
+        ksp, du = self._solver.ksp, right.duplicate()
+        if "ksp_rtol" not in self._solver.user_options:
+            # An error in equilibrium would mislead the search along ds.
+            ksp.setTolerances(rtol=1e-8 if self._cold else 1e-4)
+        ksp.solve(right, du)
+        self._inner_steps = ksp.getIterationNumber()
+        self.solves += 1
+        self.linear_iterations += self._inner_steps
+        check_solve(ksp)
+        return du
+
+    def _moved(self, du: PETSc.Vec, ds: Floats, primal: float, dual: float) -> PETSc.Vec:
+        x = self._x.copy()
+        x.array[self._first] += dual * ds
+        x.array[self._second] += primal * du.array_r
+        return x
+
+    def _search(
+        self, snes: PETSc.SNES, du: PETSc.Vec, ds: Floats, moved: Floats, prescribed: PETSc.Vec
+    ) -> tuple[float, float]:
+        """The step lengths of `u` and `sigma`."""
+        host, first, signed = self._host, self._first, self._host.signs * ds
+        r, q = self._f.array_r[first], self._f.array_r[self._second]
+        at_rest, by_du, unbalanced = summed(self.comm, [r @ signed, moved @ signed, q @ du.array_r])
         # Only a full step meets the second field's equations, which are linear.
-        if self._cold or abs(unbalanced) > 0.1 * abs(initial + moved) or initial >= 0:
-            return 1.0
+        is_far = abs(unbalanced) > 0.1 * abs(at_rest + by_du)
 
         def slope(t: float) -> float:
-            self._trial.waxpy(t, direction, self._x)
-            self._residual(snes, self._trial, f)
-            result = total(self.comm, f.array_r[first] @ ds)
+            f = host.residual(snes, self._moved(du, ds, 1.0 if self._is_fitted else t, t))
+            result = total(self.comm, f.array_r[first] @ signed)
             return math.inf if math.isnan(result) else result
 
-        return minimise(slope, initial, 0.05)
+        if not (self._law and (self._is_fitted or self._cold)):
+            length = 1.0 if self._cold or is_far else minimise(slope, at_rest, SEARCH_TOLERANCE)
+            return length, length
+        if self._cold:
+            x = self._moved(du, ds, 0.0, 1.0)
+            dense = host.blocks.dense(host.jacobian(snes, x)[0])
+            if self._law.fit(snes, x, host.residual(snes, x).array_r[first], dense) is None:
+                return 1.0, 1.0
+            dual, tolerance = 1.0, 1e-3
+        else:
+            dual = minimise(slope, at_rest + by_du, 1e3 if is_far else SEARCH_TOLERANCE)
+            tolerance = SEARCH_TOLERANCE
+        if prescribed.norm():
+            return 1.0, dual
+        curvature = abs(du.dot(self._E * du)) if self._E else 0.0
+        full = self._x.array_r[first] + ds
+        return self._law.primal_length(moved, full, curvature, tolerance), dual
 
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
         self._x.copy(x)
@@ -246,29 +214,31 @@ class CallbackMethod(Method):
         return float(f.norm())
 
     def load_norm(self) -> float:
-        return self._load or 0.0
+        return float(self._load)
 
     def gap(self) -> float:
         return self._gap
 
     def describe(self) -> str:
         line = f"estimated gap {self._gap:.3e}"
-        return line + (f" step {self._length:.3g} inner {self._inner_steps}" if self.solves else "")
+        if self._lengths:
+            line += " step {:.3g} {:.3g} inner {}".format(*self._lengths, self._inner_steps)
+        return line
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        viewer.printfASCII(f"  from callbacks, with blocks of size {self._blocks.largest}\n")
+        kind = "secant" if self._law else "jacobian"
+        viewer.printfASCII(
+            f"  from callbacks, with {kind} blocks of size {self._host.blocks.largest}\n"
+        )
         if self._sigma_ksp:
-            view_block_solvers(viewer, self._sigma_ksp, self._schur.ksp)
+            view_block_solvers(viewer, self._sigma_ksp, self._solver.ksp)
 
     def destroy(self) -> None:
-        for owned in (self._sigma_ksp, self._schur, self._x, self._f, self._trial):
+        for owned in (self._sigma_ksp, self._solver, self._x, self._f):
             if owned:
                 owned.destroy()
 
 
-def _is_symmetric(matrix: PETSc.Mat) -> bool:
-    probe, image, other = (matrix.createVecLeft() for _ in range(3))
-    probe.array[:] = np.random.default_rng(0).normal(size=probe.getLocalSize())
-    matrix.mult(probe, image)
-    matrix.multTranspose(probe, other)
-    return bool((image - other).norm() <= 1e-10 * image.norm())
+def _filled(vector: PETSc.Vec, values: Floats) -> PETSc.Vec:
+    vector.array[:] = values
+    return vector

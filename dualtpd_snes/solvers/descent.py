@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 
 import numpy as np
 
@@ -15,13 +14,8 @@ from .method import SaddleMethod
 from .options import EPSILON0, GAP_RTOL, LAMBDA
 from .settings import Settings
 
-
-def T(n, d):
-    return float(os.environ.get(n, d))
-
-
 # A line search ends when the slope has fallen to this share of its first value.
-SEARCH_TOLERANCE = T("LS", 0.05)
+SEARCH_TOLERANCE = 0.05
 
 
 class DescentMethod(SaddleMethod):
@@ -38,7 +32,7 @@ class DescentMethod(SaddleMethod):
         if all(term.law.linear for term in self.problem.terms):
             gap = 1.0 if self.cold else self.iterate.relative_gap(self.measure_imbalance())
             return min(self.tolerance_to_finish(min(gap, 1.0)), 1e-2)
-        return T("RTOL", 1e-2)
+        return 1e-2
 
     def tolerance_to_finish(self, gap: float) -> float:
         return 0.3 * math.sqrt(self.settings[GAP_RTOL] / max(gap, 1e-300))
@@ -110,7 +104,7 @@ class DescentMethod(SaddleMethod):
         iterate = self.iterate
         self.problem.transposed([part.s for part in iterate.parts], self.right)
         self.right.scale(-1)
-        self.solver.solve_schur(self.right, self.du, T("LIFT", 1e-5))
+        self.solver.solve_schur(self.right, self.du, 1e-5)
         self.move_u(1.0)
         iterate.update_strain()
         self._flux_of_strain()

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 
 from ..parallel import summed
 from ..saddle.attachment import Attachment
-from .descent import SEARCH_TOLERANCE, DescentMethod, T
+from .descent import SEARCH_TOLERANCE, DescentMethod
 from .line_search import minimise
 from .method import Method
 from .options import DUALTPD, PRECONDITIONER, STEP
@@ -75,10 +75,10 @@ class DualTPDMethod(DescentMethod):
         if (
             self.cold
             or self.settings[STEP] != "auto"
-            or self.iterate.relative_gap() > T("NEAR", 1e-4)
+            or self.iterate.relative_gap() > 1e-4
         ):
             return usual
-        return min(max(self.tolerance_to_finish(self.iterate.relative_gap()), T("TIGHT", 1e-3)), usual)
+        return min(max(self.tolerance_to_finish(self.iterate.relative_gap()), 1e-3), usual)
 
     def _dual_length(self) -> float:
         """Minimises the Lagrangian at `u + du` along `ds`."""
@@ -94,10 +94,10 @@ class DualTPDMethod(DescentMethod):
         )
         initial = along_residual - along_dg
         # D^T w ds undoes the equilibrium error, so along_dg measures that error's share of the
-        # step. Only a full step removes it.
-        is_far = abs(along_dg) > T("FAR", 0.1) * abs(initial)
+        # step. Only a full step removes it, so then anything short of an explosion will do.
+        is_far = abs(along_dg) > 0.1 * abs(initial)
         pull = along_g + along_dg
-        tolerance = T("FT", 1e3) if is_far else SEARCH_TOLERANCE
+        tolerance = 1e3 if is_far else SEARCH_TOLERANCE
         return minimise(lambda t: self.slope(self.ds, t, True) - pull, initial, tolerance)
 
 

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import sys
+import traceback
+from collections.abc import Callable
 from typing import Any
 
 from petsc4py import PETSc
@@ -23,6 +27,23 @@ Reason = PETSc.SNES.ConvergedReason
 _PETSC_TOLERANCES = (1e-8, 1e-50, 1e-8, 50)
 _OUR_TOLERANCES = (0.0, 0.0, 0.0, 500)
 _PETSC_DIVTOL, _NO_DIVTOL = 1e4, 1e300
+
+
+def _explaining_errors(method: Callable[..., None]) -> Callable[..., None]:
+    """A host that is not Python would show only an error code."""
+
+    @functools.wraps(method)
+    def wrapped(self: SNESType, snes: PETSc.SNES, *arguments: Any) -> None:
+        try:
+            method(self, snes, *arguments)
+        except Exception as error:
+            if sys._getframe().f_back is None:
+                is_input = isinstance(error, InputError)
+                message = f"dualtpd: {error}" if is_input else traceback.format_exc()
+                print(message + "\n", end="", file=sys.stderr, flush=True)
+            raise
+
+    return wrapped
 
 
 class SNESType(petsc_compat.PythonContext):
@@ -62,6 +83,7 @@ class SNESType(petsc_compat.PythonContext):
             self.method.destroy()
         self.method = self._attachment = None
 
+    @_explaining_errors
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         prefix = snes.getOptionsPrefix() or ""
         self.settings.read(prefix)
@@ -79,6 +101,7 @@ class SNESType(petsc_compat.PythonContext):
         if self.method is not None:
             self.method.view(viewer)
 
+    @_explaining_errors
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         b = b or None
         if snes.hasNPC() and snes.getNPCSide() == PETSc.PC.Side.LEFT:

@@ -1,0 +1,41 @@
+"""scikit-fem as the host."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..laws.base import Law
+from ..saddle.layout import Layout
+from ..saddle.problem import SaddleProblem
+from .tables import tabulated_problem
+
+
+def from_skfem(
+    basis: Any,
+    law: Law,
+    load: ArrayLike,
+    *,
+    fixed: Any = (),
+    values: ArrayLike = 0.0,
+    derivative: str = "grad",
+    singular: bool = False,
+) -> SaddleProblem:
+    """The problem on one rank, with `sigma` at the basis's quadrature points.
+
+    `load` is an assembled linear form, `fixed` what `basis.get_dofs()` returns, and `derivative`
+    one of grad, curl and div.
+    """
+    fields = [getattr(function[0], derivative, None) for function in basis.basis]
+    if fields[0] is None:
+        raise InputError(f"the element {type(basis.elem).__name__} has no {derivative}")
+    tables = np.reshape(fields, (len(fields), -1, *basis.dx.shape)).transpose(2, 3, 0, 1)
+    layout = Layout(MPI.COMM_SELF, int(basis.N), np.empty(0, int))
+    fixed = fixed.flatten() if hasattr(fixed, "flatten") else fixed
+    return tabulated_problem(
+        layout, basis.element_dofs.T, tables, basis.dx, law, load, fixed, values, singular
+    )

@@ -1,0 +1,35 @@
+"""A saddle problem from what any finite element library can tabulate."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Ints
+from ..laws.base import Law
+from ..saddle.cell_operator import CellOperator
+from ..saddle.layout import Layout
+from ..saddle.problem import SaddleProblem
+
+
+def tabulated_problem(
+    layout: Layout,
+    cell_dofs: Ints,
+    tables: Floats,
+    weights: Floats,
+    law: Law,
+    load: ArrayLike,
+    fixed: ArrayLike,
+    values: ArrayLike,
+    singular: bool,
+) -> SaddleProblem:
+    """`tables[c, q, j]` is `D` of the basis function `cell_dofs[c, j]` at the cell's point `q`."""
+    cells, points, width, components = tables.shape
+    operator = CellOperator(
+        layout,
+        np.ascontiguousarray(np.repeat(cell_dofs, points, axis=0), dtype=np.int32),
+        np.ascontiguousarray(tables, dtype=float).reshape(cells * points, width, components),
+    )
+    return SaddleProblem(
+        operator, weights, law, load, fixed=fixed, values=values, singular=singular
+    )
