@@ -35,6 +35,9 @@ def attach(
     snes.setFunction(callbacks.residual, x.duplicate())
     if isinstance(callbacks, _Primal):
         snes.setObjective(callbacks.objective)
+    if snes.getDM().getType() == "shell":
+        # The members of a composite ask the DM, which would make a dense matrix.
+        snes.getDM().setCreateMatrix(lambda dm: callbacks.member_matrix())
     if jacobian:
         snes.setJacobian(callbacks.jacobian, callbacks.create_matrix())
         callbacks.linear_solver(snes.getKSP())
@@ -77,6 +80,9 @@ class _Primal(_Callbacks):
         self._blocks = self.start_blocks()
         return self.problem.schur.assemble(self._blocks)
 
+    def member_matrix(self) -> PETSc.Mat:
+        return self.create_matrix().duplicate()
+
     def linear_solver(self, ksp: PETSc.KSP) -> SchurSolver:
         if ksp.handle not in self._solvers:
             self._solvers[ksp.handle] = SchurSolver(ksp, self.problem.preconditioning)
@@ -100,7 +106,10 @@ class _Primal(_Callbacks):
         self.iterate.follow_law()
         self.fill_tangent(self._blocks, dual=False)
         matrix = self.problem.schur.assemble(self._blocks)
-        self.linear_solver(snes.getKSP()).set_matrix(matrix, self._blocks[0])
+        if matrix != P:
+            matrix.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            P.assemble()  # or SOR would keep the old diagonal
+        self.linear_solver(snes.getKSP()).set_matrix(P, self._blocks[0])
         self.attachment.schur_solves += 1
         if J != P:
             J.assemble()
@@ -109,7 +118,8 @@ class _Primal(_Callbacks):
 class _Saddle(_Callbacks):
     """The Jacobian is the MatNest `[[w Hess F*, -w D], [D^T w, I_fixed]]`."""
 
-    def create_matrix(self) -> PETSc.Mat:
+    @cached_property
+    def _rows(self) -> list[list[PETSc.Mat]]:
         problem, comm = self.problem, self.problem.comm
         self._blocks = self.start_blocks()
         self._corner = block_diagonal(comm, self._dual_hessians())
@@ -118,17 +128,21 @@ class _Saddle(_Callbacks):
         upper.scale(-1)
         is_fixed = np.zeros((problem.sizes[0], 1, 1))
         is_fixed[problem.fixed] = 1
-        rows = [[self._corner, upper], [lower, block_diagonal(comm, [is_fixed])]]
+        self._named: set[int] = set()
+        return [[self._corner, upper], [lower, block_diagonal(comm, [is_fixed])]]
 
+    def create_matrix(self) -> PETSc.Mat:
+        problem, comm = self.problem, self.problem.comm
         first = first_index(comm, problem.sigma_size + problem.sizes[0])
         self._fields = [
             PETSc.IS().createStride(problem.sigma_size, first, 1, comm),
             PETSc.IS().createStride(problem.sizes[0], first + problem.sigma_size, 1, comm),
         ]
-        nest = PETSc.Mat().createNest(rows, self._fields, self._fields, comm)
+        nest = PETSc.Mat().createNest(self._rows, self._fields, self._fields, comm)
         nest.setVecType(PETSc.Vec.Type.STANDARD)
-        self._named: set[int] = set()
         return nest
+
+    member_matrix = create_matrix
 
     def linear_solver(self, ksp: PETSc.KSP) -> None:
         self._prepared.add(ksp.handle)

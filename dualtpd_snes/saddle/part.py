@@ -141,12 +141,12 @@ class Part:
             along = _array(law.slope(floored), len(floored))
             compiled.radial_blocks(*axes[run].shape, axes[run], across, along, blocks[run])
 
-    def frozen_coefficient(self, epsilon: float) -> Floats:
-        """`Phi(a) / a`, regularised where the law is degenerate or singular at the origin."""
+    def frozen_coefficient(self, epsilon: float, shift: float) -> Floats:
+        """`Phi(a) / a`, with `epsilon` added if it vanishes at 0, and `a + shift` if it explodes."""
         result = np.empty(len(self.a))
         for run, law, shape in self.runs():
             initial = _array(law.slope(np.zeros(shape[0])), shape[0])
-            t = np.where(initial > 1e30, self.a[run] + epsilon, np.maximum(self.a[run], 1e-100))
+            t = np.where(initial > 1e30, self.a[run] + shift, np.maximum(self.a[run], 1e-100))
             result[run] = law.phi(t) / t + epsilon * (initial < 1e-30)
         return result
 

@@ -113,6 +113,8 @@ class SchurSolver:
             return
         prefix = ksp.getOptionsPrefix() or ""
         operator = ksp.getOperators()[0]
+        # A SNES hands its DM to its KSP, and PCMG would try to coarsen it.
+        ksp.getPC().setDM(PETSc.DM())
         self._matrix_free = bool(operator) and operator.getType() == "mffd"
         ksp.setOperators(operator if self._matrix_free else matrix, matrix)
         try:

@@ -45,6 +45,16 @@ class TwoFields:
 
     def block(self, matrix: PETSc.Mat, row: int, column: int) -> PETSc.Mat | None:
         """A new AIJ matrix, or None for a nest's missing block."""
+        stored = self._stored_block(matrix, row, column)
+        if stored is None:
+            return None
+        # A DM's pattern is mostly zeros, which would fill the Schur complement and upset hypre.
+        starts, columns, values = stored.getValuesCSR()
+        kept = values != 0
+        csr = indices(np.append(0, np.cumsum(kept))[starts]), columns[kept], values[kept]
+        return PETSc.Mat().createAIJ(stored.getSizes(), csr=csr, comm=self.comm)
+
+    def _stored_block(self, matrix: PETSc.Mat, row: int, column: int) -> PETSc.Mat | None:
         if self._is_nest:
             part = matrix.getNestSubMatrix(row, column)
             if part and part.getType() == "transpose":

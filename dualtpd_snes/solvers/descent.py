@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..parallel import anywhere, summed, total
+from ..parallel import anywhere, largest, summed, total
 from ..saddle.attachment import Attachment
 from .line_search import minimise
 from .method import SaddleMethod
@@ -49,6 +49,15 @@ class DescentMethod(SaddleMethod):
     def fill_paper_blocks(self, jacobian: bool) -> None:
         for part, blocks in zip(self.iterate.parts, self.solver.blocks, strict=True):
             part.paper_blocks(jacobian, self.settings[LAMBDA], self.settings[EPSILON0], blocks)
+
+    def stiffening(self) -> float:
+        """The largest `Phi' / nu`, or 1. A fixed step must shrink with it."""
+        ratios = [1.0]
+        for part in self.iterate.parts:
+            for run, law, _ in part.runs():
+                ratio = law.slope(part.a[run]) * part.a[run] / part.phi_a[run]
+                ratios.append(np.max(ratio, where=np.isfinite(ratio), initial=1))
+        return float(largest(self.comm, [max(ratios)])[0])
 
     def slope(self, direction: Floats, t: float, dual: bool = False) -> float:
         """Of `sum w F` from `g`, or of `sum w F*` from `s`."""

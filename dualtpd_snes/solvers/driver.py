@@ -19,7 +19,13 @@ from ..saddle.problem import SaddleProblem
 from .certify import Certifier
 from .method import SaddleMethod
 from .options import GAP_RTOL, SHARED, STOP
-from .outer import OuterTest, check_combination, needs_jacobian
+from .outer import (
+    OuterTest,
+    check_combination,
+    composition_defaults,
+    is_newton_on_the_left,
+    needs_jacobian,
+)
 from .settings import Settings
 
 # Under any stop but the paper's, a larger gap than this is not a solution.
@@ -65,6 +71,14 @@ def solve(
 ) -> Outcome:
     options = petsc_compat.options_under("")
     check_combination(options, formulation)
+    with petsc_compat.default_options("", composition_defaults(options, formulation)):
+        return _solve_levels(model, formulation, start, nested, watch)
+
+
+def _solve_levels(
+    model: Levels, formulation: str, start: State | None, nested: bool, watch: Watcher
+) -> Outcome:
+    options = petsc_compat.options_under("")
     finest, certificate_seconds = model.levels - 1, 0.0
     for level in range(finest if nested else 0):
         changes: dict[str, str | None] = dict.fromkeys(filter(_FINEST_ONLY.search, options))
@@ -120,6 +134,9 @@ class _Run:
             )
             snes.setConvergenceTest(self._test)
         snes.setFromOptions()
+        self._by_differences = is_newton_on_the_left(options)
+        if self._by_differences:
+            snes.setUseMF(True)
 
     @property
     def certifier(self) -> Certifier:
@@ -156,6 +173,10 @@ class _Run:
                     snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT)
 
         self._snes.setMonitor(monitor)
+        if self._by_differences and start is None:
+            # N jumps at zero, where it starts with a linear solve.
+            self._snes.setUp()
+            self._snes.getNPC().solve(None, self._x)
         self._snes.solve(None, self._x)
 
     def _iterate(self) -> Iterate:

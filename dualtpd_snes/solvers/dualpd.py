@@ -25,6 +25,8 @@ class DualPDMethod(DescentMethod):
             self.work[:] = 0
             return
         alpha, iterate = self.settings[DUALPD_STEP], self.iterate
+        if isinstance(alpha, str):
+            alpha = min(0.5, 1 / self.stiffening())
         self.fill_paper_blocks(jacobian=True)
         self.solver.refresh()
         # The last step left w D du / alpha in `work`.

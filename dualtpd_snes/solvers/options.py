@@ -58,7 +58,13 @@ MONITOR = Option(
     "Print a line a step with the energy, the gap, the step lengths and the inner steps.",
 )
 
-DUALPD_STEP = Option("snes_dualpd_step", "ALPHA", number(0), 0.5, "DualPD's step.")
+DUALPD_STEP = Option[float | str](
+    "snes_dualpd_step",
+    "auto|ALPHA",
+    step_length,
+    "auto",
+    "DualPD's step. auto is the paper's 0.5, or 1 over the largest Phi'(t) t / Phi(t) if less.",
+)
 DUALPD_THETA = Option(
     "snes_dualpd_theta", "X", number(0, inclusive=True), 0.8, "DualPD's extrapolation."
 )

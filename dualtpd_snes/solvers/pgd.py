@@ -17,9 +17,9 @@ class PGDMethod(DescentMethod):
     blocks_fit_the_law = False
 
     def advance(self) -> None:
-        iterate, step = self.iterate, self.settings[PGD_STEP]
+        iterate, step, epsilon = self.iterate, self.settings[PGD_STEP], self.settings[PGD_EPSILON]
         for part, blocks in zip(iterate.parts, self.solver.blocks, strict=True):
-            set_isotropic(blocks, part.frozen_coefficient(self.settings[PGD_EPSILON]))
+            set_isotropic(blocks, part.frozen_coefficient(epsilon, epsilon))
         self.solver.refresh()
         iterate.follow_law()
         iterate.balance([part.s for part in iterate.parts], self.right)

@@ -14,11 +14,9 @@ Without that term only the relaxed fixed-point step for `u` is left.
 
 from __future__ import annotations
 
-import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
-from ..parallel import largest
 from ..saddle.blocks import set_isotropic
 from .descent import DescentMethod
 from .options import LAMBDA, PRIMALTPD, PRIMALTPD_MULTIPLIER_STEP, PRIMALTPD_STEP
@@ -39,7 +37,9 @@ class PrimalTPDMethod(DescentMethod):
         iterate, last = self.iterate, self.iterate.parts[-1]
         average = last.term.average
         stored = iterate.parts[:-1] if average else iterate.parts
-        coefficients = [part.frozen_coefficient(self.settings[LAMBDA]) for part in stored]
+        # A coefficient that is too small makes the over-relaxed step oscillate.
+        shift = 1e-8 * iterate.largest()[0, 0]
+        coefficients = [part.frozen_coefficient(self.settings[LAMBDA], shift) for part in stored]
         fields = [part.law_flux() for part in stored]
         if average:
             coefficients.append(average(coefficients[0]))
@@ -58,21 +58,12 @@ class PrimalTPDMethod(DescentMethod):
             last.s += b * (last.g + self.problem.split_sigma(self.dg)[-1]) / self._metric
         step = self.settings[PRIMALTPD_STEP]
         if isinstance(step, str):
-            step = 1.5 / self._stiffening()
+            step = 1.5 / self.stiffening()
         self.move_u(step)
         self.lengths = (step,)
         iterate.update_strain()
         for part in stored:
             part.law_flux(part.s)
-
-    def _stiffening(self) -> float:
-        """The largest `Phi' / nu`, or 1. A step beyond 2 over this diverges."""
-        ratios = [1.0]
-        for part in self.iterate.parts:
-            for run, law, _ in part.runs():
-                ratio = law.slope(part.a[run]) * part.a[run] / part.phi_a[run]
-                ratios.append(np.max(ratio, where=np.isfinite(ratio), initial=1))
-        return float(largest(self.comm, [max(ratios)])[0])
 
 
 class PrimalTPD(SNESType):
