@@ -1,0 +1,57 @@
+"""Writes a problem as plain arrays for the peers: export_case.py CASE.npz 'OPTIONS'"""
+
+import shlex
+import sys
+
+import dualtpd_snes
+
+# isort: split
+import numpy as np
+from mpi4py import MPI
+
+from dualtpd_snes.cli import options as o
+from dualtpd_snes.cli.run import Runner
+from dualtpd_snes.inputs.options_file import OptionReader
+from dualtpd_snes.laws.table import MU0
+from dualtpd_snes.problems import options as problem
+from dualtpd_snes.problems.coil import unit_current
+from dualtpd_snes.problems.groups import scopes
+from dualtpd_snes.problems.kernels import CurlFree
+
+runner = Runner(MPI.COMM_SELF)
+report = runner.run(OptionReader(o.is_known, o.is_formula).command_line(shlex.split(sys.argv[2])))
+solution = runner.solution
+assert solution is not None
+model, mesh, space = solution.model, solution.mesh, solution.space
+case = {
+    "points": mesh.points,
+    "cells": mesh.cells,
+    "fixed": mesh.facet_vertices(model.boundary.fixed_facets(mesh)),
+    "p": model.given[problem.P] or 0.0,
+    "iron": np.ones(len(mesh.cells), bool),
+    "source": np.zeros((len(mesh.cells), space.components)),
+    "energy": report["energy"],
+    "work": space.volumes @ np.abs(np.einsum("ci,ci->c", solution.du, solution.sigma)),
+    "largest": np.linalg.norm(solution.du, axis=1).max(),
+}
+tables = [m for m in model.materials.all if isinstance(m.law, dualtpd_snes.TableLaw)]
+if tables:
+    # So finely sampled that any interpolation gives our law.
+    B = np.append(np.linspace(0, 3, 601), np.geomspace(3.02, 1e4, 200))
+    H = tables[0].law.phi(B)
+    W = np.append(0, np.cumsum(np.diff(B) * (H[1:] + H[:-1]) / 2))
+    iron = mesh.in_group(tuple(mark for material in tables for mark in material.scope.marks))
+    case |= {"B": B, "H": H, "W": W, "air": 1 / MU0, "iron": iron}
+if model.exact:
+    from dualtpd_snes.elements.quadrature import rule
+
+    weights = rule(3)[1]
+    means = [weights @ s.reshape(-1, len(weights), 3) for *_, s in model.exact.sampled()]
+    case["flux"] = np.concatenate(means)
+for scope in scopes(model.given, problem.REGION, mesh.labels.regions, problem.SOURCES):
+    inside, total = mesh.in_group(scope.marks)[:, None], model.sources.totals.get(scope.name)
+    if total and isinstance(model.kernel, CurlFree):
+        case["source"] += total * unit_current(model.kernel, scope)[0]
+    elif total:
+        case["source"] += total * inside / (space.volumes @ inside)
+np.savez(sys.argv[1], **case)
