@@ -16,6 +16,11 @@ Bools = NDArray[np.bool_]
 CHUNK = 16000
 
 
+def zeros(shape: int | tuple[int, ...]) -> Floats:
+    """For large arrays. Unlike `np.zeros` before NumPy 2, it asks for huge pages."""
+    return np.full(shape, 0.0)
+
+
 def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
     """Consecutive slices that cover `range(count)`."""
     for start in range(0, count, size):

@@ -14,7 +14,7 @@ from ..arrays import Bools, Floats, Ints, chunks
 from ..errors import collectively
 from ..meshes.mesh import Mesh, local_sides
 from ..meshes.piece import Facets
-from ..petsc_compat import indices
+from ..native import compiled
 from ..saddle.cell_operator import CellOperator
 from ..saddle.layout import Layout
 from ..saddle.preconditioning import Preconditioning
@@ -41,13 +41,15 @@ class Rows:
 
     @cached_property
     def starts(self) -> Ints:
-        starts = np.zeros(len(self.lengths) + 1, PETSc.IntType)
+        starts = np.zeros(len(self.lengths) + 1, np.int64)
         np.cumsum(self.lengths, out=starts[1:])
         return starts
 
     def matrix(self, rows: Layout, columns: Layout) -> PETSc.Mat:
-        csr = self.starts, indices(columns.global_numbers())[self.columns], self.values
-        return PETSc.Mat().createAIJ((rows.sizes, columns.sizes), csr=csr, comm=rows.comm)
+        """It takes the arrays over."""
+        self.columns = np.ascontiguousarray(self.columns, dtype=np.int32)
+        compiled.sort_rows(len(self.lengths), self.starts, self.columns, self.values)
+        return rows.matrix(columns, self.starts, self.columns, self.values)
 
 
 class Space(ABC):

@@ -12,6 +12,7 @@ _PATH = Path(__file__).with_name("libdualtpd_kernels.so")
 # Lower case is a number, upper case an array: Doubles, Ints (32 bits), Longs, Bytes.
 _NUMBERS = {"n": ctypes.c_int64, "x": ctypes.c_double}
 _ARRAYS = {"D": np.dtype("f8"), "I": np.dtype("i4"), "L": np.dtype("i8"), "B": np.dtype("u1")}
+MOST_COMPONENTS = 32
 
 if not _PATH.exists():
     raise ImportError(f"{_PATH} is not built: install the package, or run scripts/setup")
@@ -45,7 +46,7 @@ mismatch = Kernel("mismatch", "nnDDDDDDDDD")
 radial_blocks = Kernel("radial_blocks", "nnDDDD")
 secant_blocks = Kernel("secant_blocks", "nnDDDDDDDDDDD")
 temper_blocks = Kernel("temper_blocks", "nnxDDDDDDDDDD")
-apply_blocks = Kernel("apply_blocks", "nnDDDD")
+add_flux = Kernel("add_flux", "nnDDD")
 on_line = Kernel("on_line", "nnDDDxDD")
 coarsen_blocks = Kernel("coarsen_blocks", "nnnDDDD")
 
@@ -54,6 +55,7 @@ cells_transpose = Kernel("cells_transpose", "nnnIDDDD")
 cells_assemble = Kernel("cells_assemble", "nnnIDDDBLxD")
 cells_around = Kernel("cells_around", "nnInLI")
 cells_pattern = Kernel("cells_pattern", "nInLIIILLIB")
+sort_rows = Kernel("sort_rows", "nLID")
 
 number_edges = Kernel("number_edges", "nnInIIIII")
 renumber_by_first_use = Kernel("renumber_by_first_use", "nIII")

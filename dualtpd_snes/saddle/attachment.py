@@ -34,8 +34,14 @@ class Attachment:
         self.linear_iterations = 0
         # A sigma for the next solve of the primal formulation, whose vector has no room for it.
         self.start_sigma: Floats | None = None
+        # A start from a coarser mesh is out of equilibrium, which costs half a step to confirm.
+        self.start_is_prolonged = False
         # The latest sigma of a DualTPD solve. It also bounds an outer solver's error.
         self.certificate: Certificate | None = None
+        # Those of the SNES's solution and residual.
+        self.arrays: tuple[Floats, Floats] | None = None
+        # Whether one method alone will write to them, so that it may keep its sigma there.
+        self.lends_arrays = False
         self._outer: Callable[[], _Handle | None] = lambda: None
 
     def put_on(self, snes: PETSc.SNES) -> None:

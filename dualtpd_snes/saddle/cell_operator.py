@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, zeros
 from ..native import compiled
 from ..parallel import Delivery
 from ..petsc_compat import indices, owned_values
@@ -73,9 +73,10 @@ class _PatternAssembler:
 
         shared = _rows_with(dofs >= layout.owned)
         foreign, all_numbers = _neighbours_points(layout, numbers[dofs[shared]])
-        starts, columns = self._find_pattern(np.vstack([dofs, foreign]), len(all_numbers))
-        csr = (indices(starts), indices(all_numbers)[columns])
-        self._matrix = PETSc.Mat().createAIJ((layout.sizes,) * 2, csr=csr, comm=layout.comm)
+        everything = np.vstack([dofs, foreign]) if len(foreign) else dofs
+        starts, columns = self._find_pattern(everything, len(all_numbers))
+        others = all_numbers[layout.owned :]
+        self._matrix = layout.matrix(layout, starts, columns, zeros(len(columns)), others)
         self._matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)

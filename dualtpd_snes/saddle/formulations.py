@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..arrays import Floats, zeros
 from ..errors import InputError
 from ..parallel import first_index
 from ..petsc_compat import PythonContext, indices
@@ -30,9 +30,10 @@ def attach(
     attachment.put_on(snes)
     callbacks = (_Saddle if formulation == "saddle" else _Primal)(attachment)
     size = problem.sizes[0] + (problem.sigma_size if formulation == "saddle" else 0)
-    x = PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=problem.comm)
+    arrays = attachment.arrays = zeros(size), zeros(size)
+    x, f = (PETSc.Vec().createWithArray(a, (size, PETSc.DECIDE), comm=problem.comm) for a in arrays)
     x.array[size - problem.sizes[0] + problem.fixed] = problem.values
-    snes.setFunction(callbacks.residual, x.duplicate())
+    snes.setFunction(callbacks.residual, f)
     if isinstance(callbacks, _Primal):
         snes.setObjective(callbacks.objective)
     if snes.getDM().getType() == "shell":
@@ -213,7 +214,7 @@ class _TriangularPC(PythonContext):
     def apply(self, pc: PETSc.PC, r: PETSc.Vec, x: PETSc.Vec) -> None:
         problem, solver, size = self._problem, self._solver, self._problem.sigma_size
         assert solver is not None
-        y, dg, work, ds = np.empty((4, size))
+        y, dg = np.empty((2, size))
         right, du = problem.vector(), problem.vector()
         solver.solve_sigma(r.array_r[:size].copy(), y)
         problem.transposed(problem.split_sigma(y), right)
@@ -223,8 +224,8 @@ class _TriangularPC(PythonContext):
         self._attachment.linear_iterations += solver.schur.ksp.getIterationNumber()
         x.array[size:] = du.array_r
         du.array[problem.fixed] = 0
-        solver.flux_of(du, dg, work, ds)
-        x.array[:size] = y + ds
+        solver.add_flux(problem.strains(du, dg), y)
+        x.array[:size] = y
         right.destroy()
         du.destroy()
 

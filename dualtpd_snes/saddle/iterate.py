@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..arrays import Floats, zeros
 from ..errors import InputError
 from ..parallel import anywhere, largest, summed, total
 from .part import Part
@@ -40,10 +41,12 @@ class State:
 class Iterate:
     """`u` always holds the prescribed values. Call `evaluate` after changing `sigma` or `u`."""
 
-    def __init__(self, problem: SaddleProblem) -> None:
+    def __init__(self, problem: SaddleProblem, arrays: Iterable[Floats] | None = None) -> None:
+        """`sigma` and its residual will live at the start of the two `arrays`, if given."""
         self.problem, self.comm = problem, problem.comm
         self.u, self.u_residual = problem.vector(), problem.vector()
-        self.sigma, self.sigma_residual = np.zeros((2, problem.sigma_size))
+        arrays = arrays or (zeros(problem.sigma_size) for _ in range(2))
+        self.sigma, self.sigma_residual = (array[: problem.sigma_size] for array in arrays)
         views = map(problem.split_sigma, (self.sigma, self.sigma_residual))
         self.parts = [Part(*arguments) for arguments in zip(problem.terms, *views, strict=True)]
         self.fenchel_young = self.work = self.residual_norm = math.nan

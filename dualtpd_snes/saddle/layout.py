@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, zeros
 from ..parallel import first_index
 from ..petsc_compat import indices
 
@@ -30,11 +30,34 @@ class Layout:
         return np.concatenate([np.arange(self.start, self.start + self.owned), self.ghosts])
 
     def vector(self) -> PETSc.Vec:
-        return PETSc.Vec().createMPI(self.sizes, comm=self.comm)
+        return PETSc.Vec().createWithArray(zeros(self.owned), self.sizes, comm=self.comm)
+
+    def matrix(
+        self, of: Layout, starts: Ints, columns: Ints, values: Floats, others: Ints | None = None
+    ) -> PETSc.Mat:
+        """An AIJ matrix that takes these arrays over, since PETSc's copying is slow.
+
+        Each row's `columns` are sorted local numbers of the layout `of`. Beyond its owned ones,
+        they stand for the global numbers `others`, or for its ghosts.
+        """
+        outer = np.flatnonzero(columns >= of.owned)
+        rows = np.searchsorted(starts, outer, side="right") - 1
+        numbers = (of.ghosts if others is None else others)[columns[outer] - of.owned]
+        order = np.lexsort((numbers, rows))
+        outer_starts = np.zeros(len(starts), PETSc.IntType)
+        off_diagonal = outer_starts, indices(numbers[order]), values[outer[order]]
+        if len(outer):
+            np.cumsum(np.bincount(rows, minlength=self.owned), out=outer_starts[1:])
+            starts = starts - outer_starts
+            columns, values = np.delete(columns, outer), np.delete(values, outer)
+        diagonal = indices(starts), indices(columns), values
+        return PETSc.Mat().createAIJWithArrays(
+            (self.sizes, of.sizes), (diagonal, off_diagonal), comm=self.comm
+        )
 
     @cached_property
     def _ghosted(self) -> tuple[Floats, PETSc.Vec]:
-        array = np.zeros(max(self.size, 1))
+        array = zeros(max(self.size, 1))
         vector = PETSc.Vec().createGhostWithArray(
             indices(self.ghosts), array, self.sizes, comm=self.comm
         )

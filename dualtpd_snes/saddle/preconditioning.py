@@ -12,6 +12,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..native import compiled
 from ..petsc_compat import has_package
+from .blocks import dimension_of
 from .operators import Assembler
 
 Defaults = dict[str, object]
@@ -130,9 +131,8 @@ class Multigrid(Preconditioning):
             coarse, fine = levels[index].weights, levels[index + 1].weights
             averaged = np.empty((len(coarse), blocks.shape[1]))
             children = len(fine) // max(len(coarse), 1)
-            compiled.coarsen_blocks(
-                len(coarse), children, blocks.shape[1], fine, blocks, coarse, averaged
-            )
+            d = dimension_of(blocks)
+            compiled.coarsen_blocks(len(coarse), children, d, fine, blocks, coarse, averaged)
             blocks = averaged
             matrix = levels[index].assembler.assemble(blocks)
             pc.getMGSmoother(index).setOperators(matrix)

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from ..arrays import Floats, Ints
 from ..errors import InputError, collectively
 from ..laws.base import Law
+from ..native.compiled import MOST_COMPONENTS
 from .operators import Assembler, MatrixOperator, Operator
 from .preconditioning import Preconditioning
 from .schur import Schur, SchurMatrix
@@ -143,6 +144,13 @@ class SaddleProblem:
     def vector(self) -> PETSc.Vec:
         return self.terms[0].operator.vector()
 
+    def strains(self, du: PETSc.Vec, out: Floats) -> list[Floats]:
+        """Each term's `D du`, as views of the flat `out`."""
+        views = self.split_sigma(out)
+        for term, view in zip(self.terms, views, strict=True):
+            term.operator.apply(du, view)
+        return views
+
     def transposed(self, fields: list[Floats], out: PETSc.Vec) -> None:
         """`out = sum D^T w field`, zero in the fixed rows."""
         for index, (term, field) in enumerate(zip(self.terms, fields, strict=True)):
@@ -206,6 +214,8 @@ def _checked_term(D: Any, weights: ArrayLike, law: Law, offset: ArrayLike | None
     with collectively(D.comm):
         if not isinstance(law, Law):
             raise InputError(f"the law must be an instance of a subclass of Law, not {law!r}")
+        if D.components > MOST_COMPONENTS:
+            raise InputError(f"a point may have {MOST_COMPONENTS} components, not {D.components}")
         if not (np.isfinite(weights) & (weights > 0)).all():
             raise InputError("every weight must be positive and finite")
         if offset is not None:

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..native import compiled
-from ..petsc_compat import PythonContext
+from ..petsc_compat import PythonContext, options_under
 from .blocks import empty_blocks, unpacked
 from .part import scaled
 from .problem import SaddleProblem
@@ -42,7 +42,9 @@ class _Blocks(PythonContext):
                 solved = np.linalg.solve(unpacked(blocks), source[:, :, None])
                 target[:] = weights[:, None] * solved[:, :, 0]
             else:
-                compiled.apply_blocks(*source.shape, blocks, weights, source, target)
+                target[:] = 0
+                compiled.add_flux(*source.shape, blocks, source, target)
+                target /= weights[:, None]
 
     multTranspose = mult
 
@@ -103,6 +105,7 @@ class TriangularSolver:
         self.sigma_block.setUp()
         self.sigma_inverse.setUp()
         self.sigma_ksp = sigma_solver(prefix, self.sigma_block, self.sigma_inverse)
+        self._sigma_is_default = not options_under(prefix + "fieldsplit_sigma_")
         self._source, self._target = (
             PETSc.Vec().createWithArray(np.empty(size), sizes, comm=comm) for _ in range(2)
         )
@@ -136,13 +139,18 @@ class TriangularSolver:
         check_solve(ksp)
         out.array[self.problem.fixed] = right.array_r[self.problem.fixed]
 
-    def flux_of(self, du: PETSc.Vec, dg: Floats, work: Floats, out: Floats) -> None:
-        """`dg = D du` and `out = K dg`, all flat."""
-        views = map(self.problem.split_sigma, (dg, work))
-        for term, strain, weighted in zip(self.problem.terms, *views, strict=True):
-            term.operator.apply(du, strain)
-            scaled(term.weights, strain, weighted)
-        self.solve_sigma(work, out)
+    def add_flux(self, strains: list[Floats], out: Floats) -> None:
+        """`out += K strains`, with `out` flat."""
+        if self._sigma_is_default:
+            # The same as the KSP's result, without three passes and two arrays.
+            targets = self.problem.split_sigma(out)
+            for blocks, strain, target in zip(self.blocks, strains, targets, strict=True):
+                compiled.add_flux(*strain.shape, blocks, strain, target)
+            return
+        weighted = [scaled(t.weights, g) for t, g in zip(self.problem.terms, strains, strict=True)]
+        solved = np.empty_like(out)
+        self.solve_sigma(np.concatenate([part.ravel() for part in weighted]), solved)
+        out += solved
 
     def last_imbalance(self) -> float | None:
         """The squared `S^-1` norm of the last solve's residual, if the KSP measured it."""

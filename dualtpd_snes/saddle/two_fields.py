@@ -9,10 +9,10 @@ from scipy.sparse import csgraph
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, collectively
+from ..native.compiled import MOST_COMPONENTS
 from ..parallel import anywhere
 from ..petsc_compat import fieldsplit_fields, indices
 
-LARGEST_BLOCK = 32
 _NEED = (
     "dualtpd needs a two-field saddle system [[A, B], [C, E]] whose first block A is block "
     "diagonal, or a SaddleProblem attached to the SNES"
@@ -114,9 +114,9 @@ class DiagonalBlocks:
                 raise lacks_structure("A couples unknowns on different ranks")
             labels = csgraph.connected_components(local != 0, directed=False)[1]
             sizes = np.bincount(labels)
-            if sizes.max(initial=0) > LARGEST_BLOCK:
+            if sizes.max(initial=0) > MOST_COMPONENTS:
                 raise lacks_structure(
-                    f"A couples {sizes.max()} unknowns, and a block may have {LARGEST_BLOCK} "
+                    f"A couples {sizes.max()} unknowns, and a block may have {MOST_COMPONENTS} "
                     "(if the fields were not given, give them as for PCFIELDSPLIT, sigma first)"
                 )
         order = np.argsort(labels, kind="stable")

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, zeros
 from ..parallel import anywhere, largest, summed, total
 from ..saddle.attachment import Attachment
 from .line_search import minimise
@@ -19,11 +19,11 @@ SEARCH_TOLERANCE = 0.05
 
 
 class DescentMethod(SaddleMethod):
-    """For a direction `du`, the flat arrays are `dg = D du`, `ds = K dg` and `work = w dg`."""
+    """For a direction `du`, the flat arrays are `dg = D du` and the change `ds` of `sigma`."""
 
     def __init__(self, attachment: Attachment, prefix: str, settings: Settings) -> None:
         super().__init__(attachment, prefix, settings)
-        self.dg, self.ds, self.work = np.empty((3, self.problem.sigma_size))
+        self.dg, self.ds = zeros((2, self.problem.sigma_size))
 
     def inner_tolerance(self) -> float:
         """1e-2, unless the problem is linear, so that one solve can end it."""
@@ -37,10 +37,10 @@ class DescentMethod(SaddleMethod):
     def tolerance_to_finish(self, gap: float) -> float:
         return 0.3 * math.sqrt(self.settings[GAP_RTOL] / max(gap, 1e-300))
 
-    def solve_for_direction(self, tolerance: float) -> None:
-        """From `right`."""
+    def solve_for_direction(self, tolerance: float) -> list[Floats]:
+        """From `right`. Returns each term's `dg`."""
         self.solver.solve_schur(self.right, self.du, tolerance)
-        self.solver.flux_of(self.du, self.dg, self.work, self.ds)
+        return self.problem.strains(self.du, self.dg)
 
     def move_u(self, length: float) -> None:
         self.iterate.u.axpy(length, self.du)
@@ -91,8 +91,7 @@ class DescentMethod(SaddleMethod):
                     return
         iterate.balance([part.s for part in iterate.parts], self.right)
         self.right.scale(-1)
-        self.solve_for_direction(self.inner_tolerance())
-        iterate.sigma += self.ds
+        solver.add_flux(self.solve_for_direction(self.inner_tolerance()), iterate.sigma)
         initial_slope = None if lifted else -problem.load.dot(self.du)
         self.lengths = self.primal_length(initial_slope, 1e-3), 1.0
         self.move_u(self.lengths[0])
@@ -100,10 +99,8 @@ class DescentMethod(SaddleMethod):
 
     def _flux_of_strain(self) -> None:
         """`s = K g`."""
-        pieces = zip(self.iterate.parts, self.problem.split_sigma(self.work), strict=True)
-        for part, weighted in pieces:
-            np.multiply(part.term.weights[:, None], part.g, out=weighted)
-        self.solver.solve_sigma(self.work, self.iterate.sigma)
+        self.iterate.sigma[:] = 0
+        self.solver.add_flux([part.g for part in self.iterate.parts], self.iterate.sigma)
 
     def _extend_boundary_data(self) -> None:
         """Boundary data sets the size of `u`, and a load that of `s`, so each gets its own solve.

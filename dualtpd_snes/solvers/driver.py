@@ -87,12 +87,12 @@ def _solve_levels(
             changes[GAP_RTOL.name] = str(max(settings[GAP_RTOL], model.coarse_tolerance(level)))
         with petsc_compat.changed_options(changes):
             run = _Run(model.problem(level), formulation, level, watch)
-            run.solve(start)
+            run.solve(start, prolonged=True)
         certificate_seconds += run.certifier_seconds
         start = model.prolong(level + 1, run.state()) if run.is_usable() else None
         run.destroy()
     run = _Run(model.problem(finest), formulation, finest, watch)
-    run.solve(start)
+    run.solve(start, prolonged=nested)
     outcome = run.outcome()
     outcome.certificate_seconds += certificate_seconds
     run.destroy()
@@ -133,6 +133,8 @@ class _Run:
                 attachment, self.certifier, self._settings, options, lambda: self._stopped
             )
             snes.setConvergenceTest(self._test)
+        is_alone = self._test is None and not any(name.startswith("npc_") for name in options)
+        attachment.lends_arrays = is_alone and vector == "saddle"
         snes.setFromOptions()
         self._by_differences = is_newton_on_the_left(options)
         if self._by_differences:
@@ -152,9 +154,10 @@ class _Run:
     def certifier_seconds(self) -> float:
         return self._certifier.seconds if self._certifier else 0.0
 
-    def solve(self, start: State | None) -> None:
+    def solve(self, start: State | None, prolonged: bool) -> None:
         problem, values = self._problem, self._x.array
         if start is not None:
+            self._attachment.start_is_prolonged = prolonged
             size = len(values) - problem.sizes[0]
             values[size:] = start.u.array_r
             values[size + problem.fixed] = problem.values

@@ -17,21 +17,22 @@ from .snes_type import SNESType
 class DualPDMethod(DescentMethod):
     def begin(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         super().begin(snes, b, x)
-        self.work[:] = 0
+        self.dg[:] = 0
 
     def advance(self) -> None:
         if self.cold:
             self.start()
-            self.work[:] = 0
+            self.dg[:] = 0
             return
         alpha, iterate = self.settings[DUALPD_STEP], self.iterate
         if isinstance(alpha, str):
             alpha = min(0.5, 1 / self.stiffening())
         self.fill_paper_blocks(jacobian=True)
         self.solver.refresh()
-        # The last step left w D du / alpha in `work`.
-        ahead = self.settings[DUALPD_THETA] * alpha * self.work
-        self.solver.solve_sigma(ahead - iterate.sigma_residual, self.ds)
+        self.solver.solve_sigma(-iterate.sigma_residual, self.ds)
+        # The last step left D du / alpha in `dg`.
+        self.dg *= self.settings[DUALPD_THETA] * alpha
+        self.solver.add_flux(self.problem.split_sigma(self.dg), self.ds)
         iterate.sigma += alpha * self.ds
         iterate.balance([part.s for part in iterate.parts], self.right)
         self.right.scale(-1)

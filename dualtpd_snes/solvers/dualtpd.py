@@ -10,7 +10,6 @@ With `g = D u`, blocks `K` for `I_sigma^-1` and `S = D^T w K D`, one step is
 
 from __future__ import annotations
 
-import numpy as np
 from petsc4py import PETSc
 
 from ..parallel import summed
@@ -19,17 +18,12 @@ from .descent import SEARCH_TOLERANCE, DescentMethod
 from .line_search import minimise
 from .method import Method
 from .options import DUALTPD, PRECONDITIONER, STEP
-from .settings import Settings
 from .snes_type import SNESType
 
 _BLOCKS = PETSc.Log.Event("DualTPDBlocks")
 
 
 class DualTPDMethod(DescentMethod):
-    def __init__(self, attachment: Attachment, prefix: str, settings: Settings) -> None:
-        super().__init__(attachment, prefix, settings)
-        self.y = np.empty(self.problem.sigma_size)
-
     def advance(self) -> None:
         step = self.settings[STEP]
         if self.cold and step == "auto":
@@ -56,18 +50,18 @@ class DualTPDMethod(DescentMethod):
     def _correction(self) -> None:
         solver, iterate = self.solver, self.iterate
         kind = self.settings[PRECONDITIONER]
+        # ds holds y at first.
         with _BLOCKS:
             if kind == "secant":
-                self.fill_secant_blocks(self.y)
+                self.fill_secant_blocks(self.ds)
             else:
                 self.fill_paper_blocks(kind == "jacobian")
         solver.refresh()
         if kind != "secant":
-            solver.solve_sigma(-iterate.sigma_residual, self.y)
-        self.problem.transposed(self.problem.split_sigma(self.y), self.right)
+            solver.solve_sigma(-iterate.sigma_residual, self.ds)
+        self.problem.transposed(self.problem.split_sigma(self.ds), self.right)
         self.right.axpby(-1, -1, iterate.u_residual)
-        self.solve_for_direction(self.inner_tolerance())
-        self.ds += self.y
+        solver.add_flux(self.solve_for_direction(self.inner_tolerance()), self.ds)
 
     def inner_tolerance(self) -> float:
         """Tighter where the end is within reach of one step."""
@@ -83,12 +77,13 @@ class DualTPDMethod(DescentMethod):
     def _dual_length(self) -> float:
         """Minimises the Lagrangian at `u + du` along `ds`."""
         iterate = self.iterate
-        pieces = zip(iterate.parts, self.problem.split_sigma(self.ds), strict=True)
+        views = map(self.problem.split_sigma, (self.ds, self.dg))
+        pieces = list(zip(iterate.parts, *views, strict=True))
         along_g, along_dg, along_residual = summed(
             self.comm,
             [
-                sum(part.dot(part.g, ds) for part, ds in pieces),
-                self.work @ self.ds,
+                sum(part.dot(part.g, ds) for part, ds, _ in pieces),
+                sum(part.dot(dg, ds) for part, ds, dg in pieces),
                 iterate.sigma_residual @ self.ds,
             ],
         )

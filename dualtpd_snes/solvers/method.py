@@ -73,7 +73,7 @@ class SaddleMethod(Method):
         self.attachment, self.settings = attachment, settings
         self.problem = attachment.problem
         self.comm = self.problem.comm
-        self.iterate = Iterate(self.problem)
+        self.iterate = Iterate(self.problem, attachment.arrays if attachment.lends_arrays else None)
         self.solver = TriangularSolver(self.problem, prefix)
         self.right, self.du = self.problem.vector(), self.problem.vector()
         self.lengths: tuple[float, ...] = ()
@@ -127,6 +127,7 @@ class SaddleMethod(Method):
             self.attachment.schur_solves += self.solves - solves
             self.attachment.linear_iterations += self._inner_steps
         self.cold, self._has_sigma = False, True
+        self.attachment.start_is_prolonged = False
         self._blocks_are_current = self.blocks_fit_the_law
         self.iterate.update_strain()
         self._evaluate()
@@ -166,6 +167,8 @@ class SaddleMethod(Method):
         iterate = self.iterate
         if iterate.work == 0:
             return 0.0 if iterate.residual_norm == 0 else math.inf
+        if self.attachment.start_is_prolonged:
+            return math.inf
         if iterate.relative_gap() > self.settings[GAP_RTOL]:
             return iterate.relative_gap()
         if self.imbalance is None and self.lengths and not self.blocks_fit_the_law:

@@ -14,9 +14,9 @@ enum { NO_SLOT = 255 };
 
 INLINE void apply_in(int d, int k, TABLES, const double *restrict u, double *restrict out) {
   for (int64_t p = 0; p < n; p++)
-    for (int i = 0; i < d; i++) {
+    EACH(i, 0, d) {
       double sum = 0;
-      for (int j = 0; j < k; j++) sum += tables[(p * k + j) * d + i] * u[dofs[p * k + j]];
+      EACH(j, 0, k) sum += tables[(p * k + j) * d + i] * u[dofs[p * k + j]];
       out[p * d + i] = sum;
     }
 }
@@ -28,7 +28,7 @@ KERNEL void cells_apply(int64_t d, int64_t k, TABLES, const double *u, double *o
 INLINE void transpose_in(int d, int k, TABLES, const double *restrict w, const double *restrict v,
                          double *restrict out) {
   for (int64_t p = 0; p < n; p++)
-    for (int j = 0; j < k; j++)
+    EACH(j, 0, k)
       out[dofs[p * k + j]] += w[p] * dot(d, tables + (p * k + j) * d, v + p * d);
 }
 
@@ -42,20 +42,20 @@ INLINE void assemble_in(int d, int k, TABLES, const double *restrict w,
                         const double *restrict blocks, const uint8_t *restrict slots,
                         const int64_t *restrict starts, double diagonal_factor,
                         double *restrict values) {
+  double local[k][k];
   for (int64_t p = 0; p < n; p++) {
     const double *table = tables + p * k * d;
-    double local[k][k];
-    for (int i = 0; i < k; i++) {
-      double flux[d];
+    EACH(i, 0, k) {
+      double flux[MOST];
       block_times(d, blocks + p * packed_size(d), table + i * d, flux);
-      for (int j = 0; j <= i; j++) local[i][j] = local[j][i] = w[p] * dot(d, flux, table + j * d);
+      EACH(j, 0, i + 1) local[i][j] = local[j][i] = w[p] * dot(d, flux, table + j * d);
       local[i][i] *= diagonal_factor;
     }
-    for (int i = 0; i < k; i++) {
+    EACH(i, 0, k) {
       const uint8_t *slot = slots + (p * k + i) * k;
       if (slot[i] == NO_SLOT) continue;
       double *row = values + starts[dofs[p * k + i]];
-      for (int j = 0; j < k; j++)
+      EACH(j, 0, k)
         if (slot[j] != NO_SLOT) row[slot[j]] += local[i][j];
     }
   }
@@ -113,4 +113,17 @@ void cells_pattern(int64_t k, const int32_t *dofs, int64_t rows, const int64_t *
           slots[(around[e] * k + i) * k + j] = (uint8_t)place[cell[j]];
     }
   }
+}
+
+/* Sorts each short row of a CSR matrix by column. */
+void sort_rows(int64_t rows, const int64_t *starts, int32_t *columns, double *values) {
+  for (int64_t row = 0; row < rows; row++)
+    for (int64_t e = starts[row] + 1; e < starts[row + 1]; e++) {
+      const int32_t column = columns[e];
+      const double value = values[e];
+      int64_t at = e;
+      for (; at > starts[row] && columns[at - 1] > column; at--)
+        columns[at] = columns[at - 1], values[at] = values[at - 1];
+      columns[at] = column, values[at] = value;
+    }
 }

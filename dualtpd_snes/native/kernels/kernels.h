@@ -22,6 +22,30 @@
   default: body((int)(d), __VA_ARGS__);    \
   }
 
+/* The most components of a point. Arrays of variable length would stop vectorisation. */
+enum { MOST = 32, MOST_PACKED = MOST * (MOST + 1) / 2 };
+
+/* A short loop. It must be unrolled early, or the loop over points round it stays scalar. */
+#define EACH(i, start, stop) _Pragma("GCC unroll 6") for (int i = start; i < stop; i++)
+
+INLINE uint64_t bits_of(double x) {
+  uint64_t bits;
+  memcpy(&bits, &x, sizeof bits);
+  return bits;
+}
+
+INLINE double from_bits(uint64_t bits) {
+  double x;
+  memcpy(&x, &bits, sizeof x);
+  return x;
+}
+
+/* `condition ? a : b` in a form that the compiler cannot turn back into a branch. */
+INLINE double pick(int64_t condition, double a, double b) {
+  const uint64_t mask = -(uint64_t)condition;
+  return from_bits((bits_of(a) & mask) | (bits_of(b) & ~mask));
+}
+
 /* A symmetric d x d block is stored as its upper triangle, row by row. */
 INLINE int packed_size(int d) { return d * (d + 1) / 2; }
 
@@ -31,14 +55,14 @@ INLINE int packed(int d, int i, int j) {
 
 INLINE double dot(int d, const double *a, const double *b) {
   double sum = 0;
-  for (int i = 0; i < d; i++) sum += a[i] * b[i];
+  EACH(i, 0, d) sum += a[i] * b[i];
   return sum;
 }
 
 INLINE void block_times(int d, const double *block, const double *v, double *out) {
-  for (int i = 0; i < d; i++) {
+  EACH(i, 0, d) {
     double sum = 0;
-    for (int j = 0; j < d; j++) sum += block[packed(d, i, j)] * v[j];
+    EACH(j, 0, d) sum += block[packed(d, i, j)] * v[j];
     out[i] = sum;
   }
 }

@@ -4,9 +4,9 @@
 #define IN const double *restrict
 #define OUT double *restrict
 
-INLINE double ratio(double a, double b) { return b > 0 ? a / b : 0; }
+INLINE double ratio(double a, double b) { return pick(b > 0, a / b, 0); }
 
-INLINE double larger(double a, double b) { return a > b ? a : b; }
+INLINE double larger(double a, double b) { return pick(a > b, a, b); }
 
 INLINE void norms_in(int d, int64_t n, IN v, OUT out) {
   for (int64_t p = 0; p < n; p++) out[p] = sqrt(dot(d, v + p * d, v + p * d));
@@ -16,7 +16,7 @@ KERNEL void norms(int64_t n, int64_t d, IN v, OUT out) { FOR_DIMENSION(d, norms_
 
 INLINE void scale_in(int d, int64_t n, IN factor, IN v, OUT out) {
   for (int64_t p = 0; p < n; p++)
-    for (int i = 0; i < d; i++) out[p * d + i] = factor[p] * v[p * d + i];
+    EACH(i, 0, d) out[p * d + i] = factor[p] * v[p * d + i];
 }
 
 /* out = factor v, with one factor a point. */
@@ -42,7 +42,7 @@ INLINE void mismatch_in(int d, int64_t n, IN w, IN g, IN s, IN a, IN phi_b, IN b
     gap += w[p] * (bregman[p] + (a[p] * phi_b[p] - product));
     work += w[p] * fabs(product);
     double *r = residual + p * d;
-    for (int i = 0; i < d; i++) r[i] = w[p] * (compliance * s[p * d + i] - g[p * d + i]);
+    EACH(i, 0, d) r[i] = w[p] * (compliance * s[p * d + i] - g[p * d + i]);
     squares += dot(d, r, r);
   }
   sums[0] += gap, sums[1] += work, sums[2] += squares;
@@ -57,16 +57,16 @@ KERNEL void mismatch(int64_t n, int64_t d, IN w, IN g, IN s, IN a, IN phi_b, IN 
 
 INLINE void set_radial(int d, double across, double along, const double *axis, double *block) {
   const double excess = ratio(along - across, dot(d, axis, axis));
-  for (int i = 0; i < d; i++)
-    for (int j = i; j < d; j++)
+  EACH(i, 0, d)
+    EACH(j, i, d)
       block[packed(d, i, j)] = (i == j ? across : 0) + excess * axis[i] * axis[j];
 }
 
 INLINE void radial_in(int d, int64_t n, IN axes, IN across, IN along, OUT blocks) {
   for (int64_t p = 0; p < n; p++) {
     const double shrink = ratio(1, sqrt(dot(d, axes + p * d, axes + p * d)));
-    double axis[d];
-    for (int i = 0; i < d; i++) axis[i] = shrink * axes[p * d + i];
+    double axis[MOST];
+    EACH(i, 0, d) axis[i] = shrink * axes[p * d + i];
     set_radial(d, across[p], along[p], axis, blocks + p * packed_size(d));
   }
 }
@@ -82,10 +82,10 @@ INLINE void secant_in(int d, int64_t n, IN g, IN s, IN a, IN phi_a, IN b, IN phi
     const double af = larger(a[p], floor_t[p]), phi_af = larger(phi_a[p], floor_phi[p]);
     const double bf = larger(b[p], floor_t[p]), phi_bf = larger(phi_b[p], floor_phi[p]);
     const double across = (phi_af + phi_bf) / (af + bf), chord = (phi_af - phi_bf) / (af - bf);
-    const double along = (fabs(af - bf) > 1e-4 * af) & (chord > 0) ? chord : slope[p];
+    const double along = pick((fabs(af - bf) > 1e-4 * af) & (chord > 0), chord, slope[p]);
     const double per_a = ratio(1, a[p]), per_s = ratio(1, phi_b[p]);
-    double axis[d], x[d], y[d], kx[d], block[packed_size(d)];
-    for (int i = 0; i < d; i++) {
+    double axis[MOST], x[MOST], y[MOST], kx[MOST], block[MOST_PACKED];
+    EACH(i, 0, d) {
       const double unit_g = per_a * g[p * d + i], unit_s = per_s * s[p * d + i];
       axis[i] = unit_g + unit_s;
       x[i] = g[p * d + i] - b[p] * unit_s;
@@ -95,14 +95,14 @@ INLINE void secant_in(int d, int64_t n, IN g, IN s, IN a, IN phi_a, IN b, IN phi
 
     block_times(d, block, x, kx);
     /* Below the floor, grad F(g) may be rounding noise of the size of s. */
-    const int floored = (a[p] < floor_t[p]) & (b[p] < floor_t[p]);
-    for (int i = 0; i < d; i++) ys[p * d + i] = y[i] = floored ? kx[i] : y[i];
+    const int64_t floored = (a[p] < floor_t[p]) & (b[p] < floor_t[p]);
+    EACH(i, 0, d) ys[p * d + i] = y[i] = pick(floored, kx[i], y[i]);
     const double xy = dot(d, x, y), xkx = dot(d, x, kx);
-    const int update = (dot(d, x, x) > 1e-10 * af * af) & (xy > 1e-3 * xkx) & (xy < 1e3 * xkx) &
+    const int64_t update = (dot(d, x, x) > 1e-10 * af * af) & (xy > 1e-3 * xkx) & (xy < 1e3 * xkx) &
                        (xkx > 1e-290);
-    const double gain = update ? 1 / xy : 0, loss = update ? 1 / xkx : 0;
-    for (int i = 0; i < d; i++)
-      for (int j = i; j < d; j++)
+    const double gain = pick(update, 1 / xy, 0), loss = pick(update, 1 / xkx, 0);
+    EACH(i, 0, d)
+      EACH(j, i, d)
         blocks[p * packed_size(d) + packed(d, i, j)] =
             block[packed(d, i, j)] + gain * y[i] * y[j] - loss * kx[i] * kx[j];
   }
@@ -116,23 +116,23 @@ KERNEL void secant_blocks(int64_t n, int64_t d, IN g, IN s, IN a, IN phi_a, IN b
 
 /* Inverts a positive definite block in place, by sweeping each pivot. */
 INLINE void invert(int d, double *block) {
-  for (int k = 0; k < d; k++) {
+  EACH(k, 0, d) {
     const double pivot = 1 / block[packed(d, k, k)];
-    for (int i = 0; i < d; i++)
-      for (int j = i; j < d; j++)
+    EACH(i, 0, d)
+      EACH(j, i, d)
         if (i != k && j != k)
           block[packed(d, i, j)] -= block[packed(d, i, k)] * pivot * block[packed(d, k, j)];
-    for (int i = 0; i < d; i++) block[packed(d, i, k)] *= pivot;
+    EACH(i, 0, d) block[packed(d, i, k)] *= pivot;
     block[packed(d, k, k)] = -pivot;
   }
-  for (int i = 0; i < packed_size(d); i++) block[i] = -block[i];
+  EACH(i, 0, packed_size(d)) block[i] = -block[i];
 }
 
 /* block = (block + scale (I - bend sym(axis other^T))) / 2. */
 INLINE void average_with_tangent(int d, double scale, double bend, const double *axis,
                                  const double *other, double *block) {
-  for (int i = 0; i < d; i++)
-    for (int j = i; j < d; j++) {
+  EACH(i, 0, d)
+    EACH(j, i, d) {
       const double product = (axis[i] * other[j] + axis[j] * other[i]) / 2;
       block[packed(d, i, j)] = (block[packed(d, i, j)] + scale * ((i == j) - bend * product)) / 2;
     }
@@ -145,16 +145,16 @@ INLINE void temper_in(int d, int dual, int64_t n, double bend, IN g, IN s, IN a,
     const double phi = larger(dual ? phi_b[p] : phi_a[p], floor_phi[p]);
     const double per_g = ratio(1, dual ? larger(a[p], t) : a[p]);
     const double per_s = ratio(1, dual ? phi_b[p] : larger(phi_b[p], phi));
-    double along_g[d], along_s[d], x[d], block[packed_size(d)];
-    for (int i = 0; i < d; i++) {
+    double along_g[MOST], along_s[MOST], x[MOST], block[MOST_PACKED];
+    EACH(i, 0, d) {
       along_g[i] = per_g * g[p * d + i], along_s[i] = per_s * s[p * d + i];
       x[i] = g[p * d + i] - b[p] * along_s[i];
     }
-    for (int i = 0; i < packed_size(d); i++) block[i] = blocks[p * packed_size(d) + i];
+    EACH(i, 0, packed_size(d)) block[i] = blocks[p * packed_size(d) + i];
     if (dual) invert(d, block);
     average_with_tangent(d, dual ? t / phi : phi / t, bend, along_g, along_s, block);
     if (dual) invert(d, block), block_times(d, block, x, y + p * d);
-    for (int i = 0; i < packed_size(d); i++) blocks[p * packed_size(d) + i] = block[i];
+    EACH(i, 0, packed_size(d)) blocks[p * packed_size(d) + i] = block[i];
   }
 }
 
@@ -169,23 +169,23 @@ KERNEL void temper_blocks(int64_t n, int64_t d, double p, IN g, IN s, IN a, IN p
   }
 }
 
-INLINE void apply_blocks_in(int d, int64_t n, IN blocks, IN w, IN v, OUT out) {
+INLINE void add_flux_in(int d, int64_t n, IN blocks, IN v, OUT out) {
   for (int64_t p = 0; p < n; p++) {
-    double scaled[d];
-    for (int i = 0; i < d; i++) scaled[i] = v[p * d + i] / w[p];
-    block_times(d, blocks + p * packed_size(d), scaled, out + p * d);
+    double flux[MOST];
+    block_times(d, blocks + p * packed_size(d), v + p * d, flux);
+    EACH(i, 0, d) out[p * d + i] += flux[i];
   }
 }
 
-/* out = K v / w. */
-KERNEL void apply_blocks(int64_t n, int64_t d, IN blocks, IN w, IN v, OUT out) {
-  FOR_DIMENSION(d, apply_blocks_in, n, blocks, w, v, out)
+/* out += K v. */
+KERNEL void add_flux(int64_t n, int64_t d, IN blocks, IN v, OUT out) {
+  FOR_DIMENSION(d, add_flux_in, n, blocks, v, out)
 }
 
 INLINE void on_line_in(int d, int64_t n, IN w, IN v, IN dv, double t, OUT norm, OUT rate) {
   for (int64_t p = 0; p < n; p++) {
-    double moved[d];
-    for (int i = 0; i < d; i++) moved[i] = v[p * d + i] + t * dv[p * d + i];
+    double moved[MOST];
+    EACH(i, 0, d) moved[i] = v[p * d + i] + t * dv[p * d + i];
     norm[p] = sqrt(dot(d, moved, moved));
     rate[p] = w[p] * ratio(dot(d, moved, dv + p * d), norm[p]);
   }
@@ -196,13 +196,20 @@ KERNEL void on_line(int64_t n, int64_t d, IN w, IN v, IN dv, double t, OUT norm,
   FOR_DIMENSION(d, on_line_in, n, w, v, dv, t, norm, rate)
 }
 
-/* The weighted mean of each parent's `children` consecutive blocks of `size` numbers. */
-KERNEL void coarsen_blocks(int64_t parents, int64_t children, int64_t size, IN w, IN blocks,
+INLINE void coarsen_in(int d, int64_t parents, int64_t children, IN w, IN blocks, IN parent_w,
+                       OUT out) {
+  const int size = packed_size(d);
+  for (int64_t p = 0; p < parents; p++) {
+    double sum[MOST_PACKED];
+    EACH(i, 0, size) sum[i] = 0;
+    for (int64_t c = p * children; c < (p + 1) * children; c++)
+      EACH(i, 0, size) sum[i] += w[c] * blocks[c * size + i];
+    EACH(i, 0, size) out[p * size + i] = sum[i] * (1 / parent_w[p]);
+  }
+}
+
+/* The weighted mean of the blocks of each parent's consecutive children. */
+KERNEL void coarsen_blocks(int64_t parents, int64_t children, int64_t d, IN w, IN blocks,
                            IN parent_w, OUT out) {
-  for (int64_t p = 0; p < parents; p++)
-    for (int64_t i = 0; i < size; i++) {
-      double sum = 0;
-      for (int64_t c = p * children; c < (p + 1) * children; c++) sum += w[c] * blocks[c * size + i];
-      out[p * size + i] = sum / parent_w[p];
-    }
+  FOR_DIMENSION(d, coarsen_in, parents, children, w, blocks, parent_w, out)
 }

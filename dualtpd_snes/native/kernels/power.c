@@ -4,18 +4,6 @@
 /* Adding this rounds a double to an integer, which then sits in the low bits. */
 static const double ROUNDER = 0x1.8p52;
 
-INLINE uint64_t bits_of(double x) {
-  uint64_t bits;
-  memcpy(&bits, &x, sizeof bits);
-  return bits;
-}
-
-INLINE double from_bits(uint64_t bits) {
-  double x;
-  memcpy(&x, &bits, sizeof x);
-  return x;
-}
-
 INLINE double binary_log(double t) {
   /* t = 2^k m with m in [sqrt(1/2), sqrt(2)), and log m = 2 atanh z. */
   const uint64_t biased = (bits_of(t) + (bits_of(1.0) - bits_of(0x1.6a09e667f3bcdp-1))) >> 52;
