@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import Floats
 
+FLOOR_SHARE = 1e-9  # of the largest |sigma|
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 # A tanh-sinh rule on [0, 1]: laws such as t^0.05 are singular at the origin.
@@ -92,7 +94,7 @@ class Law(ABC):
 
         It is relative to the fields, so free of units, and never enters the equations.
         """
-        t = np.maximum(1e-12 * largest_g, self.inverse(np.array([1e-9 * largest_s])))
+        t = np.maximum(1e-12 * largest_g, self.inverse(np.array([FLOOR_SHARE * largest_s])))
         return t, self.phi(t)
 
     def at(self, points: slice) -> Law:

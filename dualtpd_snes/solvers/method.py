@@ -9,7 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError
-from ..parallel import anywhere
+from ..laws.base import FLOOR_SHARE
+from ..parallel import anywhere, total
 from ..saddle.attachment import Attachment
 from ..saddle.iterate import Certificate, Iterate
 from ..saddle.triangular import TriangularSolver
@@ -147,7 +148,12 @@ class SaddleMethod(Method):
 
     def fill_secant_blocks(self, y: np.ndarray) -> None:
         iterate = self.iterate
-        arguments = iterate.largest(), self.solver.blocks, self.problem.split_sigma(y)
+        sizes, first = iterate.largest(), self.problem.terms[0]
+        if self.attachment.start_is_prolonged and not first.law.has_scale:
+            # A coarser sigma is off by about h. Where it is smaller, Newton's block overshoots.
+            points, dimension = first.shape
+            sizes[0, 1] *= 2 * total(self.comm, points) ** (-1 / dimension) / FLOOR_SHARE
+        arguments = sizes, self.solver.blocks, self.problem.split_sigma(y)
         for part, *rest in zip(iterate.parts, *arguments, strict=True):
             part.secant_blocks(*rest)
 
