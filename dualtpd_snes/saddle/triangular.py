@@ -20,6 +20,21 @@ _SOLVE = PETSc.Log.Event("DualTPDSchur")
 _REASON = PETSc.KSP.ConvergedReason
 # Too few steps, or rounding near the kernel, still leave a direction that a step can use.
 _USABLE = (-3, _REASON.DIVERGED_INDEFINITE_PC, _REASON.DIVERGED_INDEFINITE_MAT)
+_STOPPING = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_convergence_test", "ksp_norm", "ksp_type")
+# About as many inner steps as the rest of an outer step costs.
+_PATIENCE = 8
+
+
+class _ImpatientTest:
+    def __init__(self, rtol: float, if_slow: float) -> None:
+        self._rtol, self._if_slow, self._first = rtol, if_slow, 0.0
+
+    def __call__(self, ksp: PETSc.KSP, step: int, norm: float) -> int:
+        if not math.isfinite(norm):
+            return int(_REASON.DIVERGED_NANORINF)
+        self._first = self._first if step else norm
+        rtol = self._rtol if step < _PATIENCE else self._if_slow
+        return int(_REASON.CONVERGED_RTOL) if norm <= rtol * self._first else 0
 
 
 class LinearSolveError(RuntimeError):
@@ -127,11 +142,15 @@ class TriangularSolver:
             self._target.resetArray()
         check_solve(self.sigma_ksp)
 
-    def solve_schur(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float) -> None:
-        """`S out = right` to `rtol`, unless the user has set a tolerance."""
+    def solve_schur(
+        self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, if_slow: float = 0.0
+    ) -> None:
+        """`S out = right` to `rtol`, or to `if_slow`, unless the user has set a tolerance."""
         ksp = self.schur.ksp
         if "ksp_rtol" not in self.schur.user_options:
             ksp.setTolerances(rtol=rtol)
+        if not any(name.startswith(_STOPPING) for name in self.schur.user_options):
+            ksp.setConvergenceTest(_ImpatientTest(rtol, max(rtol, if_slow)))
         with _SOLVE:
             ksp.solve(right, out)
         self.solves += 1

@@ -37,9 +37,9 @@ class DescentMethod(SaddleMethod):
     def tolerance_to_finish(self, gap: float) -> float:
         return 0.3 * math.sqrt(self.settings[GAP_RTOL] / max(gap, 1e-300))
 
-    def solve_for_direction(self, tolerance: float) -> list[Floats]:
+    def solve_for_direction(self, tolerance: float, if_slow: float = 0.0) -> list[Floats]:
         """From `right`. Returns each term's `dg`."""
-        self.solver.solve_schur(self.right, self.du, tolerance)
+        self.solver.solve_schur(self.right, self.du, tolerance, if_slow)
         return self.problem.strains(self.du, self.dg)
 
     def move_u(self, length: float) -> None:

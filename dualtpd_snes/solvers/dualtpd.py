@@ -61,7 +61,10 @@ class DualTPDMethod(DescentMethod):
             solver.solve_sigma(-iterate.sigma_residual, self.ds)
         self.problem.transposed(self.problem.split_sigma(self.ds), self.right)
         self.right.axpby(-1, -1, iterate.u_residual)
-        solver.add_flux(self.solve_for_direction(self.inner_tolerance()), self.ds)
+        tolerance = self.inner_tolerance()
+        is_linear = all(term.law.linear for term in self.problem.terms)
+        if_slow = 0.0 if is_linear else 10 * tolerance
+        solver.add_flux(self.solve_for_direction(tolerance, if_slow), self.ds)
 
     def inner_tolerance(self) -> float:
         """Tighter where the end is within reach of one step."""
