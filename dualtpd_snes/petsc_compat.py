@@ -181,9 +181,16 @@ def fieldsplit_fields(pc: PETSc.PC) -> list[Ints]:
         PETSc.Sys.popErrorHandler()
 
 
+# What PETSc's destructors would let go of. Anything that is queued while PETSc empties its
+# queue is lost for good, so these wait here until that is over.
+retired: list[object] = []
+
+
 def free_dropped_objects(comm: Any) -> None:
     """Collective. PETSc only queues an object whose last Python reference has gone."""
-    PETSc.garbage_cleanup(comm)
+    for _ in range(2):
+        retired.clear()
+        PETSc.garbage_cleanup(comm)
 
 
 class PythonContext:
@@ -199,6 +206,7 @@ class PythonContext:
 
     def destroy(self, owner: PETSc.Object) -> None:
         self._alive.pop(owner.handle, None)
+        retired.append([vars(self).copy(), owner.getDict().copy()])
 
 
 @atexit.register
@@ -247,4 +255,4 @@ class _Counter:
 
 
 linear_iterations = _Counter("IterationNumber", 1, PETSc.SNES.getLinearSolveIterations)
-linear_failures = _Counter("MaxLinearSolveFailures", -1, PETSc.SNES.getLinearSolveFailures)
+linear_failures = _Counter("MaxKSPFailures", -1, PETSc.SNES.getKSPFailures)

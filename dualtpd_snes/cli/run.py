@@ -15,6 +15,7 @@ from .. import petsc_compat
 from ..errors import InputError, on_root
 from ..inputs.given import Given, input_file
 from ..inputs.options_file import Options
+from ..parallel import anywhere
 from ..problems import options as problem
 from ..problems.domain import Domain, mesh_source
 from ..problems.model import Model
@@ -71,7 +72,7 @@ class Runner:
             catching_signals(o.CHECKPOINT in given) as signals,
         ):
             report = self._run(given, signals, continuing)
-            report["warnings"] += _unused(for_petsc, given, report["iterations"])
+            report["warnings"] += _unused(self.comm, for_petsc, given, report["iterations"])
         report["seconds"] = {**self._seconds, "total": time.perf_counter() - began}
         report = reports.plain(report)
         if path := given[results.REPORT]:
@@ -195,15 +196,16 @@ def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -
     return report
 
 
-def _unused(for_petsc: dict[str, str], given: Given, solves: int) -> list[str]:
+def _unused(comm: MPI.Comm, for_petsc: dict[str, str], given: Given, solves: int) -> list[str]:
     """Without a solve, the linear solvers have not read their options."""
     warnings = []
     is_ours = given[o.SNES_TYPE] in driver.TYPES
     for name in for_petsc:
+        is_used = anywhere(comm, petsc_compat.option_was_used(name))
         if is_ours and name.startswith(("ksp_", "pc_", "mg_")):
             warnings.append(
                 f"-{name} has no effect here; the Schur solver takes -fieldsplit_u_{name}."
             )
-        elif not petsc_compat.option_was_used(name) and (solves or "snes_" in name):
+        elif not is_used and (solves or "snes_" in name):
             warnings.append(f"no solver used -{name}.{o.nearest(name)}")
     return warnings

@@ -78,8 +78,3 @@ class Ladder:
             for index, space in enumerate(self.spaces[: level + 1])
         ]
         return Multigrid(levels, self.spaces[0].direct_limit)
-
-    def release(self) -> None:
-        """Drops the matrices, to make room."""
-        self._assemblers.clear()
-        self._interpolations.clear()

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from petsc4py import PETSc
 
 from ..arrays import Floats
-from ..petsc_compat import npc_is_on_the_left
+from ..petsc_compat import npc_is_on_the_left, retired
 
 if TYPE_CHECKING:
     from .iterate import Certificate
@@ -21,8 +22,11 @@ _KEY = "dualtpd_attachment"
 class _Handle:
     """Lives exactly as long as the SNES, without keeping it alive."""
 
-    def __init__(self, snes: PETSc.SNES) -> None:
-        self.address = snes.handle
+    def __init__(self, snes: PETSc.SNES, kept: object) -> None:
+        self.address, self._retire = snes.handle, partial(retired.append, kept)
+
+    def __del__(self) -> None:
+        self._retire()
 
 
 class Attachment:
@@ -44,8 +48,8 @@ class Attachment:
         self.lends_arrays = False
         self._outer: Callable[[], _Handle | None] = lambda: None
 
-    def put_on(self, snes: PETSc.SNES) -> None:
-        handle = _Handle(snes)
+    def put_on(self, snes: PETSc.SNES, callbacks: object = None) -> None:
+        handle = _Handle(snes, (self, callbacks))
         snes.setAttr(_KEY, handle)
         self._outer = weakref.ref(handle)
         snes.getDM().setAttr(_KEY, self)

@@ -27,8 +27,8 @@ def attach(
     if formulation not in ("saddle", "primal"):
         raise InputError(f"the formulation must be saddle or primal, not {formulation!r}")
     attachment = Attachment(problem, formulation)
-    attachment.put_on(snes)
     callbacks = (_Saddle if formulation == "saddle" else _Primal)(attachment)
+    attachment.put_on(snes, callbacks)
     size = problem.sizes[0] + (problem.sigma_size if formulation == "saddle" else 0)
     arrays = attachment.arrays = zeros(size), zeros(size)
     x, f = (PETSc.Vec().createWithArray(a, (size, PETSc.DECIDE), comm=problem.comm) for a in arrays)

@@ -175,13 +175,12 @@ class SaddleProblem:
         return self._schur
 
     def with_right_side(self, b: PETSc.Vec) -> SaddleProblem:
-        """The problem whose residual is this one's less `b`, in either formulation."""
+        """The problem whose residual is this one's less `b`, but for the fixed rows."""
         shifted = copy.copy(self)
         shifted._schur = self.schur
         b_sigma, b_u = np.split(b.array_r, [b.getLocalSize() - self.sizes[0]])
         shifted.load = self.load.copy()
         shifted.load.array[:] += b_u
-        shifted.values = self.values + b_u[self.fixed]
         if b_sigma.any():
             shifted.terms = []
             for term, part in zip(self.terms, self.split_sigma(b_sigma), strict=True):

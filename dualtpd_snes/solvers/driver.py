@@ -246,3 +246,5 @@ class _Run:
         self._snes.destroy()
         self._x.destroy()
         self._test = self._certifier = None
+        del self._attachment
+        petsc_compat.free_dropped_objects(self._problem.comm)

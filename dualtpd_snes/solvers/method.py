@@ -91,6 +91,9 @@ class SaddleMethod(Method):
     def begin(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         problem = self.attachment.problem
         self.problem = problem if b is None else problem.with_right_side(b)
+        # The other rows read the prescribed values, so a fixed row's `b` moves only its own entry.
+        self._fixed_rows = x.getLocalSize() - problem.sizes[0] + problem.fixed
+        self._fixed_shift = 0.0 if b is None else b.array_r[self._fixed_rows]
         if anywhere(self.comm, not np.isfinite(self.problem.load.array_r).all()):
             raise InputError("the load is not finite")
         iterate = self.iterate
@@ -136,6 +139,7 @@ class SaddleMethod(Method):
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
         iterate = self.iterate
         iterate.store(x)
+        x.array[self._fixed_rows] += self._fixed_shift
         if not self.primal:
             iterate.store_residual(f)
             return iterate.residual_norm

@@ -1,0 +1,37 @@
+"""The 2D core against GetDP on the same mesh and curve, for docs/magnetostatics.md."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import ROOT, publish, run, table
+
+HERE, DEPTH, TURNS = Path(__file__).parent, 0.02, 500
+rows = []
+for current in (20, 200, 2000, 20000, 200000):
+    options = (
+        "-options_file options/core.opts -mesh_refine 0 "
+        f"-region_go_current {current} -region_return_current {-current}"
+    )
+    report = run(options)
+    with tempfile.TemporaryDirectory() as folder:
+        case = Path(folder, "case.npz")
+        subprocess.run([sys.executable, HERE / "export_case.py", case, options], cwd=ROOT, check=True)
+        words = [sys.executable, HERE / "peers/with_getdp.py", case, "direct"]
+        theirs = json.loads(subprocess.check_output(words))
+    energy = report["magnetics"]["energy"]
+    linkage = report["magnetics"]["windings"]["coil"]["flux_linkage"]
+    their_linkage = DEPTH * theirs["work"] * TURNS / current
+    rows.append(
+        [
+            *(current, report["iterations"], theirs["solves"]),
+            *(f"{linkage:.5g}", f"{linkage / their_linkage - 1:+.3%}"),
+            *(f"{energy:.5g}", f"{energy / (DEPTH * theirs['stored']) - 1:+.3%}"),
+        ]
+    )
+header = ["ampere-turns", "Schur solves", "GetDP's solves", "flux linkage (Wb)", "against GetDP"]
+publish("magnetostatics.md", "getdp", table([*header, "energy (J)", "against GetDP"], rows))

@@ -1,0 +1,82 @@
+"""Small meshes, written as Gmsh 2.2 text with their vertices shuffled."""
+
+import itertools
+
+import numpy as np
+
+_TYPES = {(2, 2): 1, (2, 3): 2, (2, 4): 3, (3, 3): 2, (3, 4): 4}
+
+
+def write_gmsh(path, points, cells, regions=None, facets=None):
+    """`regions` maps names to masks of cells, and `facets` to arrays of vertices."""
+    dimension, rng = points.shape[1], np.random.default_rng(1)
+    tags = 1 + rng.permutation(len(points))
+    groups = [(dimension, name, cells[mask]) for name, mask in (regions or {}).items()]
+    rest = ~np.any([np.zeros(len(cells), bool), *(regions or {}).values()], axis=0)
+    groups += [(dimension, "rest", cells[rest])]
+    groups += [(dimension - 1, name, rows) for name, rows in (facets or {}).items()]
+    names = [f'{d} {tag} "{name}"' for tag, (d, name, _) in enumerate(groups, 1)]
+    padded = np.pad(points, ((0, 0), (0, 3 - dimension))).tolist()
+    nodes = [f"{tags[i]} " + " ".join(map(repr, padded[i])) for i in np.argsort(tags)]
+    elements = [
+        f"{_TYPES[dimension, len(row)]} 2 {tag} {tag} " + " ".join(map(str, row))
+        for tag, (_, _, rows) in enumerate(groups, 1)
+        for row in tags[rows].tolist()
+    ]
+    elements = [f"{number} {line}" for number, line in enumerate(elements, 1)]
+    text = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+    for title, lines in (("PhysicalNames", names), ("Nodes", nodes), ("Elements", elements)):
+        text += "\n".join([f"${title}", str(len(lines)), *lines, f"$End{title}\n"])
+    path.write_text(text)
+    return path
+
+
+def grid(*axes):
+    """Points, simplices of either orientation, and their centres."""
+    shape = tuple(map(len, axes))
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+    numbers = np.arange(len(points)).reshape(shape)
+    corners = numbers[(slice(-1),) * len(axes)].ravel()
+    strides = np.array(numbers.strides) // numbers.itemsize
+    paths = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
+    cells = (corners[:, None, None] + paths).reshape(-1, len(axes) + 1)
+    return points.astype(float), cells, points[cells].mean(axis=1)
+
+
+def polar(radii, sectors):
+    """A disk with a ring of vertices at each radius."""
+    angles = 2 * np.pi * np.arange(sectors) / sectors
+    rings = np.multiply.outer(radii, np.column_stack([np.cos(angles), np.sin(angles)]))
+    points = np.vstack([rings.reshape(-1, 2), [[0, 0]]])
+    here = np.arange(len(points) - 1).reshape(-1, sectors)
+    ahead = np.roll(here, -1, axis=1)
+    triangles = [
+        (here[:-1], here[1:], ahead[1:]),
+        (here[:-1], ahead[1:], ahead[:-1]),
+        (here[0], ahead[0], np.full(sectors, len(points) - 1)),
+    ]
+    cells = np.vstack([np.stack(corners, -1).reshape(-1, 3) for corners in triangles])
+    return points, cells, points[cells].mean(axis=1)
+
+
+def graded(inner, step, outer, growth=1.5):
+    """A symmetric axis: even steps up to `inner`, then growing ones to about `outer`."""
+    half = list(np.arange(0, inner + step / 2, step))
+    while half[-1] < outer:
+        half.append(half[-1] + growth * (half[-1] - half[-2]))
+    return np.concatenate([-np.array(half[:0:-1]), half])
+
+
+def facets_where(points, cells, condition):
+    sides = cells[:, list(itertools.combinations(range(cells.shape[1]), cells.shape[1] - 1))]
+    sides = np.unique(np.sort(sides.reshape(-1, cells.shape[1] - 1)), axis=0)
+    return sides[condition(*points.T)[sides].all(axis=1)]
+
+
+def in_box(centres, low, high):
+    return ((centres > low) & (centres < high)).all(axis=1)
+
+
+def write_points(path, points):
+    np.savetxt(path, points, delimiter=",")
+    return path
