@@ -10,7 +10,7 @@ from mpi4py import MPI
 from .arrays import Floats, Ints
 
 
-def summed(comm: MPI.Comm, values: Sequence[float] | Floats) -> Floats:
+def summed(comm: MPI.Comm, values: Sequence[float] | Floats | Ints) -> Floats:
     result = np.array(values, dtype=float)
     comm.Allreduce(MPI.IN_PLACE, result, MPI.SUM)
     return result

@@ -162,7 +162,7 @@ def fieldsplit_fields(pc: PETSc.PC) -> list[Ints]:
     """The global numbers in each field that a PCFIELDSPLIT has been given."""
     if pc.getType() != "fieldsplit":
         return []
-    fields = []
+    fields: list[Ints] = []
     PETSc.Sys.pushErrorHandler("ignore")
     try:
         while True:

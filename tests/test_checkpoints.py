@@ -54,7 +54,10 @@ def test_kill_leaves_the_last_checkpoint_whole(tmp_path):
 @pytest.mark.parametrize("formulation", ["saddle", "augmented"])
 def test_edges_restart_on_other_ranks_at_the_solution(tmp_path, formulation):
     options = f"{FERRO} -mesh_cells 6 -formulation {formulation}"
-    assert command(f"{options} -checkpoint c.h5 -snes_dualtpd_gap_rtol 1e-10", 2, tmp_path).returncode == 0
+    assert (
+        command(f"{options} -checkpoint c.h5 -snes_dualtpd_gap_rtol 1e-10", 2, tmp_path).returncode
+        == 0
+    )
     assert solve(f"{options} -restart {tmp_path}/c.h5")["steps"] == 0
 
 
@@ -79,6 +82,9 @@ def test_wrong_and_damaged_checkpoints_are_refused(tmp_path):
 
 
 def test_checkpoints_of_format_1_still_open():
-    for name, options in (("nodal", "-p 4 -source 1 -mesh_cells 4"), ("edge", f"{FERRO} -mesh_cells 2")):
+    for name, options in (
+        ("nodal", "-p 4 -source 1 -mesh_cells 4"),
+        ("edge", f"{FERRO} -mesh_cells 2"),
+    ):
         report = solve(f"{options} -restart '{TESTS}/stored/format1/{name}.h5'")
         assert report["steps"] == 0 and close(report["energy"], solve(options)["energy"])

@@ -6,8 +6,8 @@ import re
 import meshio
 import numpy as np
 import pytest
-from meshing import write_points
 from launching import ROOT, command
+from meshing import write_points
 from support import close, run, solve
 
 from dualtpd_snes import InputError
@@ -17,7 +17,9 @@ from dualtpd_snes.results.files import replacing
 
 def test_the_main_job(tmp_path):
     write_points(tmp_path / "probes.csv", [[0.3, 0.3], [1.5, 0.2]])
-    job = "-problem plaplace -mesh meshes/part.msh -mesh_refine 2 -p 10 -source 1 -probes probes.csv"
+    job = (
+        "-problem plaplace -mesh meshes/part.msh -mesh_refine 2 -p 10 -source 1 -probes probes.csv"
+    )
     files = "-output 'a&b.xdmf' -plot u.png -report u.json"
     result = command(f"{job} -snes_type dualtpd -snes_monitor {files}", 2, tmp_path)
     assert result.returncode == 0 and result.stdout.count("  0 SNES Function norm") == 1
@@ -93,7 +95,9 @@ def test_a_users_law(tmp_path):
         "    def phi(self, t): return t ** self.power\n"
     )
     (tmp_path / "a.opts").write_text("-law my_laws.Cubic\n-law_coefficients 3\n-source 1\n")
-    assert close(solve(f"-options_file {tmp_path}/a.opts")["energy"], solve("-p 4 -source 1")["energy"])
+    assert close(
+        solve(f"-options_file {tmp_path}/a.opts")["energy"], solve("-p 4 -source 1")["energy"]
+    )
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

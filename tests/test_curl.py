@@ -93,7 +93,14 @@ def test_the_papers_settings(options, most):
 
 
 def test_pcurl_counts():
-    for p, cells, most in ((1.5, 8, 6), (1.5, 16, 6), (3, 8, 6), (3, 16, 6), (1.1, 8, 20), (10, 8, 20)):
+    for p, cells, most in (
+        (1.5, 8, 6),
+        (1.5, 16, 6),
+        (3, 8, 6),
+        (3, 16, 6),
+        (1.1, 8, 20),
+        (10, 8, 20),
+    ):
         report = solve(f"{PCURL} -p {p} -mesh_cells {cells} -nested_iteration 0")
         assert report["iterations"] <= most
 

@@ -8,9 +8,9 @@ import sys
 import numpy as np
 import petsc4py
 import pytest
+from launching import ENVIRONMENT, ROOT, command, launch
 from petsc4py import PETSc
 from scipy import sparse
-from launching import ENVIRONMENT, ROOT, command, launch
 from support import SQUARE_ENERGIES, close, set_options
 
 from dualtpd_snes import ExponentialLaw, InputError
@@ -84,7 +84,9 @@ _NAMING_PYTHON = ["env", f"DUALTPD_PYTHON={sys.executable}"]
 
 
 def _own_environment():
-    return ROOT / ".venv" if (ROOT / ".venv").exists() and "DUALTPD_VENV" not in ENVIRONMENT else ROOT
+    return (
+        ROOT / ".venv" if (ROOT / ".venv").exists() and "DUALTPD_VENV" not in ENVIRONMENT else ROOT
+    )
 
 
 def aij(matrix):
@@ -121,7 +123,9 @@ def solve_rod(inverse, slope, sign=1, corner=0.0, fields="diagonal", coupling=0.
         pc.setType("fieldsplit")
         pc.setFieldSplitIS(*((str(i), PETSc.IS().createStride(n, i, 2)) for i in (0, 1)))
     elif fields == "options":
-        set_options("-pc_fieldsplit_block_size 2 -pc_fieldsplit_0_fields 0 -pc_fieldsplit_1_fields 1")
+        set_options(
+            "-pc_fieldsplit_block_size 2 -pc_fieldsplit_0_fields 0 -pc_fieldsplit_1_fields 1"
+        )
     set_options("-snes_type dualtpd -snes_dualtpd_gap_rtol 1e-13")
     snes.setFromOptions()
     with refusals_as_input_errors():

@@ -23,7 +23,7 @@ def test_inverse_slope_and_energy_agree_with_phi(law):
     difference = (law.phi(t * (1 + 1e-7)) - law.phi(t * (1 - 1e-7))) / (2e-7 * t)
     assert np.allclose(law.slope(t), difference, rtol=1e-3, atol=0)
     for end in t[:3]:
-        integral = quad(lambda x: law.phi(np.array([x]))[0], 0, end, points=B[B < end], limit=999)
+        integral = quad(lambda x: law.phi(np.array([x]))[0], 0, end, points=B[end > B], limit=999)
         assert close(law.energy(np.array([end])), integral[0])
 
 

@@ -2,8 +2,8 @@ import json
 
 import numpy as np
 import pytest
-from meshing import facets_where, graded, grid, in_box, polar, write_gmsh, write_points
 from launching import ROOT, command
+from meshing import facets_where, graded, grid, in_box, polar, write_gmsh, write_points
 from support import MU0, STEEL, WORLD, close, run, solution, solve
 
 from dualtpd_snes import InputError
@@ -19,7 +19,9 @@ def errors_under_refinement(tmp_path, error):
     for n in (2, 4):
         points, cells, centres = polar(np.linspace(0, 1, 20 * n + 1)[1:], 48 * n)
         r = np.hypot(*centres.T)
-        path = write_gmsh(tmp_path / "disk.msh", points, cells, {"core": r < 0.2, "ring": abs(r - 0.5) < 0.1})
+        path = write_gmsh(
+            tmp_path / "disk.msh", points, cells, {"core": r < 0.2, "ring": abs(r - 0.5) < 0.1}
+        )
         errors.append(abs(error(f"{MAGNETIC} -mesh {path}")))
     assert errors[0] < 0.01 and errors[1] < errors[0] / 2
 
@@ -60,7 +62,9 @@ def test_the_inductance_of_a_coaxial_line(tmp_path):
 
 def test_the_force_and_torque_between_two_wires(tmp_path):
     points, cells, centres = grid(graded(6, 0.5, 500, 1.3), graded(2, 0.5, 500, 1.3))
-    wires = {name: in_box(centres, (x - 0.5, -0.5), (x + 0.5, 0.5)) for name, x in (("a", -4), ("b", 4))}
+    wires = {
+        name: in_box(centres, (x - 0.5, -0.5), (x + 0.5, 0.5)) for name, x in (("a", -4), ("b", 4))
+    }
     path = write_gmsh(tmp_path / "wires.msh", points, cells, wires)
     base = f"{MAGNETIC} -mesh {path} -region_a_current 100 -region_b_current 300 -force a,b"
     expected, errors = MU0 * 100 * 300 / (2 * np.pi * 8), []
@@ -124,7 +128,9 @@ def test_no_current_appears_outside_a_faceted_coil(tmp_path):
 
 def test_a_wire_that_ends_in_air_is_refused(tmp_path):
     points, cells, centres = grid(*[np.arange(6)] * 3)
-    path = write_gmsh(tmp_path / "stub.msh", points, cells, {"w": in_box(centres, (2, 2, 0), (3, 3, 3))})
+    path = write_gmsh(
+        tmp_path / "stub.msh", points, cells, {"w": in_box(centres, (2, 2, 0), (3, 3, 3))}
+    )
     for source, cause in (("ampere_turns 1", "ends in air"), ("source 0,0,1", "does not close")):
         with pytest.raises(InputError, match=cause):
             run(f"{MAGNETIC} -mesh {path} -region_w_{source}")

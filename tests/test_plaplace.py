@@ -72,7 +72,12 @@ def test_the_papers_errors_and_rates():
 
 @pytest.mark.parametrize(
     "p, block, step, count",
-    [(1.5, "jacobian", 1, 5), (1.5, "mass", 0.6, 16), (4, "jacobian", 0.6, 20), (4, "mass", 1.2, 26)],
+    [
+        (1.5, "jacobian", 1, 5),
+        (1.5, "mass", 0.6, 16),
+        (4, "jacobian", 0.6, 20),
+        (4, "mass", 1.2, 26),
+    ],
 )
 def test_the_papers_counts(p, block, step, count):
     method = f"-p {p} -snes_dualtpd_preconditioner {block} -snes_dualtpd_step {step} {PAPER}"
@@ -127,7 +132,9 @@ def test_pure_flux_is_solved_or_refused():
 )
 def test_other_choices_reach_the_same_energy(choice):
     for p in (1.5, 4):
-        assert close(solve(f"-mesh_cells 64 -p {p} -source 1 {choice}")["energy"], SQUARE_ENERGIES[p])
+        assert close(
+            solve(f"-mesh_cells 64 -p {p} -source 1 {choice}")["energy"], SQUARE_ENERGIES[p]
+        )
 
 
 def test_a_mesh_without_hierarchy_uses_algebraic_multigrid(tmp_path):

@@ -3,8 +3,8 @@
 import meshio
 import numpy as np
 import pytest
-from meshing import grid, write_gmsh
 from launching import ROOT
+from meshing import grid, write_gmsh
 from support import MU0, close, read_options, run, solve
 
 from dualtpd_snes import InputError

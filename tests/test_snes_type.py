@@ -6,9 +6,9 @@ import sys
 
 import numpy as np
 import pytest
+from launching import command, launch
 from petsc4py import PETSc
 from scipy import sparse
-from launching import command, launch
 from support import WORLD, close, rod, set_options, snes_for, solution, solve
 
 from dualtpd_snes import InputError, Law, LinearLaw, PiecewiseLaw, PowerLaw, SaddleProblem
@@ -177,7 +177,8 @@ def test_memory_is_flat_over_200_cycles_that_destroy_nothing():
 def test_clean_exit_with_everything_alive():
     program = (
         "from test_snes_type import *; make = matrix_problem()\n"
-        "kept = [snes_for(make()), snes_for(make(), '-snes_type newtonls -npc_snes_type dualtpd')]\n"
+        "composed = '-snes_type newtonls -npc_snes_type dualtpd'\n"
+        "kept = [snes_for(make()), snes_for(make(), composed)]\n"
         "for snes, x in kept: snes.solve(None, x); assert snes.reason > 0"
     )
     result = launch([sys.executable, "-c", program], 2, cwd=__file__.rpartition("/")[0])

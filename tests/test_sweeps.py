@@ -6,9 +6,7 @@ import subprocess
 import sys
 
 from launching import COMMAND, ENVIRONMENT, ROOT, TESTS, command, launch
-from support import STEEL, close, solve
-
-from support import read_options
+from support import STEEL, close, read_options, solve
 
 from dualtpd_snes.cli import options
 from dualtpd_snes.cli.cases import list_cases
@@ -36,7 +34,10 @@ def test_60_cases_match_separate_runs_and_survive_a_kill(tmp_path):
     assert len(table) == 60 and (tmp_path / "whole/plot.png").exists()
     for row in table:
         alone = solve(f"-mesh_cells {row['mesh_cells']} -p {row['p']} -source {row['source']}")
-        assert (float(row["energy"]), int(row["iterations"])) == (alone["energy"], alone["iterations"])
+        assert (float(row["energy"]), int(row["iterations"])) == (
+            alone["energy"],
+            alone["iterations"],
+        )
 
     with start(f"{LISTS} -sweep_dir killed", tmp_path) as process:
         next(line for line in process.stdout if line.startswith("case 29 "))
@@ -66,7 +67,12 @@ def test_a_failed_case_is_recorded_and_no_option_leaks(tmp_path):
     result = command("-p 4 -source 1 -sweep_cases cases.txt -sweep_dir out", cwd=tmp_path)
     table = rows(tmp_path / "out")
     assert result.returncode == 1
-    assert [row["reason"][:9] for row in table] == ["DIVERGED_", "BAD_INPUT", "BAD_INPUT", "CONVERGED"]
+    assert [row["reason"][:9] for row in table] == [
+        "DIVERGED_",
+        "BAD_INPUT",
+        "BAD_INPUT",
+        "CONVERGED",
+    ]
     assert table[2]["source"] == "'=cmd|x"
 
 
@@ -95,7 +101,9 @@ def test_groups_indices_and_continuation_agree(tmp_path):
     for table in (groups, warm):
         assert close(*([float(row["energy"]) for row in t] for t in (table, array)))
     assert int(warm[3]["iterations"]) < int(array[3]["iterations"])
-    ranks = [json.loads(path.read_text())["ranks"] for path in sorted(tmp_path.glob("groups/*.json"))]
+    ranks = [
+        json.loads(path.read_text())["ranks"] for path in sorted(tmp_path.glob("groups/*.json"))
+    ]
     assert ranks == [2, 1, 2, 1]
 
 

@@ -55,7 +55,8 @@ def list_cases(given: Given) -> list[Case]:
 
     common = {name: v for name, v in given.values.items() if not _shapes_the_sweep(name)}
     cases = []
-    for index, (options, *values) in enumerate(itertools.product(listed, *lists.values())):
+    combinations = itertools.product(listed, itertools.product(*lists.values()))
+    for index, (options, values) in enumerate(combinations):
         own = {**options, **dict(zip(lists, values, strict=True))}
         cases.append(Case(index, {name: v.text for name, v in own.items()}, common | own))
     o.check_values(

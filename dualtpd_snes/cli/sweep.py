@@ -82,7 +82,7 @@ class Sweep:
         group, continuing = world.rank * groups // world.size, self._given[o.SWEEP_CONTINUE]
         comm = world.Split(group) if groups > 1 else world
         block = slice(len(cases) * group // groups, len(cases) * (group + 1) // groups)
-        runner, reports = Runner(comm), {}
+        runner, reports = Runner(comm), dict[int, Report]()
         for case in cases[block] if continuing else cases[group::groups]:
             began = time.perf_counter()
             report = self._run_case(runner, case, continuing)

@@ -53,7 +53,7 @@ class HiptmairXu(PythonContext):
         return self._parts[name]
 
     def _nodal_matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        self._product = matrix.PtAP(self._pi, self._product)
+        self._product = matrix.ptap(self._pi, self._product)
         return _made_definite(self._product)
 
     def _nodal_preconditioning(self) -> Preconditioning:
@@ -112,7 +112,7 @@ class _WithGradDiv(HiptmairXu):
             weighted.diagonalScale(self._weights, None)
             self._wide = self._divergence.transposeMatMult(weighted, self._wide)
             weighted.destroy()
-        self._product = self._sum.first.PtAP(self._pi, self._product)
+        self._product = self._sum.first.ptap(self._pi, self._product)
         if self._total is None:
             self._total = self._wide.copy()
             self._total.axpy(1, self._product, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)

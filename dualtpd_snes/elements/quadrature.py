@@ -11,7 +11,7 @@ from ..arrays import Floats
 
 # Symmetric rules with positive weights, as (weight, one point of an orbit). The triangle's is
 # Dunavant's of degree 4, the tetrahedron's Walkington's of degree 5.
-_ORBITS = {
+_ORBITS: dict[int, list[tuple[float, tuple[float, ...]]]] = {
     2: [
         (0.223381589678011466, (0.445948490915964886,) * 2 + (0.108103018168070228,)),
         (0.109951743655321868, (0.091576213509770743,) * 2 + (0.816847572980458514,)),

@@ -57,9 +57,9 @@ def from_dolfinx(
     values = np.full(layout.size, np.nan)
     fem.set_bc(values, list(bcs))
     fixed = np.flatnonzero(~np.isnan(values[: layout.owned]))
+    tables = tables.transpose(0, 1, 3, 2)
     return tabulated_problem(
-        *(layout, cell_dofs, tables.transpose(0, 1, 3, 2), weights),
-        *(law, assembled, fixed, values[fixed], singular),
+        layout, cell_dofs, tables, weights, law, assembled, fixed, values[fixed], singular
     )
 
 

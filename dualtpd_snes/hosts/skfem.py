@@ -33,7 +33,7 @@ def from_skfem(
     fields = [getattr(function[0], derivative, None) for function in basis.basis]
     if fields[0] is None:
         raise InputError(f"the element {type(basis.elem).__name__} has no {derivative}")
-    tables = np.reshape(fields, (len(fields), -1, *basis.dx.shape)).transpose(2, 3, 0, 1)
+    tables = np.array(fields).reshape((len(fields), -1, *basis.dx.shape)).transpose(2, 3, 0, 1)
     layout = Layout(MPI.COMM_SELF, int(basis.N), np.empty(0, int))
     fixed = fixed.flatten() if hasattr(fixed, "flatten") else fixed
     return tabulated_problem(

@@ -55,7 +55,8 @@ class Shape(ABC):
     def piece(self, start: int, stop: int) -> Piece:
         d, shape = self.dimension, (self.n + 1,) * self.dimension
         corners = self.lattice_cells(np.arange(start, stop)).reshape(-1, d)
-        ids, cells = np.unique(np.ravel_multi_index(corners.T[::-1], shape), return_inverse=True)
+        numbers = np.ravel_multi_index(tuple(corners.T[::-1]), shape)
+        ids, cells = np.unique(numbers, return_inverse=True)
         cells = cells.reshape(-1, d + 1).astype(np.int32)
         lattice = np.column_stack(np.unravel_index(ids, shape)[::-1])
         found = [np.nonzero(on[cells][:, local_sides(d)].all(axis=2)) for on in self.lines(lattice)]
@@ -101,7 +102,7 @@ class LShape(Shape):
         return _triangles(numbers, np.zeros(self.n, int), counts)
 
     def position(self, lattice: Ints) -> Floats:
-        return 2 * lattice / self.n - 1
+        return 2 * lattice.astype(float) / self.n - 1
 
     def lines(self, lattice: Ints) -> list[Bools]:
         x, y = (lattice - self.n // 2).T
@@ -154,7 +155,7 @@ class Cube(Shape):
         return origins[:, None] + paths[numbers % 6]
 
     def position(self, lattice: Ints) -> Floats:
-        return 2 * lattice / self.n - 1
+        return 2 * lattice.astype(float) / self.n - 1
 
 
 SHAPES: dict[str, type[Shape]] = {"square": Square, "disk": Disk, "lshape": LShape, "cube": Cube}

@@ -51,7 +51,8 @@ def loops(mesh: Mesh, cells: Ints, grounded_vertices: Bools, grounded_edges: Boo
 
     forward = edges.ends[:, 0][of_cells] == mesh.cells[cells][:, local_edges(3)[:, 0]]
     faces = of_cells[:, _FACE_EDGES].reshape(-1, 3)
-    signs = (2 * forward.astype(np.int8) - 1)[:, _FACE_EDGES].reshape(-1, 3) * np.int8([1, 1, -1])
+    signs = (2 * forward.astype(np.int8) - 1)[:, _FACE_EDGES].reshape(-1, 3)
+    signs[:, 2] *= -1
     columns: list[Floats] = []
     waiting, sides = np.arange(len(faces)), np.ascontiguousarray(faces.T)
     while anywhere(mesh.comm, not known.all()):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,6 +13,7 @@ from ..elements.space import Space
 from ..errors import InputError, collectively
 from ..inputs.expression import Expression
 from ..inputs.given import Given
+from ..option_table import Option
 from ..parallel import summed
 from . import options as o
 from .boundary import Parser
@@ -98,7 +100,7 @@ def _check(given: Given, is_curl: bool, dimension: int) -> None:
         names = " and ".join("-" + given.spelled(option) for option in chosen[:2])
         raise InputError(f"{names} each define the source; give only one")
     carries = [o.CURRENT, o.AMPERE_TURNS]
-    for option, allowed, need in (
+    rules: list[tuple[Option[Any], object, str]] = [
         *((each, is_curl, "-problem magnetostatics") for each in carries),
         (o.CURRENT, dimension == 2, f"a 2D mesh; a 3D coil takes -{given.prefix}ampere_turns"),
         (o.COIL_AXIS, dimension == 3 and o.AMPERE_TURNS in given, "a 3D coil's ampere_turns"),
@@ -106,6 +108,7 @@ def _check(given: Given, is_curl: bool, dimension: int) -> None:
             (each, given.among(carries), "a current or ampere_turns")
             for each in (o.TURNS, o.WINDING)
         ),
-    ):
+    ]
+    for option, allowed, need in rules:
         if option in given and not allowed:
             raise InputError(f"-{given.spelled(option)} needs {need}")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks
@@ -44,7 +46,7 @@ class Rectangle:
             path = ends.min(axis=0) + np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]) @ steps
             self._area = float(extent[extent > 0].prod())
         near = _cells_near(mesh, path)
-        pieces = [_pieces(mesh, near, *path[i : i + 2], option) for i in range(len(path) - 1)]
+        pieces = [_pieces(mesh, near, start, end, option) for start, end in pairwise(path)]
         self._cells, self._middles, self._steps = map(np.concatenate, zip(*pieces, strict=True))
 
     def flux_and_area(self, solution: Solution) -> Floats:

@@ -101,7 +101,8 @@ class Magnetics:
         by_mark = np.zeros((4, count))
         for run in chunks(len(volumes)):
             marks, (_, energy, coenergy) = mesh.cell_marks[run], solution.by_the_law(run)
-            for row, density in enumerate((1, energy, coenergy, magnitudes[run] > last_b[marks])):
+            densities: list[Any] = [1, energy, coenergy, magnitudes[run] > last_b[marks]]
+            for row, density in enumerate(densities):
                 by_mark[row] += np.bincount(marks, volumes[run] * density, count)
         by_mark = self._depth * summed(mesh.comm, by_mark)
 

@@ -93,7 +93,7 @@ class _ProductAssembler:
     def assemble(self, blocks: Floats) -> PETSc.Mat:
         weighted = self._weights[:, None, None] * unpacked(blocks)
         self._blocks = block_diagonal(self._comm, [weighted], self._blocks)
-        self._product = self._blocks.PtAP(self._d, self._product)
+        self._product = self._blocks.ptap(self._d, self._product)
         if self._result is None:
             # An unknown that D never reads has no diagonal entry in the product.
             ones = np.ones((self._d.getLocalSize()[1], 1, 1))

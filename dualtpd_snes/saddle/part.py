@@ -142,7 +142,7 @@ class Part:
             compiled.radial_blocks(*axes[run].shape, axes[run], across, along, blocks[run])
 
     def frozen_coefficient(self, epsilon: float, shift: float) -> Floats:
-        """`Phi(a) / a`, with `epsilon` added if it vanishes at 0, and `a + shift` if it explodes."""
+        """`Phi(a) / a`: plus `epsilon` if it vanishes at 0, at `a + shift` if it explodes."""
         result = np.empty(len(self.a))
         for run, law, shape in self.runs():
             initial = _array(law.slope(np.zeros(shape[0])), shape[0])

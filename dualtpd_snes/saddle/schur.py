@@ -67,7 +67,7 @@ class SchurSolver:
 
     def __init__(self, ksp: PETSc.KSP, preconditioning: Preconditioning) -> None:
         self.ksp, self._preconditioning = ksp, preconditioning
-        self._configured = False
+        self._configured = self._matrix_free = False
         self._checker: SchurSolver | None = None
         ksp.setType("cg")
         ksp.getPC().setType(preconditioning.default_type())

@@ -181,7 +181,8 @@ class CallbackMethod(Method):
         """The step lengths of `u` and `sigma`."""
         host, first, signed = self._host, self._first, self._host.signs * ds
         r, q = self._f.array_r[first], self._f.array_r[self._second]
-        at_rest, by_du, unbalanced = summed(self.comm, [r @ signed, moved @ signed, q @ du.array_r])
+        products = np.array([r @ signed, moved @ signed, q @ du.array_r])
+        at_rest, by_du, unbalanced = summed(self.comm, products)
         # Only a full step meets the second field's equations, which are linear.
         is_far = abs(unbalanced) > 0.1 * abs(at_rest + by_du)
 

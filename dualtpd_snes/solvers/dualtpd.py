@@ -69,11 +69,7 @@ class DualTPDMethod(DescentMethod):
     def inner_tolerance(self) -> float:
         """Tighter where the end is within reach of one step."""
         usual = super().inner_tolerance()
-        if (
-            self.cold
-            or self.settings[STEP] != "auto"
-            or self.iterate.relative_gap() > 1e-4
-        ):
+        if self.cold or self.settings[STEP] != "auto" or self.iterate.relative_gap() > 1e-4:
             return usual
         return min(max(self.tolerance_to_finish(self.iterate.relative_gap()), 1e-3), usual)
 

@@ -94,7 +94,9 @@ class FittedLaw:
         typical = np.exp(np.array(logs) / count)
         fit[:, ~known] = typical[:, None]
         is_uniform = not anywhere(self._comm, (np.abs(fit[2] / typical[2] - 1) > 1e-2).any())
-        law = _PowerAtEachPoint(fit, is_uniform and PowerLaw(1 + typical[2]).extreme_exponent or None)
+        law = _PowerAtEachPoint(
+            fit, is_uniform and PowerLaw(1 + typical[2]).extreme_exponent or None
+        )
         term: Any = SimpleNamespace(shape=s.shape, weights=np.abs(self._weights[:, 0]), law=law)
         self._part = Part(term, s, np.empty_like(s))
         self._part.g[:] = strain - self._by_point(r)
@@ -109,7 +111,9 @@ class FittedLaw:
         dense = unpacked(blocks) / self._weights[:, None]
         return [dense] if len(dense) else [], flat.ravel()
 
-    def primal_length(self, moved: Floats, full: Floats, curvature: float, tolerance: float) -> float:
+    def primal_length(
+        self, moved: Floats, full: Floats, curvature: float, tolerance: float
+    ) -> float:
         """Minimises the fitted energy along `du`.
 
         `moved` is `B du`, `full` the first field after a full step, and `curvature` `|du . E du|`.

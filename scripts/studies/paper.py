@@ -57,7 +57,9 @@ def errors(name: str, cases: list[list[Report]]) -> Iterator[list[str]]:
 def draw_growth(sizes: list[int], cases: list[list[Report]]) -> None:
     figure, unknowns = new_figure(5.5, 3.8), [report["unknowns"] for report in cases[0]]
     ax = figure.subplots()
-    ax.loglog(unknowns, printed.FERROMAGNETIC_SECONDS[: len(sizes)], "s--", label="paper, its machine")
+    ax.loglog(
+        unknowns, printed.FERROMAGNETIC_SECONDS[: len(sizes)], "s--", label="paper, its machine"
+    )
     for label, reports in zip(("its settings", "default"), cases, strict=True):
         ax.loglog(unknowns, [report["seconds"]["solve"] for report in reports], "o-", label=label)
     ax.set(xlabel="the paper's DoF", ylabel="seconds")

@@ -5,14 +5,14 @@ Each column belongs to one line of the table's list of cases. None marks our def
 
 from __future__ import annotations
 
-Column = tuple[str, list[float] | None]
+Column = tuple[str, list[int] | None]
 
 _DISK_METHODS = ("J", "M", "PGD", "PGD, step 0.2", "default")
 _DISK_CASES = [f"{method}, {start}" for method in _DISK_METHODS for start in ("zero", "random")]
 _EXPONENTS = [f"{m}, p = {p}" for m in ("J", "M", "default") for p in (1.05, 1.3, 1.5, 4, 10)]
 
 
-def _named(names: list[str], *counts: list[float]) -> list[Column]:
+def _named(names: list[str], *counts: list[int]) -> list[Column]:
     return [(name, counts[i] if i < len(counts) else None) for i, name in enumerate(names)]
 
 

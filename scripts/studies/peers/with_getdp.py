@@ -13,7 +13,9 @@ from newton import TOLERANCE
 
 case = dict(np.load(sys.argv[1]))
 # One region for each pair of a material and a source.
-pairs, which = np.unique(np.column_stack([case["iron"], case["source"]]), axis=0, return_inverse=True)
+pairs, which = np.unique(
+    np.column_stack([case["iron"], case["source"]]), axis=0, return_inverse=True
+)
 tags = 2 + np.arange(len(pairs))
 
 
@@ -25,7 +27,9 @@ groups = {"Iron": pairs[:, 0] == 1, "Air": pairs[:, 0] == 0, "Loaded": pairs[:, 
 lines = [f"p = {case['p']}; floor = {1e-6 * case['largest']};", "Group { Outline = Region[1];"]
 lines += [f"{name} = Region[{listed(tags[chosen])}];" for name, chosen in groups.items()]
 lines += [f"Domain = Region[{listed(tags)}]; }}", "Function {"]
-lines += [f"source[Region[{t}]] = {s:.17g};" for t, s in zip(tags, pairs[:, 1], strict=True)] + ["}"]
+lines += [f"source[Region[{t}]] = {s:.17g};" for t, s in zip(tags, pairs[:, 1], strict=True)] + [
+    "}"
+]
 if "B" in case:
     nu = case["H"][1:] / case["B"][1:]
     tables = {"B": case["B"], "NU": np.append(nu[0], nu), "W": case["W"]}
@@ -50,7 +54,9 @@ with tempfile.TemporaryDirectory() as folder:
 
 rows = [line.split("TRACE")[1].split() for line in output.stdout.splitlines() if "TRACE" in line]
 if output.returncode or not 1 < len(rows) <= 100:
-    raise SystemExit(f"GetDP failed after {len(rows)} steps: {(output.stdout + output.stderr)[-500:]}")
+    raise SystemExit(
+        f"GetDP failed after {len(rows)} steps: {(output.stdout + output.stderr)[-500:]}"
+    )
 seconds, stored, work = np.array(rows, dtype=float).T
 steps = int(np.argmax(abs(stored - work - (stored - work)[-1]) <= TOLERANCE * work[-1]))
 result = {"seconds": seconds[steps], "solves": steps + 1, "energy": (stored - work)[-1]}
