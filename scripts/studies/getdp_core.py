@@ -8,9 +8,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import ROOT, publish, run, table
+from common import publish, run, table
+from rivals import HERE, export
 
-HERE, DEPTH, TURNS = Path(__file__).parent, 0.02, 500
+DEPTH, TURNS = 0.02, 500
 rows = []
 for current in (20, 200, 2000, 20000, 200000):
     options = (
@@ -20,9 +21,9 @@ for current in (20, 200, 2000, 20000, 200000):
     report = run(options)
     with tempfile.TemporaryDirectory() as folder:
         case = Path(folder, "case.npz")
-        subprocess.run([sys.executable, HERE / "export_case.py", case, options], cwd=ROOT, check=True)
+        export(options, case)
         words = [sys.executable, HERE / "peers/with_getdp.py", case, "direct"]
-        theirs = json.loads(subprocess.check_output(words))
+        theirs = json.loads(subprocess.check_output(list(map(str, words))))
     energy = report["magnetics"]["energy"]
     linkage = report["magnetics"]["windings"]["coil"]["flux_linkage"]
     their_linkage = DEPTH * theirs["work"] * TURNS / current
