@@ -64,10 +64,13 @@ def test_an_ambiguous_table_names_the_options_that_settle_it(tmp_path):
         (PLAIN + "1.7,2000\n", "line 7: the curve does not rise"),
         ("B,H\n1,100\n", "line 2.*1 point"),
         (PLAIN.replace("480.0", "n/a"), "line 4: column 2"),
+        ("B,H\nn/a,0\n1,100\n1.5,900\n", "line 2: column 1 holds 'n/a'"),
+        ("B,H\n0.5,50\n#DIV/0!,70\n1,100\n1.5,900\n", "line 3: column 1 holds '#DIV/0!'"),
+        ("B,H\n0.5,50 A/m\n1,100 A/m\n1.5,2 kA/m\n", "line 2: column 2 holds '50A/m'"),
         ("", "no rows"),
         (PLAIN + " " * 2**22, "limit of 4 MiB"),
     ],
-    ids=["falls", "short", "gap", "empty", "large"],
+    ids=["falls", "short", "gap", "first", "formula", "mixed units", "empty", "large"],
 )
 def test_bad_tables_name_the_row(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
@@ -78,6 +81,8 @@ def test_bad_tables_name_the_row(tmp_path, content, cause):
     "content",
     [
         "0.01 0.025\n0.3 0.04\n",
+        "1 cm 25 mm\n30 cm 40 mm\n",
+        "no,x_m,y\n1,10 mm,0.025\n2,300 mm,0.04\nTotal,310,0.065\n",
         "Points\nname;y [mm];x [cm]\nA;25;1\nB;40;30\n".encode("utf-16"),
         "x;y;z\r\n0,01;0,025;0\r\n0,3;0,04;0\r\n",
     ],

@@ -19,8 +19,12 @@ _NUMBER = re.compile(
     rf"[-+]?(?:(?:\d+|{_GROUPED})(?:[.,]\d+|\.)?|[.,]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII
 )
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}(?:\1\d{3})*")
-_COMMENT = re.compile(r"^\s*\"?(?:#|!|%|//|\*|;;)+")
-_TRAILING_COMMENT = re.compile(r"\s(?:#|!|//)\D.*")
+# What spreadsheets and programs write for a missing value.
+_MISSING = r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)|(?i:n/?a|nan|null|none)"
+_UNIT = r"(?:[cm]?m|in|m?T|k?G|k?Oe|k?A/[cm]?m)"
+_QUANTITY = re.compile(rf"({_NUMBER.pattern})({_UNIT})?", re.ASCII)
+_COMMENT = re.compile(rf"^\s*\"?(?!{_MISSING})(?:#|!|%|//|\*|;;)+")
+_TRAILING_COMMENT = re.compile(rf"\s(?!{_MISSING})(?:#|!|//)\D.*")
 # A heading that white space separates from the next, with the unit that follows it.
 _HEADING = re.compile(
     r"""(?:"[^"]*"|[^\s(\["]+)(?:\s*[(\[][^)\]]*[)\]]|\s+(?:in|/)\s+\S+)?|[(\[]\S+"""
@@ -41,7 +45,8 @@ class Table:
         return [
             column
             for column in range(len(self.headings))
-            if 2 * sum(_is_number(row[column]) for row in self.cells) > len(self.cells)
+            if 2 * sum(bool(_QUANTITY.fullmatch(row[column])) for row in self.cells)
+            > len(self.cells)
         ]
 
     def column(self, index: int) -> Floats:
@@ -70,6 +75,11 @@ def _is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
+def _is_cell(text: str) -> bool:
+    """What a row of numbers holds: a number, perhaps with its unit, or the mark of a lost one."""
+    return bool(_QUANTITY.fullmatch(text) or re.fullmatch(_MISSING, text))
+
+
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         fields = line.split()
@@ -84,7 +94,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _count(fields: Sequence[str]) -> int:
-    return sum(map(_is_number, fields))
+    return sum(map(_is_cell, fields))
 
 
 def _separator(lines: Sequence[str]) -> str:
@@ -101,7 +111,7 @@ def _separator(lines: Sequence[str]) -> str:
 def parse_table(text: str, path: str) -> Table:
     raw = text.split("\n")
     content = {
-        number: _TRAILING_COMMENT.sub("", line)
+        number: re.sub(rf"(?<=\d) (?={_UNIT}(?![\w/]))", "", _TRAILING_COMMENT.sub("", line))
         for number, line in enumerate(raw, 1)
         if line.strip(' \t,;|"-=:+') and not _COMMENT.match(line)
     }
@@ -113,7 +123,7 @@ def parse_table(text: str, path: str) -> Table:
     if first is None:
         raise InputError(f"{path} holds no rows with two or more numbers")
 
-    columns = [index for index, field in enumerate(rows[first]) if _is_number(field)]
+    columns = [index for index, field in enumerate(rows[first]) if _is_cell(field)]
     above = [fields for number, fields in rows.items() if number < first]
     lines, ended, next_block = [], False, None
     for number, fields in rows.items():
@@ -124,17 +134,35 @@ def parse_table(text: str, path: str) -> Table:
             next_block = number
             break
         # A row with a damaged or missing cell stays, so that `column` can name it.
-        ended = ended or not numbers or (numbers < 2 and _is_remark(fields))
+        ended = ended or not numbers or _is_remark(fields[0], numbers)
         if not ended:
             lines.append(number)
     width = max(len(rows[number]) for number in lines)
     cells = [rows[number] + [""] * (width - len(rows[number])) for number in lines]
     headings = _headings(raw[: first - 1], separator, columns[-1] + 1, width)
+    _move_units_to_headings(cells, headings)
     return Table(path, headings, lines, cells, _grouping(cells), next_block)
 
 
-def _is_remark(fields: Sequence[str]) -> bool:
-    return re.match(r"(?i)total|sum|count|mean|page|rows|end|note|source", fields[0]) is not None
+def _is_remark(label: str, numbers: int) -> bool:
+    """A row with several numbers may be a named point, so only a plain summary's label counts."""
+    if numbers >= 2:
+        return re.fullmatch(r"(?i)(totals?|sum|mean|average):?", label) is not None
+    return re.match(r"(?i)total|sum|count|mean|page|rows|end|note|source", label) is not None
+
+
+def _move_units_to_headings(cells: list[list[str]], headings: list[str]) -> None:
+    """Where a column's cells all give one unit. Any other stays, for `Table.column` to name."""
+    for column, heading in enumerate(headings):
+        first = _QUANTITY.fullmatch(cells[0][column])
+        if not (first and first[2]):
+            continue
+        matches = [_QUANTITY.fullmatch(row[column]) for row in cells]
+        if all(match[2] == first[2] for match in matches if match):
+            name = re.split(rf"\s*[(\[]|[ _/](?:in )?(?:{_UNIT}\b|k?A_per)", heading)[0]
+            headings[column] = f"{name} ({first[2]})"
+            for row, match in zip(cells, matches, strict=True):
+                row[column] = match[1] if match else row[column]
 
 
 def _without_alignment(rows: dict[int, list[str]]) -> dict[int, list[str]]:
@@ -153,7 +181,7 @@ def _first_row(rows: dict[int, list[str]]) -> int | None:
             continue
         candidates.append(number)
         shared = sum(
-            _is_number(a) and _is_number(b)
+            _is_cell(a) and _is_cell(b)
             for a, b in zip(fields, following[1] if following else [], strict=False)
         )
         if shared >= 2 or (_count(fields) == len(fields) and following and _count(following[1])):
