@@ -163,7 +163,8 @@ def fieldsplit_fields(pc: PETSc.PC) -> list[Ints]:
     if pc.getType() != "fieldsplit":
         return []
     fields: list[Ints] = []
-    PETSc.Sys.pushErrorHandler("ignore")
+    # petsc4py's name for this handler varies with the version.
+    _call("PetscPushErrorHandler", _LIBRARY.PetscReturnErrorHandler, None)
     try:
         while True:
             field, count, numbers = ctypes.c_void_p(), _INT(0), ctypes.POINTER(_INT)()

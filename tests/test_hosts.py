@@ -26,6 +26,8 @@ def figures(result):
 
 
 def example(name, options="", ranks=1):
+    if "-ts_dt" in options:
+        options += " -options_suppress_deprecated_warnings"  # the newest PETSc has renamed it
     return figures(launch([sys.executable, HOSTS / name, *options.split()], ranks))
 
 

@@ -2,6 +2,9 @@
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
 
 /* Looked up by hand. Linking would need PETSc's symbols to be global, and with them those of its
    HDF5, which then displace h5py's own. */
@@ -14,6 +17,19 @@ static int (*PetscPythonInitialize)(const char *executable, const char *library)
 int dualtpd_find_python(char *executable, char *library, size_t size);
 
 enum { PETSC_ERR_LIB = 76, PATH_SIZE = 4096 };
+
+/* PyPI's PETSc, which is a Python package, needs PETSC_DIR to start Python. Any other is left
+   alone: Debian's petsc4py would take the variable for a choice of build. */
+static void locate_pypi_petsc(void) {
+  Dl_info petsc;
+  if (!dladdr((void *)SNESRegister, &petsc) || !strchr(petsc.dli_fname, '/')) return;
+  char path[PATH_SIZE];
+  const int folder = (int)(strrchr(petsc.dli_fname, '/') - petsc.dli_fname);
+  snprintf(path, PATH_SIZE, "%.*s/../__init__.py", folder, petsc.dli_fname);
+  if (access(path, F_OK)) return;
+  *strrchr(path, '/') = 0;
+  setenv("PETSC_DIR", path, 0);
+}
 
 static int start_python(void) {
   int (*is_running)(void) = (int (*)(void))dlsym(RTLD_DEFAULT, "Py_IsInitialized");
@@ -34,6 +50,7 @@ static int start_python(void) {
   void *(*decode)(const char *, size_t *) = dlsym(python, "Py_DecodeLocale");
   void (*set_name)(void *) = dlsym(python, "Py_SetProgramName");
   if (decode && set_name) set_name(decode(executable, NULL));
+  locate_pypi_petsc();
   return PetscPythonInitialize(executable, library);
 }
 
