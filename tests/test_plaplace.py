@@ -49,6 +49,12 @@ def test_schur_solves_from_zero(mesh, most):
         assert solve(f"-mesh {mesh} -p {p} {COLD}")["iterations"] <= limit, p
 
 
+@pytest.mark.parametrize("p", [10, 100])
+def test_a_gap_below_the_blocks_floor_is_reached_quickly(p):
+    report = solve(f"-mesh lshape -mesh_cells 64 -p {p} {COLD} -snes_dualtpd_gap_rtol 1e-13")
+    assert report["iterations"] <= 20
+
+
 @pytest.mark.parametrize("p", [1.3, 4, 10])
 def test_units_change_nothing(p):
     base = f"-mesh lshape -mesh_cells 32 -p {p} {COLD}"

@@ -19,6 +19,11 @@ _SINGULAR_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_LEVELS)))
 _SINGULAR_WEIGHTS = np.pi / 12 * np.cosh(_LEVELS) * _SINGULAR_NODES * _SINGULAR_NODES[::-1]
 
 
+def floor_factor(gap: float, wanted_gap: float) -> float:
+    """Points below the floor can hold a gap of about its share, so a tight solve lowers it."""
+    return min(1.0, max(wanted_gap, gap) / (10 * FLOOR_SHARE))
+
+
 class Law(ABC):
     """An increasing `Phi` with `Phi(0) = 0`. Methods take and return 1D arrays of values >= 0.
 

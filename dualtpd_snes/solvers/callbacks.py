@@ -18,6 +18,7 @@ from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..laws.base import floor_factor
 from ..parallel import anywhere, largest, summed, total
 from ..petsc_compat import free_dropped_objects
 from ..saddle.host_system import HostSchur, HostSystem
@@ -28,7 +29,7 @@ from .descent import SEARCH_TOLERANCE
 from .fitted_law import FittedLaw
 from .line_search import minimise
 from .method import Method
-from .options import PRECONDITIONER, STEP
+from .options import GAP_RTOL, PRECONDITIONER, STEP
 from .settings import Settings
 
 # How far a block's eigenvalues may lie from those where sigma is largest.
@@ -67,7 +68,7 @@ class CallbackMethod(Method):
             if self._cold:
                 self._f.array[self._first] -= self._host.odd_part(snes, self._x)
         self._load = self._f.norm() if self._cold and not x.norm() else 0.0
-        self._lengths = ()
+        self._lengths, self._gap = (), math.inf
         with np.errstate(all="ignore"):
             self._linearise(snes)
 
@@ -95,7 +96,7 @@ class CallbackMethod(Method):
 
     def _linearise(self, snes: PETSc.SNES) -> None:
         """Builds the step's matrices, which also tell how near the solution is."""
-        host, self._gap = self._host, math.nan
+        host, last_gap, self._gap = self._host, self._gap, math.nan
         if not math.isfinite(self._f.norm()):
             return
         # Every step makes new matrices and vectors.
@@ -105,7 +106,8 @@ class CallbackMethod(Method):
         gap = self._law.fit(snes, self._x, r, dense) if self._law and not self._cold else None
         self._is_fitted, self._y = gap is not None, A.createVecLeft()
         if self._law and self._is_fitted:
-            inverses, self._y.array[:] = self._law.secant()
+            factor = floor_factor(last_gap, self.settings[GAP_RTOL])
+            inverses, self._y.array[:] = self._law.secant(factor)
         else:
             inverses = self._regularised_inverses(dense)
         K = host.blocks.matrix(inverses)

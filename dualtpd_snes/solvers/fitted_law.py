@@ -102,11 +102,11 @@ class FittedLaw:
         self._part.g[:] = strain - self._by_point(r)
         return total(self._comm, self._part.evaluate()[0])
 
-    def secant(self) -> tuple[list[Floats], Floats]:
+    def secant(self, floor_factor: float) -> tuple[list[Floats], Floats]:
         """The blocks `K`, and `y`."""
         part = self._part
         blocks, (y, flat) = empty_blocks(*part.s.shape), np.empty((2, *part.s.shape))
-        part.secant_blocks(largest(self._comm, part.largest()), blocks, y)
+        part.secant_blocks(largest(self._comm, part.largest()) * [1, floor_factor], blocks, y)
         flat.ravel()[self._rows] = y
         dense = unpacked(blocks) / self._weights[:, None]
         return [dense] if len(dense) else [], flat.ravel()

@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError
-from ..laws.base import FLOOR_SHARE
+from ..laws.base import FLOOR_SHARE, floor_factor
 from ..parallel import anywhere, total
 from ..saddle.attachment import Attachment
 from ..saddle.iterate import Certificate, Iterate
@@ -157,6 +157,8 @@ class SaddleMethod(Method):
             # A coarser sigma is off by about h. Where it is smaller, Newton's block overshoots.
             points, dimension = first.shape
             sizes[0, 1] *= 2 * total(self.comm, points) ** (-1 / dimension) / FLOOR_SHARE
+        else:
+            sizes[:, 1] *= floor_factor(iterate.relative_gap(), self.settings[GAP_RTOL])
         arguments = sizes, self.solver.blocks, self.problem.split_sigma(y)
         for part, *rest in zip(iterate.parts, *arguments, strict=True):
             part.secant_blocks(*rest)
