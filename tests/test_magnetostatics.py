@@ -156,7 +156,8 @@ def test_force_is_the_derivative_of_coenergy_in_saturation(tmp_path, dimension):
         moved[:, -1] += shift * sideways * np.interp(points[:, -1], [0, 2, 4, 7], [0, 1, 1, 0])
         path = write_gmsh(tmp_path / "pull.msh", moved, cells, regions)
         options = f"-mesh {path} -mesh_unit cm -region_iron_bh '{STEEL}' {current} -force iron"
-        return solve(f"{MAGNETIC} {options}")["magnetics"]
+        # The difference magnifies the solve's error in the co-energy a thousand times.
+        return solve(f"{MAGNETIC} {options} -snes_dualtpd_gap_rtol 1e-12")["magnetics"]
 
     below, here, above = map(results, (-0.02, 0, 0.02))
     assert here["largest_B"] > 2
