@@ -33,6 +33,13 @@ def test_exponential_inverse_where_the_slope_nearly_vanishes():
     assert np.abs(law.inverse(law.phi(t)) - t).max() < 1e-9
 
 
+@pytest.mark.parametrize("coefficients", [(10, 73.89, 1), (2, -1.9, 30), (1e3, 5e3, 1e-3)])
+def test_the_compiled_exponential_inverse_is_the_general_one(coefficients):
+    law = ExponentialLaw(*coefficients)
+    s = np.append(10 ** np.random.default_rng(0).uniform(-12, 12, 5000), [0, np.inf])
+    assert np.allclose(law.inverse(s), Law.inverse(law, s), rtol=1e-11, atol=0)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_any_rising_table_gives_a_smooth_monotone_law_through_its_points(seed):
     rng = np.random.default_rng(seed)

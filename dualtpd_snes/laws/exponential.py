@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..native import compiled
 from .base import Law
 
 
@@ -31,6 +33,18 @@ class ExponentialLaw(Law):
 
     def slope(self, t: Floats) -> Floats:
         return self.a0 + self.a1 * (1 - self.a2 * t) * np.exp(-self.a2 * t)
+
+    def inverse(self, s: Floats) -> Floats:
+        s = np.ascontiguousarray(s, dtype=float)
+        t = np.empty_like(s)
+        compiled.exponential_inverse(s.size, s, self.a0, self.a1, self.a2, *self._table, t)
+        return t
+
+    @cached_property
+    def _table(self) -> tuple[int, Floats, float]:
+        """The inverse at even steps, up to where the law is all but linear."""
+        s = np.linspace(0, 12 * self.a0 / self.a2, 8192)
+        return len(s), super().inverse(s), s[1]
 
     def energy(self, t: Floats) -> Floats:
         z = self.a2 * t

@@ -38,6 +38,7 @@ class Kernel:
 
 
 power = Kernel("power", "nDxD")
+exponential_inverse = Kernel("exponential_inverse", "nDxxxnDxD")
 
 norms = Kernel("norms", "nnDD")
 scale = Kernel("scale", "nnDDD")
