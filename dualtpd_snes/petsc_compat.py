@@ -92,8 +92,9 @@ def changed_options(changes: Mapping[str, str | None]) -> Iterator[None]:
 
 def default_options(prefix: str, defaults: Mapping[str, object]) -> AbstractContextManager[None]:
     """Within the block, these options apply wherever the user has not set them."""
-    given = options_under(prefix)
-    return changed_options({prefix + n: str(v) for n, v in defaults.items() if n not in given})
+    given = set(map(str.lower, options_under(prefix)))  # PETSc ignores case
+    missing = {name: value for name, value in defaults.items() if name.lower() not in given}
+    return changed_options({prefix + name: str(value) for name, value in missing.items()})
 
 
 def petsc_cause(error: PETSc.Error) -> str:

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from launching import ROOT, command
 from meshing import write_points
-from support import close, run, solve
+from support import PETSc, close, run, solve
 
 from dualtpd_snes import InputError
 from dualtpd_snes.cli.manual import reference_tables
+from dualtpd_snes.petsc_compat import changed_options, default_options
 from dualtpd_snes.results.files import replacing
 
 
@@ -85,6 +86,11 @@ def test_messages_name_the_cause(options, cause):
 def test_an_option_that_no_solver_reads_gets_a_warning():
     warning = solve("-source 1 -snes_monitr")["warnings"][0]
     assert "-snes_monitr" in warning and "-snes_monitor" in warning
+
+
+def test_a_users_option_wins_over_our_default_in_any_case():
+    with changed_options({"pc_p_max": "3"}), default_options("pc_", {"P_max": 4}):
+        assert PETSc.Options().getInt("pc_P_max") == 3
 
 
 def test_a_users_law(tmp_path):
