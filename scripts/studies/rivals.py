@@ -14,13 +14,14 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from common import ROOT
 
 HERE = Path(__file__).parent
 # Each peer's Python, and the linear solvers among which it may choose.
 PEERS = {
     "DOLFINx": ("/usr/bin/python3", ["amg"]),
-    "NGSolve": (str(ROOT / "build/ngsolve/bin/python"), ["direct", "amg"]),
+    "NGSolve": (str(ROOT / "build/ngsolve/bin/python"), ["sor", "direct", "amg"]),
     "GetDP": (sys.executable, ["direct", "amg"]),
 }
 
@@ -74,9 +75,11 @@ def race(options: str, energy: float, peers: list[str], repeats: int) -> dict[st
     with tempfile.TemporaryDirectory() as folder:
         case, limit = Path(folder, "case.npz"), 900.0
         export(options, case)
+        is_3d = np.load(case)["points"].shape[1] == 3
         for peer in peers:
             tried = []
-            for solver in PEERS[peer][1]:
+            # Without a coarse space, the fine 2D meshes would take thousands of CG steps.
+            for solver in (name for name in PEERS[peer][1] if name != "sor" or is_3d):
                 tried.append(_run(peer, solver, case, energy, limit))
                 print(f"  {peer}, {solver}: {tried[-1]}", flush=True)
                 limit = min(limit, max(3 * tried[-1].process, 60))

@@ -1,4 +1,4 @@
-"""A case in NGSolve. The arguments are its .npz file, and `direct` or `amg`."""
+"""A case in NGSolve. The arguments are its .npz file, and `direct`, `amg` or `sor`."""
 
 import sys
 
@@ -72,11 +72,15 @@ nu, bend = is_linear * start + (1 - is_linear) * nu, (1 - is_linear) * (slope - 
 integrand = nu * D(trial) * D(v) + bend * (g * D(trial)) * (g * D(v))
 jacobian = ng.BilinearForm(space, symmetric=is_direct)
 jacobian += integrand.Compile() * dx
-if dimension == 3:
-    # The matrix alone is made definite.
+if dimension == 3 and sys.argv[2] != "sor":
+    # The matrix alone is made definite. Gauss-Seidel does not need that.
     jacobian += 1e-6 * float(case["air"] if "B" in case else 1) * trial * v * ng.dx
 residual = ng.LinearForm((nu * g * D(v)).Compile() * dx)
-amg = None if is_direct else ng.Preconditioner(jacobian, "h1amg" if dimension == 2 else "hcurlamg")
+preconditioner = None
+if sys.argv[2] == "sor":
+    preconditioner = ng.Preconditioner(jacobian, "local", GS=True)
+elif sys.argv[2] == "amg":
+    preconditioner = ng.Preconditioner(jacobian, "h1amg" if dimension == 2 else "hcurlamg")
 stored = stored.Compile()
 
 
@@ -92,8 +96,8 @@ class NGSolve:
         u.vec.data = self.base
         jacobian.Assemble()
         self.right.data = load - residual.Assemble().vec
-        if amg is not None:
-            inverse = ng.CGSolver(jacobian.mat, amg.mat, tol=1e-2, maxiter=500)
+        if preconditioner is not None:
+            inverse = ng.CGSolver(jacobian.mat, preconditioner.mat, tol=1e-2, maxiter=2000)
         elif self.factors is None:
             inverse = self.factors = jacobian.mat.Inverse(space.FreeDofs(), "sparsecholesky")
         else:
