@@ -123,6 +123,11 @@ def refusals_as_input_errors() -> Iterator[None]:
         raise
 
 
+def is_mixing_breakdown(error: PETSc.Error) -> bool:
+    """Once their iterates overflow, ngmres, anderson and composite raise this on every rank."""
+    return petsc_cause(error).startswith("SVD ")
+
+
 def npc_is_on_the_left(snes_handle: int) -> bool:
     side = ctypes.c_int(0)
     _call("SNESGetNPCSide", ctypes.c_void_p(snes_handle), ctypes.byref(side))

@@ -48,6 +48,12 @@ def test_anderson_halves_the_papers_fixed_step_method():
     assert close(wrapped["energy"], alone["energy"])
 
 
+@pytest.mark.ranks(2)
+def test_an_outer_solver_that_overflows_is_not_converged():
+    alone = "-formulation primal -snes_type ngmres -nested_iteration 0 -snes_dualtpd_stop gap"
+    assert not run(f"-mesh_cells 64 -source 1 -p 4 -snes_max_it 200 {alone}")["converged"]
+
+
 def test_an_outer_solver_that_stops_early_is_not_converged():
     report = run(f"{SQUARE} -p 1.1 -snes_type newtonls -formulation primal -snes_atol 1")
     assert not report["converged"] and report["reason"] == "DIVERGED_DUALITY_GAP"

@@ -180,7 +180,12 @@ class _Run:
             # N jumps at zero, where it starts with a linear solve.
             self._snes.setUp()
             self._snes.getNPC().solve(None, self._x)
-        self._snes.solve(None, self._x)
+        try:
+            self._snes.solve(None, self._x)
+        except PETSc.Error as error:
+            if not petsc_compat.is_mixing_breakdown(error):
+                raise
+            self._snes.setConvergedReason(petsc_compat.DIVERGED_NAN)
 
     def _iterate(self) -> Iterate:
         if self._test is None:
