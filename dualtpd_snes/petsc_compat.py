@@ -139,6 +139,11 @@ def create_jacobian(snes: PETSc.SNES) -> None:
     _call("SNESSetUpMatrices", snes)
 
 
+def set_richardson_scale(ksp: PETSc.KSP, scale: float) -> None:
+    """A KSP of another type stays as it is."""
+    _call("KSPRichardsonSetScale", ksp, ctypes.c_double(scale))
+
+
 def forces_iteration(snes: PETSc.SNES) -> bool:
     forced = ctypes.c_int(0)
     _call("SNESGetForceIteration", snes, ctypes.byref(forced))

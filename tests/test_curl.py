@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from meshing import facets_where, grid, write_gmsh
@@ -62,6 +64,17 @@ def test_the_energy_does_not_depend_on_the_ranks(ring, ranks):
         f"-problem pcurl -p 3 -mesh {ring} -mesh_refine 1 -source 0,0,1",
     ):
         assert close(solve(options)["energy"], solve(options, MPI.COMM_SELF)["energy"], 1e-7)
+
+
+@pytest.mark.ranks(5)
+def test_the_smoother_holds_where_many_ranks_meet():
+    base = f"{PCURL} -p 3 -nested_iteration 0 -snes_max_it 6 -mesh_cells"
+    # The last is undamped, and has to find that out.
+    undamped = mock.patch("dualtpd_snes.saddle.schur.sor_damping", return_value=1.0)
+    solve(f"{base} 16")
+    solve(f"{base} 9 -fieldsplit_u_pc_type python")
+    with undamped:
+        solve(f"{base} 16")
 
 
 def test_both_formulations_give_the_same_b_and_u():

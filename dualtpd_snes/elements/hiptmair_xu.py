@@ -23,7 +23,7 @@ from ..petsc_compat import PythonContext, indices
 from ..saddle.blocks import empty_blocks, set_isotropic
 from ..saddle.operators import without_columns
 from ..saddle.penalty import PenalisedSchur
-from ..saddle.preconditioning import DIRECT, SMOOTHER, Defaults, Preconditioning, under
+from ..saddle.preconditioning import DIRECT, SMOOTHER, Defaults, Preconditioning, sor_damping, under
 from ..saddle.schur import SchurSolver
 from .ladder import Ladder
 
@@ -76,10 +76,12 @@ class HiptmairXu(PythonContext):
         return self._residual
 
     def apply(self, pc: PETSc.PC, right: PETSc.Vec, x: PETSc.Vec) -> None:
+        damping = sor_damping(pc.comm.size, 3)
         self._smoother.apply(right, x)
+        x.scale(damping)
         self._add_nodal(self._residual_of(x, right), x)
         self._smoother.apply(self._residual_of(x, right), self._step)
-        x.axpy(1, self._step)
+        x.axpy(damping, self._step)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         for name, part in self._parts.items():
@@ -151,6 +153,7 @@ class _WithGradDiv(HiptmairXu):
 
 class AugmentedPreconditioning(Preconditioning):
     def __init__(self, space: Nedelec, fixed: Bools, schur: PenalisedSchur, nodal: Ladder) -> None:
+        super().__init__(3)
         self._arguments = space, fixed, schur, nodal
 
     def default_type(self) -> str:

@@ -11,9 +11,9 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..errors import InputError
 from ..laws.base import Law
-from ..petsc_compat import default_options, options_under, petsc_cause
+from ..petsc_compat import default_options, options_under, petsc_cause, set_richardson_scale
 from .operators import Assembler
-from .preconditioning import Defaults, Preconditioning
+from .preconditioning import Defaults, Preconditioning, sor_damping
 
 if TYPE_CHECKING:
     from .problem import Term
@@ -69,6 +69,7 @@ class SchurSolver:
         self.ksp, self._preconditioning = ksp, preconditioning
         self._configured = self._matrix_free = False
         self._checker: SchurSolver | None = None
+        self._damping = sor_damping(ksp.comm.size, preconditioning.dimension)
         ksp.setType("cg")
         ksp.getPC().setType(preconditioning.default_type())
 
@@ -133,11 +134,25 @@ class SchurSolver:
             ) from None
         self._configured = True
 
+    def damp_more(self) -> bool:
+        """After the PC has proved indefinite. False if that cannot be our smoother's fault."""
+        pc = self.ksp.getPC()
+        is_ours = pc.getType() in ("mg", "gamg") and self.is_trusted
+        # At most six ranks share a cell.
+        if not is_ours or pc.comm.size < 3 or self._damping < 2 / 6:
+            return False
+        self._damping *= 0.6
+        for level in range(1, pc.getMGLevels()):
+            set_richardson_scale(pc.getMGSmoother(level), self._damping)
+        return True
+
     def _defaults(self) -> Defaults:
         given = self.user_options
         ksp_type = given.get("ksp_type", self.ksp.getType())
         pc_type = given.get("pc_type", self.ksp.getPC().getType())
         defaults = dict(self._preconditioning.defaults(pc_type))
+        for name in [name for name in defaults if name.endswith("mg_levels_ksp_type")]:
+            defaults[name.removesuffix("type") + "richardson_scale"] = self._damping
         # An absolute tolerance would depend on the units.
         defaults["ksp_atol"] = 1e-300
         if ksp_type == "cg":

@@ -153,6 +153,9 @@ class TriangularSolver:
             ksp.setConvergenceTest(_ImpatientTest(rtol, max(rtol, if_slow)))
         with _SOLVE:
             ksp.solve(right, out)
+            while ksp.reason == _REASON.DIVERGED_INDEFINITE_PC and self.schur.damp_more():
+                self.linear_iterations += ksp.getIterationNumber()
+                ksp.solve(right, out)
         self.solves += 1
         self.linear_iterations += ksp.getIterationNumber()
         check_solve(ksp)
