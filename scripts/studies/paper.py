@@ -43,7 +43,7 @@ def counts(name: str, sizes: list[int], cases: list[list[Report]]) -> Iterator[l
     for (label, figures), reports in zip(printed.COUNTS[name], cases, strict=True):
         theirs = [f"{count} / " for count in figures] if figures else [""] * len(sizes)
         cells = [count + outcome(report) for count, report in zip(theirs, reports, strict=False)]
-        yield [label, *cells, f"{reports[-1]['seconds']['solve']:.2g}"]
+        yield [label, *cells, f"{reports[-1]['seconds']['solve']:.3g}"]
 
 
 def errors(name: str, cases: list[list[Report]]) -> Iterator[list[str]]:
