@@ -16,7 +16,7 @@ from . import options as o
 
 # For each fine cell: the bytes that a default solve needs, the entries of the SNES vector, and
 # the largest of a rank's own arrays that 32-bit integers index. See docs/cluster.md.
-_NEEDS = {"triangle": (490, 2.5, 4), "tetrahedron": (650, 3.2, 4), "edges": (1200, 4.2, 20)}
+_NEEDS = {"triangle": (490, 2.5, 4), "tetrahedron": (500, 3.2, 4), "edges": (1200, 4.2, 20)}
 _LARGEST_LOCAL = 2**31 - 1
 
 

@@ -69,7 +69,7 @@ def _run(peer: str, solver: str, case: Path, energy: float, limit: float) -> Tim
 def race(options: str, energy: float, peers: list[str], repeats: int) -> dict[str, Timing]:
     """Each peer with its faster linear solver. The winner's time is a median.
 
-    A process may take three times as long as the quickest before it, or a minute if that is more.
+    A process may take half as long again as the quickest before it, and always a minute.
     """
     results: dict[str, Timing] = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -82,7 +82,7 @@ def race(options: str, energy: float, peers: list[str], repeats: int) -> dict[st
             for solver in (name for name in PEERS[peer][1] if name != "sor" or is_3d):
                 tried.append(_run(peer, solver, case, energy, limit))
                 print(f"  {peer}, {solver}: {tried[-1]}", flush=True)
-                limit = min(limit, max(3 * tried[-1].process, 60))
+                limit = min(limit, max(1.5 * tried[-1].process, 60))
             results[peer] = min(tried, key=lambda timing: timing.seconds)
         peer, best = min(results.items(), key=lambda item: item[1].seconds)
         if best.solves:
