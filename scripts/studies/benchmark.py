@@ -105,7 +105,8 @@ def draw(ratios: dict[str, dict[str, float]]) -> None:
     for place, peer in enumerate([*PEERS, "newtonls, ours"]):
         found = {i: each.get(peer, math.inf) for i, each in enumerate(ratios.values())}
         found = {i: ratio for i, ratio in found.items() if math.isfinite(ratio)}
-        bars = ax.barh([i + 0.2 * place - 0.3 for i in found], found.values(), 0.2, label=peer)
+        heights, label = [i + 0.2 * place - 0.3 for i in found], peer if found else None
+        bars = ax.barh(heights, found.values(), 0.2, color=f"C{place}", label=label)
         ax.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
     ax.axvline(1, color="black")
     ax.set_yticks(range(len(ratios)), ratios)
