@@ -15,13 +15,13 @@ from .version import __version__
 if TYPE_CHECKING:
     from .errors import InputError
     from .hosts.dolfinx import from_dolfinx
+    from .hosts.problem import SaddleProblem
     from .hosts.skfem import from_skfem
     from .laws.base import Law
     from .laws.exponential import ExponentialLaw
     from .laws.piecewise import PiecewiseLaw
     from .laws.power import LinearLaw, PowerLaw
     from .laws.table import TableLaw
-    from .saddle.problem import SaddleProblem
 
 __all__ = [
     "ExponentialLaw",
@@ -45,7 +45,7 @@ _HOMES = {
     "LinearLaw": "laws.power",
     "PiecewiseLaw": "laws.piecewise",
     "PowerLaw": "laws.power",
-    "SaddleProblem": "saddle.problem",
+    "SaddleProblem": "hosts.problem",
     "TableLaw": "laws.table",
     "from_dolfinx": "hosts.dolfinx",
     "from_skfem": "hosts.skfem",

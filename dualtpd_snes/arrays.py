@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +20,11 @@ CHUNK = 16000
 def zeros(shape: int | tuple[int, ...]) -> Floats:
     """For large arrays. Unlike `np.zeros` before NumPy 2, it asks for huge pages."""
     return np.full(shape, 0.0)
+
+
+def digest(array: Floats) -> int:
+    """Changes with any bit of the array."""
+    return zlib.crc32(np.ascontiguousarray(array).data)
 
 
 def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
@@ -44,3 +45,9 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
         if comm.rank == 0:
             result = work()
     return comm.bcast(result)
+
+
+def warn(comm: MPI.Comm, message: str) -> None:
+    """For a program that calls us. The command puts its warnings in the report."""
+    if comm.rank == 0:
+        warnings.warn(f"dualtpd: {message}", RuntimeWarning, stacklevel=2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -10,13 +11,13 @@ from mpi4py import MPI
 from .arrays import Floats, Ints
 
 
-def summed(comm: MPI.Comm, values: Sequence[float] | Floats | Ints) -> Floats:
+def summed(comm: MPI.Comm, values: Sequence[Any] | Floats | Ints) -> Floats:
     result = np.array(values, dtype=float)
     comm.Allreduce(MPI.IN_PLACE, result, MPI.SUM)
     return result
 
 
-def total(comm: MPI.Comm, value: float) -> float:
+def total(comm: MPI.Comm, value: float | Floats) -> float:
     return float(summed(comm, [value])[0])
 
 

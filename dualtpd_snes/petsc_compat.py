@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import atexit
 import ctypes
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
@@ -14,17 +14,18 @@ from petsc4py import PETSc
 from .arrays import Floats, Ints
 from .errors import InputError
 
-_LIBRARY = ctypes.CDLL(PETSc.__file__)
-_INT = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+LIBRARY = ctypes.CDLL(PETSc.__file__)
+INT = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 
 LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 DIVERGED_NAN = -4  # renamed in 3.25
 # Unsupported, wrong or out-of-range argument, wrong state, incompatible, user, unknown type.
 _REFUSALS = (56, 62, 63, 73, 75, 83, 86, 92, 95)
+_NOT_CONVERGED = 91  # from -snes_error_if_not_converged and its like
 
 
-def _call(name: str, *arguments: Any) -> None:
-    code = getattr(_LIBRARY, name)(
+def call(name: str, *arguments: Any) -> None:
+    code = getattr(LIBRARY, name)(
         *(ctypes.c_void_p(a.handle) if isinstance(a, PETSc.Object) else a for a in arguments)
     )
     if code:
@@ -39,6 +40,12 @@ def has_package(name: str) -> bool:
     return bool(PETSc.Sys.hasExternalPackage(name))
 
 
+def clear_hypre_errors() -> None:
+    """hypre keeps one error flag for the process, which would fail every later solve."""
+    if hasattr(LIBRARY, "HYPRE_ClearAllErrors"):
+        LIBRARY.HYPRE_ClearAllErrors()
+
+
 def reason_name(reason: int) -> str:
     names = vars(PETSc.SNES.ConvergedReason)
     found = [n for n in names if n.startswith(("CONVERGED", "DIVERGED")) and names[n] == reason]
@@ -50,16 +57,16 @@ def owned_values(matrix: PETSc.Mat, count: int) -> Iterator[Floats]:
     """The `count` stored values of an AIJ matrix in this rank's rows and columns, to write to."""
     block = matrix.getDiagonalBlock()
     pointer = ctypes.POINTER(ctypes.c_double)()
-    _call("MatSeqAIJGetArray", block, ctypes.byref(pointer))
+    call("MatSeqAIJGetArray", block, ctypes.byref(pointer))
     try:
         yield np.ctypeslib.as_array(pointer, (count,)) if count else np.empty(0)
     finally:
-        _call("MatSeqAIJRestoreArray", block, ctypes.byref(pointer))
+        call("MatSeqAIJRestoreArray", block, ctypes.byref(pointer))
 
 
 def option_was_used(name: str) -> bool:
     used = ctypes.c_int(0)
-    _call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
+    call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
     return bool(used.value)
 
 
@@ -123,49 +130,85 @@ def refusals_as_input_errors() -> Iterator[None]:
         raise
 
 
-def is_mixing_breakdown(error: PETSc.Error) -> bool:
-    """Once their iterates overflow, ngmres, anderson and composite raise this on every rank."""
-    return petsc_cause(error).startswith("SVD ")
+def reason_of_breakdown(error: PETSc.Error) -> int | None:
+    """If the error, which all ranks raise, means only that a solver has not converged."""
+    # Once their iterates overflow, ngmres, anderson and composite fail in their SVD.
+    if petsc_cause(error).startswith("SVD "):
+        return DIVERGED_NAN
+    is_asked_for = error.ierr == _NOT_CONVERGED
+    return int(PETSc.SNES.ConvergedReason.DIVERGED_INNER) if is_asked_for else None
 
 
 def npc_is_on_the_left(snes_handle: int) -> bool:
     side = ctypes.c_int(0)
-    _call("SNESGetNPCSide", ctypes.c_void_p(snes_handle), ctypes.byref(side))
+    call("SNESGetNPCSide", ctypes.c_void_p(snes_handle), ctypes.byref(side))
     return bool(side.value == PETSc.PC.Side.LEFT)
 
 
 def create_jacobian(snes: PETSc.SNES) -> None:
     """From the DM, where the host has left that to the SNES."""
-    _call("SNESSetUpMatrices", snes)
+    call("SNESSetUpMatrices", snes)
+
+
+def residual_identity(snes: PETSc.SNES) -> tuple[int | None, int | None]:
+    """The addresses of the residual's function and context, which inner solvers inherit."""
+    function, context = ctypes.c_void_p(), ctypes.c_void_p()
+    call("SNESGetFunction", snes, None, ctypes.byref(function), ctypes.byref(context))
+    return function.value, context.value
+
+
+def lag(snes: PETSc.SNES, what: str) -> int:
+    """Of the `Jacobian` or the `Preconditioner`."""
+    steps = INT(0)
+    call(f"SNESGetLag{what}", snes, ctypes.byref(steps))
+    return int(steps.value)
+
+
+@contextmanager
+def without_jacobian_lag(snes: PETSc.SNES) -> Iterator[None]:
+    before = lag(snes, "Jacobian")
+    call("SNESSetLagJacobian", snes, INT(1))
+    try:
+        yield
+    finally:
+        call("SNESSetLagJacobian", snes, INT(before))
+
+
+def has_line_search_checks(snes: PETSc.SNES) -> bool:
+    search, before, after = ctypes.c_void_p(), ctypes.c_void_p(), ctypes.c_void_p()
+    call("SNESGetLineSearch", snes, ctypes.byref(search))
+    call("SNESLineSearchGetPreCheck", search, ctypes.byref(before), None)
+    call("SNESLineSearchGetPostCheck", search, ctypes.byref(after), None)
+    return bool(before or after)
 
 
 def set_richardson_scale(ksp: PETSc.KSP, scale: float) -> None:
     """A KSP of another type stays as it is."""
-    _call("KSPRichardsonSetScale", ksp, ctypes.c_double(scale))
+    call("KSPRichardsonSetScale", ksp, ctypes.c_double(scale))
 
 
 def forces_iteration(snes: PETSc.SNES) -> bool:
     forced = ctypes.c_int(0)
-    _call("SNESGetForceIteration", snes, ctypes.byref(forced))
+    call("SNESGetForceIteration", snes, ctypes.byref(forced))
     return bool(forced.value)
 
 
 def divergence_tolerance(snes: PETSc.SNES) -> float:
     value = ctypes.c_double(0)
-    _call("SNESGetDivergenceTolerance", snes, ctypes.byref(value))
+    call("SNESGetDivergenceTolerance", snes, ctypes.byref(value))
     return value.value
 
 
 def set_divergence_tolerance(snes: PETSc.SNES, value: float) -> None:
-    _call("SNESSetDivergenceTolerance", snes, ctypes.c_double(value))
+    call("SNESSetDivergenceTolerance", snes, ctypes.c_double(value))
 
 
 def default_convergence_test(
     snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]
 ) -> int:
     reason = ctypes.c_int(0)
-    arguments = _INT(iteration), *map(ctypes.c_double, norms), ctypes.byref(reason), None
-    _call("SNESConvergedDefault", snes, *arguments)
+    x, step, f = map(ctypes.c_double, norms)
+    call("SNESConvergedDefault", snes, INT(iteration), x, step, f, ctypes.byref(reason), None)
     return reason.value
 
 
@@ -175,18 +218,18 @@ def fieldsplit_fields(pc: PETSc.PC) -> list[Ints]:
         return []
     fields: list[Ints] = []
     # petsc4py's name for this handler varies with the version.
-    _call("PetscPushErrorHandler", _LIBRARY.PetscReturnErrorHandler, None)
+    call("PetscPushErrorHandler", LIBRARY.PetscReturnErrorHandler, None)
     try:
         while True:
-            field, count, numbers = ctypes.c_void_p(), _INT(0), ctypes.POINTER(_INT)()
+            field, count, numbers = ctypes.c_void_p(), INT(0), ctypes.POINTER(INT)()
             # Nothing tells the number of fields before the PC is set up.
-            _call("PCFieldSplitGetISByIndex", pc, _INT(len(fields)), ctypes.byref(field))
+            call("PCFieldSplitGetISByIndex", pc, INT(len(fields)), ctypes.byref(field))
             if not field:
                 return []
-            _call("ISGetLocalSize", field, ctypes.byref(count))
-            _call("ISGetIndices", field, ctypes.byref(numbers))
+            call("ISGetLocalSize", field, ctypes.byref(count))
+            call("ISGetIndices", field, ctypes.byref(numbers))
             fields.append(np.array(numbers[: count.value], PETSc.IntType))
-            _call("ISRestoreIndices", field, ctypes.byref(numbers))
+            call("ISRestoreIndices", field, ctypes.byref(numbers))
     except PETSc.Error:
         return fields
     finally:
@@ -228,43 +271,6 @@ def _detach_python_contexts() -> None:
         address = next(iter(alive))
         kind, handle = alive.pop(address), ctypes.c_void_p(address)
         if kind == "Mat":
-            _call("PetscObjectReference", handle)
+            call("PetscObjectReference", handle)
         else:
-            _call(f"{kind}SetType", handle, b"none" if kind == "PC" else b"ksponly")
-
-
-class _Counter:
-    """A counter of the SNES that PETSc lets only C code change.
-
-    Its place in the struct varies with the version, but it stands next to a field that has a
-    setter. We find that field by a marker value, and trust the place only if the getter agrees.
-    """
-
-    _MARKER = 0x5EC7_A9D1
-
-    def __init__(self, neighbour: str, distance: int, read: Callable[[PETSc.SNES], int]) -> None:
-        self._neighbour, self._distance, self._read = neighbour, distance, read
-        self._place: int | None = None
-
-    def add(self, snes: PETSc.SNES, count: int) -> None:
-        fields = ctypes.cast(snes.handle, ctypes.POINTER(_INT))
-        if self._place is None:
-            self._place = self._find(snes, fields)
-        fields[self._place] += count
-
-    def _find(self, snes: PETSc.SNES, fields: Any) -> int:
-        write = getattr(snes, "set" + self._neighbour)
-        before = getattr(snes, "get" + self._neighbour)()
-        write(self._MARKER)
-        place = next(i for i in range(4096) if fields[i] == self._MARKER) + self._distance
-        write(before)
-        before, fields[place] = fields[place], self._MARKER
-        confirmed = self._read(snes) == self._MARKER
-        fields[place] = before
-        if not confirmed:
-            raise RuntimeError("this PETSc lays out its SNES in a way that dualtpd does not know")
-        return place
-
-
-linear_iterations = _Counter("IterationNumber", 1, PETSc.SNES.getLinearSolveIterations)
-linear_failures = _Counter("MaxKSPFailures", -1, PETSc.SNES.getKSPFailures)
+            call(f"{kind}SetType", handle, b"none" if kind == "PC" else b"ksponly")

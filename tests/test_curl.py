@@ -70,7 +70,7 @@ def test_the_energy_does_not_depend_on_the_ranks(ring, ranks):
 def test_the_smoother_holds_where_many_ranks_meet():
     base = f"{PCURL} -p 3 -nested_iteration 0 -snes_max_it 6 -mesh_cells"
     # The last is undamped, and has to find that out.
-    undamped = mock.patch("dualtpd_snes.saddle.schur.sor_damping", return_value=1.0)
+    undamped = mock.patch("dualtpd_snes.schur.ksp.sor_damping", return_value=1.0)
     solve(f"{base} 16")
     solve(f"{base} 9 -fieldsplit_u_pc_type python")
     with undamped:

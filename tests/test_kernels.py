@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
 from support import WORLD, close
 
-from dualtpd_snes import PowerLaw, SaddleProblem
+from dualtpd_snes import PowerLaw
+from dualtpd_snes.laws.blocks import empty_blocks, unpacked
 from dualtpd_snes.laws.power import power
+from dualtpd_snes.layout import Layout
 from dualtpd_snes.native import compiled
-from dualtpd_snes.saddle.blocks import empty_blocks, unpacked
-from dualtpd_snes.saddle.cell_operator import CellOperator
-from dualtpd_snes.saddle.layout import Layout
+from dualtpd_snes.operators.cells import CellOperator
 from dualtpd_snes.saddle.part import Part
+from dualtpd_snes.saddle.system import floor_for
 
 COUNT = 203
 
@@ -19,10 +19,9 @@ COUNT = 203
 def random_part(p, d):
     rng = np.random.default_rng(d)
     weights = rng.uniform(0.5, 2, COUNT)
-    term = SaddleProblem(sparse.identity(COUNT * d), weights, PowerLaw(p), np.zeros(COUNT * d))
     s, g = rng.normal(size=(2, COUNT, d))
     s, g = (v / size(v) * rng.uniform(0.7, 1.3, (COUNT, 1)) for v in (s, g))
-    part = Part(term.terms[0], s, np.empty_like(s))
+    part = Part(weights, PowerLaw(p), s, np.empty_like(s))
     part.g[:] = g
     return part, part.evaluate(), weights
 
@@ -52,7 +51,7 @@ def plain_secant(p, g, s):
 
 def secant_of(part):
     blocks, y = empty_blocks(*part.s.shape), np.empty_like(part.s)
-    part.secant_blocks(np.array(part.largest()), blocks, y)
+    part.secant_blocks(floor_for(*part.largest()), blocks, y)
     return unpacked(blocks), y
 
 
@@ -66,7 +65,7 @@ def test_power(exponent):
 @pytest.mark.parametrize("d", [1, 2, 3, 4])
 @pytest.mark.parametrize("p", [1.5, 4])
 def test_residual_gap_secant_and_slope(p, d):
-    part, (gap, work, squares), w = random_part(p, d)
+    part, (gap, work, squares, _, _), w = random_part(p, d)
     g, s, q = part.g, part.s, p / (p - 1)
     residual = w[:, None] * (size(s) ** (q - 2) * s - g)
     assert close(part.residual, residual, 1e-12) and close(squares, np.sum(residual**2), 1e-12)
@@ -118,6 +117,9 @@ def test_cell_operator_and_assembly(d, width, unknowns):
     assert close(out, D @ u.array_r, 1e-13)
     operator.apply_transpose(w, out, u)
     assert close(u.array_r, np.einsum("p,pin,pi->n", w, D, out), 1e-13)
+
+    operator.apply_absolute_transpose(w, out, u)
+    assert close(u.array_r, np.einsum("p,pin,pi->n", w, abs(D), abs(out)), 1e-13)
 
     blocks, fixed = rng.normal(size=empty_blocks(COUNT, d).shape), np.array([3, 7])
     D[:, :, fixed] = 0

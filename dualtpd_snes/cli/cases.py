@@ -1,24 +1,15 @@
-"""The cases of a sweep, and what tells a finished one from a changed one."""
+"""The cases of a sweep."""
 
 from __future__ import annotations
 
-import hashlib
-import importlib.machinery
 import itertools
-import json
 import math
-import re
-import sys
 from dataclasses import dataclass
-from functools import cache
 
 from ..errors import InputError
 from ..inputs.given import Given
 from ..inputs.options_file import OptionReader, Options, Value
-from ..problems import options as problem
-from ..problems.materials import law_folders
 from . import options as o
-from .run import input_paths
 
 MOST_CASES = 100_000
 
@@ -81,46 +72,3 @@ def _values(name: str, value: Value) -> list[Value]:
     if not all(text.strip() for text in texts):
         raise InputError(f"-{name} needs values with commas between, not {value.text!r}")
     return [Value(text.strip(), value.folder) for text in texts]
-
-
-class Keys:
-    """A hash of a case's options and of the contents of its input files."""
-
-    def __init__(self) -> None:
-        self._digest = cache(_digest)
-
-    def __call__(self, case: Case) -> str:
-        described = {
-            name: value.text
-            for name, value in case.options.items()
-            if not re.search(
-                r"monitor|view|converged_reason|^options_left|^checkpoint_interval", name
-            )
-        }
-        files = input_paths(Given(case.options))
-        for name, value in case.options.items():
-            if o.declaration(name) is problem.LAW and (path := _module_file(value)):
-                files[name + " module"] = path
-        described |= {name: self._digest(path) for name, path in files.items()}
-        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
-
-
-def _module_file(law: Value) -> str | None:
-    """Found without importing it."""
-    folders, spec = [*law_folders(law), *sys.path], None
-    for name in law.text.split(".")[:-1]:
-        spec = importlib.machinery.PathFinder.find_spec(name, folders)
-        folders = list(spec and spec.submodule_search_locations or [])
-    return spec.origin if spec else None
-
-
-def _digest(path: str) -> str:
-    digest = hashlib.sha256()
-    try:
-        with open(path, "rb") as file:
-            # No reader takes more, and a device would never end.
-            for _, block in zip(range(8192), iter(lambda: file.read(2**20), b""), strict=False):
-                digest.update(block)
-    except OSError:
-        return "unreadable " + path
-    return digest.hexdigest()

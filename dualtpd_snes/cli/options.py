@@ -8,10 +8,10 @@ from typing import Any
 from ..errors import InputError
 from ..inputs.given import formula, input_file
 from ..inputs.options_file import Options
+from ..methods import options as solver
 from ..option_table import Option, flag, number, one_of, suggestion, whole
 from ..problems import options as problem
 from ..results import options as results
-from ..solvers import options as solver
 
 Text = Option[str | None]
 

@@ -13,8 +13,9 @@ from petsc4py import PETSc
 
 from .. import petsc_compat
 from ..errors import InputError, on_root
-from ..inputs.given import Given, input_file
+from ..inputs.given import Given
 from ..inputs.options_file import Options
+from ..methods import options as solver
 from ..parallel import anywhere
 from ..problems import options as problem
 from ..problems.domain import Domain, mesh_source
@@ -30,9 +31,10 @@ from ..results.solution import Solution
 from ..results.summary import describe_mesh, summary
 from ..results.xdmf import check_output, data_path
 from ..saddle.iterate import State
-from ..solvers import driver
-from ..solvers import options as solver
+from ..saddle.system import Origin
+from . import driver
 from . import options as o
+from .keys import input_paths, problem_key
 from .watcher import Watcher, catching_signals
 
 OUTPUTS = (results.OUTPUT, results.PLOT, results.REPORT, o.CHECKPOINT)
@@ -44,6 +46,7 @@ class Runner:
     def __init__(self, comm: MPI.Comm, talk: bool = False, began: float | None = None) -> None:
         self.comm, self._talk, self._began = comm, talk, began
         self.solution: Solution | None = None
+        self._problem = ""  # the key of the last one, where that matters
         self._domain: Domain | None = None
         self._seconds: dict[str, float] = {}
 
@@ -72,7 +75,7 @@ class Runner:
             catching_signals(o.CHECKPOINT in given) as signals,
         ):
             report = self._run(given, signals, continuing)
-            report["warnings"] += _unused(self.comm, for_petsc, given, report["iterations"])
+            report["warnings"] += _unused(self.comm, for_petsc, report)
         report["seconds"] = {**self._seconds, "total": time.perf_counter() - began}
         report = reports.plain(report)
         if path := given[results.REPORT]:
@@ -81,7 +84,8 @@ class Runner:
         return report
 
     def _run(self, given: Given, signals: set[int], continuing: bool) -> reports.Report:
-        last, self.solution = self.solution if continuing else None, None
+        last = (self.solution, self._problem) if continuing and self.solution else None
+        self.solution = None
         with self._stage("mesh"):
             if self._domain is None or self._domain.key != Domain.key_of(given):
                 self._domain = None
@@ -93,7 +97,9 @@ class Runner:
         with self._stage("setup"):
             model = Model(given, self._domain)
             requests = Requests(given, model)
-            watcher = Watcher(given, model, signals, self.say)
+            if continuing or given.among([o.CHECKPOINT, o.RESTART]):
+                self._problem = on_root(self.comm, lambda: problem_key(given))
+            watcher = Watcher(given, model, self._problem, signals, self.say)
             start = _start(given, model, watcher, last)
         notes = model.notes + requests.notes
         for note in notes:
@@ -110,7 +116,10 @@ class Runner:
             self._seconds["solve"] -= outcome.certificate_seconds
             self._seconds["certificate"] = outcome.certificate_seconds
 
-        report = _report(given, model, outcome, nested) | {"notes": notes}
+        for change in outcome.solver_changes:
+            self.say(change)
+
+        report = _report(given, model, outcome, nested) | {"notes": notes + outcome.solver_changes}
         if o.RESTART in given:
             report["earlier_steps"] = watcher.earlier_steps
         with self._stage("output"):
@@ -138,27 +147,25 @@ def _check_outputs(given: Given) -> None:
             raise InputError(f"-{name} would overwrite {path}, which belongs to -{other}")
 
 
-def input_paths(given: Given) -> dict[str, str]:
-    """The files that the options name, by option."""
-    paths = {
-        name: value.path()
-        for name, value in given.values.items()
-        if (option := o.declaration(name)) and option.parse is input_file
-    }
-    if os.path.isfile(mesh_source(given)) and problem.MESH in given:
-        paths[problem.MESH.name] = mesh_source(given)
-    return paths
-
-
-def _start(given: Given, model: Model, watcher: Watcher, last: Solution | None) -> State | None:
+def _start(
+    given: Given, model: Model, watcher: Watcher, last: tuple[Solution, str] | None
+) -> driver.Guess | None:
+    """`last` is the solution to continue from, with the key of its problem."""
     if given[o.NESTED] and given[o.START] not in (None, "zero"):
         raise InputError("-nested_iteration 1 and -start each choose the start; give only one")
     if path := given[o.RESTART]:
-        state, watcher.earlier_steps = read_checkpoint(path, model)
-        return state
-    if last is not None and last.mesh is model.mesh and type(last.space) is type(model.space):
-        return State([last.sigma], last.u)
-    return starting_state(model.space, given[o.START] or "zero", given[o.SEED])
+        saved = read_checkpoint(path, model)
+        watcher.earlier_steps = saved.steps
+        # A checkpoint that names no problem is taken for this one's.
+        return _guess(saved.state, saved.problem in (None, watcher.problem))
+    if last and last[0].mesh is model.mesh and type(last[0].space) is type(model.space):
+        return _guess(State([last[0].sigma], last[0].u), last[1] == watcher.problem)
+    state = starting_state(model.space, given[o.START] or "zero", given[o.SEED])
+    return _guess(state, is_same_problem=False) if state else None
+
+
+def _guess(state: State, is_same_problem: bool) -> driver.Guess:
+    return driver.Guess(state, Origin.SAME_PROBLEM if is_same_problem else Origin.GUESS)
 
 
 def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -> reports.Report:
@@ -196,16 +203,12 @@ def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -
     return report
 
 
-def _unused(comm: MPI.Comm, for_petsc: dict[str, str], given: Given, solves: int) -> list[str]:
+def _unused(comm: MPI.Comm, for_petsc: dict[str, str], report: reports.Report) -> list[str]:
     """Without a solve, the linear solvers have not read their options."""
     warnings = []
-    is_ours = given[o.SNES_TYPE] in driver.TYPES
     for name in for_petsc:
         is_used = anywhere(comm, petsc_compat.option_was_used(name))
-        if is_ours and name.startswith(("ksp_", "pc_", "mg_")):
-            warnings.append(
-                f"-{name} has no effect here; the Schur solver takes -fieldsplit_u_{name}."
-            )
-        elif not is_used and (solves or "snes_" in name):
+        is_named = any(warning.startswith(f"-{name} ") for warning in report["warnings"])
+        if not (is_used or is_named) and (report["iterations"] or "snes_" in name):
             warnings.append(f"no solver used -{name}.{o.nearest(name)}")
     return warnings

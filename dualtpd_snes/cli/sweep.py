@@ -15,9 +15,10 @@ from ..results import options as results
 from ..results.report import FORMAT, Report
 from ..results.sweep_folder import SweepFolder, case_name
 from ..results.sweep_table import SweepTable
-from ..solvers.driver import STOPPED
 from . import options as o
-from .cases import Case, Keys, list_cases
+from .cases import Case, list_cases
+from .driver import STOPPED
+from .keys import Keys
 from .run import OUTPUTS, Runner
 
 _BAD_INPUT = "BAD_INPUT"
@@ -45,7 +46,7 @@ class Sweep:
         if given[o.SWEEP_COUNT]:
             self._say(str(len(self._cases)))
             return 0
-        keys = on_root(world, lambda: list(map(Keys(), self._cases)))
+        keys = on_root(world, lambda: list(map(Keys(), (case.options for case in self._cases))))
         labels = [case.varied for case in self._cases]
         folder = SweepFolder(self._directory, keys, labels) if self._directory else None
         found = on_root(world, lambda: folder.open() if folder else {})

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from ..inputs.given import Given
 from ..parallel import largest
 from ..problems.model import Model
-from ..results.checkpoint import write_checkpoint
+from ..results.checkpoint import Saved, write_checkpoint
 from ..saddle.iterate import State
 from . import options as o
 
@@ -34,8 +34,15 @@ class Watcher:
     """Signals wait for the finest level: the coarser ones together cost about one of its steps."""
 
     def __init__(
-        self, given: Given, model: Model, signals: set[int], say: Callable[[str], None]
+        self,
+        given: Given,
+        model: Model,
+        problem: str,
+        signals: set[int],
+        say: Callable[[str], None],
     ) -> None:
+        """`problem` is the key that checkpoints store."""
+        self.problem = problem
         self._model, self._signals, self._say = model, signals, say
         self._path, self._interval = given[o.CHECKPOINT], given[o.CHECKPOINT_INTERVAL]
         self._began = self._spoke = self._saved = time.perf_counter()
@@ -65,5 +72,7 @@ class Watcher:
 
     def save(self, state: State, steps: int) -> None:
         if self._path is not None:
-            write_checkpoint(self._path, self._model, state, self.earlier_steps + steps)
+            write_checkpoint(
+                self._path, self._model, Saved(state, self.earlier_steps + steps, self.problem)
+            )
             self._saved = time.perf_counter()

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from petsc4py import PETSc
 
 from ..arrays import Bools
 from ..petsc_compat import has_package
-from ..saddle.preconditioning import Defaults, Preconditioning
+from ..schur.preconditioning import Defaults, Preconditioning
+from .edge_space import EdgeSpace
 from .hiptmair_xu import HiptmairXu
-
-if TYPE_CHECKING:
-    from .nedelec import Nedelec
 
 
 class EdgePreconditioning(Preconditioning):
     """The PC type `hypre` is AMS, told that there is no mass term; `python` is our Hiptmair-Xu."""
 
-    def __init__(self, space: Nedelec, fixed: Bools) -> None:
-        super().__init__(3)
+    name = "auxiliary-space multigrid"
+
+    def __init__(self, space: EdgeSpace, fixed: Bools) -> None:
+        super().__init__(3, is_tailored=True)
         self._space, self._fixed = space, fixed
 
     def default_type(self) -> str:

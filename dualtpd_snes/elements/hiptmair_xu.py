@@ -12,23 +12,20 @@ The parts have the prefixes `hx_smoother_`, `hx_vector_` and `hx_scalar_`.
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Bools
 from ..errors import InputError
+from ..laws.blocks import empty_blocks, set_isotropic
+from ..operators.matrix import without_columns
 from ..petsc_compat import PythonContext, indices
-from ..saddle.blocks import empty_blocks, set_isotropic
-from ..saddle.operators import without_columns
-from ..saddle.penalty import PenalisedSchur
-from ..saddle.preconditioning import DIRECT, SMOOTHER, Defaults, Preconditioning, sor_damping, under
-from ..saddle.schur import SchurSolver
+from ..schur.ksp import SchurSolver
+from ..schur.penalty import PenalisedSchur
+from ..schur.preconditioning import DIRECT, SMOOTHER, Defaults, Preconditioning, sor_damping, under
+from .edge_space import EdgeSpace
 from .ladder import Ladder
-
-if TYPE_CHECKING:
-    from .nedelec import Nedelec
 
 
 class HiptmairXu(PythonContext):
@@ -36,7 +33,7 @@ class HiptmairXu(PythonContext):
 
     smoother_type = "sor"
 
-    def __init__(self, space: Nedelec, fixed: Bools) -> None:
+    def __init__(self, space: EdgeSpace, fixed: Bools) -> None:
         self._space, self._fixed = space, fixed
         self._pi = space.nodal_interpolation(fixed)
         self._nodal_right, self._nodal_step = self._pi.createVecRight(), self._pi.createVecRight()
@@ -96,7 +93,9 @@ class _WithGradDiv(HiptmairXu):
 
     smoother_type = "jacobi"
 
-    def __init__(self, space: Nedelec, fixed: Bools, schur: PenalisedSchur, nodal: Ladder) -> None:
+    def __init__(
+        self, space: EdgeSpace, fixed: Bools, schur: PenalisedSchur, nodal: Ladder
+    ) -> None:
         super().__init__(space, fixed)
         self._sum, self._ladder = schur.parts, nodal
         self._gradient = without_columns(space.gradient(fixed), nodal.owned_fixed(-1))
@@ -152,8 +151,12 @@ class _WithGradDiv(HiptmairXu):
 
 
 class AugmentedPreconditioning(Preconditioning):
-    def __init__(self, space: Nedelec, fixed: Bools, schur: PenalisedSchur, nodal: Ladder) -> None:
-        super().__init__(3)
+    name = "auxiliary-space multigrid"
+
+    def __init__(
+        self, space: EdgeSpace, fixed: Bools, schur: PenalisedSchur, nodal: Ladder
+    ) -> None:
+        super().__init__(3, is_tailored=True)
         self._arguments = space, fixed, schur, nodal
 
     def default_type(self) -> str:
@@ -185,7 +188,7 @@ class _VectorMultigrid(Preconditioning):
     """Galerkin multigrid for three components a vertex."""
 
     def __init__(self, nodal: Ladder) -> None:
-        super().__init__(3)
+        super().__init__(3, is_tailored=True)
         self._spaces = nodal.spaces
 
     def default_type(self) -> str:

@@ -8,8 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Bools, Floats, Ints
-from ..saddle.operators import Assembler
-from ..saddle.preconditioning import Level, Multigrid, Preconditioning
+from ..operators.base import Assembler
+from ..schur.multigrid import Level, Multigrid
+from ..schur.preconditioning import Preconditioning
 from .space import Space
 
 

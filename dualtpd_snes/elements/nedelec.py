@@ -15,9 +15,9 @@ from ..arrays import Bools, Floats, Ints, chunks
 from ..meshes.mesh import Mesh, local_edges
 from ..meshes.piece import Facets
 from ..meshes.refinement import child_vertices
+from ..operators.cells import CellOperator
 from ..petsc_compat import indices
-from ..saddle.cell_operator import CellOperator
-from ..saddle.preconditioning import Preconditioning
+from ..schur.preconditioning import Preconditioning
 from .edge_preconditioning import EdgePreconditioning
 from .quadrature import rule
 from .space import Field, Rows, Space

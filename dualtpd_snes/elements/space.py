@@ -12,12 +12,12 @@ from petsc4py import PETSc
 
 from ..arrays import Bools, Floats, Ints, chunks
 from ..errors import collectively
+from ..layout import Layout
 from ..meshes.mesh import Mesh, local_sides
 from ..meshes.piece import Facets
 from ..native import compiled
-from ..saddle.cell_operator import CellOperator
-from ..saddle.layout import Layout
-from ..saddle.preconditioning import Preconditioning
+from ..operators.cells import CellOperator
+from ..schur.preconditioning import Preconditioning
 from .quadrature import rule
 
 # Maps points (n, dimension) to values (n, components).
@@ -92,7 +92,7 @@ class Space(ABC):
         """What turns `local[dofs]` into values that no numbering of the mesh affects."""
 
     def algebraic_preconditioning(self, fixed: Bools) -> Preconditioning:
-        return Preconditioning(self.mesh.dimension)
+        return Preconditioning(self.mesh.dimension, is_tailored=True)
 
     def _flagged(self, dofs: Ints) -> Bools:
         flags = np.zeros(self.layout.size, bool)

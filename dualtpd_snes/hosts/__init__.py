@@ -1,1 +1,1 @@
-"""Saddle problems from other finite element libraries."""
+"""Other codes: what they hand to a SNES, as systems that the methods can solve."""

@@ -13,8 +13,8 @@ from dolfinx import fem
 
 from ..arrays import Floats, Ints
 from ..laws.base import Law
-from ..saddle.layout import Layout
-from ..saddle.problem import SaddleProblem
+from ..layout import Layout
+from .problem import SaddleProblem
 from .tables import tabulated_problem
 
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..laws.base import Law
-from ..saddle.layout import Layout
-from ..saddle.problem import SaddleProblem
+from ..layout import Layout
+from .problem import SaddleProblem
 from .tables import tabulated_problem
 
 

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
 from ..laws.base import Law
-from ..saddle.cell_operator import CellOperator
-from ..saddle.layout import Layout
-from ..saddle.problem import SaddleProblem
+from ..layout import Layout
+from ..operators.cells import CellOperator
+from .problem import SaddleProblem
 
 
 def tabulated_problem(

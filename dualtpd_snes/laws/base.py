@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats
-
-FLOOR_SHARE = 1e-9  # of the largest |sigma|
+from . import radial
+from .blocks import set_isotropic
+from .points import Fit, Floor, Points
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -17,24 +17,19 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _LEVELS = np.arange(-38, 39) / 12
 _SINGULAR_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_LEVELS)))
 _SINGULAR_WEIGHTS = np.pi / 12 * np.cosh(_LEVELS) * _SINGULAR_NODES * _SINGULAR_NODES[::-1]
-
-
-def floor_factor(gap: float, wanted_gap: float) -> float:
-    """Points below the floor can hold a gap of about its share, so a tight solve lowers it."""
-    return min(1.0, max(wanted_gap, gap) / (10 * FLOOR_SHARE))
+# They bracket the inverse over the whole floating-point range, and are finest round 1.
+_SAMPLES = np.exp2(np.union1d(np.arange(-1000, 1001.0), np.arange(-20 * 64, 20 * 64) / 64))
 
 
 class Law(ABC):
     """An increasing `Phi` with `Phi(0) = 0`. Methods take and return 1D arrays of values >= 0.
 
-    Only `phi` is required. Closed forms of the others are faster.
+    Only `phi` is required. Closed forms of the others are faster. A law keeps nothing that depends
+    on its parameters, since they may change between solves.
     """
 
-    linear = False
-    # Whether `start_coefficient` has the size that Phi(t) / t has in the solution.
+    # Whether Phi(t) / t has one size for all t, which `start_coefficient` then gives.
     has_scale = False
-    # The p of a power law so far from 2 that the secant block alone overshoots.
-    extreme_exponent: float | None = None
 
     @abstractmethod
     def phi(self, t: Floats) -> Floats:
@@ -47,7 +42,7 @@ class Law(ABC):
 
     def inverse(self, s: Floats) -> Floats:
         """The `t` with `Phi(t) = s`, by Newton's method inside a shrinking bracket."""
-        arguments, values = self._samples
+        arguments, values = self._brackets()
         result = np.where(s <= values[-1], 0.0, np.inf)
         active = np.flatnonzero((s > 0) & (s <= values[-1]))
         target = s[active]
@@ -90,28 +85,48 @@ class Law(ABC):
             total = total + weight * self.phi(b + node * (a - b))
         return total * (a - b)
 
-    def start_coefficient(self) -> float | Floats:
+    def start_coefficient(self) -> float:
         """The `Phi(t) / t` of the linear solve that starts from zero."""
         return float(self.phi(np.ones(1))[0])
-
-    def floor(self, largest_g: float, largest_s: float) -> tuple[Floats, Floats]:
-        """The `t` below which blocks treat the law as linear, and `Phi` there.
-
-        It is relative to the fields, so free of units, and never enters the equations.
-        """
-        t = np.maximum(1e-12 * largest_g, self.inverse(np.array([FLOOR_SHARE * largest_s])))
-        return t, self.phi(t)
 
     def at(self, points: slice) -> Law:
         """The law on a run of this rank's points, which differs only for several materials."""
         return self
 
-    @cached_property
-    def _samples(self) -> tuple[Floats, Floats]:
-        """Brackets for the inverse over the whole floating-point range, finest round 1."""
-        exponents = np.union1d(np.arange(-1000, 1001.0), np.arange(-20 * 64, 20 * 64) / 64)
-        arguments = np.exp2(exponents)
+    def start_blocks(self, blocks: Floats) -> Fit:
+        """The blocks `K` of the linear solve that starts from zero."""
+        set_isotropic(blocks, self.start_coefficient())
+        return Fit.ROUGH if self.has_scale else Fit.UNSIZED
+
+    def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
+        """The blocks `K` of a step, and `y = K (g - grad F*(s))`."""
+        if floor.is_blank:
+            return radial.frozen_blocks(self, points, blocks, y)
+        return self.blocks_like_own(self, points, self._floored(floor, len(y)), blocks, y)
+
+    def blocks_like_own(
+        self, law: Law, points: Points, floored: radial.Floored, blocks: Floats, y: Floats
+    ) -> Fit:
+        """This law's kind of secant block, for itself or for a `law` that differs little."""
+        radial.secant_blocks(law, points, floored, blocks, y)
+        return Fit.SECANT
+
+    def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:
+        """The Hessian of `F` at `g`, or with `dual` at `grad F*(s)`, floored where degenerate."""
+        if floor.is_blank:
+            self.start_blocks(blocks)
+        else:
+            radial.tangent_blocks(self, points, self._floored(floor, len(blocks)), blocks, dual)
+
+    def _floored(self, floor: Floor, count: int) -> tuple[Floats, Floats]:
+        """The `t` below which blocks treat the law as linear, and `Phi` there, at each point."""
+        # A coarser sigma is off by about h. Where it is smaller, a degenerate block overshoots.
+        flux = floor.flux if self.has_scale else max(floor.flux, floor.flux_error)
+        t = np.maximum(floor.strain, self.inverse(np.array([flux])))
+        return radial.per_point(t, count), radial.per_point(self.phi(t), count)
+
+    def _brackets(self) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
-            values = np.nan_to_num(self.phi(arguments), nan=0.0, posinf=0.0)
+            values = np.nan_to_num(self.phi(_SAMPLES), nan=0.0, posinf=0.0)
         rising = values > np.maximum.accumulate(np.append(0.0, values[:-1]))
-        return np.append(0.0, arguments[rising]), np.append(0.0, values[rising])
+        return np.append(0.0, _SAMPLES[rising]), np.append(0.0, values[rising])

@@ -42,7 +42,10 @@ class ExponentialLaw(Law):
 
     @cached_property
     def _table(self) -> tuple[int, Floats, float]:
-        """The inverse at even steps, up to where the law is all but linear."""
+        """The inverse at even steps, up to where the law is all but linear.
+
+        It gives first guesses only, so coefficients that change later do no harm.
+        """
         s = np.linspace(0, 12 * self.a0 / self.a2, 8192)
         return len(s), super().inverse(s), s[1]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .base import Law
+from .points import Fit, Floor, Points
 
 
 class PiecewiseLaw(Law):
@@ -16,25 +17,22 @@ class PiecewiseLaw(Law):
     def __init__(self, laws: Sequence[Law], which: Ints) -> None:
         self.laws = list(laws)
         self.which = np.asarray(which)
-        self.linear = all(law.linear for law in laws)
-        self.has_scale = all(law.has_scale for law in laws)
-        self._runs: dict[tuple[int, int], Law] = {}
-        self._points: list[tuple[Law, Ints]] | None = None
 
     def at(self, points: slice) -> Law:
-        key = (points.start, points.stop)
-        if key not in self._runs:
-            which = self.which[points]
-            uniform = len(which) and (which == which[0]).all()
-            self._runs[key] = self.laws[which[0]] if uniform else PiecewiseLaw(self.laws, which)
-        return self._runs[key]
+        which = self.which[points]
+        if len(which) and (which == which[0]).all():
+            return self.laws[which[0]]
+        return _Mixture(self.laws, which)
 
-    def _each(self, evaluate: Callable[..., float | Floats], *arrays: Floats) -> Floats:
-        if self._points is None:
-            found = [(law, np.flatnonzero(self.which == i)) for i, law in enumerate(self.laws)]
-            self._points = [(law, points) for law, points in found if len(points)]
+    def _groups(self) -> list[tuple[Law, Ints]]:
+        """Each law that occurs, with its points."""
+        order = np.argsort(self.which, kind="stable")
+        groups = np.split(order, 1 + np.flatnonzero(np.diff(self.which[order])))
+        return [(self.laws[self.which[points[0]]], points) for points in groups if len(points)]
+
+    def _each(self, evaluate: Callable[..., Floats], *arrays: Floats) -> Floats:
         result = np.empty(len(self.which))
-        for law, points in self._points:
+        for law, points in self._groups():
             result[points] = evaluate(law, *(array[points] for array in arrays))
         return result
 
@@ -53,9 +51,35 @@ class PiecewiseLaw(Law):
     def bregman(self, a: Floats, b: Floats, phi_a: Floats, phi_b: Floats) -> Floats:
         return self._each(lambda law, *arrays: law.bregman(*arrays), a, b, phi_a, phi_b)
 
-    def start_coefficient(self) -> Floats:
-        return self._each(lambda law: law.start_coefficient())
+    def start_blocks(self, blocks: Floats) -> Fit:
+        fit = Fit.EXACT
+        for law, which in self._groups():
+            own_blocks = np.empty((len(which), blocks.shape[1]))
+            fit = min(fit, law.start_blocks(own_blocks))
+            blocks[which] = own_blocks
+        return fit
 
-    def floor(self, largest_g: float, largest_s: float) -> tuple[Floats, Floats]:
-        floors = np.array([law.floor(largest_g, largest_s) for law in self.laws])
-        return floors[self.which, 0, 0], floors[self.which, 1, 0]
+    def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
+        fit = Fit.EXACT
+        for law, which in self._groups():
+            own_blocks, own_y = (np.empty((len(which), out.shape[1])) for out in (blocks, y))
+            fit = min(fit, law.secant_blocks(points.at(which), floor, own_blocks, own_y))
+            blocks[which], y[which] = own_blocks, own_y
+        return fit
+
+    def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:
+        for law, which in self._groups():
+            own_blocks = np.empty((len(which), blocks.shape[1]))
+            law.tangent_blocks(points.at(which), floor, own_blocks, dual)
+            blocks[which] = own_blocks
+
+
+class _Mixture(PiecewiseLaw):
+    """A run of points for the length of one solve, in which its groups cannot change."""
+
+    def __init__(self, laws: Sequence[Law], which: Ints) -> None:
+        super().__init__(laws, which)
+        self._kept = super()._groups()
+
+    def _groups(self) -> list[tuple[Law, Ints]]:
+        return self._kept

@@ -9,7 +9,9 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..native import compiled
+from . import radial
 from .base import Law
+from .points import Fit, Floor, Points
 
 
 def power(t: Floats, exponent: float) -> Floats:
@@ -35,9 +37,6 @@ class PowerLaw(Law):
         if not 1 < p < math.inf:
             raise InputError(f"p must be finite and greater than 1, not {p:g}")
         self.p = float(p)
-        self.linear = self.has_scale = p == 2
-        if min(p, p / (p - 1)) < 1.2:
-            self.extreme_exponent = self.p
 
     def phi(self, t: Floats) -> Floats:
         return power(t, self.p - 1)
@@ -54,11 +53,25 @@ class PowerLaw(Law):
     def bregman(self, a: Floats, b: Floats, phi_a: Floats, phi_b: Floats) -> Floats:
         return (a * phi_a - b * phi_b) / self.p - phi_b * (a - b)
 
+    def start_blocks(self, blocks: Floats) -> Fit:
+        fit = super().start_blocks(blocks)
+        return Fit.EXACT if self.p == 2 else fit
+
+    def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
+        if self.p == 2:
+            return radial.frozen_blocks(self, points, blocks, y)
+        return super().secant_blocks(points, floor, blocks, y)
+
+    def blocks_like_own(
+        self, law: Law, points: Points, floored: radial.Floored, blocks: Floats, y: Floats
+    ) -> Fit:
+        return radial.power_blocks(law, self.p, points, floored, blocks, y)
+
 
 class LinearLaw(Law):
     """`Phi(t) = coefficient t`."""
 
-    linear = has_scale = True
+    has_scale = True
 
     def __init__(self, coefficient: float = 1.0) -> None:
         if not 0 < coefficient < math.inf:
@@ -79,3 +92,10 @@ class LinearLaw(Law):
 
     def bregman(self, a: Floats, b: Floats, phi_a: Floats, phi_b: Floats) -> Floats:
         return self.energy(a - b)
+
+    def start_blocks(self, blocks: Floats) -> Fit:
+        super().start_blocks(blocks)
+        return Fit.EXACT
+
+    def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
+        return radial.frozen_blocks(self, points, blocks, y)

@@ -15,9 +15,9 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Bools, Floats, Ints
+from ..layout import Layout
 from ..native import compiled
 from ..parallel import anywhere, first_index, largest
-from ..saddle.layout import Layout
 from .numbering import Numbering, number
 from .piece import Facets, Labels, Piece
 
@@ -81,9 +81,9 @@ class Mesh:
         most = len(cells) * len(pairs)
         of_cells = np.empty((len(cells), len(pairs)), np.int32)
         ends, latest = np.empty((most, 2), np.int32), np.full(len(self.points), -1, np.int32)
+        earlier, corners = np.empty(most, np.int32), self.dimension + 1
         count = compiled.number_edges(
-            *(*cells.shape, cells, len(pairs), pairs),
-            *(latest, np.empty(most, np.int32), ends, of_cells),
+            len(cells), corners, cells, len(pairs), pairs, latest, earlier, ends, of_cells
         )
         ends = ends[:count]
         # Owned vertices are in global order, so only edges that reach a ghost can be reversed.

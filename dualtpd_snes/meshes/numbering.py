@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Ints
+from ..layout import Layout
 from ..parallel import Delivery, first_index
-from ..saddle.layout import Layout
 
 
 @dataclass

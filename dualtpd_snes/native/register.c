@@ -65,7 +65,7 @@ static int create(void *snes, const char *name, const char *context) {
 #define TYPES(X) X(dualtpd, DualTPD) X(dualpd, DualPD) X(primaltpd, PrimalTPD) X(pgd, PGD)
 
 #define CONSTRUCTOR(name, Class) \
-  static int create_##name(void *snes) { return create(snes, #name, "dualtpd_snes.solvers." #name "." #Class); }
+  static int create_##name(void *snes) { return create(snes, #name, "dualtpd_snes.solvers.types." #Class); }
 TYPES(CONSTRUCTOR)
 
 /* `petsc` is a handle through which dlsym finds PETSc. */

@@ -15,9 +15,9 @@ from ..elements.ladder import Ladder
 from ..elements.lagrange import Lagrange
 from ..elements.nedelec import Nedelec
 from ..elements.space import Field
+from ..hosts.problem import SaddleProblem
 from ..laws.power import LinearLaw
-from ..saddle.penalty import PenalisedSchur
-from ..saddle.problem import SaddleProblem
+from ..schur.penalty import PenalisedSchur
 from .boundary import Boundary
 
 
@@ -54,7 +54,7 @@ def add_multiplier(
         offset = -scaling.array_r * moments.array_r
     term = problem.add_term(divergence, masses, LinearLaw(1 / beta), offset=offset)
     term.average = lambda values: lumped(values) / masses
-    schur = PenalisedSchur(ladder.assembler(level), term, problem.fixed)
+    schur = PenalisedSchur(ladder.assembler(level), term.operator, masses, problem.fixed)
     problem.use_schur(schur)
     problem.preconditioning = AugmentedPreconditioning(
         space, ladder.fixed[level], schur, Ladder(nodal_spaces, grounded, singular=True)

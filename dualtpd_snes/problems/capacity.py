@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import math
-import os
-import resource
-from pathlib import Path
-
 from mpi4py import MPI
 
 from ..errors import InputError
 from ..inputs.given import Given
+from ..memory import memory_of_all_nodes
 from ..petsc_compat import LARGEST_INDEX
 from . import options as o
 
@@ -26,7 +22,7 @@ def check_capacity(given: Given, comm: MPI.Comm, coarse_cells: int, dimension: i
     kind = "edges" if dimension == 3 and given[o.PROBLEM] != "plaplace" else scalar
     size, entries, local_entries = _NEEDS[kind]
     problems = []
-    available = _memory_of_all_nodes(comm)
+    available = memory_of_all_nodes(comm)
     if cells * size > available:
         problems.append(
             f"it needs about {cells * size / 1e9:.3g} GB of memory, and there are "
@@ -41,22 +37,3 @@ def check_capacity(given: Given, comm: MPI.Comm, coarse_cells: int, dimension: i
         problems.append(f"one rank holds at most {_LARGEST_LOCAL / local_entries:.3g} cells")
     if problems:
         raise InputError(f"a mesh of {cells:.3g} cells is too large: {'; '.join(problems)}")
-
-
-def _memory_of_all_nodes(comm: MPI.Comm) -> float:
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = _memory_of_this_node() / node.size
-    node.Free()
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return float(comm.allreduce(min(share, address_space if address_space > 0 else math.inf)))
-
-
-def _memory_of_this_node() -> float:
-    """The machine's, or a container's where that is less."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return min(limits)

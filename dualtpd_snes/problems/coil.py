@@ -9,7 +9,7 @@ from ..errors import InputError, shown
 from ..parallel import summed
 from . import options as o
 from .groups import Scope
-from .kernels import CurlFree
+from .null_spaces import CurlFree
 from .poisson import Poisson
 
 _EVENING_PASSES = 4

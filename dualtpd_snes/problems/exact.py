@@ -13,7 +13,7 @@ from ..elements.quadrature import rule
 from ..elements.space import Space
 from ..errors import collectively
 from ..inputs.expression import Expression
-from ..saddle.part import flux
+from ..laws.radial import flux
 from .materials import Materials
 
 

@@ -10,18 +10,18 @@ from petsc4py import PETSc
 from ..elements.lagrange import Lagrange, PlanarCurl
 from ..elements.nedelec import Nedelec
 from ..errors import InputError
+from ..hosts.problem import SaddleProblem
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..option_table import Option
 from ..saddle.iterate import State
-from ..saddle.problem import SaddleProblem
 from . import options as o
 from .augmented import add_multiplier
 from .boundary import Boundary
 from .domain import Domain, SpaceType
 from .exact import Exact
-from .kernels import Constants, CurlFree
 from .materials import Materials
+from .null_spaces import Constants, CurlFree
 from .sources import Sources
 
 # Shares of the load that has no solution: above the first it is worth a warning, and above the

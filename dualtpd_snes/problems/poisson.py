@@ -10,9 +10,9 @@ from petsc4py import PETSc
 from ..arrays import Bools, Floats
 from ..elements.ladder import Ladder
 from ..elements.lagrange import Lagrange
+from ..laws.blocks import empty_blocks, set_isotropic
 from ..meshes.mesh import Mesh
-from ..saddle.blocks import empty_blocks, set_isotropic
-from ..saddle.schur import SchurSolver
+from ..schur.ksp import SchurSolver
 
 
 class Poisson:

@@ -19,7 +19,7 @@ from . import options as o
 from .boundary import Parser
 from .coil import unit_current
 from .groups import Scope, scopes
-from .kernels import Constants, CurlFree
+from .null_spaces import Constants, CurlFree
 
 
 @dataclass

@@ -6,6 +6,7 @@ See docs/formats.md.
 from __future__ import annotations
 
 import os
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,13 @@ from . import hdf5
 
 FORMAT = 1
 _KIND = "dualtpd checkpoint"
+
+
+@dataclass
+class Saved:
+    state: State
+    steps: int  # that led to it
+    problem: str | None  # a key of the laws and data
 
 
 def _fingerprint(mesh: Mesh) -> Floats:
@@ -42,8 +50,8 @@ def _by_cell(space: Space, local: Floats) -> hdf5.Dataset:
     return hdf5.Dataset(len(space.dofs), lambda run: local[space.dofs[run]] * space.cell_signs(run))
 
 
-def write_checkpoint(path: str, model: Model, state: State, steps: int) -> None:
-    space, mesh = model.space, model.mesh
+def write_checkpoint(path: str, model: Model, saved: Saved) -> None:
+    space, mesh, state = model.space, model.mesh, saved.state
     datasets = {
         "u": _by_cell(space, space.layout.read(state.u)),
         "sigma": hdf5.Dataset.of(state.sigmas[0]),
@@ -59,7 +67,8 @@ def write_checkpoint(path: str, model: Model, state: State, steps: int) -> None:
         "space": _space_name(model),
         "cells": mesh.total_cells,
         "fingerprint": _fingerprint(mesh),
-        "steps": steps,
+        "steps": saved.steps,
+        "problem": saved.problem,
     }
     hdf5.write(mesh.comm, path, datasets, attributes, checksums=True)
 
@@ -68,8 +77,8 @@ def _space_name(model: Model) -> str:
     return "edge" if model.has_edges else "nodal" if model.kind == "plaplace" else "planar curl"
 
 
-def read_checkpoint(path: str, model: Model) -> tuple[State, int]:
-    """The state, and the steps that led to it. Each rank reads its own cells."""
+def read_checkpoint(path: str, model: Model) -> Saved:
+    """Each rank reads its own cells."""
     import h5py
 
     mesh, fingerprint = model.mesh, _fingerprint(model.mesh)
@@ -82,7 +91,7 @@ def read_checkpoint(path: str, model: Model) -> tuple[State, int]:
                 _check(path, file.attrs, model, fingerprint)
                 own = slice(mesh.first_cell, mesh.first_cell + len(mesh.cells))
                 stored = {n: file[n][own] for n in ("sigma", *spaces) if n != "phi" or n in file}
-                steps = int(file.attrs["steps"])
+                steps, problem = int(file.attrs["steps"]), file.attrs.get("problem")
             if stored["sigma"].shape != (len(mesh.cells), mesh.dimension):
                 raise ValueError("sigma has the wrong shape")
             if not all(np.isfinite(values).all() for values in stored.values()):
@@ -94,7 +103,8 @@ def read_checkpoint(path: str, model: Model) -> tuple[State, int]:
             raise InputError(f"the checkpoint {path} is damaged: {error}") from None
     u = model.space.layout.vector()
     u.array[:] = owned["u"]
-    return State([stored["sigma"], *([owned["phi"][:, None]] if "phi" in owned else [])], u), steps
+    multiplier = [owned["phi"][:, None]] if "phi" in owned else []
+    return Saved(State([stored["sigma"], *multiplier], u), steps, problem)
 
 
 def _owned(space: Space, by_cell: Floats) -> Floats:

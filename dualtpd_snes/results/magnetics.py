@@ -10,11 +10,11 @@ import numpy as np
 from ..arrays import Floats, chunks
 from ..errors import InputError
 from ..inputs.given import Given
+from ..laws.radial import norms
 from ..laws.table import TableLaw
 from ..parallel import largest, summed
 from ..problems.groups import find_group
 from ..problems.model import Model
-from ..saddle.part import norms
 from . import options as o
 from .fluxes import Rectangle, Surface
 from .forces import force_and_torque

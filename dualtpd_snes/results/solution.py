@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..laws.radial import flux, norms
 from ..meshes.locate import barycentric
 from ..problems.model import Model
 from ..saddle.iterate import State
-from ..saddle.part import flux, norms
 
 
 class Solution:

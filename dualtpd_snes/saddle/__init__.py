@@ -1,1 +1,1 @@
-"""The saddle problem as PETSc blocks."""
+"""The saddle problem, and the state that a method works on."""

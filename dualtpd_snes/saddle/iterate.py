@@ -11,17 +11,10 @@ from petsc4py import PETSc
 
 from ..arrays import Floats, zeros
 from ..errors import InputError
+from ..laws.points import Sums
 from ..parallel import anywhere, largest, summed, total
 from .part import Part
-from .problem import SaddleProblem
-
-
-@dataclass
-class Certificate:
-    """A `sigma`, and the squared `S^-1` norm of its equilibrium error if that was measured."""
-
-    sigma: Floats
-    imbalance: float | None
+from .problem import Problem
 
 
 @dataclass
@@ -31,7 +24,7 @@ class State:
     sigmas: list[Floats]
     u: PETSc.Vec
 
-    def flat_sigma(self, problem: SaddleProblem, out: Floats | None = None) -> Floats:
+    def flat_sigma(self, problem: Problem, out: Floats | None = None) -> Floats:
         out = np.zeros(problem.sigma_size) if out is None else out
         for target, sigma in zip(problem.split_sigma(out), self.sigmas, strict=False):
             target[:] = sigma
@@ -41,29 +34,35 @@ class State:
 class Iterate:
     """`u` always holds the prescribed values. Call `evaluate` after changing `sigma` or `u`."""
 
-    def __init__(self, problem: SaddleProblem, arrays: Iterable[Floats] | None = None) -> None:
+    def __init__(self, problem: Problem, arrays: Iterable[Floats] | None = None) -> None:
         """`sigma` and its residual will live at the start of the two `arrays`, if given."""
         self.problem, self.comm = problem, problem.comm
         self.u, self.u_residual = problem.vector(), problem.vector()
         arrays = arrays or (zeros(problem.sigma_size) for _ in range(2))
         self.sigma, self.sigma_residual = (array[: problem.sigma_size] for array in arrays)
-        views = map(problem.split_sigma, (self.sigma, self.sigma_residual))
-        self.parts = [Part(*arguments) for arguments in zip(problem.terms, *views, strict=True)]
+        views = zip(
+            problem.split_sigma(self.sigma), problem.split_sigma(self.sigma_residual), strict=True
+        )
+        self.parts = [
+            Part(term.weights, term.law, s, residual)
+            for term, (s, residual) in zip(problem.terms, views, strict=True)
+        ]
+        self.sums: list[Sums] = []  # of each term, over all ranks
         self.fenchel_young = self.work = self.residual_norm = math.nan
 
     @classmethod
-    def of(cls, problem: SaddleProblem, x: PETSc.Vec) -> Iterate:
+    def of(cls, problem: Problem, x: PETSc.Vec) -> Iterate:
         """From a vector of either formulation. Given `u` alone, `sigma` follows the law."""
         iterate = cls(problem)
         if not iterate.load(x):
             iterate.follow_law()
         return iterate
 
-    def use(self, problem: SaddleProblem) -> None:
+    def use(self, problem: Problem) -> None:
         """Goes over to a problem that differs only in its data."""
         self.problem = problem
         for part, term in zip(self.parts, problem.terms, strict=True):
-            part.term = term
+            part.use(term.weights, term.law)
 
     def load(self, x: PETSc.Vec) -> bool:
         """Takes `u`, and `sigma` if `x` holds it, which the result tells."""
@@ -88,8 +87,8 @@ class Iterate:
         _join(self.sigma_residual, self.u_residual, f)
 
     def update_strain(self) -> None:
-        for part in self.parts:
-            part.term.strain(self.u, part.g)
+        for part, term in zip(self.parts, self.problem.terms, strict=True):
+            term.strain(self.u, part.g)
 
     def follow_law(self) -> None:
         with np.errstate(all="ignore"):
@@ -101,28 +100,21 @@ class Iterate:
         u = self.u.array_r
         return not anywhere(self.comm, np.count_nonzero(u) > np.count_nonzero(self.problem.values))
 
-    def balance(self, fields: list[Floats], out: PETSc.Vec) -> None:
-        """`out = sum D^T w field - load`, zero in the fixed rows."""
-        self.problem.transposed(fields, out)
-        out.axpy(-1, self.problem.load)
-        out.array[self.problem.fixed] = 0
+    def primal_residual(self, out: PETSc.Vec) -> None:
+        """`E'(u)`."""
+        with np.errstate(all="ignore"):
+            self.problem.unbalanced([part.law_flux() for part in self.parts], out)
 
     def evaluate(self) -> None:
         with np.errstate(all="ignore"):
-            sums = sum(part.evaluate() for part in self.parts)
-            self.balance([part.s for part in self.parts], self.u_residual)
+            local = [part.evaluate() for part in self.parts]
+            self.problem.unbalanced([part.s for part in self.parts], self.u_residual)
             residual = self.u_residual.array_r
-            sums += np.array([0, 0, residual @ residual])
-        self.fenchel_young, self.work, squares = map(float, summed(self.comm, sums))
-        self.fenchel_young = max(self.fenchel_young, 0.0)
-        self.residual_norm = math.sqrt(squares)
-
-    def relative_gap(self, imbalance: float = 0.0) -> float:
-        """The duality gap over `sum w |s.g|`, with the squared `S^-1` norm of `D^T w s - f`."""
-        gap = (math.sqrt(self.fenchel_young) + math.sqrt(abs(imbalance) / 2)) ** 2
-        if self.work == 0:
-            return 0.0 if gap == 0 else math.inf
-        return gap / self.work
+            *flat, squares = summed(self.comm, np.append(local, residual @ residual)).tolist()
+        self.sums = [Sums._make(row) for row in np.reshape(flat, (len(local), -1)).tolist()]
+        self.fenchel_young = max(sum(sums.fenchel_young for sums in self.sums), 0.0)
+        self.work = sum(sums.work for sums in self.sums)
+        self.residual_norm = math.sqrt(squares + sum(sums.residual_squares for sums in self.sums))
 
     def energy(self) -> float:
         with np.errstate(all="ignore"):

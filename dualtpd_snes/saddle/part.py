@@ -1,167 +1,133 @@
 """One term's pointwise state `(g, s)`, with `g = D u + offset`, and all work done on it.
 
-Throughout, `a = |g|` and `b = Phi^-1(|s|)`, so `|s| = Phi(b)`. Nothing here communicates.
+Throughout, `a = |g|` and `b = Phi^-1(|s|)`, so `|s| = Phi(b)`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
+from mpi4py import MPI
 
 from ..arrays import CHUNK, Floats, chunks
+from ..laws import radial
 from ..laws.base import Law
+from ..laws.points import Fit, Floor, Points, Sums
+from ..laws.softened import softened
 from ..native import compiled
-from .blocks import set_isotropic
-from .problem import Term
-
-
-def _array(values: Floats, length: int) -> Floats:
-    """What a law returned, as the kernels need it."""
-    values = np.asarray(values, dtype=float)
-    if values.shape != (length,) or not values.flags.c_contiguous:
-        values = np.broadcast_to(values, (length,)).copy()
-    return values
-
-
-def norms(vectors: Floats) -> Floats:
-    result = np.empty(len(vectors))
-    compiled.norms(*vectors.shape, vectors, result)
-    return result
-
-
-def scaled(factors: Floats, vectors: Floats, out: Floats | None = None) -> Floats:
-    out = np.empty_like(vectors) if out is None else out
-    compiled.scale(*vectors.shape, factors, vectors, out)
-    return out
-
-
-def flux(law: Law, g: Floats) -> Floats:
-    """`grad F(g)`."""
-    a = norms(g)
-    return scaled(np.divide(law.phi(a), a, out=np.zeros_like(a), where=a > 0), g)
+from ..parallel import largest, total
 
 
 class Part:
-    def __init__(self, term: Term, s: Floats, residual: Floats) -> None:
-        self.term, self.s, self.residual = term, s, residual
-        self.g = np.empty(term.shape)
+    def __init__(self, weights: Floats, law: Law, s: Floats, residual: Floats) -> None:
+        self.s, self.residual, self.g = s, residual, np.empty(s.shape)
         self.a, self.phi_a, self.b, self.phi_b = np.empty((4, len(s)))
+        self.points = Points(self.g, s, self.a, self.phi_a, self.b, self.phi_b)
+        self.use(weights, law)
 
-    def runs(self) -> Iterator[tuple[slice, Law, tuple[int, int]]]:
-        """Chunks of the points, each with its law and the shape of its vectors."""
-        points, components = self.s.shape
-        for run in chunks(points):
-            yield run, self.term.law.at(run), (run.stop - run.start, components)
+    def use(self, weights: Floats, law: Law) -> None:
+        self.weights, self.law = weights, law
+        # Chunks of the points, each with its law.
+        self.runs = [(run, law.at(run)) for run in chunks(len(weights))]
 
-    def evaluate(self) -> Floats:
-        """Updates the magnitudes and the residual.
+    def soften(self, comm: MPI.Comm, gap: float) -> None:
+        """Collective. Goes over to a softened law that adds at most a tenth to this gap."""
+        volume, strain = total(comm, self.weights.sum()), largest(comm, [self.largest()[0]])[0]
+        self.use(self.weights, softened(self.law, 0.1 * gap / (volume * strain)))
 
-        Returns the Fenchel-Young gap, `sum w |s.g|` and the residual's squared norm.
-        """
-        sums = np.zeros(3)
-        for run, law, shape in self.runs():
-            a, phi_a, b, phi_b = self.a[run], self.phi_a[run], self.b[run], self.phi_b[run]
-            compiled.norms(*shape, self.g[run], a)
-            compiled.norms(*shape, self.s[run], phi_b)
-            phi_a[:], b[:] = law.phi(a), law.inverse(phi_b)
-            bregman = _array(law.bregman(a, b, phi_a, phi_b), shape[0])
-            compiled.mismatch(
-                *(*shape, self.term.weights[run], self.g[run], self.s[run]),
-                *(a, phi_b, b, bregman, self.residual[run], sums),
-            )
-        return sums
+    def evaluate(self) -> Sums:
+        """Updates the magnitudes and the residual."""
+        sums = np.zeros(len(Sums._fields))
+        for run, law in self.runs:
+            points = self.points.at(run)
+            radial.norms(points.g, points.a)
+            points.phi_a[:] = law.phi(points.a)
+            _add_mismatch(law, self.weights[run], points, self.residual[run], sums)
+        return Sums._make(sums)
+
+    def fenchel_young_with(self, s: Floats) -> float:
+        """The gap between the evaluated `g` and another `s`."""
+        sums = np.zeros(len(Sums._fields))
+        for run, law in self.runs:
+            b, phi_b = np.empty((2, run.stop - run.start))
+            points = self.points.at(run)._replace(s=s[run], b=b, phi_b=phi_b)
+            _add_mismatch(law, self.weights[run], points, np.empty_like(points.s), sums)
+        return float(Sums._make(sums).fenchel_young)
 
     def energy(self) -> float:
-        weights = self.term.weights
-        return float(sum(weights[r] @ law.energy(norms(self.g[r])) for r, law, _ in self.runs()))
+        return float(
+            sum(self.weights[r] @ law.energy(radial.norms(self.g[r])) for r, law in self.runs)
+        )
 
-    def law_flux(self, out: Floats | None = None) -> Floats:
-        """`grad F(g)`."""
+    def law_flux(self, out: Floats | None = None, strain: Floats | None = None) -> Floats:
+        """`grad F` at `g`, or at another `strain`."""
         out = np.empty_like(self.g) if out is None else out
-        for run, law, _ in self.runs():
-            out[run] = flux(law, self.g[run])
+        strain = self.g if strain is None else strain
+        for run, law in self.runs:
+            out[run] = radial.flux(law, strain[run])
         return out
 
     def dot(self, first: Floats, second: Floats) -> float:
         """`sum w first.second`."""
-        result = np.empty(1)
-        compiled.weighted_dot(*first.shape, self.term.weights, first, second, result)
+        (count, components), result = first.shape, np.empty(1)
+        compiled.weighted_dot(count, components, self.weights, first, second, result)
         return float(result[0])
 
     def slope(self, v: Floats, dv: Floats, t: float, dual: bool = False) -> float:
         """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
         result, (norm, rate) = 0.0, np.empty((2, CHUNK))
-        for run, law, shape in self.runs():
-            compiled.on_line(*shape, self.term.weights[run], v[run], dv[run], t, norm, rate)
-            size = (law.inverse if dual else law.phi)(norm[: shape[0]])
-            result += float(size @ rate[: shape[0]])
+        for run, law in self.runs:
+            count, components = v[run].shape
+            compiled.on_line(count, components, self.weights[run], v[run], dv[run], t, norm, rate)
+            size = (law.inverse if dual else law.phi)(norm[:count])
+            result += float(size @ rate[:count])
         return result
 
     def largest(self) -> tuple[float, float]:
         return self.a.max(initial=0), self.phi_b.max(initial=0)
 
-    def _floors(self, largest: Floats) -> Iterator[tuple[slice, Law, Floats, Floats]]:
-        previous = None
-        for run, law, (length, _) in self.runs():
-            if previous != (id(law), length):
-                previous = id(law), length
-                floor_t, floor_phi = (_array(f, length) for f in law.floor(*largest))
-            yield run, law, floor_t, floor_phi
+    def stiffness_and_misfit(self) -> tuple[Floats, Floats]:
+        """At each point: about `|K|`, and how far `g` is from `grad F*(s)`, up to its own size."""
+        sizes = self.a + self.b
+        stiffness = np.divide(
+            self.phi_a + self.phi_b, sizes, out=np.zeros_like(sizes), where=sizes > 0
+        )
+        return stiffness, np.minimum(radial.norms(self.residual) / self.weights, self.a)
 
-    def start_blocks(self, blocks: Floats) -> None:
-        set_isotropic(blocks, self.term.law.start_coefficient())
+    def start_blocks(self, blocks: Floats) -> Fit:
+        return min((law.start_blocks(blocks[run]) for run, law in self.runs), default=Fit.EXACT)
 
-    def secant_blocks(self, largest: Floats, blocks: Floats, y: Floats) -> None:
-        """The secant through both projections onto the law, and `y = grad F(g) - s`."""
-        if self.term.law.linear or not largest.any():
-            self.start_blocks(blocks)
-            np.subtract(self.law_flux(y), self.s, out=y)
-            return
-        for run, law, floor_t, floor_phi in self._floors(largest):
-            a, b = self.a[run], self.b[run]
-            slope = _array(law.slope((np.maximum(a, floor_t) + np.maximum(b, floor_t)) / 2), len(a))
-            state = [self.g[run], self.s[run], a, self.phi_a[run], b, self.phi_b[run]]
-            state += [floor_t, floor_phi]
-            compiled.secant_blocks(*y[run].shape, *state, slope, blocks[run], y[run])
-            if law.extreme_exponent:
-                compiled.temper_blocks(
-                    *y[run].shape, law.extreme_exponent, *state, blocks[run], y[run]
-                )
+    def secant_blocks(self, floor: Floor, blocks: Floats, y: Floats) -> Fit:
+        fits = (
+            law.secant_blocks(self.points.at(r), floor, blocks[r], y[r]) for r, law in self.runs
+        )
+        return min(fits, default=Fit.EXACT)
 
-    def tangent_blocks(self, largest: Floats, blocks: Floats, dual: bool = False) -> None:
-        """The Hessian of `F` at `g`, or with `dual` at `grad F*(s)`, floored where degenerate."""
-        if self.term.law.linear or not largest.any():
-            self.start_blocks(blocks)
-            return
-        axes, t, phi = (self.s, self.b, self.phi_b) if dual else (self.g, self.a, self.phi_a)
-        for run, law, floor_t, floor_phi in self._floors(largest):
-            floored = np.maximum(t[run], floor_t)
-            across = np.maximum(phi[run], floor_phi) / floored
-            along = _array(law.slope(floored), len(floored))
-            compiled.radial_blocks(*axes[run].shape, axes[run], across, along, blocks[run])
-
-    def frozen_coefficient(self, epsilon: float, shift: float) -> Floats:
-        """`Phi(a) / a`: plus `epsilon` if it vanishes at 0, at `a + shift` if it explodes."""
-        result = np.empty(len(self.a))
-        for run, law, shape in self.runs():
-            initial = _array(law.slope(np.zeros(shape[0])), shape[0])
-            t = np.where(initial > 1e30, self.a[run] + shift, np.maximum(self.a[run], 1e-100))
-            result[run] = law.phi(t) / t + epsilon * (initial < 1e-30)
-        return result
+    def tangent_blocks(self, floor: Floor, blocks: Floats, dual: bool) -> None:
+        for run, law in self.runs:
+            law.tangent_blocks(self.points.at(run), floor, blocks[run], dual)
 
     def paper_blocks(self, jacobian: bool, shift: float, threshold: float, blocks: Floats) -> None:
-        """The paper's J or M, with its regularisation `lambda` below the threshold `epsilon_0`."""
-        for run, law, shape in self.runs():
-            b, size = self.b[run], self.phi_b[run]
-            # gamma = b / |s| tends to 0 at the origin for p < 2, and to infinity for p > 2.
-            initial = _array(law.slope(np.zeros(shape[0])), shape[0])
-            vanishes, explodes = initial > 1e30, initial < 1e-30
-            gamma = np.divide(b, size, out=1 / np.maximum(initial, 1e-300), where=size > 0)
-            raised = vanishes & (gamma <= threshold if jacobian else True)
-            moved = explodes & (size <= threshold)
-            gamma[raised] += shift
-            if moved.any():
-                gamma[moved] = (law.inverse(size + shift) / (size + shift))[moved]
-            along = np.where(raised | moved | (not jacobian), 1 / gamma, law.slope(b))
-            compiled.radial_blocks(*shape, self.s[run], 1 / gamma, along, blocks[run])
+        for run, law in self.runs:
+            radial.paper_blocks(law, self.points.at(run), jacobian, shift, threshold, blocks[run])
+
+    def frozen_coefficient(self, epsilon: float, shift: float) -> Floats:
+        result = np.empty(len(self.a))
+        for run, law in self.runs:
+            result[run] = radial.frozen_coefficient(law, self.a[run], epsilon, shift)
+        return result
+
+    def stiffening(self) -> float:
+        """The largest `Phi'(a) a / Phi(a)`, or 1."""
+        ratios = (law.slope(self.a[run]) * self.a[run] / self.phi_a[run] for run, law in self.runs)
+        return max((np.max(r, where=np.isfinite(r), initial=1) for r in ratios), default=1.0)
+
+
+def _add_mismatch(
+    law: Law, weights: Floats, points: Points, residual: Floats, sums: Floats
+) -> None:
+    """Fills in `b` and `phi_b` too."""
+    count, components = points.s.shape
+    radial.norms(points.s, points.phi_b)
+    points.b[:] = law.inverse(points.phi_b)
+    bregman = radial.per_point(law.bregman(points.a, points.b, points.phi_a, points.phi_b), count)
+    compiled.mismatch(count, components, weights, *points, bregman, residual, sums)

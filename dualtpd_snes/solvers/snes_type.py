@@ -1,10 +1,10 @@
-"""The life of a SNES type: options, the loop, monitors and stopping. Methods supply the step."""
+"""The life of a SNES type: its options, and the system that it keeps from solve to solve."""
 
 from __future__ import annotations
 
 import functools
-import math
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -12,21 +12,20 @@ from typing import Any
 from petsc4py import PETSc
 
 from .. import petsc_compat
-from ..errors import InputError
+from ..errors import InputError, warn
+from ..hosts.attachment import Attachment
+from ..hosts.residual_system import ResidualSystem
+from ..methods.method import Method
+from ..methods.options import MONITOR, SHARED
+from ..methods.settings import Settings
 from ..option_table import Option
-from ..saddle.attachment import Attachment
-from ..saddle.triangular import LinearSolveError
-from .method import Method, SaddleMethod
-from .options import GAP_RTOL, MONITOR, SHARED, STOP
-from .settings import Settings
-
-Reason = PETSc.SNES.ConvergedReason
-
-# rtol, atol, stol, max_it. Ours are zero, so any other value is the user's and asks for PETSc's
-# residual test. A fixed step may need hundreds of iterations.
-_PETSC_TOLERANCES = (1e-8, 1e-50, 1e-8, 50)
-_OUR_TOLERANCES = (0.0, 0.0, 0.0, 500)
-_PETSC_DIVTOL, _NO_DIVTOL = 1e4, 1e300
+from ..saddle.problem_system import ProblemSystem
+from ..saddle.system import System
+from ..stopping.certificate import Certificate
+from ..stopping.rule import Verdict
+from ..stopping.witness import Witness
+from .conventions import Tolerances, ignored_settings, refuse_what_cannot_work
+from .solve import Solve
 
 
 def _explaining_errors(method: Callable[..., None]) -> Callable[..., None]:
@@ -49,39 +48,34 @@ def _explaining_errors(method: Callable[..., None]) -> Callable[..., None]:
 class SNESType(petsc_compat.PythonContext):
     """The Python context of a registered SNES type."""
 
-    title: str
-    options: list[Option[Any]]
-    method_type: type[SaddleMethod]
+    own_options: list[Option[Any]]
+    method_type: type[Method]
 
     def __init__(self) -> None:
-        self.settings = Settings(self.options + SHARED)
-        self.method: Method | None = None
-        self._attachment: Attachment | None = None
+        self.title = type(self).__name__
+        self.settings = Settings(self.own_options + SHARED)
+        self.system: System | None = None
+        # What `system` was made for. After a failure it is nothing, so that all is made anew.
+        self._made_for: tuple[Attachment | None, bool] | None = None
+        self._warned: set[str] = set()
 
-    def create_method(self, snes: PETSc.SNES, attachment: Attachment | None) -> Method:
-        if attachment is None:
-            raise InputError(f"{snes.getType()} needs a SaddleProblem: call its attach(snes)")
-        return self.method_type(attachment, snes.getOptionsPrefix() or "", self.settings)
+    def system_from_callbacks(self, snes: PETSc.SNES) -> System:
+        raise InputError(f"{snes.getType()} needs a SaddleProblem: call its attach(snes)")
 
     def create(self, snes: PETSc.SNES) -> None:
         super().create(snes)
         petsc_compat.free_dropped_objects(snes.comm)
-        _swap_tolerances(snes, _PETSC_TOLERANCES, _OUR_TOLERANCES)
-        # The residual may rightly grow by many orders: the two fields have unrelated units.
-        if petsc_compat.divergence_tolerance(snes) == _PETSC_DIVTOL:
-            petsc_compat.set_divergence_tolerance(snes, _NO_DIVTOL)
+        self._tolerances = Tolerances(snes)
 
     def destroy(self, snes: PETSc.SNES) -> None:
         super().destroy(snes)
         self.reset(snes)
-        _swap_tolerances(snes, _OUR_TOLERANCES, _PETSC_TOLERANCES)
-        if petsc_compat.divergence_tolerance(snes) == _NO_DIVTOL:
-            petsc_compat.set_divergence_tolerance(snes, _PETSC_DIVTOL)
+        self._tolerances.restore(snes)
 
     def reset(self, snes: PETSc.SNES) -> None:
-        if self.method is not None:
-            self.method.destroy()
-        self.method = self._attachment = None
+        if self.system is not None:
+            self.system.destroy()
+        self.system = self._made_for = None
 
     @_explaining_errors
     def setFromOptions(self, snes: PETSc.SNES) -> None:
@@ -98,125 +92,75 @@ class SNESType(petsc_compat.PythonContext):
             if option is not MONITOR:
                 name = option.name.split("_", 2)[2]
                 viewer.printfASCII(f"  {name}: {self.settings[option]}\n")
-        if self.method is not None:
-            self.method.view(viewer)
+        if self.system is not None:
+            self.system.view(viewer)
 
     @_explaining_errors
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        b = b or None
-        if snes.hasNPC() and snes.getNPCSide() == PETSc.PC.Side.LEFT:
-            raise InputError(f"{snes.getType()} takes a nonlinear preconditioner on the right only")
+        refuse_what_cannot_work(snes)
         attachment = Attachment.of(snes)
-        if self.method is None or attachment is not self._attachment:
+        is_foreign = attachment is not None and attachment.has_foreign_residual(snes)
+        if attachment and is_foreign and attachment.formulation == "saddle":
+            attachment = None
+        say = attachment.warn if attachment else functools.partial(warn, snes.comm.tompi4py())
+        for message in ignored_settings(snes):
+            if message not in self._warned:
+                self._warned.add(message)
+                say(message)
+        if attachment and not attachment.plan:
+            attachment.problem.refresh()
+        if self._made_for != (attachment, is_foreign):
             self.reset(snes)
-            self.method, self._attachment = self.create_method(snes, attachment), attachment
-        method, f = self.method, snes.getFunction()[0]
-        method.begin(snes, b, x)
-        test = _StoppingTest(snes, self.settings, method)
-        snes.setConvergedReason(Reason.ITERATING)
-        iteration = inner_steps = 0
-        while True:
-            norm = method.publish(x, f)
-            snes.setIterationNumber(iteration)
-            snes.setFunctionNorm(norm if math.isfinite(norm) else math.inf)
-            snes.logConvergenceHistory(norm, inner_steps)
-            snes.monitor(iteration, norm)
-            if self.settings[MONITOR]:
-                line = f"{iteration:3d} {self.title} {method.describe()}"
-                PETSc.Sys.Print("  " * snes.getTabLevel() + line, comm=snes.comm)
-            # A monitor may have ended the solve.
-            reason = snes.getConvergedReason() or test(snes, iteration, x, norm)
-            if not reason:
-                before = method.linear_iterations
-                reason = self._step(snes, method, iteration, b, x)
-                inner_steps = method.linear_iterations - before
-                petsc_compat.linear_iterations.add(snes, inner_steps)
-            if reason:
-                break
-            iteration += 1
-        method.finish()
-        snes.setConvergedReason(reason)
+            self.system = self._create_system(snes, attachment, is_foreign)
 
-    def _step(
-        self, snes: PETSc.SNES, method: Method, iteration: int, b: PETSc.Vec | None, x: PETSc.Vec
-    ) -> int:
-        update = snes.getUpdate()
-        if update:
-            update[0](snes, iteration, *update[1], **update[2])
-        if snes.hasNPC():
-            inner = snes.getNPC()
-            inner.solve(b, x)
-            if inner.getConvergedReason() < 0 and inner.reason != Reason.DIVERGED_MAX_IT:
-                return int(Reason.DIVERGED_INNER)
-        if update or snes.hasNPC():
-            method.begin(snes, b, x)
-        try:
-            method.step(snes)
-        except LinearSolveError:
-            petsc_compat.linear_failures.add(snes, 1)
-            return int(Reason.DIVERGED_LINEAR_SOLVE)
-        return 0
+        self._made_for = None
+        verdict = self._run(snes, attachment)
+        snes.setConvergedReason(verdict.reason)
+        if verdict.reason > 0 or verdict.reason == PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT:
+            self._made_for = attachment, is_foreign
+        if attachment and attachment.is_outermost(snes):
+            attachment.results.verdict = verdict
+        for message in verdict.warnings:
+            say(message)
 
+    def _create_system(
+        self, snes: PETSc.SNES, attachment: Attachment | None, is_foreign: bool
+    ) -> System:
+        if attachment is None:
+            return self.system_from_callbacks(snes)
+        problem, prefix = attachment.problem, snes.getOptionsPrefix() or ""
+        if not attachment.plan:
+            attachment.results.sigma = None
+        if is_foreign:
+            return ResidualSystem(problem, prefix, attachment.strength)
+        return ProblemSystem(problem, prefix, attachment.strength, attachment.arrays)
 
-class _StoppingTest:
-    def __init__(self, snes: PETSc.SNES, settings: Settings, method: Method) -> None:
-        self._method, self._gap_rtol = method, settings[GAP_RTOL]
-        self._rtol, atol, self._stol, self._max_it = snes.getTolerances()
-        self._forced = petsc_compat.forces_iteration(snes)
-        self._tolerances_set = bool(self._rtol or atol or self._stol)
-        database = PETSc.Options(snes.getOptionsPrefix())
-        # An inner solver takes its steps whatever the gap: the outer one decides when to stop.
-        self._users_own = (
-            snes.getConvergenceTest() is not None
-            or database.getString("snes_convergence_test", "default") != "default"
-            or snes.getNormSchedule() != PETSc.SNES.NormSchedule.ALWAYS
+    def _run(self, snes: PETSc.SNES, attachment: Attachment | None) -> Verdict:
+        system, witness = self.system, None
+        assert system is not None
+
+        def sharp_gap(tolerance: float) -> Certificate:
+            nonlocal witness
+            assert attachment is not None and isinstance(system, ProblemSystem)
+            began = time.perf_counter()
+            witness = witness or Witness(system.problem, attachment.strength)
+            if system.calls_the_host:
+                witness.use(system.problem)
+            found = witness.gap(snes.getSolution(), tolerance)
+            attachment.results.certificate_seconds += time.perf_counter() - began
+            return found
+
+        request = self._tolerances.request(snes, self.settings, isinstance(system, ResidualSystem))
+        solve = Solve(
+            snes,
+            system,
+            lambda: self.method_type(system, self.settings),
+            attachment,
+            sharp_gap if attachment else None,
         )
-        self._kind = settings[STOP]
-        self._default_rtol = self._kind == "residual" and not self._tolerances_set
-        if self._kind == "auto":
-            by_residual = self._users_own or (
-                self._tolerances_set and not settings.is_given(GAP_RTOL)
-            )
-            self._kind = "residual" if by_residual else "gap"
-        self._scale = method.load_norm() if self._kind == "paper" else 0.0
-        self._initial_norm = 0.0
-        self.gap: float | None = None
-
-    def __call__(self, snes: PETSc.SNES, iteration: int, x: PETSc.Vec, norm: float) -> int:
-        self.gap = self._method.gap() if self._kind == "gap" else None
-        # With a large p the primal residual can overflow at an iterate that is fine otherwise.
-        if math.isnan(norm) or (math.isinf(norm) and self.gap is None):
-            return petsc_compat.DIVERGED_NAN
-        if self.gap is not None and math.isnan(self.gap):
-            return petsc_compat.DIVERGED_NAN
-        if iteration == 0:
-            self._initial_norm = norm
-        reason = self._reason(snes, iteration, x, min(norm, 1e300))
-        if reason > 0 and iteration == 0 and self._forced:
-            reason = 0
-        if not reason and iteration >= self._max_it:
-            reason = Reason.DIVERGED_MAX_IT
-        return int(reason)
-
-    def _reason(self, snes: PETSc.SNES, iteration: int, x: PETSc.Vec, norm: float) -> int:
-        if norm == 0 and not self._users_own:
-            return int(Reason.CONVERGED_FNORM_ABS)
-        if self._kind == "paper":
-            # Without a load the paper's test has no scale; the first residual gives one.
-            met = norm <= (self._rtol or 1e-6) * (self._scale or self._initial_norm)
-        elif self.gap is not None:
-            met = self.gap <= self._gap_rtol
-        else:
-            unset = self._default_rtol or not (self._tolerances_set or self._users_own)
-            met = unset and norm <= 1e-8 * self._initial_norm
-        if met:
-            return int(Reason.CONVERGED_FNORM_RELATIVE)
-        x_norm = x.norm() if self._stol or self._users_own else 0.0
-        reason = int(snes.callConvergenceTest(iteration, x_norm, self._method.step_norm, norm))
-        by_residual = self._kind != "paper" and self.gap is None
-        return reason if by_residual else min(reason, 0)
-
-
-def _swap_tolerances(snes: PETSc.SNES, old: tuple[float, ...], new: tuple[float, ...]) -> None:
-    current = snes.getTolerances()
-    snes.setTolerances(*(n if c == o else c for c, o, n in zip(current, old, new, strict=True)))
+        try:
+            return solve.run(request, self.title if self.settings[MONITOR] else None)
+        finally:
+            system.finish()
+            if witness:
+                witness.destroy()

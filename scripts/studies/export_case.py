@@ -16,7 +16,7 @@ from dualtpd_snes.laws.table import MU0
 from dualtpd_snes.problems import options as problem
 from dualtpd_snes.problems.coil import unit_current
 from dualtpd_snes.problems.groups import scopes
-from dualtpd_snes.problems.kernels import CurlFree
+from dualtpd_snes.problems.null_spaces import CurlFree
 
 runner = Runner(MPI.COMM_SELF)
 report = runner.run(OptionReader(o.is_known, o.is_formula).command_line(shlex.split(sys.argv[2])))

@@ -14,9 +14,9 @@ from petsc4py import PETSc
 
 from dualtpd_snes.inputs.given import Given
 from dualtpd_snes.inputs.options_file import Value
+from dualtpd_snes.laws.blocks import empty_blocks, set_isotropic
 from dualtpd_snes.problems.domain import Domain
 from dualtpd_snes.problems.model import Model
-from dualtpd_snes.saddle.blocks import empty_blocks, set_isotropic
 
 given = Given({"mesh_cells": Value(sys.argv[1]), "source": Value("1")})
 model = Model(given, Domain(given, MPI.COMM_WORLD))

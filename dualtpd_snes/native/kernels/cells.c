@@ -38,6 +38,19 @@ KERNEL void cells_transpose(int64_t d, int64_t k, TABLES, const double *w, const
   FOR_SHAPE(d, k, transpose_in, n, dofs, tables, w, v, out)
 }
 
+INLINE void absolute_transpose_in(int d, int k, TABLES, const double *restrict w,
+                                  const double *restrict v, double *restrict out) {
+  for (int64_t p = 0; p < n; p++)
+    EACH(j, 0, k)
+      EACH(i, 0, d) out[dofs[p * k + j]] += w[p] * fabs(tables[(p * k + j) * d + i] * v[p * d + i]);
+}
+
+/* out += |D|^T w |v|. */
+KERNEL void cells_absolute_transpose(int64_t d, int64_t k, TABLES, const double *w, const double *v,
+                                     double *out) {
+  FOR_SHAPE(d, k, absolute_transpose_in, n, dofs, tables, w, v, out)
+}
+
 INLINE void assemble_in(int d, int k, TABLES, const double *restrict w,
                         const double *restrict blocks, const uint8_t *restrict slots,
                         const int64_t *restrict starts, double diagonal_factor,

@@ -34,25 +34,33 @@ KERNEL void weighted_dot(int64_t n, int64_t d, IN w, IN a, IN b, OUT sum) {
   FOR_DIMENSION(d, weighted_dot_in, n, w, a, b, sum)
 }
 
-INLINE void mismatch_in(int d, int64_t n, IN w, IN g, IN s, IN a, IN phi_b, IN b, IN bregman,
-                        OUT residual, OUT sums) {
-  double gap = 0, work = 0, squares = 0;
+INLINE void mismatch_in(int d, int64_t n, IN w, IN g, IN s, IN a, IN phi_a, IN b, IN phi_b,
+                        IN bregman, OUT residual, OUT sums) {
+  double gap = 0, work = 0, squares = 0, misfit = 0, strain = 0;
   for (int64_t p = 0; p < n; p++) {
-    const double product = dot(d, g + p * d, s + p * d), compliance = ratio(b[p], phi_b[p]);
-    gap += w[p] * (bregman[p] + (a[p] * phi_b[p] - product));
+    const double product = dot(d, g + p * d, s + p * d);
+    const double compliance = ratio(b[p], phi_b[p]), stiffness = ratio(phi_a[p], a[p]);
+    double xx = 0, xy = 0;
+    EACH(i, 0, d) {
+      const double x = g[p * d + i] - compliance * s[p * d + i];
+      residual[p * d + i] = -w[p] * x;
+      xx += x * x, xy += x * (stiffness * g[p * d + i] - s[p * d + i]);
+    }
+    /* Near the law's graph the energies cancel to rounding, and the gap is x.y / 2. */
+    gap += w[p] * pick(xy < 1e-10 * product, fabs(xy) / 2, bregman[p] + (a[p] * phi_b[p] - product));
     work += w[p] * fabs(product);
-    double *r = residual + p * d;
-    EACH(i, 0, d) r[i] = w[p] * (compliance * s[p * d + i] - g[p * d + i]);
-    squares += dot(d, r, r);
+    squares += w[p] * w[p] * xx;
+    misfit += w[p] * pick(xx < a[p] * a[p], xx, a[p] * a[p]);
+    strain += w[p] * a[p] * a[p];
   }
-  sums[0] += gap, sums[1] += work, sums[2] += squares;
+  sums[0] += gap, sums[1] += work, sums[2] += squares, sums[3] += misfit, sums[4] += strain;
 }
 
-/* The residual w (grad F*(s) - g). Adds to `sums` the Fenchel-Young gap, sum w |s.g| and the
-   residual's squared norm. Here and below a = |g|, phi_b = |s| and b = Phi^-1(|s|). */
-KERNEL void mismatch(int64_t n, int64_t d, IN w, IN g, IN s, IN a, IN phi_b, IN b, IN bregman,
-                     OUT residual, OUT sums) {
-  FOR_DIMENSION(d, mismatch_in, n, w, g, s, a, phi_b, b, bregman, residual, sums)
+/* The residual -w x, with x = g - grad F*(s). Adds to `sums` those that `Sums` in laws/points.py
+   names. Here and below a = |g|, phi_b = |s| and b = Phi^-1(|s|). */
+KERNEL void mismatch(int64_t n, int64_t d, IN w, IN g, IN s, IN a, IN phi_a, IN b, IN phi_b,
+                     IN bregman, OUT residual, OUT sums) {
+  FOR_DIMENSION(d, mismatch_in, n, w, g, s, a, phi_a, b, phi_b, bregman, residual, sums)
 }
 
 INLINE void set_radial(int d, double across, double along, const double *axis, double *block) {

@@ -1,0 +1,248 @@
+"""Solves a problem with the SNES that the options describe, from the coarser levels up."""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from petsc4py import PETSc
+
+from .. import petsc_compat
+from ..hosts import outer_test
+from ..hosts.attachment import Attachment, Plan
+from ..hosts.formulations import attach
+from ..methods.options import GAP_RTOL, SHARED, STOP
+from ..methods.settings import Settings
+from ..problems.model import Model
+from ..registration import TYPES
+from ..saddle.iterate import Iterate, State
+from ..saddle.problem import Problem
+from ..saddle.system import Origin, Start
+from ..schur.inner import Strength
+from ..stopping.rule import ACCEPTABLE_GAP, UNCERTIFIED, Verdict, judged
+from .compositions import (
+    check_combination,
+    composition_defaults,
+    is_newton_on_the_left,
+    needs_jacobian,
+)
+
+STOPPED = "STOPPED_BY_SIGNAL"
+# What only the finest level's solve should see.
+_FINEST_ONLY = re.compile("monitor|view|converged_reason|snes_test_|pc_mg_levels$|error_if_not")
+
+# Called with the level, the step, a way to get the state, and the gap if it is known for free.
+# True stops the solve.
+Watcher = Callable[[int, int, Callable[[], State], float | None], bool]
+
+
+@dataclass
+class Guess:
+    """A state to start from."""
+
+    state: State
+    origin: Origin
+
+
+@dataclass
+class Outcome:
+    state: State
+    reason: str
+    converged: bool
+    energy: float
+    gap: float
+    steps: int
+    schur_solves: int
+    linear_iterations: int
+    unknowns: int
+    certificate_seconds: float
+    solver_changes: list[str]
+    warnings: list[str]
+
+
+def solve(
+    model: Model, formulation: str, guess: Guess | None, nested: bool, watch: Watcher
+) -> Outcome:
+    options = petsc_compat.options_under("")
+    check_combination(options, formulation)
+    with petsc_compat.default_options("", composition_defaults(options, formulation)):
+        return _solve_levels(model, formulation, guess, nested, watch)
+
+
+def _solve_levels(
+    model: Model, formulation: str, guess: Guess | None, nested: bool, watch: Watcher
+) -> Outcome:
+    finest, certificate_seconds, strength = model.levels - 1, 0.0, Strength()
+    for level in range(finest if nested else 0):
+        with petsc_compat.changed_options(_coarse_options(model.coarse_tolerance(level))):
+            run = _Run(model.problem(level), formulation, guess, strength)
+            run.solve(level, watch)
+        certificate_seconds += run.results.certificate_seconds
+        guess = None
+        if run.is_usable():
+            guess = Guess(model.prolong(level + 1, run.state()), Origin.COARSER_MESH)
+        run.destroy()
+    run = _Run(model.problem(finest), formulation, guess, strength)
+    run.solve(finest, watch)
+    outcome = run.outcome()
+    outcome.certificate_seconds += certificate_seconds
+    run.destroy()
+    return outcome
+
+
+def _settings() -> Settings:
+    settings = Settings(SHARED)
+    settings.read("")
+    return settings
+
+
+def _coarse_options(tolerance: float) -> dict[str, str | None]:
+    options, settings = petsc_compat.options_under(""), _settings()
+    changes: dict[str, str | None] = dict.fromkeys(filter(_FINEST_ONLY.search, options))
+    is_ours = options.get("snes_type", "dualtpd") in TYPES or "npc_snes_type" in options
+    # Otherwise, setting the gap's tolerance would change the kind of stop.
+    if (
+        settings[STOP] == "gap"
+        or settings[STOP] == "auto"
+        and (is_ours or settings.is_given(GAP_RTOL))
+    ):
+        changes |= {GAP_RTOL.name: str(max(settings[GAP_RTOL], tolerance)), "snes_rtol": None}
+    return changes
+
+
+class _Run:
+    """One SNES on one level."""
+
+    def __init__(
+        self, problem: Problem, formulation: str, guess: Guess | None, strength: Strength
+    ) -> None:
+        options, self._settings = petsc_compat.options_under(""), _settings()
+        self._problem, self._snes = problem, PETSc.SNES().create(problem.comm)
+        self._warnings, self._stop_requests = list[str](), list[int]()
+        snes, snes_type = self._snes, options.get("snes_type") or "dualtpd"
+        self._is_ours, is_primal = snes_type in TYPES, formulation == "primal"
+        start = Start(guess.origin if guess else Origin.ZERO)
+        if guess and is_primal:
+            start = replace(start, sigma=guess.state.flat_sigma(problem))
+        has_one_writer = self._is_ours and not any(name.startswith("npc_") for name in options)
+        plan = Plan(
+            start, strength, has_one_writer, self._warnings.append, self._stop_requests.__len__
+        )
+        self._attachment = Attachment(problem, "primal" if is_primal else "saddle", plan)
+        self.results = self._attachment.results
+        self._x = attach(self._attachment, snes, needs_jacobian(options))
+        if guess:
+            self._start_from(guess.state, is_primal)
+        self._test = outer_test.install(self._attachment, snes)
+        snes.setType(snes_type)
+        snes.setFromOptions()
+        # The exit status says so already, and the report must be written.
+        snes.setErrorIfNotConverged(False)
+        self._needs_first_step = is_newton_on_the_left(options) and not guess
+        if is_newton_on_the_left(options):
+            snes.setUseMF(True)
+
+    def _start_from(self, state: State, is_primal: bool) -> None:
+        problem, values = self._problem, self._x.array
+        size = len(values) - problem.sizes[0]
+        values[size:] = state.u.array_r
+        values[size + problem.fixed] = problem.values
+        if not is_primal:
+            state.flat_sigma(problem, values[:size])
+        # The caller's reference would keep a copy of sigma through the whole solve.
+        state.sigmas = []
+
+    def solve(self, level: int, watch: Watcher) -> None:
+        def monitor(snes: PETSc.SNES, step: int, norm: float) -> None:
+            gap = snes.getPythonContext().system.rough_gap if self._is_ours else None
+            if watch(level, step, self.state, gap):
+                self._stop_requests.append(step)
+                if self._is_ours:
+                    snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT)
+
+        self._snes.setMonitor(monitor)
+        if self._needs_first_step:
+            # N jumps at zero, where it starts with a linear solve.
+            self._snes.setUp()
+            self._snes.getNPC().solve(None, self._x)
+        try:
+            self._snes.solve(None, self._x)
+        except PETSc.Error as error:
+            if (reason := petsc_compat.reason_of_breakdown(error)) is None:
+                raise
+            self._snes.setConvergedReason(reason)
+        finally:
+            self._test.abandon()
+
+    def _iterate(self) -> Iterate:
+        if self._is_ours:
+            iterate: Iterate = self._snes.getPythonContext().system.iterate
+            return iterate
+        is_primal = self._attachment.formulation == "primal"
+        self._test.witness.take(self._x, self.results.sigma if is_primal else None)
+        return self._test.witness.system.iterate
+
+    def state(self) -> State:
+        iterate = self._iterate()
+        return State([part.s for part in iterate.parts], iterate.u)
+
+    def is_usable(self) -> bool:
+        """As a start for the next level."""
+        iterate = self._iterate()
+        return iterate.fenchel_young <= 10 * iterate.work
+
+    def outcome(self) -> Outcome:
+        snes, results = self._snes, self.results
+        verdict, iterate = self._verdict()
+        is_stopped = self._stop_requests and verdict.reason <= 0
+        reason = petsc_compat.reason_name(verdict.reason)
+        reason = (
+            "DIVERGED_DUALITY_GAP" if verdict.reason == UNCERTIFIED and verdict.warnings else reason
+        )
+        inner_steps = results.linear_iterations
+        if not self._is_ours and self._attachment.formulation == "primal" and results.schur_solves:
+            inner_steps += snes.getLinearSolveIterations()
+        assert verdict.gap is not None
+        return Outcome(
+            state=State([part.s for part in iterate.parts], iterate.u.copy()),
+            reason=STOPPED if is_stopped else reason,
+            converged=verdict.reason > 0,
+            energy=iterate.energy(),
+            gap=verdict.gap,
+            steps=snes.getIterationNumber(),
+            schur_solves=results.schur_solves,
+            linear_iterations=inner_steps,
+            unknowns=self._x.getSize(),
+            certificate_seconds=results.certificate_seconds,
+            solver_changes=self._attachment.strength.changes,
+            warnings=list(dict.fromkeys(self._warnings + verdict.warnings)),
+        )
+
+    def _verdict(self) -> tuple[Verdict, Iterate]:
+        """With a gap, whatever ended the solve; and the best `sigma` for its `u`."""
+        verdict = self.results.verdict or Verdict(self._snes.getConvergedReason())
+        iterate = self._iterate()
+        if self._stop_requests and verdict.gap is None:
+            return replace(verdict, gap=iterate.fenchel_young / (iterate.work or math.nan)), iterate
+        has_sigma = self._is_ours or self.results.sigma is not None
+        if verdict.gap is not None and has_sigma and verdict.gap <= self._settings[GAP_RTOL]:
+            if not self._is_ours:
+                self._test.witness.take(self._x, self.results.sigma)
+            if iterate.fenchel_young <= ACCEPTABLE_GAP * iterate.work:
+                return verdict, iterate
+        began, witness = time.perf_counter(), self._test.witness
+        gap = witness.gap(self._x, self._settings[GAP_RTOL]).gap
+        self.results.certificate_seconds += time.perf_counter() - began
+        verdict = judged(verdict, min(gap, verdict.gap or gap), self._settings)
+        # The solver's own sigma may be far worse than its u.
+        iterate = witness.system.iterate if gap <= ACCEPTABLE_GAP else self._iterate()
+        return verdict, iterate
+
+    def destroy(self) -> None:
+        self._snes.destroy()
+        self._x.destroy()
+        del self._attachment, self._test, self.results
+        petsc_compat.free_dropped_objects(self._problem.comm)

@@ -1,0 +1,132 @@
+"""Another code's saddle residual `(r, q)` and Jacobian `[[A, B], [C, E]]`, through its SNES."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..parallel import anywhere
+from ..petsc_compat import create_jacobian, indices, without_jacobian_lag
+from .two_fields import DiagonalBlocks, TwoFields, is_readable, lacks_structure
+
+
+class HostCallbacks:
+    """`weights` holds, for each size of block, what the host has multiplied its law by."""
+
+    def __init__(self, snes: PETSc.SNES) -> None:
+        self.comm = snes.comm.tompi4py()
+        # At a generic point no entry vanishes by chance.
+        self.generic = snes.getSolution().duplicate()
+        self.generic.array[:] = np.random.default_rng(0).uniform(0.5, 1, len(self.generic.array))
+        self.residual(snes, self.generic)
+        matrix = _jacobian(snes, self.generic)
+        self.fields = TwoFields(snes, matrix)
+        A, B, C = (self.fields.block(matrix, *at) for at in ((0, 0), (0, 1), (1, 0)))
+        if not (A and B and C):
+            raise lacks_structure("one of A, B and C is missing")
+        self.blocks = DiagonalBlocks(A)
+        if not C.norm():
+            raise lacks_structure("the second field has nothing but identity rows")
+        self.generic_blocks = self.blocks.dense(A)
+
+        uniform = self.generic.duplicate()
+        uniform.set(1 / math.sqrt(self.blocks.largest))
+        self.residual(snes, uniform)
+        dense = self.blocks.dense(self.fields.block(_jacobian(snes, uniform), 0, 0))
+        self.weights = [np.einsum("bii->b", a) / a.shape[1] for a in dense]
+        if anywhere(self.comm, any(not (np.isfinite(w) & (w != 0)).all() for w in self.weights)):
+            raise lacks_structure("A is singular or not finite even where the first field is 1")
+        self.signs = np.empty(len(self.fields.first))
+        for members, weights in zip(self.blocks.members, self.weights, strict=True):
+            self.signs[members] = np.sign(weights)[:, None]
+
+    def residual(self, snes: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec | None = None) -> PETSc.Vec:
+        """SNESComputeFunction subtracts the right side itself."""
+        out = out or x.duplicate()
+        with np.errstate(all="ignore"):
+            snes.computeFunction(x, out)
+        return out
+
+    def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec) -> list[PETSc.Mat]:
+        """Copies of A, B, C and E, of which the last may be None.
+
+        As in Newton's method, the last residual must have been at `x`: a host may keep state.
+        """
+        matrix = _jacobian(snes, x)
+        return [self.fields.block(matrix, row, column) for row in (0, 1) for column in (0, 1)]
+
+    def odd_part(self, snes: PETSc.SNES, x: PETSc.Vec) -> Floats:
+        """The part of `r` that depends on the first field, if that is odd as radial laws are."""
+        trial, first, values = x.duplicate(), self.fields.first, []
+        for sign in (1, -1):
+            trial.set(0)
+            trial.array[first] = sign * x.array_r[first]
+            values.append(self.residual(snes, trial).array_r[first])
+        return (values[0] - values[1]) / 2
+
+
+def _jacobian(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
+    if not snes.getJacobian()[1] and snes.getDM().getType() != "shell":
+        create_jacobian(snes)
+    J, P = snes.getJacobian()[:2]
+    if not P:
+        raise lacks_structure("the SNES has no Jacobian matrix")
+    # The Jacobian is how we read the law, so an old or approximate one would be another law.
+    with np.errstate(all="ignore"), without_jacobian_lag(snes):
+        snes.computeJacobian(x, J, P)
+    return J if J and is_readable(J) else P
+
+
+class HostSchur:
+    """`E - C K B`, with its rows turned to a positive diagonal and the identity rows apart."""
+
+    def __init__(self, K: PETSc.Mat, B: PETSc.Mat, C: PETSc.Mat, E: PETSc.Mat | None) -> None:
+        self._K, self._B, self._C, self._E = K, B, C, E
+        self.signs, probe = C.createVecLeft(), C.createVecRight()
+        probe.array[:] = np.random.default_rng(0).uniform(1, 2, probe.getLocalSize())
+        C.mult(probe, self.signs)
+        self.fixed = np.flatnonzero(self.signs.array_r == 0)
+        S = C.matMult(K.matMult(B))
+        S.scale(-1)
+        if E:
+            S.axpy(1, E, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        self._whole, self._diagonal = S, S.getDiagonal()
+        if anywhere(C.comm.tompi4py(), not self._diagonal.array_r.all()):
+            raise lacks_structure("a row of the second field is empty")
+        self.signs.array[:] = np.sign(self._diagonal.array_r)
+        self.signs.array[self.fixed] = 1
+        # A Dirichlet row's column may still be there, which would spoil the symmetry.
+        self.matrix = S.copy()
+        self.matrix.zeroRowsColumns(indices(S.getOwnershipRange()[0] + self.fixed), 1.0)
+        self.matrix.diagonalScale(self.signs, None)
+
+    def reduce(self, right: PETSc.Vec) -> PETSc.Vec:
+        """Turns `right` into that of `matrix`, and returns what the identity rows prescribe."""
+        prescribed = right.duplicate()
+        prescribed.set(0)
+        prescribed.array[self.fixed] = (right / self._diagonal).array_r[self.fixed]
+        self._whole.multAdd(-prescribed, right, right)
+        right.pointwiseMult(right, self.signs)
+        right.array[self.fixed] = 0
+        return prescribed
+
+    def product(self, x: PETSc.Vec, out: PETSc.Vec) -> None:
+        """With `matrix`, factor by factor."""
+        free = x.copy()
+        free.array[self.fixed] = 0
+        self._C.mult(self._K * (self._B * free), out)
+        out.scale(-1)
+        if self._E:
+            self._E.multAdd(free, out, out)
+        out.pointwiseMult(out, self.signs)
+        out.array[self.fixed] = x.array_r[self.fixed]
+
+    def is_symmetric(self) -> bool:
+        probe, image, other = (self.matrix.createVecLeft() for _ in range(3))
+        probe.array[:] = np.random.default_rng(0).normal(size=probe.getLocalSize())
+        self.matrix.mult(probe, image)
+        self.matrix.multTranspose(probe, other)
+        return bool((image - other).norm() <= 1e-6 * image.norm())

@@ -1,0 +1,156 @@
+"""The secant block for a host that shows its law only through callbacks.
+
+A radial law's value and Jacobian at `s` fix a power law at each point, which stands in for it
+where a step needs `grad F(g)`. The fit is exact at the solution, and never enters the equations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..laws import radial
+from ..laws.base import Law
+from ..laws.blocks import empty_blocks, unpacked
+from ..laws.points import Fit, Points, Sums
+from ..parallel import anywhere, largest, summed, total
+from ..saddle.field_error import field_error
+from ..saddle.part import Part
+from ..saddle.system import Line, floor_for
+from .callbacks import HostCallbacks
+
+
+class _PowerAtEachPoint(Law):
+    """`Phi(t) = size (t / strain)^exponent`."""
+
+    def __init__(self, fit: Floats, p: float) -> None:
+        """`p` is that of all points, or 2 if they differ."""
+        self._fit, self._p = fit, p
+        self._size, self._strain, self._exponent = fit
+
+    def at(self, points: slice) -> Law:
+        return _PowerAtEachPoint(self._fit[:, points], self._p)
+
+    def blocks_like_own(
+        self, law: Law, points: Points, floored: radial.Floored, blocks: Floats, y: Floats
+    ) -> Fit:
+        return radial.power_blocks(law, self._p, points, floored, blocks, y)
+
+    def phi(self, t: Floats) -> Floats:
+        return self._size * (t / self._strain) ** self._exponent
+
+    def slope(self, t: Floats) -> Floats:
+        return self._exponent * self.phi(t) / t
+
+    def inverse(self, s: Floats) -> Floats:
+        return self._strain * (s / self._size) ** (1 / self._exponent)
+
+    def energy(self, t: Floats) -> Floats:
+        return t * self.phi(t) / (1 + self._exponent)
+
+
+class FittedLaw:
+    """Its arguments and results are flat arrays over the first field, in the host's own scaling."""
+
+    def __init__(self, host: HostCallbacks) -> None:
+        self._host, self._comm, size = host, host.comm, host.blocks.largest
+        self._rows = np.concatenate([np.empty((0, size), int), *host.blocks.members])
+        self._weights = np.concatenate([np.empty(0), *host.weights])[:, None]
+
+    @classmethod
+    def if_radial(cls, snes: PETSc.SNES, host: HostCallbacks) -> FittedLaw | None:
+        sizes = [members.shape[1] for members in host.blocks.members]
+        if anywhere(host.comm, any(size != host.blocks.largest for size in sizes)):
+            return None
+        law = cls(host)
+        s, strain = law._values(host.generic, host.odd_part(snes, host.generic))
+        hessians = law._hessians(host.generic_blocks)
+        squares = np.einsum("pi,pi->p", s, s)[:, None, None]
+        across = np.einsum("pi,pi->p", s, strain)[:, None, None] / squares
+        along = np.einsum("pi,pij,pj->p", s, hessians, s)[:, None, None] / squares
+        projector = s[:, :, None] * s[:, None, :] / squares
+        misfit = hessians - across * np.eye(s.shape[1]) - (along - across) * projector
+        fits = (np.abs(misfit) <= 1e-4 * (along + across)).all() and (across > 0).all()
+        return None if anywhere(host.comm, not fits) else law
+
+    def _by_point(self, flat: Floats) -> Floats:
+        return flat[self._rows] / self._weights
+
+    def _values(self, x: PETSc.Vec, odd_part: Floats) -> tuple[Floats, Floats]:
+        """`s` and `grad F*(s)`."""
+        return x.array_r[self._host.fields.first][self._rows], self._by_point(odd_part)
+
+    def _hessians(self, dense: list[Floats]) -> Floats:
+        size = self._rows.shape[1]
+        return np.concatenate([np.empty((0, size, size)), *dense]) / self._weights[:, None]
+
+    def fit(self, x: PETSc.Vec, odd_part: Floats, r: Floats, dense: list[Floats]) -> float | None:
+        """At `x`. Returns the Fenchel-Young gap, or None if `x` shows nothing of the law."""
+        (s, strain), hessians = self._values(x, odd_part), self._hessians(dense)
+        size, b = radial.norms(s), radial.norms(strain)
+        exponent = size * b / np.einsum("pi,pij,pj->p", s, hessians, s)
+        fit = np.array([size, b, np.clip(exponent, 1e-3, 1e3)])
+        top_size, top_b = largest(self._comm, [size.max(initial=0), b.max(initial=0)])
+        known = (size > 1e-12 * top_size) & (b > 1e-12 * top_b) & (exponent > 0)
+        *logs, count = summed(self._comm, [*np.log(fit[:, known]).sum(axis=1), known.sum()])
+        if not count:
+            return None
+        typical = np.exp(np.array(logs) / count)
+        fit[:, ~known] = typical[:, None]
+        is_uniform = not anywhere(self._comm, (np.abs(fit[2] / typical[2] - 1) > 1e-2).any())
+        law = _PowerAtEachPoint(fit, 1 + typical[2] if is_uniform else 2.0)
+        self._part = Part(np.abs(self._weights[:, 0]), law, s, np.empty_like(s))
+        self._part.g[:] = strain - self._by_point(r)
+        self._sums = Sums._make(summed(self._comm, self._part.evaluate()))
+        return float(self._sums.fenchel_young)
+
+    def soften(self, gap: float) -> None:
+        """Until the next fit."""
+        self._part.soften(self._comm, gap)
+        self._part.evaluate()
+
+    def dual_line(self, dg: Floats, ds: Floats) -> Line:
+        """The fitted Lagrangian at `u + du` along `ds`."""
+        part, ds = self._part, ds[self._rows]
+        pull = total(self._comm, part.dot(part.g + self._by_point(dg), ds))
+
+        def slope(t: float) -> float:
+            return total(self._comm, part.slope(part.s, ds, t, dual=True)) - pull
+
+        return Line(slope, slope(0))
+
+    def secant(self, gap: float) -> tuple[list[Floats], Floats]:
+        """The blocks `K`, and `y`."""
+        part = self._part
+        blocks, y = empty_blocks(*part.s.shape), np.empty_like(part.s)
+        largest_g, largest_s = largest(self._comm, part.largest())
+        part.secant_blocks(floor_for(largest_g, largest_s, gap), blocks, y)
+        dense = unpacked(blocks) / self._weights[:, None]
+        return [dense] if len(dense) else [], self._flat(y)
+
+    def _flat(self, by_point: Floats) -> Floats:
+        flat = np.empty(by_point.size)
+        flat[self._rows] = by_point
+        return flat
+
+    def primal_line(self, dg: Floats, full: Floats, curvature: float) -> Line:
+        """The fitted energy along `du`.
+
+        `dg` is `-B du`, `full` the first field after a full step, and `curvature` `|du . E du|`.
+        """
+        part, dg = self._part, self._by_point(dg)
+        pull = total(self._comm, part.dot(full[self._rows], dg))
+
+        def slope(t: float) -> float:
+            return total(self._comm, part.slope(part.g, dg, t)) - pull + (t - 1) * curvature
+
+        return Line(slope, slope(0))
+
+    def field_error(self, at_unknowns: Callable[[Floats], Floats], negligible: float) -> float:
+        """`at_unknowns` is `|C|`."""
+        return field_error(
+            self._comm, self._part, self._sums, lambda v: at_unknowns(self._flat(v)), negligible
+        )

@@ -1,0 +1,140 @@
+"""`SaddleProblem`, the problem as a program meets it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..errors import InputError, collectively
+from ..laws.base import Law
+from ..methods.options import GAP_RTOL
+from ..parallel import anywhere
+from ..saddle.iterate import Iterate
+from ..saddle.problem import Problem, Term
+from ..schur.inner import Strength
+from ..stopping.witness import Witness
+from . import outer_test
+from .arguments import (
+    Followed,
+    check_term,
+    checked_constraints,
+    checked_load,
+    checked_offset,
+    checked_term,
+)
+from .attachment import Attachment
+from .formulations import attach
+
+
+class SaddleProblem(Problem):
+    """Minimise `sum_i w_i F((D u)_i + offset_i) - load.u`, with `u[fixed] = values`.
+
+    `D` is a PETSc matrix (or a SciPy one, on one rank) with one row for each component of each
+    point, point after point. `weights` has one entry for each of this rank's points. `fixed`
+    holds positions in this rank's part of `u`. `singular` says that `D` has a kernel among the
+    free unknowns, to which the load is orthogonal. See docs/python.md.
+    """
+
+    def __init__(
+        self,
+        D: Any,
+        weights: ArrayLike,
+        law: Law,
+        load: PETSc.Vec | ArrayLike,
+        *,
+        fixed: ArrayLike = (),
+        values: ArrayLike = 0.0,
+        offset: ArrayLike | None = None,
+        singular: bool = False,
+    ) -> None:
+        first = checked_term(D, weights, law, offset)
+        vector, is_shared = first.operator.vector(), isinstance(load, PETSc.Vec)
+        with collectively(first.operator.comm):
+            given = load.array_r if isinstance(load, PETSc.Vec) else load
+            vector.array[:] = checked_load(given, vector.getLocalSize())
+            positions, fixed_values = checked_constraints(fixed, values, vector.getLocalSize())
+        super().__init__(first, load if is_shared else vector, positions, fixed_values, singular)
+        self._given_fixed, self._given_values = np.array(fixed), Followed(values)
+        self._given_load, self._given_offsets = Followed(load), [Followed(offset)]
+        self._states = [first.operator.state]
+        # Collective. For a library whose data live in its own objects.
+        self.read_host_data: Callable[[SaddleProblem], None] | None = None
+
+    def add_term(
+        self, D: Any, weights: ArrayLike, law: Law, *, offset: ArrayLike | None = None
+    ) -> Term:
+        """Adds another sum to the energy, such as a time step's mass term. Call before `attach`."""
+        term = checked_term(D, weights, law, offset)
+        template = term.operator.vector()
+        with collectively(self.comm):
+            if template.getSizes() != self.sizes:
+                raise InputError("every term's D needs the same columns on each rank")
+        template.destroy()
+        self.terms.append(term)
+        self._given_offsets.append(Followed(offset))
+        self._states.append(term.operator.state)
+        self._schur = None
+        return term
+
+    def refresh(self) -> None:
+        if self.read_host_data:
+            self.read_host_data(self)
+        with collectively(self.comm):
+            if (load := self._given_load.changed()) is not None:
+                self.load.array[:] = load
+            checked_load(self.load.array_r, self.sizes[0])
+            if (values := self._given_values.changed()) is not None:
+                self.values = checked_constraints(self._given_fixed, values, self.sizes[0])[1]
+            for term, given in zip(self.terms, self._given_offsets, strict=True):
+                if (offset := given.changed()) is not None:
+                    term.offset = checked_offset(offset, term.shape)
+                check_term(term)
+        states = [term.operator.state for term in self.terms]
+        if anywhere(self.comm, states != self._states):
+            self._states, self._schur = states, None
+
+    def attach(self, snes: PETSc.SNES, formulation: str = "saddle") -> PETSc.Vec:
+        """Gives `snes` this problem's callbacks. Returns a start vector to solve for."""
+        attachment = Attachment(self, formulation)
+        x = attach(attachment, snes)
+        outer_test.install(attachment, snes)
+        return x
+
+    def precondition(self, snes: PETSc.SNES) -> None:
+        """Lets `dualtpd` solve or precondition `snes`, which keeps its own callbacks for `u`."""
+        attachment = Attachment(self, "primal")
+        attachment.put_on(snes)
+        outer_test.install(attachment, snes)
+
+    def split(self, x: PETSc.Vec) -> tuple[Floats, Floats]:
+        """Copies of this rank's `sigma` of the first term, (points, components), and `u`."""
+        iterate = self._iterate(x)
+        return iterate.parts[0].s, iterate.u.array_r.copy()
+
+    def energy(self, x: PETSc.Vec) -> float:
+        """`E(u)` of a vector of either formulation."""
+        return self._iterate(x).energy()
+
+    def gap(self, x: PETSc.Vec) -> float:
+        """A confirmed bound on `E(u) - min E`, over `sum w |sigma . D u|`, or infinity."""
+        self.refresh()
+        witness, tolerance = Witness(self, Strength()), GAP_RTOL.default
+        try:
+            gap = witness.gap(x, tolerance).gap
+            # The witness's own share may be most of so small a gap.
+            while gap < tolerance / 3 and tolerance > 1e-17:
+                tolerance = max(min(gap, tolerance * 1e-4), 1e-18)
+                witness.use(self)
+                gap = min(gap, witness.gap(x, tolerance).gap)
+            return gap
+        finally:
+            witness.destroy()
+
+    def _iterate(self, x: PETSc.Vec) -> Iterate:
+        self.refresh()
+        return Iterate.of(self, x)

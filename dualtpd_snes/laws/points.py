@@ -1,0 +1,56 @@
+"""What a law is given to make its blocks, and what it says of them."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from ..arrays import Floats, Ints
+
+
+class Points(NamedTuple):
+    """The state `(g, s)` at some points, with `a = |g|` and `b = Phi^-1(|s|)`."""
+
+    g: Floats
+    s: Floats
+    a: Floats
+    phi_a: Floats
+    b: Floats
+    phi_b: Floats
+
+    def at(self, which: slice | Ints) -> Points:
+        return Points._make(array[which] for array in self)
+
+
+class Sums(NamedTuple):
+    """How far points are from the law's graph, with `x = g - grad F*(s)`."""
+
+    fenchel_young: float  # sum w (F(g) + F*(s) - s.g)
+    work: float  # sum w |s.g|
+    residual_squares: float  # sum |w x|^2
+    misfit_squares: float  # sum w min(|x|, |g|)^2
+    strain_squares: float  # sum w |g|^2
+
+
+class Floor(NamedTuple):
+    """Below these sizes of `g` and `s`, a block treats its law as linear.
+
+    They are relative to the fields, so free of units, and never enter the equations.
+    """
+
+    strain: float
+    flux: float
+    flux_error: float = 0.0  # of a sigma that comes from a coarser mesh
+
+    @property
+    def is_blank(self) -> bool:
+        return not (self.strain or self.flux)
+
+
+class Fit(IntEnum):
+    """How well blocks stand for their law. That of several laws is the least of theirs."""
+
+    UNSIZED = 0  # not even their size is right
+    ROUGH = 1
+    SECANT = 2  # y = grad F(g) - s, so the Schur system's right side is -E'(u)
+    EXACT = 3  # the law is linear, so one tight step solves the problem

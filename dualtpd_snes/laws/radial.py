@@ -1,0 +1,114 @@
+"""Fluxes and blocks of a radial law, through the compiled kernels. See docs/method.md."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..native import compiled
+from .points import Fit, Points
+
+# The `t` and `Phi(t)` of the floor at each point.
+Floored = tuple[Floats, Floats]
+
+
+class Radial(Protocol):
+    def phi(self, t: Floats) -> Floats: ...
+
+    def slope(self, t: Floats) -> Floats: ...
+
+    def inverse(self, s: Floats) -> Floats: ...
+
+    def start_blocks(self, blocks: Floats) -> Fit: ...
+
+
+def per_point(values: ArrayLike, count: int) -> Floats:
+    """What a law returned, as the kernels need it."""
+    array = np.asarray(values, dtype=float)
+    if array.shape != (count,) or not array.flags.c_contiguous:
+        array = np.broadcast_to(array, (count,)).copy()
+    return array
+
+
+def norms(vectors: Floats, out: Floats | None = None) -> Floats:
+    count, components = vectors.shape
+    out = np.empty(count) if out is None else out
+    compiled.norms(count, components, vectors, out)
+    return out
+
+
+def scaled(factors: Floats, vectors: Floats) -> Floats:
+    count, components = vectors.shape
+    out = np.empty_like(vectors)
+    compiled.scale(count, components, factors, vectors, out)
+    return out
+
+
+def flux(law: Radial, g: Floats) -> Floats:
+    """`grad F(g)`."""
+    a = norms(g)
+    return scaled(np.divide(law.phi(a), a, out=np.zeros_like(a), where=a > 0), g)
+
+
+def frozen_blocks(law: Radial, points: Points, blocks: Floats, y: Floats) -> Fit:
+    """The start's blocks, for a linear law or a state that shows nothing of the law."""
+    np.subtract(flux(law, points.g), points.s, out=y)
+    return law.start_blocks(blocks)
+
+
+def secant_blocks(law: Radial, points: Points, floored: Floored, blocks: Floats, y: Floats) -> None:
+    """The secant through both projections onto the law, and `y = grad F(g) - s`."""
+    (count, components), (floor_t, floor_phi) = y.shape, floored
+    middle = (np.maximum(points.a, floor_t) + np.maximum(points.b, floor_t)) / 2
+    slope = per_point(law.slope(middle), count)
+    compiled.secant_blocks(count, components, *points, floor_t, floor_phi, slope, blocks, y)
+
+
+def power_blocks(
+    law: Radial, p: float, points: Points, floored: Floored, blocks: Floats, y: Floats
+) -> Fit:
+    """Far from p = 2 the secant alone overshoots, and is averaged with a primal-dual tangent."""
+    secant_blocks(law, points, floored, blocks, y)
+    if min(p, p / (p - 1)) >= 1.2:
+        return Fit.SECANT
+    (count, components), (floor_t, floor_phi) = y.shape, floored
+    compiled.temper_blocks(count, components, p, *points, floor_t, floor_phi, blocks, y)
+    return Fit.ROUGH
+
+
+def tangent_blocks(
+    law: Radial, points: Points, floored: Floored, blocks: Floats, dual: bool
+) -> None:
+    (count, components), (floor_t, floor_phi) = points.g.shape, floored
+    t = np.maximum(points.b if dual else points.a, floor_t)
+    across = np.maximum(points.phi_b if dual else points.phi_a, floor_phi) / t
+    along = per_point(law.slope(t), count)
+    compiled.radial_blocks(count, components, points.s if dual else points.g, across, along, blocks)
+
+
+def frozen_coefficient(law: Radial, a: Floats, epsilon: float, shift: float) -> Floats:
+    """`Phi(a) / a`: plus `epsilon` if it vanishes at 0, at `a + shift` if it explodes."""
+    initial = per_point(law.slope(np.zeros(len(a))), len(a))
+    t = np.where(initial > 1e30, a + shift, np.maximum(a, 1e-100))
+    return law.phi(t) / t + epsilon * (initial < 1e-30)
+
+
+def paper_blocks(
+    law: Radial, points: Points, jacobian: bool, shift: float, threshold: float, blocks: Floats
+) -> None:
+    """The paper's J or M, with its regularisation `lambda` below the threshold `epsilon_0`."""
+    (count, components), b, size = points.s.shape, points.b, points.phi_b
+    # gamma = b / |s| tends to 0 at the origin for p < 2, and to infinity for p > 2.
+    initial = per_point(law.slope(np.zeros(count)), count)
+    vanishes, explodes = initial > 1e30, initial < 1e-30
+    gamma = np.divide(b, size, out=1 / np.maximum(initial, 1e-300), where=size > 0)
+    raised = vanishes & (gamma <= threshold if jacobian else True)
+    moved = explodes & (size <= threshold)
+    gamma[raised] += shift
+    if moved.any():
+        gamma[moved] = (law.inverse(size + shift) / (size + shift))[moved]
+    along = np.where(raised | moved | (not jacobian), 1 / gamma, law.slope(b))
+    compiled.radial_blocks(count, components, points.s, 1 / gamma, along, blocks)

@@ -1,0 +1,50 @@
+"""A degenerate law, made linear near the origin for the length of one step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats
+from . import radial
+from .base import Law
+from .piecewise import PiecewiseLaw
+from .points import Fit, Floor, Points
+
+
+def softened(law: Law, flux: float) -> Law:
+    """For a large p, `F*` is nearly a cone, at whose tip `sigma` jams. This rounds the tip."""
+    if isinstance(law, PiecewiseLaw):
+        return PiecewiseLaw([softened(each, flux) for each in law.laws], law.which)
+    if law.has_scale or not 0 < flux < np.inf:
+        return law
+    is_degenerate = law.phi(law.inverse(np.array([flux])) / 2) < 0.49 * flux
+    return _Softened(law, flux) if is_degenerate.all() else law
+
+
+class _Softened(Law):
+    def __init__(self, law: Law, flux: float) -> None:
+        self._law, self._flux = law, flux
+        self._strain = law.inverse(np.array([flux]))
+        self._coefficient = flux / self._strain
+
+    def at(self, points: slice) -> Law:
+        return _Softened(self._law.at(points), self._flux)
+
+    def phi(self, t: Floats) -> Floats:
+        return np.where(t < self._strain, self._coefficient * t, self._law.phi(t))
+
+    def slope(self, t: Floats) -> Floats:
+        return np.where(t < self._strain, self._coefficient, self._law.slope(t))
+
+    def inverse(self, s: Floats) -> Floats:
+        return np.where(s < self._flux, s / self._coefficient, self._law.inverse(s))
+
+    def energy(self, t: Floats) -> Floats:
+        linear = np.minimum(t, self._strain)
+        beyond = self._law.energy(np.maximum(t, self._strain)) - self._law.energy(self._strain)
+        return self._coefficient * linear**2 / 2 + beyond
+
+    def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
+        # It needs a floor only against division by zero.
+        t, phi = (radial.per_point(1e-6 * size, len(y)) for size in (self._strain, self._flux))
+        return self._law.blocks_like_own(self, points, (t, phi), blocks, y)

@@ -1,0 +1,1 @@
+"""The iterations: DualTPD and the methods that the paper compares it with."""

@@ -1,0 +1,77 @@
+"""DualTPD.
+
+With `g = D u`, blocks `K` for `I_sigma^-1` and `S = D^T w K D`, one step is
+
+    y  = K (g - grad F*(s))             which the secant block makes grad F(g) - s
+    S du = f - D^T w (s + y)
+    ds = y + K D du
+    u += t_u du,  s += t_s ds           one fixed step, or a line search for each field
+"""
+
+from __future__ import annotations
+
+from ..laws.points import Fit
+from ..saddle.system import Aim, Direction, Origin, PaperBlocks, Step
+from .line_search import minimise
+from .method import (
+    SEARCH_TOLERANCE,
+    Method,
+    correction,
+    inner_tolerance,
+    primal_length,
+    start_from_zero,
+    take,
+    tolerance_to_finish,
+)
+from .options import EPSILON0, LAMBDA, PRECONDITIONER, STEP
+
+# A step this short has met points whose `sigma` is at the tip of `F*`.
+_JAMMED_LENGTH = 0.5
+
+
+class DualTPDMethod(Method):
+    _has_jammed = False
+
+    def step(self, aim: Aim) -> Step:
+        system, length = self.system, self.settings[STEP]
+        if aim.origin is Origin.ZERO and length == "auto":
+            return start_from_zero(system, aim)
+        if self._has_jammed:
+            system.soften(min(max(system.rough_gap, aim.gap / 10), 1.0) * system.work)
+        model = system.linearise(aim, self._paper_blocks())
+        rtol = self._inner_tolerance(aim, model.fit)
+        if_slow = 0.0 if model.fit == Fit.EXACT else 10 * rtol
+        direction, remainder = correction(system, model, rtol, if_slow)
+        lengths = (
+            self._search(direction, model.fit) if isinstance(length, str) else (length, length)
+        )
+        if length == "auto" and self.settings[PRECONDITIONER] == "secant":
+            self._has_jammed |= min(lengths) < _JAMMED_LENGTH
+        return take(system, direction, lengths, remainder)
+
+    def _paper_blocks(self) -> PaperBlocks | None:
+        kind = self.settings[PRECONDITIONER]
+        if kind == "secant":
+            return None
+        return PaperBlocks(kind == "jacobian", self.settings[LAMBDA], self.settings[EPSILON0])
+
+    def _inner_tolerance(self, aim: Aim, fit: Fit) -> float:
+        """Tighter where the end is within reach of one step."""
+        system, gap = self.system, self.system.rough_gap
+        if fit == Fit.EXACT and aim.origin is not Origin.GUESS:
+            gap += system.relative(system.estimated_imbalance()[0] / 2)
+            return inner_tolerance(system, aim, fit, min(1.0, gap))
+        usual = inner_tolerance(system, aim, fit)
+        if self.settings[STEP] != "auto" or not gap <= 1e-4:
+            return usual
+        return min(max(tolerance_to_finish(aim, gap), 1e-3), usual)
+
+    def _search(self, direction: Direction, fit: Fit) -> tuple[float, float]:
+        """`u` minimises the energy, and `s` the Lagrangian at `u + du`."""
+        energy = self.system.primal_line(direction, fit)
+        lagrangian, by_imbalance = self.system.dual_line(direction)
+        # Only a full step removes the equilibrium error, so while that error has a large share,
+        # anything short of an explosion will do.
+        is_far = abs(by_imbalance) > 0.1 * abs(lagrangian.initial)
+        dual = minimise(lagrangian.slope, lagrangian.initial, 1e3 if is_far else SEARCH_TOLERANCE)
+        return primal_length(energy) if energy else dual, dual

@@ -1,0 +1,1 @@
+"""The operator `D`, from unknowns to vectors at points."""

@@ -1,0 +1,76 @@
+"""Fields that are mere rounding, or that floating point cannot hold."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..parallel import anywhere, largest
+from .iterate import Iterate
+from .problem import Problem
+
+# Norms are taken through squares.
+_SMALLEST, _LARGEST = 1e-145, 1e150
+_ROUNDING = 2e-14
+
+
+def _peak(array: Floats) -> float:
+    """The largest size of an entry. NaN counts as infinite."""
+    peak = max(array.max(initial=0), -array.min(initial=0))
+    return float(np.nan_to_num(peak, nan=np.inf, posinf=np.inf))
+
+
+class Magnitudes:
+    """Of one problem's data. Every method is collective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._comm = problem, problem.comm
+
+    @cached_property
+    def has_load(self) -> bool:
+        return anywhere(self._comm, self._problem.free_load().any())
+
+    def is_trivial(self) -> bool:
+        """Whether the solution is zero."""
+        problem = self._problem
+        offsets = (term.offset for term in problem.terms if term.offset is not None)
+        has_data = problem.values.any() or any(offset.any() for offset in offsets)
+        return not (self.has_load or anywhere(self._comm, has_data))
+
+    @cached_property
+    def _amplifications(self) -> Floats:
+        """For each term, the largest `|D u|` that `|u| <= 1` gives."""
+        u = self._problem.vector()
+        u.array[:] = np.random.default_rng(0).uniform(-1, 1, u.getLocalSize())
+        strains = self._problem.strains(u, np.empty(self._problem.sigma_size))
+        u.destroy()
+        return largest(self._comm, [_peak(strain) for strain in strains])
+
+    def has_no_strain(self, iterate: Iterate) -> bool:
+        peaks = [_peak(iterate.u.array_r), *(_peak(part.g) for part in iterate.parts)]
+        size, *strains = largest(self._comm, peaks)
+        return bool(
+            np.isfinite(size) and (strains <= _ROUNDING * size * self._amplifications).all()
+        )
+
+    def check_range(self, iterate: Iterate) -> None:
+        """For an iterate that has about the size of the solution."""
+        strains = [_peak(part.g) for part in iterate.parts]
+        fluxes = [_peak(array) for part in iterate.parts for array in (part.s, part.phi_a)]
+        strain, flux = largest(self._comm, [max(strains), max(fluxes)])
+        if not strain and self.has_load and flux > _SMALLEST and iterate.is_blank():
+            strain = largest(self._comm, [max(_peak(part.b) for part in iterate.parts)])[0]
+        for name, size in (("D u", strain), ("sigma", flux)):
+            if _SMALLEST < size < _LARGEST or (size < 1 and self._is_rightly_zero(iterate)):
+                continue
+            beyond = f"above {_LARGEST:g}" if size > 1 else f"below {_SMALLEST:g}"
+            raise InputError(
+                f"the result is out of range: {name} would be {beyond}, which double precision "
+                "cannot work with. Choose units in which the law's two sides are nearer to 1"
+            )
+
+    def _is_rightly_zero(self, iterate: Iterate) -> bool:
+        return not self.has_load and self.has_no_strain(iterate)

@@ -1,0 +1,343 @@
+"""The system of a `Problem`, whose operator and laws are known."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats, zeros
+from ..errors import InputError, collectively
+from ..laws.checks import check_where_used
+from ..laws.points import Fit
+from ..parallel import anywhere, largest, summed, total
+from ..schur.inner import Strength
+from .field_error import field_error
+from .iterate import Iterate
+from .magnitudes import Magnitudes
+from .problem import Problem
+from .system import (
+    Aim,
+    Balance,
+    Direction,
+    Line,
+    Linearisation,
+    Origin,
+    PaperBlocks,
+    Start,
+    System,
+    floor_for,
+)
+from .triangular import TriangularSolver
+
+_BLOCKS = PETSc.Log.Event("DualTPDBlocks")
+_EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
+
+
+class ProblemSystem(System):
+    def __init__(
+        self,
+        problem: Problem,
+        prefix: str,
+        strength: Strength,
+        arrays: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        """`sigma` and its residual will live in the two `arrays`, if given."""
+        self.given, self.problem, self.comm = problem, problem, problem.comm
+        self.iterate = Iterate(problem, arrays)
+        self.solver = TriangularSolver(problem, prefix, strength)
+        self.inner = self.solver.schur
+        self._right, self._du = problem.vector(), problem.vector()
+        self._dg, self._y = zeros((2, problem.sigma_size))
+        self._is_softened = False
+
+    def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
+        self._read(b, x)
+        return self._settle_start(start)
+
+    def take(self, b: PETSc.Vec | None, x: PETSc.Vec, sigma: Floats | None) -> None:
+        """The iterate just as it is, with this `sigma`, or else that of `x` or of the law."""
+        self._read(b, x)
+        if sigma is not None:
+            self.iterate.sigma[:] = sigma
+        elif self._is_primal:
+            self.iterate.follow_law()
+        self.evaluate()
+
+    def _read(self, b: PETSc.Vec | None, x: PETSc.Vec, problem: Problem | None = None) -> None:
+        problem = problem or self.given
+        self._use(problem if b is None else problem.with_right_side(b))
+        # The other rows read the prescribed values, so a fixed row's `b` moves only its own entry.
+        self._fixed_rows = x.getLocalSize() - problem.sizes[0] + problem.fixed
+        self._fixed_shift = 0.0 if b is None else b.array_r[self._fixed_rows]
+        self._is_primal = not self.iterate.load(x)
+
+    def _use(self, problem: Problem) -> None:
+        if anywhere(self.comm, not np.isfinite(problem.load.array_r).all()):
+            raise InputError("the load is not finite")
+        self.problem, self._magnitudes = problem, Magnitudes(problem)
+        self.iterate.use(problem)
+
+    def _settle_start(self, start: Start) -> Origin:
+        iterate, is_blank = self.iterate, self.iterate.is_blank()
+        if self._is_primal:
+            iterate.sigma[:] = 0 if start.sigma is None or is_blank else start.sigma
+        has_sigma = anywhere(self.comm, iterate.sigma.any())
+        if not (has_sigma or is_blank):
+            iterate.follow_law()
+        self.evaluate()
+        if is_blank and not has_sigma:
+            return Origin.ZERO
+        # No number of steps would bring a relative gap down where the solution is zero.
+        if math.isfinite(self.fenchel_young + self.work) and not self._magnitudes.is_trivial():
+            return start.origin
+        self.start_over()
+        return Origin.ZERO
+
+    def start_over(self) -> None:
+        self.iterate.sigma[:] = 0
+        self.iterate.u.set(0)
+        self.iterate.u.array[self.problem.fixed] = self.problem.values
+        self.iterate.update_strain()
+        self.evaluate()
+
+    def evaluate(self) -> None:
+        with _EVALUATE:
+            self.iterate.evaluate()
+        self.fenchel_young, self.work = self.iterate.fenchel_young, self.iterate.work
+
+    def finish(self) -> None:
+        self._restore_laws()
+
+    def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
+        self.iterate.store(x)
+        x.array[self._fixed_rows] += self._fixed_shift
+        if self._is_primal:
+            self.iterate.primal_residual(f)
+            return float(f.norm())
+        self.iterate.store_residual(f)
+        return self.iterate.residual_norm
+
+    @property
+    def sigma(self) -> Floats:
+        return self.iterate.sigma
+
+    @property
+    def u(self) -> Floats:
+        values: Floats = self.iterate.u.array_r
+        return values
+
+    def linearise_at_zero(self) -> Linearisation | None:
+        """Linear solves give an equilibrated `s`, whose size is right for any law."""
+        parts, fit = self.iterate.parts, self.fill_start_blocks()
+        self.solver.refresh()
+        if fit == Fit.UNSIZED and anywhere(self.comm, any(part.g.any() for part in parts)):
+            self._extend_boundary_data()
+            self._y[:] = 0
+            return Linearisation(self._y, fit) if self._magnitudes.has_load else None
+        return Linearisation(self._flux_of_strain(), fit)
+
+    def fill_start_blocks(self) -> Fit:
+        pairs = zip(self.iterate.parts, self.solver.blocks, strict=True)
+        return self._least([part.start_blocks(blocks) for part, blocks in pairs])
+
+    def _least(self, fits: list[Fit]) -> Fit:
+        return Fit(self.comm.allreduce(int(min(fits)), min))
+
+    def _flux_of_strain(self) -> Floats:
+        """`K g`."""
+        self._y[:] = 0
+        self.solver.add_flux([part.g for part in self.iterate.parts], self._y)
+        return self._y
+
+    def _linear_work(self) -> float:
+        fluxes = self.problem.split_sigma(self._flux_of_strain())
+        pairs = zip(self.iterate.parts, fluxes, strict=True)
+        return total(self.comm, sum(part.dot(flux, part.g) for part, flux in pairs))
+
+    def _extend_boundary_data(self) -> None:
+        """Boundary data sets the size of `u`, and a load that of `s`, so each gets its own solve.
+
+        This one is tight, since a power law magnifies what is left of the boundary layer.
+        """
+        iterate, linear = self.iterate, self._linear_work()
+        for _ in range(4):
+            self.problem.transposed(self.problem.split_sigma(self._y), self._right)
+            iterate.u.axpy(-1, self.solve_schur(self._right, 1e-5)[0])
+            iterate.update_strain()
+            before, linear = linear, self._linear_work()
+            # Otherwise what is left may be all error, as with constant data.
+            if linear > 1e-8 * before or self._magnitudes.has_no_strain(iterate):
+                break
+        nonlinear = total(self.comm, sum(p.dot(p.law_flux(), p.g) for p in iterate.parts))
+        is_flat = self._magnitudes.has_no_strain(iterate)
+        np.multiply(
+            self._y, 0.0 if is_flat or not linear else nonlinear / linear, out=iterate.sigma
+        )
+        self.evaluate()
+
+    def soften(self, gap: float) -> None:
+        for part in self.iterate.parts:
+            part.soften(self.comm, gap)
+        self._is_softened = True
+        self.evaluate()
+
+    def _restore_laws(self) -> None:
+        if self._is_softened:
+            self.iterate.use(self.problem)
+        self._is_softened = False
+
+    def linearise(self, aim: Aim, paper: PaperBlocks | None = None) -> Linearisation:
+        with _BLOCKS, np.errstate(all="ignore"):
+            fit = self._fill_paper_blocks(paper) if paper else self._fill_secant_blocks(aim)
+        self.solver.refresh()
+        if paper:
+            self.solver.solve_sigma(-self.iterate.sigma_residual, self._y)
+        return Linearisation(self._y, fit)
+
+    def _fill_paper_blocks(self, paper: PaperBlocks) -> Fit:
+        # The paper's blocks of a linear law are its exact ones.
+        fit = Fit.EXACT if self.fill_start_blocks() == Fit.EXACT else Fit.ROUGH
+        for part, blocks in zip(self.iterate.parts, self.solver.blocks, strict=True):
+            part.paper_blocks(paper.jacobian, paper.shift, paper.threshold, blocks)
+        return fit
+
+    def _fill_secant_blocks(self, aim: Aim) -> Fit:
+        sizes, gap = self.iterate.largest(), max(aim.gap, min(1.0, self.rough_gap))
+        floors = [floor_for(largest_g, largest_s, gap) for largest_g, largest_s in sizes]
+        if aim.origin is Origin.COARSER_MESH:
+            points, dimension = self.problem.terms[0].shape
+            spacing = total(self.comm, points) ** (-1 / dimension)
+            floors[0] = floors[0]._replace(flux_error=2 * spacing * sizes[0, 1])
+        ys = self.problem.split_sigma(self._y)
+        terms = zip(self.iterate.parts, floors, self.solver.blocks, ys, strict=True)
+        return self._least([part.secant_blocks(floor, K, y) for part, floor, K, y in terms])
+
+    def unbalanced(self, y: Floats) -> PETSc.Vec:
+        self.problem.transposed(self.problem.split_sigma(y), self._right)
+        self._right.axpby(-1, -1, self.iterate.u_residual)
+        return self._right
+
+    def solve_schur(
+        self, right: PETSc.Vec, rtol: float, if_slow: float = 0.0
+    ) -> tuple[PETSc.Vec, float | None]:
+        return self._du, self.solver.solve_schur(right, self._du, rtol, if_slow)
+
+    def strain(self, du: PETSc.Vec) -> Floats:
+        self.problem.strains(du, self._dg)
+        return self._dg
+
+    def add_flux(self, strain: Floats, out: Floats) -> None:
+        self.solver.add_flux(self.problem.split_sigma(strain), out)
+
+    def slope(self, change: Floats, t: float, dual: bool = False) -> float:
+        """Of `sum w F` from `g`, or of `sum w F*` from `s`."""
+        pieces = zip(self.iterate.parts, self.problem.split_sigma(change), strict=True)
+        return total(self.comm, sum(p.slope(p.s if dual else p.g, d, t, dual) for p, d in pieces))
+
+    def primal_line(self, direction: Direction, fit: Fit) -> Line:
+        pull = self.problem.load.dot(direction.du)
+
+        def slope(t: float) -> float:
+            return self.slope(direction.dg, t) - pull
+
+        return Line(slope, -direction.right.dot(direction.du) if fit >= Fit.SECANT else slope(0))
+
+    def dual_line(self, direction: Direction) -> tuple[Line, float]:
+        ds, dg = self.problem.split_sigma(direction.ds), self.problem.split_sigma(direction.dg)
+        pieces = list(zip(self.iterate.parts, ds, dg, strict=True))
+        along_g, along_dg, along_residual = summed(
+            self.comm,
+            [
+                sum(part.dot(part.g, ds) for part, ds, _ in pieces),
+                sum(part.dot(dg, ds) for part, ds, dg in pieces),
+                self.iterate.sigma_residual @ direction.ds,
+            ],
+        )
+        pull, initial = along_g + along_dg, along_residual - along_dg
+        # D^T w ds undoes the equilibrium error, so along_dg is that error's part.
+        return Line(lambda t: self.slope(direction.ds, t, dual=True) - pull, initial), along_dg
+
+    def move(self, direction: Direction, primal: float, dual: float) -> bool:
+        self._restore_laws()
+        self.iterate.u.axpy(primal, direction.du)
+        self.iterate.sigma += direction.ds if dual == 1 else dual * direction.ds
+        self.iterate.update_strain()
+        self.evaluate()
+        return True
+
+    def equilibrium_error(self) -> PETSc.Vec:
+        return self.iterate.u_residual
+
+    def balance(self) -> Balance:
+        return _Balance(self, self.iterate.sigma, self.iterate.u_residual)
+
+    def is_at_rest(self) -> bool:
+        return not self._magnitudes.has_load and self._magnitudes.has_no_strain(self.iterate)
+
+    def load_norm(self) -> float:
+        return self.problem.load_norm()
+
+    def energy(self) -> float:
+        return self.iterate.energy()
+
+    def field_error(self, negligible: float) -> float:
+        """Of the first term. Further ones, such as penalties, may rightly have no strain."""
+        first, sizes = self.problem.terms[0], self._right
+
+        def at_unknowns(values: Floats) -> Floats:
+            first.operator.apply_absolute_transpose(first.weights, values, sizes)
+            sizes.array[self.problem.fixed] = 0
+            return np.array(sizes.array_r)
+
+        part, sums = self.iterate.parts[0], self.iterate.sums[0]
+        return field_error(self.comm, part, sums, at_unknowns, negligible)
+
+    def check_range(self) -> None:
+        self._magnitudes.check_range(self.iterate)
+
+    def check_result(self) -> None:
+        with collectively(self.comm):
+            for part in self.iterate.parts:
+                check_where_used(part.law, part.a)
+
+    def stiffening(self) -> float:
+        """The largest `Phi' / nu`, or 1. A fixed step must shrink with it."""
+        return float(largest(self.comm, [max(part.stiffening() for part in self.iterate.parts)])[0])
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        self.solver.view(viewer)
+
+    def destroy(self) -> None:
+        for owned in (self.solver, self.iterate, self._right, self._du):
+            owned.destroy()
+
+
+@dataclass
+class _Balance:
+    system: ProblemSystem
+    sigma: Floats
+    residual: PETSc.Vec
+
+    def corrected(self, d: PETSc.Vec) -> Balance:
+        problem, sigma, residual = self.system.problem, self.sigma.copy(), d.duplicate()
+        d.copy(residual)
+        residual.scale(-1)
+        residual.array[problem.fixed] = 0
+        self.system.solver.add_exact_flux(problem.strains(residual, np.empty_like(sigma)), sigma)
+        problem.unbalanced(problem.split_sigma(sigma), residual)
+        return _Balance(self.system, sigma, residual)
+
+    def term_sizes(self) -> Floats:
+        problem, sizes = self.system.problem, self.residual.duplicate()
+        problem.transposed(problem.split_sigma(self.sigma), sizes, absolute=True)
+        result: Floats = sizes.array_r + np.abs(problem.load.array_r)
+        sizes.destroy()
+        return result
+
+    def fenchel_young(self) -> float:
+        system = self.system
+        pairs = zip(system.iterate.parts, system.problem.split_sigma(self.sigma), strict=True)
+        return total(system.comm, sum(part.fenchel_young_with(s) for part, s in pairs))

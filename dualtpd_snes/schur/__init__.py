@@ -1,0 +1,1 @@
+"""The Schur complement `S = D^T w K D` and its solvers."""

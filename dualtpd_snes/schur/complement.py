@@ -1,0 +1,57 @@
+"""The Schur complement `S` of several terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from petsc4py import PETSc
+
+from ..arrays import Floats, Ints, digest
+from ..operators.base import Assembler
+from ..parallel import anywhere
+
+_SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+_DIFFERENT = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
+
+
+class Schur(Protocol):
+    def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
+        """`S` for each term's blocks; always the same Mat."""
+
+
+class SchurMatrix:
+    """`sum D^T w K D` over the terms. A fixed row holds 1 on its diagonal and nothing else."""
+
+    def __init__(
+        self, assemblers: Sequence[Assembler], weights: Sequence[Floats], fixed: Ints
+    ) -> None:
+        self._assemblers, self._weights, self._fixed = assemblers, weights, fixed
+        self._parts: dict[int, tuple[tuple[int, int], PETSc.Mat]] = {}
+        self._sum: PETSc.Mat | None = None
+
+    def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
+        first = self._assemblers[0].assemble(blocks[0])
+        if len(blocks) == 1:
+            return first
+        others = [self._part(index, blocks[index]) for index in range(1, len(blocks))]
+        if self._sum is None:
+            self._sum = first.duplicate()
+            for part in others:
+                self._sum.axpy(1, part, _DIFFERENT)
+            self._sum.setOption(PETSc.Mat.Option.USE_INODES, False)
+        self._sum.zeroEntries()
+        for part in (first, *others):
+            self._sum.axpy(1, part, _SUBSET)
+        diagonal = self._sum.getDiagonal()
+        diagonal.array[self._fixed] = 1
+        self._sum.setDiagonal(diagonal)
+        diagonal.destroy()
+        return self._sum
+
+    def _part(self, index: int, blocks: Floats) -> PETSc.Mat:
+        """A further term is mostly linear, so its part is kept while its blocks stay."""
+        key, kept = (digest(blocks), digest(self._weights[index])), self._parts.get(index)
+        if kept is None or anywhere(kept[1].comm.tompi4py(), kept[0] != key):
+            kept = self._parts[index] = key, self._assemblers[index].assemble(blocks)
+        return kept[1]

@@ -1,0 +1,282 @@
+"""The inner solver of a method, which grows stronger when it proves weak."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..operators.matrix import Product
+from ..parallel import anywhere
+from .factorisation import Cost, Factorisation
+from .ksp import SchurSolver, chooses_the_pc, solver_options
+from .preconditioning import Preconditioning
+from .rung import MOST_TIGHT_STEPS, Rung
+
+_EVENT = PETSc.Log.Event("DualTPDSchur")
+_REASON = PETSc.KSP.ConvergedReason
+_TOO_MANY_STEPS = -3  # renamed in 3.19
+_INDEFINITE = (_REASON.DIVERGED_INDEFINITE_PC, _REASON.DIVERGED_INDEFINITE_MAT)
+# Too few steps, or rounding near the kernel, still leave a direction that a step can use.
+_USABLE = (_TOO_MANY_STEPS, *_INDEFINITE)
+_STOPPING = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_convergence_test", "ksp_norm", "ksp_type")
+# About as many inner steps as the rest of an outer step costs.
+_PATIENCE = 8
+# A preconditioner that needs more steps than this for one digit is weak.
+_STEPS_A_DIGIT = 30
+# With a weak preconditioner and no stronger one, CG has to find the slow modes itself.
+_TIGHT_RTOL = 1e-7
+
+
+class LinearSolveError(RuntimeError):
+    """A block solver failed and left nothing usable."""
+
+
+@dataclass
+class Strength:
+    """What has been learnt of a problem's preconditioners. All its solvers share this."""
+
+    rung: int = 0  # of the ladder of preconditioners, which ends with a factorisation
+    solves_tightly: bool = False
+    changes: list[str] = field(default_factory=list)
+
+
+class InnerSolver:
+    """`solve` is for steps, and follows the user's options. `refine` is for the certificate, and
+    has one of our own preconditioners whatever the user chose."""
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        prefix: str,
+        preconditioning: Preconditioning,
+        strength: Strength,
+        product: Product | None = None,
+    ) -> None:
+        """`product` multiplies by `S` factor by factor, which keeps soft modes that rounding
+        takes from the assembled matrix."""
+        self._comm, self._prefix, self._product = comm, prefix, product
+        self._ladder, self.strength = preconditioning.ladder(), strength
+        self._options = solver_options(prefix)
+        self._users: SchurSolver | None = None
+        if chooses_the_pc(self._options):
+            self._users = SchurSolver.create(comm, prefix, preconditioning)
+        self._own: Rung | None = None
+        self._matrix: PETSc.Mat | None = None
+        self._cost: Cost | None = None
+        self.is_symmetric = True
+        self.solves = self.linear_iterations = 0
+
+    def set_matrix(self, matrix: PETSc.Mat, first_blocks: Floats) -> None:
+        diagonal = matrix.getDiagonal()
+        is_finite = np.isfinite(diagonal.array_r.sum())
+        diagonal.destroy()
+        # hypre crashes on such a matrix.
+        if anywhere(self._comm, not is_finite):
+            raise LinearSolveError("the Schur complement is not finite")
+        if self._own and self._own.is_factorisation and matrix != self._matrix:
+            self._drop_own()
+        self._matrix, self._blocks, self._state = matrix, first_blocks, matrix.stateGet()
+        if self._own:
+            self._own.is_current = False
+        if self._users:
+            if not self.is_symmetric and "ksp_type" not in self._options:
+                self._users.ksp.setType("gmres")
+            self._users.set_matrix(matrix, first_blocks)
+        else:
+            self._current()
+
+    @property
+    def has_matrix(self) -> bool:
+        """False too once another solver of the same problem has assembled its own `S` there."""
+        return self._matrix is not None and self._matrix.stateGet() == self._state
+
+    @property
+    def is_tailored(self) -> bool:
+        """Whether the preconditioner was made for this problem, and has not proved weak."""
+        return self._ladder[0].is_tailored and not self.strength.changes
+
+    @property
+    def ksp(self) -> PETSc.KSP | None:
+        """That of the steps."""
+        solver = self._users or (self._own and self._own.solver)
+        return solver.ksp if solver else None
+
+    def solve(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, if_slow: float) -> float | None:
+        """`S out = right` to `rtol`, or to `if_slow`, unless the user has set a tolerance.
+
+        Returns the preconditioner's estimate of the residual's squared `S^-1` norm, if it has one.
+        """
+        self.solves += 1
+        while True:
+            solver = self._users or self._current().solver
+            ksp, may_change = solver.ksp, self._limit(solver.ksp, rtol, if_slow)
+            with _EVENT:
+                ksp.solve(right, out)
+            self.linear_iterations += ksp.getIterationNumber()
+            if ksp.reason > 0 or not (
+                self._repaired(solver, ksp) or may_change and self._failed(ksp)
+            ):
+                break
+        check_solve(ksp)
+        natural = ksp.getType() == "cg" and ksp.getNormType() == PETSc.KSP.NormType.NATURAL
+        is_measured = natural and ksp.reason > 0 and not self._users
+        return float(ksp.getResidualNorm()) ** 2 if is_measured else None
+
+    def refine(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float) -> bool:
+        """Reduces the plain norm of the residual, which no preconditioner can distort."""
+        while True:
+            own, digits = self._current(), max(-math.log10(rtol), 1)
+            ksp = own.refiner()
+            ksp.setConvergenceTest(_Test(rtol, rtol, digits, self._steps_a_digit))
+            with _EVENT:
+                ksp.solve(right, out)
+            if ksp.reason > 0 or not (self._repaired(own.solver, ksp) or self._failed(ksp)):
+                return bool(ksp.reason > 0)
+
+    def precondition(self, right: PETSc.Vec, out: PETSc.Vec) -> None:
+        with _EVENT:
+            self._current().solver.ksp.getPC().apply(right, out)
+
+    def strengthen(self, cause: str) -> bool:
+        """Moves to the next preconditioner. False if there is none."""
+        own = self._current()
+        if own.is_factorisation or (
+            own.rung == len(self._ladder) - 1 and not self._can_factorise()
+        ):
+            return False
+        self.strength.rung = own.rung + 1
+        solver = "certificate's solver" if self._users else "Schur solver"
+        self.strength.changes.append(
+            f"The {solver} moved from {own.name} to {self._current().name}, since {cause}."
+        )
+        return True
+
+    def distrust(self, cause: str) -> None:
+        """The steps' solves leave more error than they show."""
+        if (self._users or not self.strengthen(cause)) and not self.strength.solves_tightly:
+            self.strength.solves_tightly = True
+            self.strength.changes.append(f"The Schur solves became tighter, since {cause}.")
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        for change in self.strength.changes:
+            viewer.printfASCII(f"  {change}\n")
+        if self.ksp:
+            view_block_solver(viewer, "u", self.ksp)
+
+    def destroy(self) -> None:
+        self._drop_own()
+        if self._users:
+            self._users.destroy()
+
+    def _drop_own(self) -> None:
+        if self._own:
+            self._own.destroy()
+        self._own = None
+
+    def _current(self) -> Rung:
+        """Our own solver on the rung that has been reached, with the latest matrix."""
+        matrix, last = self._matrix, len(self._ladder) - 1
+        assert matrix is not None
+        rung = self.strength.rung
+        if matrix.getSize()[0] <= self._ladder[min(rung, last)].factorised_up_to:
+            rung = last + 1
+        if rung > last and not self._can_factorise():
+            rung = last
+        if self._own is None or self._own.rung != min(rung, last + 1):
+            self._drop_own()
+            kind = self._ladder[rung] if rung <= last else Factorisation(matrix, self.is_symmetric)
+            prefix = self._prefix + ("gap_" if self._users else "")
+            solver = SchurSolver.create(self._comm, prefix, kind)
+            solver.ksp.setType("cg" if self.is_symmetric else "gmres")
+            self._own = Rung(min(rung, last + 1), kind, solver, self._prefix + "gap_")
+        self._own.take(matrix, self._blocks, self._product)
+        return self._own
+
+    def _can_factorise(self) -> bool:
+        assert self._matrix is not None
+        if "aij" not in self._matrix.getType():
+            return False
+        is_small = self._matrix.getSize()[0] <= Preconditioning.factorised_up_to
+        return is_small or self._cost_of_factorising().fits_in_memory
+
+    def _cost_of_factorising(self) -> Cost:
+        self._cost = self._cost or Cost.of(self._matrix)
+        return self._cost
+
+    def _steps_a_digit(self) -> float:
+        """The most that are worth taking, given what the next preconditioner would cost."""
+        assert self._own is not None
+        if self._own.is_factorisation or self._own.rung < len(self._ladder) - 1:
+            return _STEPS_A_DIGIT
+        if not self._can_factorise():
+            return MOST_TIGHT_STEPS
+        return max(_STEPS_A_DIGIT, self._cost_of_factorising().multigrid_cycles / 3)
+
+    def _limit(self, ksp: PETSc.KSP, rtol: float, if_slow: float) -> bool:
+        """Sets where a step's solve ends. False if the user has, so that it cannot be our fault."""
+        is_tight = self.strength.solves_tightly
+        if is_tight:
+            rtol = if_slow = min(rtol, _TIGHT_RTOL)
+        if "ksp_rtol" not in self._options:
+            ksp.setTolerances(rtol=rtol)
+        if is_tight and not {"ksp_max_it", "pc_type"} & set(self._options):
+            ksp.setTolerances(max_it=MOST_TIGHT_STEPS)
+        if any(name.startswith(_STOPPING) for name in self._options):
+            return False
+        if_slow, may_change = max(rtol, if_slow), not self._options.keys() & {"ksp_max_it"}
+        may_change = may_change and not self._users
+        limit = self._steps_a_digit if may_change else lambda: math.inf
+        ksp.setConvergenceTest(_Test(rtol, if_slow, max(-math.log10(if_slow), 1), limit))
+        return may_change
+
+    def _repaired(self, solver: SchurSolver, ksp: PETSc.KSP) -> bool:
+        """Whether a breakdown had a cure that keeps the preconditioner."""
+        if ksp.reason == _TOO_MANY_STEPS:
+            return False
+        if self._own and solver is self._own.solver and self._own.is_factorisation:
+            return ksp.reason != _REASON.DIVERGED_INDEFINITE_MAT and self._own.shift_more()
+        return ksp.reason == _REASON.DIVERGED_INDEFINITE_PC and solver.damp_more()
+
+    def _failed(self, ksp: PETSc.KSP) -> bool:
+        """Whether a stronger preconditioner has taken over."""
+        if ksp.reason == _TOO_MANY_STEPS:
+            return self.strengthen(f"a solve had not converged in {ksp.getIterationNumber()} steps")
+        return self.strengthen("a solve broke down")
+
+
+class _Test:
+    """Settles for `if_slow` after a few steps, and gives up on a weak preconditioner."""
+
+    def __init__(
+        self, rtol: float, if_slow: float, digits: float, steps_a_digit: Callable[[], float]
+    ) -> None:
+        self._rtol, self._if_slow, self._digits = rtol, if_slow, digits
+        self._steps_a_digit, self._first = steps_a_digit, 0.0
+
+    def __call__(self, ksp: PETSc.KSP, step: int, norm: float) -> int:
+        if not math.isfinite(norm):
+            return int(_REASON.DIVERGED_NANORINF)
+        self._first = self._first if step else norm
+        if norm <= (self._rtol if step < _PATIENCE else self._if_slow) * self._first:
+            return int(_REASON.CONVERGED_RTOL)
+        steps = step / self._digits
+        return _TOO_MANY_STEPS if steps > _STEPS_A_DIGIT and steps > self._steps_a_digit() else 0
+
+
+def check_solve(ksp: PETSc.KSP) -> None:
+    reason = ksp.getConvergedReason()
+    if reason < 0 and (reason not in _USABLE):
+        raise LinearSolveError(f"the KSP {ksp.getOptionsPrefix()} failed with reason {reason}")
+
+
+def view_block_solver(viewer: PETSc.Viewer, name: str, ksp: PETSc.KSP) -> None:
+    viewer.printfASCII(f"  Solver for the {name} block:\n")
+    viewer.pushASCIITab()
+    ksp.view(viewer)
+    viewer.popASCIITab()

@@ -1,0 +1,94 @@
+"""Geometric multigrid on a hierarchy of meshes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..laws.blocks import dimension_of
+from ..native import compiled
+from ..operators.base import Assembler
+from .preconditioning import DIRECT, SMOOTHER, Defaults, Preconditioning, under
+
+
+@dataclass
+class Level:
+    """One mesh of a hierarchy, on which each cell has its children as consecutive points."""
+
+    weights: Floats
+    assembler: Assembler
+    interpolation: PETSc.Mat | None  # from the level below
+    algebraic: Preconditioning
+    unknowns: int
+
+
+class Multigrid(Preconditioning):
+    """PCMG on a hierarchy, coarsest level first.
+
+    On nested meshes the Galerkin operator P^T S P is the coarse mesh's own D^T w K D with the
+    children's blocks averaged, which costs a small part of the sparse triple product.
+    """
+
+    name = "geometric multigrid"
+    factorised_up_to = 0
+
+    def __init__(self, levels: Sequence[Level], direct_limit: int) -> None:
+        super().__init__(levels[-1].algebraic.dimension, is_tailored=True)
+        self._levels = levels
+        self._small = levels[0].unknowns <= direct_limit
+
+    def ladder(self) -> list[Preconditioning]:
+        """Algebraic coarsening follows stretched cells, where a point smoother fails."""
+        return [self, self._levels[-1].algebraic]
+
+    def default_type(self) -> str:
+        return "mg"
+
+    def defaults(self, pc_type: str) -> Defaults:
+        if pc_type != "mg":
+            return self._levels[-1].algebraic.defaults(pc_type)
+        coarsest = self._levels[0].algebraic
+        coarse_type = "redundant" if self._small else coarsest.default_type()
+        return {
+            "pc_mg_levels": len(self._levels),
+            **under("mg_levels_", SMOOTHER),
+            "mg_coarse_pc_type": coarse_type,
+            **under("mg_coarse_", {**coarsest.defaults(coarse_type), **DIRECT}),
+        }
+
+    def _used(self, pc: PETSc.PC) -> Sequence[Level]:
+        return self._levels[-pc.getMGLevels() :]
+
+    def supply(self, pc: PETSc.PC) -> None:
+        if pc.getType() != "mg":
+            self._levels[-1].algebraic.supply(pc)
+            return
+        if pc.getMGLevels() > len(self._levels):
+            raise InputError(
+                f"-{pc.getOptionsPrefix() or ''}pc_mg_levels is {pc.getMGLevels()}, "
+                f"but the hierarchy has {len(self._levels)} meshes"
+            )
+        levels = self._used(pc)
+        for index, level in enumerate(levels[1:], 1):
+            pc.setMGInterpolation(index, level.interpolation)
+        pc.getMGCoarseSolve().setFromOptions()
+        levels[0].algebraic.supply(pc.getMGCoarseSolve().getPC())
+
+    def refresh(self, pc: PETSc.PC, blocks: Floats) -> None:
+        if pc.getType() != "mg":
+            return
+        levels = self._used(pc)
+        for index in reversed(range(len(levels) - 1)):
+            coarse, fine = levels[index].weights, levels[index + 1].weights
+            averaged = np.empty((len(coarse), blocks.shape[1]))
+            children = len(fine) // max(len(coarse), 1)
+            d = dimension_of(blocks)
+            compiled.coarsen_blocks(len(coarse), children, d, fine, blocks, coarse, averaged)
+            blocks = averaged
+            matrix = levels[index].assembler.assemble(blocks)
+            pc.getMGSmoother(index).setOperators(matrix)

@@ -1,0 +1,299 @@
+"""When a solve ends, and whether it may be called converged. See docs/certificate.md.
+
+Our own SNES types, PETSc's types round them, and the command all stop by this rule.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Protocol
+
+from petsc4py import PETSc
+
+from ..methods.options import GAP_RTOL, STOP
+from ..methods.settings import Settings
+from ..petsc_compat import DIVERGED_NAN
+from ..saddle.system import Origin, System
+from .certificate import Certificate, is_solved_to_rounding
+
+Reason = PETSc.SNES.ConvergedReason
+
+# Under any stop but the paper's, a larger gap than this is not a solution.
+ACCEPTABLE_GAP = 1e-6
+# PETSc has no reason for a gap that is large or unknown. The command's report has a name for it.
+UNCERTIFIED = int(Reason.DIVERGED_LOCAL_MIN)
+_MET = int(Reason.CONVERGED_FNORM_RELATIVE)
+# A change in the data whose gap is below this is rounding.
+_LEAST_GAP = 1e-24
+_IDLE_STEPS = 3
+
+
+class Kind(Enum):
+    GAP = auto()
+    RESIDUAL = auto()  # PETSc's test, and then an acceptable gap
+    PAPER = auto()
+    USERS = auto()  # a test of the user's own, whose word stands
+    COUNT = auto()  # an inner solver or a smoother takes its steps
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user has asked of one solve."""
+
+    kind: Kind
+    gap_rtol: float
+    max_it: int
+    # A fall of the residual besides PETSc's test. GAP goes on for it while steps gain.
+    residual_rtol: float = 0.0
+    # Whether it is worth going on when PETSc's test is met too early.
+    can_improve: bool = True
+    forces_a_step: bool = False
+
+    @property
+    def acceptable_gap(self) -> float:
+        return max(self.gap_rtol, ACCEPTABLE_GAP)
+
+
+def kind_of_stop(settings: Settings, has_tolerances: bool, is_ours: bool) -> Kind:
+    """`is_ours` says that one of our types takes part."""
+    if settings[STOP] != "auto":
+        return Kind[settings[STOP].upper()]
+    by_gap = settings.is_given(GAP_RTOL) or (is_ours and not has_tolerances)
+    return Kind.GAP if by_gap else Kind.RESIDUAL
+
+
+class Evidence(Protocol):
+    """What is known of the latest iterate."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def decrease(self) -> float | None:
+        """About twice the fall in energy since the start, if the steps tell it."""
+
+    def certify(self, tolerance: float) -> Certificate:
+        """With the `sigma` at hand."""
+
+    def certify_anyhow(self, tolerance: float) -> Certificate:
+        """With a sharper `sigma` too, at the cost of a solve."""
+
+
+@dataclass
+class Verdict:
+    reason: int
+    gap: float | None = None  # if it has been confirmed
+    warnings: list[str] = field(default_factory=list)
+
+
+class Rule:
+    """For one solve."""
+
+    def __init__(
+        self, request: Request, origin: Origin, load_norm: float, known_gap: float | None = None
+    ) -> None:
+        """`known_gap` is that of the start, if an earlier solve has confirmed it."""
+        self.request, self._load_norm, self._known_gap = request, load_norm, known_gap
+        self._origin = origin if known_gap is None else Origin.SAME_PROBLEM
+        # The relative gap that the next step should aim at.
+        self.goal = request.gap_rtol
+        self._first_norm = self._norm = math.nan
+        self._gap: float | None = None
+        self._warnings: list[str] = []
+        self._progress = _Progress()
+        self._times_stuck = 0
+
+    def __call__(
+        self, iteration: int, norm: float, usual: int, evidence: Callable[[], Evidence]
+    ) -> int:
+        """The reason to stop, or 0. `usual` is the answer of the SNES's own test."""
+        request, self._gap, self._warnings, self._norm = self.request, None, [], norm
+        if iteration == 0 or not math.isfinite(self._first_norm):
+            self._first_norm = norm
+        if request.kind is Kind.GAP:
+            reason = self._by_gap(iteration, usual, evidence())
+        elif request.kind is Kind.RESIDUAL:
+            is_met = usual == 0 and norm <= request.residual_rtol * self._first_norm
+            reason = self._by_residual(_MET if is_met else usual, evidence)
+        elif request.kind is Kind.PAPER:
+            # Without a load the paper's test has no scale; the first residual gives one.
+            is_met = norm <= request.residual_rtol * (self._load_norm or self._first_norm)
+            reason = _MET if is_met else min(usual, 0)
+        else:
+            reason = usual
+        if reason > 0 and iteration == 0 and request.forces_a_step:
+            reason = 0
+        return int(Reason.DIVERGED_MAX_IT) if not reason and iteration >= request.max_it else reason
+
+    def conclude(self, reason: int, evidence: Callable[[], Evidence]) -> Verdict:
+        """The last word, also on a reason that an outer solver has set without asking."""
+        request = self.request
+        if request.kind is Kind.COUNT:
+            return Verdict(reason)
+        gave_up = reason == Reason.DIVERGED_LINE_SEARCH and request.kind is Kind.GAP
+        if self._gap is None and (reason > 0 or gave_up):
+            # A line search fails too where only rounding is left to gain.
+            tolerance = request.gap_rtol if gave_up else request.acceptable_gap
+            found = evidence().certify_anyhow(tolerance)
+            self._gap = found.gap if found.is_confirmed else None
+            if gave_up and found.meets(tolerance):
+                reason = _MET
+            elif not gave_up and not found.meets(tolerance):
+                is_users = request.kind is Kind.USERS or _is_papers(request.kind, found.gap)
+                warning = _unsolved(request.kind, found.gap)
+                return Verdict(reason if is_users else UNCERTIFIED, self._gap, [warning])
+        return Verdict(reason, self._gap, self._warnings)
+
+    def _by_residual(self, usual: int, evidence: Callable[[], Evidence]) -> int:
+        if usual <= 0:
+            return usual
+        found = evidence().certify_anyhow(self.request.acceptable_gap)
+        if found.meets(self.request.acceptable_gap):
+            self._gap, self._warnings = found.gap, _loose_field(evidence().system, found.gap)
+            return usual
+        if self.request.can_improve:
+            return self._unless_stuck(found)
+        self._warnings = [_unsolved(Kind.RESIDUAL, found.gap)]
+        return UNCERTIFIED
+
+    def _by_gap(self, iteration: int, usual: int, evidence: Evidence) -> int:
+        system, request = evidence.system, self.request
+        if usual == DIVERGED_NAN:
+            return usual
+        is_known = iteration == 0 and self._known_gap is not None
+        if is_known and self._known_gap <= request.gap_rtol:  # type: ignore[operator]
+            self._gap = self._known_gap
+            return _MET
+        if system.is_at_rest():
+            self._gap = 0.0
+            return int(Reason.CONVERGED_FNORM_ABS)
+        # The residual may rightly grow by many orders on the way.
+        otherwise = 0 if usual > 0 or usual == Reason.DIVERGED_DTOL else usual
+        is_last = iteration >= request.max_it or otherwise < 0
+        is_new = self._origin in (Origin.COARSER_MESH, Origin.GUESS)
+        if iteration == 0 and is_new and not (is_last or is_solved_to_rounding(system)):
+            return 0
+        if system.rough_gap > request.gap_rtol and not self._progress.has_begun:
+            return otherwise
+
+        tolerance = request.gap_rtol * _energy_share(system)
+        goals = self._further_goals(evidence) if iteration else {}
+        insists = not (is_last or self._progress.is_stalled)
+        self.goal = min([tolerance, *goals.values()]) if insists else tolerance
+        found = evidence.certify(self.goal)
+        if found.meets(self.goal):
+            self._gap = found.gap
+            return self._final_reason(evidence, found.gap, is_last)
+        if goals and found.gap <= tolerance or self._progress.has_begun:
+            self._progress.note(rough=system.rough_gap, gap=found.gap, norm=self._norm)
+        if self.goal < tolerance and self._progress.is_stalled:
+            return self._by_gap(iteration, usual, evidence)
+        return otherwise or (self._unless_stuck(found) if self.goal == tolerance else 0)
+
+    def _further_goals(self, evidence: Evidence) -> dict[str, float]:
+        """Smaller gaps that are worth having, though the tolerance does not ask for them."""
+        system, request, goals = evidence.system, self.request, {}
+        gap, fall = max(system.rough_gap, _LEAST_GAP), request.residual_rtol
+        if self._origin is Origin.GUESS:
+            # The change in the data may be small beside the solution, and is to be resolved.
+            share = min(max(100 * request.gap_rtol, 1e-8), 1e-2)
+            if evidence.decrease is None:
+                fall = min(fall or 1.0, 0.1 * math.sqrt(share))
+            elif (resolved := share * system.relative(evidence.decrease)) < request.gap_rtol:
+                goals["change"] = max(resolved, _LEAST_GAP)
+        if fall and self._norm > fall * self._first_norm:
+            goals["residual"] = min(gap, request.gap_rtol) * 1e-4
+        if _loose_field(system, request.gap_rtol):
+            goals["field"] = gap * 1e-4
+        return goals
+
+    def _final_reason(self, evidence: Evidence, gap: float, is_last: bool) -> int:
+        """The gap is within the tolerance, but a further goal may have been given up."""
+        system = evidence.system
+        self._warnings = _loose_field(system, self.request.gap_rtol)
+        if self._origin is not Origin.GUESS or not evidence.decrease:
+            return _MET
+        if gap > max(1e-2 * system.relative(evidence.decrease), 1e4 * _LEAST_GAP):
+            if is_last:
+                return int(Reason.DIVERGED_MAX_IT)
+            self._warnings.append(
+                f"The gap stays at {gap:.2g}, which is not small beside the change from the start: "
+                "that change is not resolved."
+            )
+        return _MET
+
+    def _unless_stuck(self, found: Certificate) -> int:
+        self._times_stuck += found.is_stuck
+        if self._times_stuck < _IDLE_STEPS:
+            return 0
+        self._warnings = [
+            "The gap cannot be confirmed: no solver at hand brings sigma into equilibrium. The "
+            "problem may be too ill-conditioned for double precision, or its load may act on "
+            "the kernel of D."
+        ]
+        return UNCERTIFIED
+
+
+def judged(verdict: Verdict, gap: float, settings: Settings) -> Verdict:
+    """For the command, on which a count of steps, too, must have solved the problem."""
+    kind = Kind.PAPER if settings[STOP] == "paper" else Kind.RESIDUAL
+    is_solved = gap <= max(settings[GAP_RTOL], ACCEPTABLE_GAP)
+    if verdict.reason <= 0 or is_solved or _is_papers(kind, gap):
+        return replace(verdict, gap=gap)
+    return Verdict(UNCERTIFIED, gap, [_unsolved(kind, gap)])
+
+
+def _is_papers(kind: Kind, gap: float) -> bool:
+    return kind is Kind.PAPER and math.isfinite(gap)
+
+
+def _unsolved(kind: Kind, gap: float) -> str:
+    if _is_papers(kind, gap):
+        whose, consequence = "paper", "the solution is no more accurate than that."
+    else:
+        whose = "solver"
+        consequence = "the problem is not solved. For a looser stop, set -snes_dualtpd_gap_rtol."
+    return f"The {whose}'s stopping test is met, but the duality gap is {gap:.2g}: {consequence}"
+
+
+def _energy_share(system: System) -> float:
+    """For an extreme exponent, `|E|` is a small part of the work that the gap is divided by."""
+    energy = system.energy()
+    return 1.0 if energy is None else min(max(system.relative(8 * abs(energy)), 0.05), 1.0)
+
+
+def _loose_field(system: System, gap: float) -> list[str]:
+    """A warning, if `D u` is much less accurate than such a gap suggests."""
+    expected = max(30 * math.sqrt(gap), 3e-3)
+    error = system.field_error(expected)
+    if not error > expected:
+        return []
+    return [
+        f"The energy is converged, but the field has not settled: D u is uncertain by about "
+        f"{error:.0%} of its mean size. The law is so soft where D u is small that the energy "
+        "does not notice errors there."
+    ]
+
+
+class _Progress:
+    """Whether steps beyond the tolerance still gain anything."""
+
+    def __init__(self) -> None:
+        self._least: dict[str, float] = {}
+        self._idle = 0
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._least)
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._idle >= _IDLE_STEPS
+
+    def note(self, **measures: float) -> None:
+        better = {n: v for n, v in measures.items() if v < 0.7 * self._least.get(n, math.inf)}
+        self._least |= better
+        self._idle = 0 if better and not self.is_stalled else self._idle + 1

@@ -1,0 +1,36 @@
+"""The last solutions of this process.
+
+A gap of 1e-9 at the start may be what the last solve left, or a small change in the data. Only
+a record can tell. It holds digests of `x` and `F(x) - b`, which depends on all the data.
+"""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+
+from petsc4py import PETSc
+
+from ..arrays import digest
+from ..parallel import anywhere
+
+_MOST_RECORDS = 1000
+_gaps: OrderedDict[tuple[int, int, int], float] = OrderedDict()
+
+
+def _key(x: PETSc.Vec, f: PETSc.Vec) -> tuple[int, int, int]:
+    own = digest(x.array_r), digest(f.array_r)
+    digests = x.comm.tompi4py().allgather(own)
+    return x.getSize(), hash(tuple(digests)), own[0]
+
+
+def remember(x: PETSc.Vec, f: PETSc.Vec, gap: float) -> None:
+    key = _key(x, f)
+    _gaps[key] = gap
+    _gaps.move_to_end(key)
+    if len(_gaps) > _MOST_RECORDS:
+        _gaps.popitem(last=False)
+
+
+def known_gap(x: PETSc.Vec, f: PETSc.Vec) -> float | None:
+    gap = _gaps.get(_key(x, f))
+    return None if anywhere(x.comm.tompi4py(), gap is None) else gap
