@@ -5,20 +5,17 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Sequence
 
-import petsc4py
-
 from .locations import plugin_path
+from .petsc_requirements import start_petsc
 
 TYPES = ("dualtpd", "dualpd", "primaltpd", "pgd")
 
 
 def register(arguments: Sequence[str]) -> None:
     """Starts PETSc with these arguments, unless it runs already, and registers the types."""
-    petsc4py.init(list(arguments))
+    start_petsc(list(arguments))
     from petsc4py import PETSc
 
-    if PETSc.ScalarType(0).dtype != "float64":
-        raise ImportError("dualtpd needs a PETSc with real scalars in double precision")
     if not plugin_path().exists():
         raise ImportError(
             f"{plugin_path()} is not built: install the package, or run scripts/setup"

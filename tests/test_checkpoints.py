@@ -41,6 +41,13 @@ def test_sigterm_on_two_ranks_and_restarts_on_one_and_three(tmp_path):
         assert report["earlier_steps"] + report["steps"] <= whole["steps"] + 1
 
 
+def test_ctrl_c_is_as_sigterm(tmp_path):
+    assert signalled(f"{SLOW} -checkpoint c.h5 -report r.json", 1, signal.SIGINT, tmp_path) == 1
+    assert json.loads((tmp_path / "r.json").read_text())["reason"] == "STOPPED_BY_SIGNAL"
+    assert solve(f"{SLOW} -restart {tmp_path}/c.h5")["earlier_steps"] >= 2
+    assert signalled(SLOW, 1, signal.SIGINT, tmp_path) == -signal.SIGINT
+
+
 def test_sigusr1_goes_on(tmp_path):
     assert signalled(f"{SLOW} -checkpoint c.h5", 1, signal.SIGUSR1, tmp_path) == 0
 

@@ -43,7 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BaseException as error:
         if isinstance(error, MemoryError):
             print("dualtpd: out of memory; use a coarser mesh or more nodes", file=sys.stderr)
-        elif not isinstance(error, KeyboardInterrupt):
+        elif isinstance(error, ImportError):
+            print(f"dualtpd: {error}", file=sys.stderr)
+        else:
             traceback.print_exc()
         sys.stderr.flush()
         if world.size > 1:

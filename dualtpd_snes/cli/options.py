@@ -42,7 +42,8 @@ CHECKPOINT = Text(
     "F.h5",
     str,
     None,
-    "Save the state at intervals, at the end, on SIGUSR1, and on SIGTERM, which also ends the run.",
+    "Save the state at intervals, at the end, on SIGUSR1, and on SIGTERM or Ctrl-C, which "
+    "also end the run.",
 )
 CHECKPOINT_INTERVAL = Option(
     "checkpoint_interval", "SECONDS", number(0, inclusive=True), 600.0, "0 saves after every step."

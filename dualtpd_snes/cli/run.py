@@ -24,7 +24,7 @@ from ..problems.starts import starting_state
 from ..results import options as results
 from ..results import report as reports
 from ..results.checkpoint import read_checkpoint
-from ..results.files import check_writable
+from ..results.files import Failures, check_writable
 from ..results.plot import check_plot
 from ..results.requests import Requests
 from ..results.solution import Solution
@@ -35,7 +35,7 @@ from ..saddle.system import Origin
 from . import driver
 from . import options as o
 from .keys import input_paths, problem_key
-from .watcher import Watcher, catching_signals
+from .watcher import STOPPING, Watcher, catching_signals
 
 OUTPUTS = (results.OUTPUT, results.PLOT, results.REPORT, o.CHECKPOINT)
 
@@ -46,6 +46,8 @@ class Runner:
     def __init__(self, comm: MPI.Comm, talk: bool = False, began: float | None = None) -> None:
         self.comm, self._talk, self._began = comm, talk, began
         self.solution: Solution | None = None
+        self.is_told_to_stop = False
+        self._failures = Failures()
         self._problem = ""  # the key of the last one, where that matters
         self._domain: Domain | None = None
         self._seconds: dict[str, float] = {}
@@ -76,11 +78,17 @@ class Runner:
         ):
             report = self._run(given, signals, continuing)
             report["warnings"] += _unused(self.comm, for_petsc, report)
+        self.is_told_to_stop = anywhere(self.comm, STOPPING & signals)
         report["seconds"] = {**self._seconds, "total": time.perf_counter() - began}
         report = reports.plain(report)
+        if self._failures.messages:
+            report["error"] = self._failures.message
         if path := given[results.REPORT]:
-            on_root(self.comm, lambda: reports.write_report(path, report))
+            with self._failures.put_off():
+                on_root(self.comm, lambda: reports.write_report(path, report))
         self.say("\n".join([summary(report), *(f"Warning: {w}" for w in report["warnings"])]))
+        if self._failures.messages:
+            raise InputError(self._failures.message)
         return report
 
     def _run(self, given: Given, signals: set[int], continuing: bool) -> reports.Report:
@@ -100,6 +108,7 @@ class Runner:
             if continuing or given.among([o.CHECKPOINT, o.RESTART]):
                 self._problem = on_root(self.comm, lambda: problem_key(given))
             watcher = Watcher(given, model, self._problem, signals, self.say)
+            self._failures = watcher.failures
             start = _start(given, model, watcher, last)
         notes = model.notes + requests.notes
         for note in notes:
@@ -128,7 +137,7 @@ class Runner:
                 watcher.save(outcome.state, outcome.steps)
             if is_finite and outcome.reason != driver.STOPPED:
                 solution = Solution(model, outcome.state)
-                requests.fulfil(solution, report)
+                requests.fulfil(solution, report, self._failures)
                 self.solution = solution if outcome.converged else None
         return report
 

@@ -96,7 +96,7 @@ class Sweep:
             if comm.rank == 0:
                 reports[case.index] = SweepTable.essentials(report)
                 print(_progress(case, report, time.perf_counter() - began), flush=True)
-            if report["reason"] == STOPPED:
+            if runner.is_told_to_stop:
                 break
         return reports, None
 

@@ -11,18 +11,29 @@ from ..inputs.given import Given
 from ..parallel import largest
 from ..problems.model import Model
 from ..results.checkpoint import Saved, write_checkpoint
+from ..results.files import Failures
 from ..saddle.iterate import State
 from . import options as o
+from .process import end_at_once
 
+STOPPING = {signal.SIGTERM, signal.SIGINT}
 _QUIET_SECONDS = 5.0
 
 
 @contextmanager
 def catching_signals(wanted: bool) -> Iterator[set[int]]:
-    """Yields the signals that have arrived, which would otherwise end the process."""
+    """Yields the signals that have arrived, which would otherwise end the process.
+
+    A second Ctrl-C still does.
+    """
     arrived: set[int] = set()
-    numbers = (signal.SIGTERM, signal.SIGUSR1) if wanted else ()
-    before = {n: signal.signal(n, lambda number, _: arrived.add(number)) for n in numbers}
+
+    def note(number: int, frame: object) -> None:
+        if number == signal.SIGINT and number in arrived:
+            end_at_once(number, frame)
+        arrived.add(number)
+
+    before = {n: signal.signal(n, note) for n in (*STOPPING, signal.SIGUSR1) if wanted}
     try:
         yield arrived
     finally:
@@ -47,6 +58,7 @@ class Watcher:
         self._path, self._interval = given[o.CHECKPOINT], given[o.CHECKPOINT_INTERVAL]
         self._began = self._spoke = self._saved = time.perf_counter()
         self.earlier_steps = 0
+        self.failures = Failures()
 
     def __call__(
         self, level: int, step: int, state: Callable[[], State], gap: float | None
@@ -63,7 +75,7 @@ class Watcher:
         # A signal may reach only some ranks, and their clocks differ.
         asked, is_due = signal.SIGUSR1 in self._signals, now - self._saved >= self._interval
         stop, save = largest(
-            self._model.mesh.comm, [signal.SIGTERM in self._signals, asked or is_due]
+            self._model.mesh.comm, [bool(STOPPING & self._signals), asked or is_due]
         )
         if save and not stop:
             self._signals -= {signal.SIGUSR1} if asked else set()
@@ -72,7 +84,7 @@ class Watcher:
 
     def save(self, state: State, steps: int) -> None:
         if self._path is not None:
-            write_checkpoint(
-                self._path, self._model, Saved(state, self.earlier_steps + steps, self.problem)
-            )
+            saved = Saved(state, self.earlier_steps + steps, self.problem)
+            with self.failures.put_off():
+                write_checkpoint(self._path, self._model, saved)
             self._saved = time.perf_counter()

@@ -87,7 +87,8 @@ def read_checkpoint(path: str, model: Model) -> Saved:
         if not os.path.isfile(path):
             raise InputError(f"-restart: there is no checkpoint {path}")
         try:
-            with h5py.File(path, "r") as file:
+            # Through a Python file HDF5 takes no lock, which NFS may refuse.
+            with open(path, "rb") as disk, h5py.File(disk, "r") as file:
                 _check(path, file.attrs, model, fingerprint)
                 own = slice(mesh.first_cell, mesh.first_cell + len(mesh.cells))
                 stored = {n: file[n][own] for n in ("sigma", *spaces) if n != "phi" or n in file}
@@ -99,6 +100,8 @@ def read_checkpoint(path: str, model: Model) -> Saved:
             owned = {n: _owned(space, stored[n]) for n, space in spaces.items() if n in stored}
         except InputError:
             raise
+        except PermissionError as error:
+            raise InputError(f"cannot read the checkpoint {path}: {error.strerror}") from None
         except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
             raise InputError(f"the checkpoint {path} is damaged: {error}") from None
     u = model.space.layout.vector()

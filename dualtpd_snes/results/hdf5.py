@@ -5,6 +5,7 @@ That needs no parallel HDF5, and rank 0 never holds more than one piece of anoth
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -78,7 +79,11 @@ def _write_on_root(
 
     # Formats from 1.10 on have checksums on their metadata too.
     versions = ("v110", "v110") if checksums else None
-    with replacing(path) as name, h5py.File(name, "w", libver=versions) as file:
+    with (
+        replacing(path) as name,
+        _Disk(name) as disk,
+        h5py.File(disk, "w", libver=versions) as file,
+    ):
         file.attrs.update(attributes)
         names, written = list(datasets), [0] * len(datasets)
         for index, rows in pieces:
@@ -90,3 +95,37 @@ def _write_on_root(
                 )
             file[names[index]][written[index] : written[index] + len(rows)] = rows
             written[index] += len(rows)
+            if disk.error:
+                break
+
+
+class _Disk(io.FileIO):
+    """Keeps a failure from HDF5, which cannot close a file after one and crashes at exit.
+
+    Through a Python file HDF5 takes no lock either, which NFS may refuse.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, "w+")
+        self.error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+    def __exit__(self, *exception: Any) -> None:
+        self.close()
+        if self.error:
+            raise self.error

@@ -7,6 +7,7 @@ from ..inputs.given import Given
 from ..problems.model import Model
 from . import options as o
 from .accuracy import errors
+from .files import Failures
 from .magnetics import Magnetics
 from .plot import check_slice, write_plot
 from .probes import Probes
@@ -30,9 +31,10 @@ class Requests:
         if plane := given[o.PLOT_SLICE]:
             check_slice(model.mesh, plane)
 
-    def fulfil(self, solution: Solution, report: Report) -> None:
+    def fulfil(self, solution: Solution, report: Report, failures: Failures) -> None:
         if path := self._given[o.OUTPUT]:
-            write_xdmf(path, solution)
+            with failures.put_off():
+                write_xdmf(path, solution)
         if solution.model.exact:
             report["errors"] = errors(solution, solution.model.exact)
         if self._magnetics:
@@ -41,4 +43,5 @@ class Requests:
         if self._probes:
             report["probes"] = self._probes.sample(solution)
         if path := self._given[o.PLOT]:
-            write_plot(path, solution, self._given[o.PLOT_SLICE])
+            with failures.put_off():
+                write_plot(path, solution, self._given[o.PLOT_SLICE])

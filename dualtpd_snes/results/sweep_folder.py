@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from ..errors import InputError
-from .files import check_writable, write_text
+from .files import check_writable, clear_abandoned, write_text
 from .plot import can_plot
 from .report import Report, write_report
 from .sweep_table import SweepTable
@@ -41,6 +41,7 @@ class SweepFolder:
         except OSError as error:
             raise InputError(f"-sweep_dir: cannot make {self._path}: {error.strerror}") from None
         check_writable(self._file("table.csv"), "sweep_dir")
+        clear_abandoned(self._path)
         stored = self._stored()
         names = {figures["key"]: name for name, figures in stored.items()}
         moved = {
