@@ -12,6 +12,7 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Floats, Ints
+from ..errors import InputError
 from ..laws.base import Law
 from ..layout import Layout
 from .problem import SaddleProblem
@@ -47,20 +48,52 @@ def from_dolfinx(
     nodes = dofmap.dof_layout.num_dofs
     listed = np.reshape(getattr(dofmap.list, "array", dofmap.list), (-1, nodes))
     cell_dofs = _unblocked(listed[cells], dofmap.bs).reshape(len(cells), nodes * dofmap.bs)
-    strain = derivative(ufl.TrialFunction(space))
-    tables = tabulated(strain).reshape(
-        len(cells), len(points), int(np.prod(strain.ufl_shape)), cell_dofs.shape[1]
-    )
+    tables = np.zeros((len(cells), len(points), cell_dofs.shape[1], _size(derivative, space)))
+    for component, function in enumerate(_trial_functions(space)):
+        if not isinstance(strain := derivative(function), ufl.constantvalue.Zero):
+            part = tabulated(strain).reshape(len(cells), len(points), tables.shape[3], nodes)
+            tables[:, :, component :: dofmap.bs] = part.transpose(0, 1, 3, 2)
     weights = weights * np.abs(tabulated(ufl.JacobianDeterminant(mesh))).reshape(-1, len(points))
 
-    assembled = layout.summed(fem.assemble_vector(fem.form(load)).array)[: layout.owned]
-    values = np.full(layout.size, np.nan)
-    fem.set_bc(values, list(bcs))
-    fixed = np.flatnonzero(~np.isnan(values[: layout.owned]))
-    tables = tables.transpose(0, 1, 3, 2)
-    return tabulated_problem(
-        layout, cell_dofs, tables, weights, law, assembled, fixed, values[fixed], singular
+    form, conditions = fem.form(load), list(bcs)
+
+    def boundary_values() -> Floats:
+        values = np.full(layout.size, np.nan)
+        fem.set_bc(values, conditions)
+        return values[: layout.owned]
+
+    fixed = np.flatnonzero(~np.isnan(boundary_values()))
+    assembled, values = np.empty(layout.owned), np.empty(len(fixed))
+
+    def read_data() -> None:
+        """The problem follows these two arrays."""
+        assembled[:] = layout.summed(fem.assemble_vector(form).array)[: layout.owned]
+        values[:] = boundary_values()[fixed]
+
+    read_data()
+    problem = tabulated_problem(
+        layout, cell_dofs, tables, weights, law, assembled, fixed, values, singular
     )
+    problem.read_host_data = read_data
+    return problem
+
+
+def _size(derivative: Callable[[Any], Any], space: Any) -> int:
+    return int(np.prod(derivative(ufl.TrialFunction(space)).ufl_shape))
+
+
+def _trial_functions(space: Any) -> list[Any]:
+    """One for each component of a blocked space, on which DOLFINx 0.5's `eval` overruns memory."""
+    whole, size = ufl.TrialFunction(space), space.dofmap.bs
+    if size == 1:
+        return [whole]
+    if np.prod(whole.ufl_shape) != size:
+        raise InputError("a space of symmetric tensors is not supported; use one of vectors")
+    scalar = ufl.TrialFunction(space.sub(0).collapse()[0])
+    return [
+        ufl.as_tensor(unit.tolist()) * scalar
+        for unit in np.eye(size).reshape(size, *whole.ufl_shape)
+    ]
 
 
 def _unblocked(nodes: Ints, size: int) -> Ints:

@@ -63,7 +63,7 @@ class SaddleProblem(Problem):
         self._given_load, self._given_offsets = Followed(load), [Followed(offset)]
         self._states = [first.operator.state]
         # Collective. For a library whose data live in its own objects.
-        self.read_host_data: Callable[[SaddleProblem], None] | None = None
+        self.read_host_data: Callable[[], None] | None = None
 
     def add_term(
         self, D: Any, weights: ArrayLike, law: Law, *, offset: ArrayLike | None = None
@@ -83,7 +83,7 @@ class SaddleProblem(Problem):
 
     def refresh(self) -> None:
         if self.read_host_data:
-            self.read_host_data(self)
+            self.read_host_data()
         with collectively(self.comm):
             if (load := self._given_load.changed()) is not None:
                 self.load.array[:] = load

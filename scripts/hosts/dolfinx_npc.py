@@ -19,7 +19,12 @@ V = getattr(fem, "functionspace", fem.FunctionSpace)(square, ("Lagrange", 1))
 outline = mesh.locate_entities_boundary(square, 1, lambda x: np.full(x.shape[1], True))
 bcs = [fem.dirichletbc(0.0, fem.locate_dofs_topological(V, 1, outline), V)]
 u, v, dx = fem.Function(V), ufl.TestFunction(V), ufl.dx(degree=1)
-energy = (1e-60 + ufl.grad(u) ** 2) ** (fem.Constant(square, float(p)) / 2) / p * dx - u * dx
+source, reaction = (
+    fem.Constant(square, 1.0),
+    fem.Constant(square, PETSc.Options().getReal("reaction", 0.0)),
+)
+energy = (1e-60 + ufl.grad(u) ** 2) ** (fem.Constant(square, float(p)) / 2) / p * dx
+energy += (reaction * u / 2 - source) * u * dx
 F = ufl.derivative(energy, u, v)
 residual_form, jacobian_form = fem.form(F), fem.form(ufl.derivative(F, u))
 
@@ -49,8 +54,10 @@ snes, x = PETSc.SNES().create(), petsc.create_vector(residual_form)
 snes.setFunction(residual, x.duplicate())
 snes.setJacobian(jacobian, petsc.create_matrix(jacobian_form))
 
-# These are the lines that DualTPD adds.
-problem = dualtpd_snes.from_dolfinx(V, dualtpd_snes.PowerLaw(p), v * dx, bcs, quadrature_degree=1)
+# These are the lines that DualTPD adds. The problem need not know the reaction term.
+problem = dualtpd_snes.from_dolfinx(
+    V, dualtpd_snes.PowerLaw(p), source * v * dx, bcs, quadrature_degree=1
+)
 problem.precondition(snes)
 
 snes.setFromOptions()
