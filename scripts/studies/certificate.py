@@ -117,7 +117,10 @@ def main(count: int) -> int:
     results = [trial(seed) for seed in range(count)]
     names = [family.__name__ for family in FAMILIES]
     rows = [row(name, [r for r in results if r.family == name]) for name in names]
-    rows += [row("warm starts among them", [r for r in results if r.is_warm]), row("**all**", results)]
+    rows += [
+        row("warm starts among them", [r for r in results if r.is_warm]),
+        row("**all**", results),
+    ]
     header = ["family", "cases", "converged", "wrongly", "largest true error / tolerance"]
     publish("certificate.md", "random", table([*header, "steps: median / 95 %"], rows))
     print("not converged:", *(result.seed for result in results if not result.converged))

@@ -59,10 +59,15 @@ def true_error(case: Case, u: NDArray, steps: int = 12) -> float:
         bend = 0.0 if p < 2 and index % 2 else p - 2
         with np.errstate(all="ignore"):
             try:
-                step = _newton_step(case, energy.strain(best).astype(float), floors[index % 3], bend)
+                step = _newton_step(
+                    case, energy.strain(best).astype(float), floors[index % 3], bend
+                )
             except RuntimeError:
                 continue
-            trials = [best + length * step for length in 2.0 ** np.array([4, 2, 1, 0, -1, -2, -4, -7, -11])]
+            trials = [
+                best + length * step
+                for length in 2.0 ** np.array([4, 2, 1, 0, -1, -2, -4, -7, -11])
+            ]
             energies = np.nan_to_num([energy(trial) for trial in trials], nan=np.inf)
         if energies.min() < least:
             best, least = trials[energies.argmin()], energies.min()

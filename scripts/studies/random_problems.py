@@ -1,4 +1,4 @@
-"""Seeded random problems that are hard to certify, as SciPy matrices. Nothing here knows DualTPD."""
+"""Seeded random problems that are hard to certify, as SciPy matrices."""
 
 from __future__ import annotations
 
@@ -77,13 +77,19 @@ def stretched(rng: Generator, size: int) -> Case:
     nx, ny = rng.integers(size // 2, size + 1, 2)
     nodes, D, areas, masses, centres = _triangles(rng, nx, ny, 1 / log_uniform(rng, 1, 1e4))
     x, y = nodes.T
-    fixed = np.flatnonzero([x == 0, x * (1 - x) == 0, x * (1 - x) * y * (1 - y) == 0][rng.integers(3)])
+    fixed = np.flatnonzero(
+        [x == 0, x * (1 - x) == 0, x * (1 - x) * y * (1 - y) == 0][rng.integers(3)]
+    )
     return Case(D, areas, masses * _wave(rng, nodes), fixed, _wave(rng, nodes[fixed]), centres)
 
 
 def beam(rng: Generator, size: int) -> Case:
     """The symmetric gradient on a cantilever up to 50 times as long as it is high."""
-    nx, ny, height = rng.integers(size, 3 * size), rng.integers(2, size // 3 + 3), 1 / log_uniform(rng, 1, 50)
+    nx, ny, height = (
+        rng.integers(size, 3 * size),
+        rng.integers(2, size // 3 + 3),
+        1 / log_uniform(rng, 1, 50),
+    )
     nodes, D, areas, masses, centres = _triangles(rng, nx, ny, height)
     (xx, xy), (yx, yy) = ([sparse.kron(D[j::2], [e]) for j in (0, 1)] for e in ([1, 0], [0, 1]))
     x = np.repeat(nodes[:, 0], 2)
@@ -102,7 +108,9 @@ def plate(rng: Generator, size: int) -> Case:
         return [sparse.diags(s, [0, 1, 2], (n - 1, n + 1), dtype=float) for s in stencils]
 
     X, Y = differences(nx, 1 / nx), differences(ny, height / ny)
-    D = _interleaved([sparse.kron(X[2], Y[0]), sparse.kron(X[0], Y[2]), sparse.kron(X[1], Y[1]) * 2**0.5])
+    D = _interleaved(
+        [sparse.kron(X[2], Y[0]), sparse.kron(X[0], Y[2]), sparse.kron(X[1], Y[1]) * 2**0.5]
+    )
     i, j = np.divmod(np.arange((nx + 1) * (ny + 1)), ny + 1)
     nodes, area = np.column_stack([i / nx, j / ny]), height / nx / ny
     # A corner node is in one stencil only, and would be free to turn.
