@@ -72,6 +72,12 @@ def rod(law, cells=40, load=1.0, **settings):
     return dualtpd_snes.SaddleProblem(D, weights, law, loads, **settings)
 
 
+def rod_peak(p, load=1.0, cells=40):
+    """The largest u of `rod(PowerLaw(p))`."""
+    centres = (np.arange(cells // 2) + 0.5) / cells
+    return np.sum((load * (0.5 - centres)) ** (1 / (p - 1))) / cells
+
+
 def snes_for(problem, options="", formulation="saddle", prefix=None):
     set_options(options)
     snes = PETSc.SNES().create(problem.comm)

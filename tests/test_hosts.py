@@ -1,14 +1,13 @@
 """Other people's codes: the examples, and the structures that callbacks may have."""
 
 import importlib.util
-import os
 import shutil
 import sys
 
 import numpy as np
-import petsc4py
 import pytest
-from launching import ENVIRONMENT, ROOT, command, launch
+from c_programs import c_host
+from launching import ROOT, launch
 from petsc4py import PETSc
 from scipy import sparse
 from support import SQUARE_ENERGIES, close, set_options
@@ -64,31 +63,12 @@ def test_dolfinx():
 
 @pytest.mark.skipif(not shutil.which("mpicc"), reason="needs an MPI compiler")
 def test_an_unmodified_c_program(tmp_path):
-    config = petsc4py.get_config()
-    places = config["PETSC_DIR"], os.path.join(config["PETSC_DIR"], config["PETSC_ARCH"])
-    flags = [f"{flag}{place}/{part}" for place in places for flag, part in _SEARCH_PATHS]
-    name = "petsc_real" if os.path.exists(f"{places[1]}/lib/libpetsc_real.so") else "petsc"
-    program = tmp_path / "mixed"
-    built = launch(["mpicc", HOSTS / "mixed.c", *flags, f"-l{name}", "-lm", "-o", program])
-    assert built.returncode == 0, built.stderr
-    plugin = ["-dll_append", command("-plugin_path").stdout.strip(), "-snes_type", "dualtpd"]
-    # The library finds a checkout's own environment by itself.
-    chosen = [] if os.path.samefile(sys.prefix, _own_environment()) else _NAMING_PYTHON
+    program = c_host(HOSTS / "mixed.c", tmp_path)
     for ranks in (1, 2):
-        found = figures(launch([*chosen, program, *plugin], ranks))
+        found = figures(launch(program, ranks))
         assert close(found["energy"], SQUARE_ENERGIES[4], 1e-5)
-    refused = launch([*chosen, program, *plugin, "-snes_dualtpd_step", "0"])
+    refused = launch([*program, "-snes_dualtpd_step", "0"])
     assert refused.returncode and "dualtpd: -snes_dualtpd_step must be" in refused.stderr
-
-
-_SEARCH_PATHS = ("-I", "include"), ("-L", "lib"), ("-Wl,-rpath,", "lib")
-_NAMING_PYTHON = ["env", f"DUALTPD_PYTHON={sys.executable}"]
-
-
-def _own_environment():
-    return (
-        ROOT / ".venv" if (ROOT / ".venv").exists() and "DUALTPD_VENV" not in ENVIRONMENT else ROOT
-    )
 
 
 def aij(matrix):

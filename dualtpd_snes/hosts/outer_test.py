@@ -121,7 +121,10 @@ class OuterTest:
         *tolerances, max_it = snes.getTolerances()
         given = petsc_compat.options_under(prefix + "snes_").keys() & {"rtol", "atol", "stol"}
         # ncg and nrichardson have a default of their own for stol.
-        is_default = tuple(tolerances[:2]) == PETSC_TOLERANCES[:2] and tolerances[2] in (1e-8, 1e-20)
+        is_default = tuple(tolerances[:2]) == PETSC_TOLERANCES[:2] and tolerances[2] in (
+            1e-8,
+            1e-20,
+        )
         has_tolerances = bool(given) or not is_default
         kind, rtol = kind_of_stop(settings, has_tolerances, is_ours), tolerances[0]
         has_rtol = "rtol" in given or rtol != PETSC_TOLERANCES[0]

@@ -260,6 +260,11 @@ class ResidualSystem(ProblemSystem):
         self._host.value.copy(f)
         return float(f.norm())
 
+    def residual_scale(self) -> float:
+        assert self._host is not None
+        sizes = self.balance().term_sizes()
+        return abs(self._host.scale) * math.sqrt(total(self.comm, sizes @ sizes))
+
     def finish(self) -> None:
         super().finish()
         if self._host:

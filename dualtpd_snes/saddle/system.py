@@ -220,6 +220,10 @@ class System(ABC):
     def load_norm(self) -> float:
         """What the paper's stopping test divides by."""
 
+    def residual_scale(self) -> float:
+        """A first residual above this is no measure: boundary data can make it huge."""
+        return math.inf
+
     def energy(self) -> float | None:
         return None
 

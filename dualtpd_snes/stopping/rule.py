@@ -105,6 +105,7 @@ class Rule:
         self._warnings: list[str] = []
         self._progress = _Progress()
         self._times_stuck = 0
+        self._overruled = 0  # the reason that PETSc's test has given
 
     def __call__(
         self, iteration: int, norm: float, usual: int, evidence: Callable[[], Evidence]
@@ -148,12 +149,18 @@ class Rule:
         return Verdict(reason, self._gap, self._warnings)
 
     def _by_residual(self, usual: int, evidence: Callable[[], Evidence]) -> int:
-        if usual <= 0:
+        if usual > 0:
+            tolerance = self.request.acceptable_gap
+            found, self._overruled = evidence().certify_anyhow(tolerance), usual
+        elif self._overruled and not usual:
+            # The test may never be met again, so from here on the gap decides.
+            tolerance = self.request.gap_rtol
+            found = evidence().certify(tolerance)
+        else:
             return usual
-        found = evidence().certify_anyhow(self.request.acceptable_gap)
-        if found.meets(self.request.acceptable_gap):
+        if found.meets(tolerance):
             self._gap, self._warnings = found.gap, _loose_field(evidence().system, found.gap)
-            return usual
+            return self._overruled
         if self.request.can_improve:
             return self._unless_stuck(found)
         self._warnings = [_unsolved(Kind.RESIDUAL, found.gap)]
@@ -204,7 +211,7 @@ class Rule:
                 fall = min(fall or 1.0, 0.1 * math.sqrt(share))
             elif (resolved := share * system.relative(evidence.decrease)) < request.gap_rtol:
                 goals["change"] = max(resolved, _LEAST_GAP)
-        if fall and self._norm > fall * self._first_norm:
+        if fall and self._norm > fall * min(self._first_norm, system.residual_scale()):
             goals["residual"] = min(gap, request.gap_rtol) * 1e-4
         if _loose_field(system, request.gap_rtol):
             goals["field"] = gap * 1e-4
