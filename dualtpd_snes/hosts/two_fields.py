@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, collectively
@@ -113,6 +113,9 @@ class DiagonalBlocks:
     """The blocks of `A`, which need be neither contiguous nor of one size."""
 
     def __init__(self, A: PETSc.Mat) -> None:
+        # SciPy takes as long to import as a small solve, and only this kind of host needs it.
+        from scipy.sparse import csgraph
+
         self._sizes, self._comm = A.getSizes(), A.comm.tompi4py()
         self._start = A.getOwnershipRange()[0]
         with collectively(self._comm):
@@ -137,7 +140,9 @@ class DiagonalBlocks:
             for side in (0, 1)
         )
 
-    def _local(self, A: PETSc.Mat) -> sparse.csr_matrix:
+    def _local(self, A: PETSc.Mat) -> Any:
+        from scipy import sparse
+
         return sparse.csr_matrix(A.getDiagonalBlock().getValuesCSR()[::-1], A.getLocalSize())
 
     def dense(self, A: PETSc.Mat) -> list[Floats]:
@@ -149,6 +154,8 @@ class DiagonalBlocks:
         return [piece.reshape(*m.shape, -1) for piece, m in pieces]
 
     def matrix(self, blocks: list[Floats]) -> PETSc.Mat:
+        from scipy import sparse
+
         values = np.concatenate([np.empty(0), *(b.ravel() for b in blocks)])
         shape = self._sizes[0][0], self._sizes[1][1]
         rows = sparse.csr_matrix((values, (self._rows, self._columns + self._start)), shape)

@@ -36,13 +36,14 @@ def check_law(law: Law, points: int) -> None:
         check_law(each, points)
 
 
-def check_where_used(law: Law, strains: Floats) -> None:
-    """After a solve, up to the largest `|g|` that each material has met."""
-    laws, largest = [law], np.array([strains.max(initial=0)])
-    if isinstance(law, PiecewiseLaw):
-        laws, largest = law.laws, np.zeros(len(law.laws))
-        np.maximum.at(largest, law.which.astype(int), strains)
-    for each, strain in zip(laws, largest, strict=True):
+def check_where_used(runs: list[tuple[slice, Law]], strains: Floats) -> None:
+    """After a solve, up to the largest `|g|` that each material has met in these runs of points."""
+    largest: dict[int, tuple[Law, float]] = {}
+    for run, law in runs:
+        for each, points in law.groups() if isinstance(law, PiecewiseLaw) else [(law, slice(None))]:
+            _, before = largest.get(id(each), (each, 0.0))
+            largest[id(each)] = each, max(before, strains[run][points].max())
+    for each, strain in largest.values():
         if 0 < strain < np.inf:
             _check_closed_forms(each, strain * _SHARES, _rising_values(each, strain))
 

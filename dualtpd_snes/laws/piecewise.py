@@ -24,7 +24,7 @@ class PiecewiseLaw(Law):
             return self.laws[which[0]]
         return _Mixture(self.laws, which)
 
-    def _groups(self) -> list[tuple[Law, Ints]]:
+    def groups(self) -> list[tuple[Law, Ints]]:
         """Each law that occurs, with its points."""
         order = np.argsort(self.which, kind="stable")
         groups = np.split(order, 1 + np.flatnonzero(np.diff(self.which[order])))
@@ -32,8 +32,8 @@ class PiecewiseLaw(Law):
 
     def _each(self, evaluate: Callable[..., Floats], *arrays: Floats) -> Floats:
         result = np.empty(len(self.which))
-        for law, points in self._groups():
-            result[points] = evaluate(law, *(array[points] for array in arrays))
+        for law, points in self.groups():
+            result[points] = evaluate(law, *(array.take(points) for array in arrays))
         return result
 
     def phi(self, t: Floats) -> Floats:
@@ -53,25 +53,26 @@ class PiecewiseLaw(Law):
 
     def start_blocks(self, blocks: Floats) -> Fit:
         fit = Fit.EXACT
-        for law, which in self._groups():
+        for law, which in self.groups():
             own_blocks = np.empty((len(which), blocks.shape[1]))
             fit = min(fit, law.start_blocks(own_blocks))
-            blocks[which] = own_blocks
+            _scatter(own_blocks, which, blocks)
         return fit
 
     def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
         fit = Fit.EXACT
-        for law, which in self._groups():
+        for law, which in self.groups():
             own_blocks, own_y = (np.empty((len(which), out.shape[1])) for out in (blocks, y))
-            fit = min(fit, law.secant_blocks(points.at(which), floor, own_blocks, own_y))
-            blocks[which], y[which] = own_blocks, own_y
+            fit = min(fit, law.secant_blocks(points.gathered(which), floor, own_blocks, own_y))
+            _scatter(own_blocks, which, blocks)
+            _scatter(own_y, which, y)
         return fit
 
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:
-        for law, which in self._groups():
+        for law, which in self.groups():
             own_blocks = np.empty((len(which), blocks.shape[1]))
-            law.tangent_blocks(points.at(which), floor, own_blocks, dual)
-            blocks[which] = own_blocks
+            law.tangent_blocks(points.gathered(which), floor, own_blocks, dual)
+            _scatter(own_blocks, which, blocks)
 
 
 class _Mixture(PiecewiseLaw):
@@ -79,7 +80,13 @@ class _Mixture(PiecewiseLaw):
 
     def __init__(self, laws: Sequence[Law], which: Ints) -> None:
         super().__init__(laws, which)
-        self._kept = super()._groups()
+        self._kept = super().groups()
 
-    def _groups(self) -> list[tuple[Law, Ints]]:
+    def groups(self) -> list[tuple[Law, Ints]]:
         return self._kept
+
+
+def _scatter(rows: Floats, which: Ints, out: Floats) -> None:
+    """`out[which] = rows`, several times as fast for short rows."""
+    row = np.dtype((np.void, out.itemsize * out.shape[1]))
+    out.view(row)[:, 0][which] = rows.view(row)[:, 0]

@@ -18,8 +18,11 @@ class Points(NamedTuple):
     b: Floats
     phi_b: Floats
 
-    def at(self, which: slice | Ints) -> Points:
-        return Points._make(array[which] for array in self)
+    def at(self, run: slice) -> Points:
+        return Points._make(array[run] for array in self)
+
+    def gathered(self, which: Ints) -> Points:
+        return Points._make(array.take(which, axis=0) for array in self)
 
 
 class Sums(NamedTuple):

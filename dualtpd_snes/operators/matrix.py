@@ -129,6 +129,8 @@ class _ProductAssembler:
             ones = np.ones((self._d.getLocalSize()[1], 1, 1))
             self._result = block_diagonal(self._comm, [ones])
             self._result.axpy(1, self._product, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            # With inodes, LU meets false zero pivots on vector problems.
+            self._result.setOption(PETSc.Mat.Option.USE_INODES, False)
         self._result.zeroEntries()
         self._result.axpy(1, self._product, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         diagonal = self._result.getDiagonal()

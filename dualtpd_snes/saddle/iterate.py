@@ -49,6 +49,7 @@ class Iterate:
         ]
         self.sums: list[Sums] = []  # of each term, over all ranks
         self.fenchel_young = self.work = self.residual_norm = math.nan
+        self._energy: float | None = None
 
     @classmethod
     def of(cls, problem: Problem, x: PETSc.Vec) -> Iterate:
@@ -60,7 +61,7 @@ class Iterate:
 
     def use(self, problem: Problem) -> None:
         """Goes over to a problem that differs only in its data."""
-        self.problem = problem
+        self.problem, self._energy = problem, None
         for part, term in zip(self.parts, problem.terms, strict=True):
             part.use(term.weights, term.law)
 
@@ -87,6 +88,7 @@ class Iterate:
         _join(self.sigma_residual, self.u_residual, f)
 
     def update_strain(self) -> None:
+        self._energy = None
         for part, term in zip(self.parts, self.problem.terms, strict=True):
             term.strain(self.u, part.g)
 
@@ -117,9 +119,11 @@ class Iterate:
         self.residual_norm = math.sqrt(squares + sum(sums.residual_squares for sums in self.sums))
 
     def energy(self) -> float:
-        with np.errstate(all="ignore"):
-            stored = sum(part.energy() for part in self.parts)
-            return total(self.comm, stored - self.problem.load.array_r @ self.u.array_r)
+        if self._energy is None:
+            with np.errstate(all="ignore"):
+                stored = sum(part.energy() for part in self.parts)
+                self._energy = total(self.comm, stored - self.problem.load.array_r @ self.u.array_r)
+        return self._energy
 
     def largest(self) -> Floats:
         """The largest `|g|` and `|s|` of each term."""

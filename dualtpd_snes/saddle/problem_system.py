@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, zeros
+from ..arrays import Floats
 from ..errors import InputError, collectively
 from ..laws.checks import check_where_used
 from ..laws.points import Fit
@@ -50,7 +50,7 @@ class ProblemSystem(System):
         self.solver = TriangularSolver(problem, prefix, strength)
         self.inner = self.solver.schur
         self._right, self._du = problem.vector(), problem.vector()
-        self._dg, self._y = zeros((2, problem.sigma_size))
+        self._dg, self._y = np.empty((2, problem.sigma_size))
         self._is_softened = False
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
@@ -301,7 +301,7 @@ class ProblemSystem(System):
     def check_result(self) -> None:
         with collectively(self.comm):
             for part in self.iterate.parts:
-                check_where_used(part.law, part.a)
+                check_where_used(part.runs, part.a)
 
     def stiffening(self) -> float:
         """The largest `Phi' / nu`, or 1. A fixed step must shrink with it."""

@@ -33,6 +33,7 @@ class Factorisation(Preconditioning):
         self._redundant = matrix.comm.size > 1 and not self._mumps
         self._shift = _LEAST_SHIFT
         self._copy = matrix.duplicate()
+        self._copy.setOption(PETSc.Mat.Option.USE_INODES, False)
 
     def default_type(self) -> str:
         return "redundant" if self._redundant else self._kind

@@ -43,6 +43,8 @@ class Strength:
 
     rung: int = 0  # of the ladder of preconditioners, which ends with a factorisation
     solves_tightly: bool = False
+    # The preconditioner whose estimate was last checked and found right, as on a coarser mesh.
+    proven: str | None = None
     changes: list[str] = field(default_factory=list)
 
 
@@ -100,6 +102,14 @@ class InnerSolver:
     def is_tailored(self) -> bool:
         """Whether the preconditioner was made for this problem, and has not proved weak."""
         return self._ladder[0].is_tailored and not self.strength.changes
+
+    @property
+    def is_proven(self) -> bool:
+        return self.strength.proven == self._current().name
+
+    def note_check(self, was_right: bool) -> None:
+        """Of the preconditioner's estimate against the truth."""
+        self.strength.proven = self._current().name if was_right else None
 
     @property
     def ksp(self) -> PETSc.KSP | None:

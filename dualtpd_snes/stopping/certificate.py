@@ -17,15 +17,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
-from ..parallel import largest, summed, total
+from ..parallel import largest, total
 from ..saddle.system import Aim, Balance, Step, System
 from ..schur.inner import LinearSolveError
 
 _EVENT = PETSc.Log.Event("DualTPDCertify")
 
 # The defect is |r| |u| / work. It hides a gap of at most itself, and of about C defect^2 if the
-# softest mode is C times as soft as the solution. Two depths, as factors of sqrt(tolerance):
-_THOROUGH, _QUICK = 3e-6, 3.0
+# softest mode is C times as soft as the solution. How small it must be, as factors of
+# sqrt(tolerance): in general; with our own multigrid; and once that has been checked.
+_THOROUGH, _TAILORED, _PROVEN = 3e-6, 3.0, 30.0
 _SOFTEST = 1e9  # the C that the first allows for
 # Loads are consistent, and sums are exact, only to about this defect.
 _LEAST_DEFECT = 1e-11
@@ -108,6 +109,8 @@ def _certify(system: System, step: Step | None, tolerance: float) -> Certificate
     if system.inner.is_tailored and system.equilibrium_error().getSize() > _LARGE:
         found = _quickly(system, imbalance, tolerance)
     certificate, true_imbalance = found or _thoroughly(system, reach, tolerance)
+    if true_imbalance and not found:
+        system.inner.note_check(true_imbalance <= 4 * imbalance)
     was_hidden = true_imbalance > 10 * imbalance and gap_with(true_imbalance) > tolerance
     if was_hidden and certificate.gap > tolerance:
         system.inner.distrust("its preconditioner hid part of the equilibrium error")
@@ -115,17 +118,26 @@ def _certify(system: System, step: Step | None, tolerance: float) -> Certificate
 
 
 def _plain_defect(system: System) -> float:
-    error, u = system.equilibrium_error().array_r, system.u
-    squares = summed(system.comm, [error @ error, u @ u])
+    """By the better of two of Hoelder's inequalities."""
+    error, u = system.equilibrium_error(), system.u
+    squares = total(system.comm, u @ u)
     # Where u is still zero, it says nothing of the solution's size.
-    return system.relative(math.sqrt(squares[0] * squares[1])) if squares[1] else math.inf
+    if not squares:
+        return math.inf
+    by_peak = error.norm(PETSc.NormType.NORM_1) * _peak_of_u(system)
+    return system.relative(min(error.norm() * math.sqrt(squares), by_peak))
+
+
+def _peak_of_u(system: System) -> float:
+    return float(largest(system.comm, [system.u.max(initial=0), -system.u.min(initial=0)]).max())
 
 
 def _quickly(
     system: System, imbalance: float, tolerance: float
 ) -> tuple[Certificate, float] | None:
     """For our own multigrid on our own elements. None if that turns out weak."""
-    defect, depth = _plain_defect(system), max(_QUICK * math.sqrt(tolerance), _LEAST_DEFECT)
+    factor = _PROVEN if system.inner.is_proven else _TAILORED
+    defect, depth = _plain_defect(system), max(factor * math.sqrt(tolerance), _LEAST_DEFECT)
     if not defect <= depth:
         error = system.equilibrium_error()
         change = error.duplicate()
@@ -142,7 +154,7 @@ def _thoroughly(system: System, reach: float, tolerance: float) -> tuple[Certifi
     """Iterative refinement of `sigma`. Returns the true imbalance of the given one too."""
     error, balance, imbalance = system.equilibrium_error(), system.balance(), 0.0
     change, depth = error.duplicate(), max(_THOROUGH * math.sqrt(tolerance), _LEAST_DEFECT)
-    size = max(reach, float(largest(system.comm, [np.abs(system.u).max(initial=0)])[0]))
+    size = max(reach, _peak_of_u(system))
     excess = _excess(system, balance)
     for _ in range(_MOST_CORRECTIONS):
         defect = system.relative(excess * size)
