@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from certificate import problem_of, solve, trial
 from direct_solve import true_error
+from meshing import facets_where, grid, in_box, write_gmsh
 from random_problems import random_case
+from support import close, run
 
 
 @pytest.mark.parametrize("seeds", [range(0, 60), range(60, 120)])
@@ -24,3 +26,36 @@ def test_the_direct_solve_sees_an_unfinished_one(seed):
         < 1e-7
         < true_error(case, u * np.where(np.isin(range(len(u)), case.fixed), 1, 1.01))
     )
+
+
+def random_job(seed, path):
+    """The command's own multigrid, above the size up to which its certificate is thorough."""
+    rng, in_3d = np.random.default_rng(seed), seed % 4 == 3
+    lengths = 10 ** -rng.uniform(0, 1.5 if in_3d else 3.5, 3 if in_3d else 2)
+    cells, refinements = [[(8, 4), (32, 2), (110, 0)], [(3, 2), (6, 1), (12, 0)]][in_3d][seed % 3]
+    axes = [np.cumsum([0, *rng.uniform(0.5, 1.5, cells)]) for _ in lengths]
+    points, simplices, centres = grid(*(axis / axis[-1] for axis in axes))
+    low = rng.uniform(0.05, 0.3, len(lengths))
+    regions = {"inclusion": in_box(centres, low, low + 0.5)}
+    left = {"left": facets_where(points, simplices, lambda x, *_: x == 0)}
+    write_gmsh(path, points * lengths / lengths.max(), simplices, regions, left)
+    p, mu = 1 + 10 ** rng.uniform(-1, 1.3), 10 ** rng.uniform(-9, 9)
+    magnetic = f"-problem magnetostatics -region_inclusion_mu_r {mu}"
+    problems = [
+        f"-p {p} -source 1",
+        f"-p {p} -source 1 -region_inclusion_p 2",
+        f"{magnetic} -source 1",
+    ]
+    boundary = rng.choice(["", "-flux 0 -boundary_left_dirichlet 0"])
+    problem = f"{magnetic} -source 0,0,1" if in_3d else f"{rng.choice(problems)} {boundary}"
+    return f"-mesh {path} -mesh_refine {refinements} {problem} -nested_iteration {rng.integers(2)}"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_jobs_against_a_factorisation(seed, tmp_path):
+    job = random_job(seed, tmp_path / "mesh.msh")
+    direct = run(
+        f"{job} -fieldsplit_u_pc_type cholesky -snes_dualtpd_gap_rtol 1e-11 -snes_max_it 30"
+    )
+    report = run(job)
+    assert report["converged"] and close(report["energy"], direct["energy"], 1e-7)
