@@ -150,6 +150,11 @@ def create_jacobian(snes: PETSc.SNES) -> None:
     call("SNESSetUpMatrices", snes)
 
 
+def right_side_of_objective(snes: PETSc.SNES) -> PETSc.Vec | None:
+    """The `b` of `F(x) = b` if an objective must subtract `b.x` itself, as it must before 3.21."""
+    return (snes.getRhs() or None) if PETSc.Sys.getVersion() < (3, 21) else None
+
+
 def residual_identity(snes: PETSc.SNES) -> tuple[int | None, int | None]:
     """The addresses of the residual's function and context, which inner solvers inherit."""
     function, context = ctypes.c_void_p(), ctypes.c_void_p()

@@ -236,3 +236,14 @@ def test_a_dolfinx_program_with_load_steps_and_a_term_that_the_model_lacks(optio
         assert abs(snes.norm - residual.norm()) < 1e-14
         if not program["reaction"].value:
             assert close(x.max()[1], first * 8 ** (1 / 9))
+
+
+@pytest.mark.parametrize("options", [*ROUTES, "-snes_type dualtpd -snes_atol 1e-9"])
+@pytest.mark.parametrize("load, end", [(1, 300), (1e-8, 0)])
+def test_a_stiffer_model_hides_no_error_of_the_host(load, end, options):
+    host = PrimalRod(2, options)
+    host.load, host.end = load, end
+    rod(PowerLaw(4)).precondition(host.snes)
+    host.solve()
+    x = np.linspace(0, 1, N + 1)
+    assert close(host.x.array_r - end * x, load * x * (1 - x) / 2, 1e-3)

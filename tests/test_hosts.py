@@ -42,6 +42,12 @@ def test_time_stepping_tends_to_the_steady_state():
     assert found["reason"] > 0 and close(found["energy"], SQUARE_ENERGIES[4])
 
 
+def test_time_stepping_as_the_manual_runs_it():
+    """Its residual is not a number where sigma is exactly zero, which a step can make it."""
+    for size in ("", "-n 8 -p 10"):
+        assert example("time_stepping.py", f"-snes_type dualtpd {size}")["time"] == 0.5
+
+
 def test_time_stepping_follows_the_heat_equation():
     found = example("time_stepping.py", "-snes_type dualtpd -p 2 -ts_dt 0.01 -ts_max_time 0.03")
     m, n = np.meshgrid(*[np.arange(1, 200, 2)] * 2)

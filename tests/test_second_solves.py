@@ -203,3 +203,32 @@ def test_a_failed_solve_spoils_neither_its_snes_nor_hypre():
     x.array[7] = np.nan
     snes.solve(None, x)
     assert snes.reason > 0 and close(x.array_r[-4001:].max(), rod_peak(4, cells=4000), 1e-4)
+
+
+@pytest.mark.parametrize("options", [options for options, _ in ROUTES[1:]])
+def test_a_right_side_in_a_second_solve(options):
+    snes, x = snes_for(rod(PowerLaw(3)), options, "primal")
+    peak(snes, x)
+    b = x.duplicate()
+    b.array[:] = np.r_[0, np.full(39, 3 / 40), 0]
+    snes.solve(b, x)
+    assert snes.reason > 0 and close(x.max()[1], rod_peak(3, 4), 1e-4)
+
+
+def test_a_start_that_swamps_the_solution_is_given_up():
+    load = np.cos(np.pi * np.linspace(0, 1, 41)) / 40
+    problem = SaddleProblem(D, WEIGHTS, PowerLaw(1.1), load, singular=True)
+    snes, x = snes_for(problem)
+    peak(snes, x)
+    first = problem.energy(x)
+    load *= 1e-3
+    peak(snes, x)
+    assert close(problem.energy(x), first * 1e-33)
+
+
+def test_a_vector_without_the_boundary_values_has_no_small_gap():
+    problem = rod(PowerLaw(3), values=[0, 1])
+    snes, x = snes_for(problem, formulation="primal")
+    peak(snes, x)
+    x.array[-1] = 0.999
+    assert problem.gap(x) > 1e-4

@@ -52,6 +52,7 @@ class Results:
     certificate_seconds: float = 0.0
     # Of our latest step. It bounds an outer solver's error too.
     sigma: Floats | None = field(default=None, repr=False)
+    model_error: float = 0.0
     verdict: Verdict | None = None
 
 

@@ -38,6 +38,7 @@ from .fitted_law import FittedLaw
 
 # How far a block's eigenvalues may lie from those where sigma is largest.
 _RANGE = 1e9
+_NUDGE = 1e-150
 _NO_BLOCKS = np.empty((0, 0))
 
 
@@ -72,12 +73,8 @@ class CallbackSystem(System):
         x.copy(self._x)
         if not math.isfinite(x.norm()):
             self._x.set(0)
-        sigma, is_zero = self.sigma, not self._x.norm()
-        self._is_blank = not anywhere(self.comm, sigma.any())
-        if not math.isfinite(self._residual(self._x, self._f).norm()):
-            # A residual written as |sigma|^k sigma has 0 times infinity at the origin.
-            self._x.array[self._first[sigma == 0]] = 1e-150
-        self._evaluate()
+        is_zero, self._is_blank = not self._x.norm(), not anywhere(self.comm, self.sigma.any())
+        self._evaluate_or_nudge()
         self._load = self._f.norm() if is_zero else 0.0
         return Origin.ZERO if self._is_blank else start.origin
 
@@ -86,6 +83,14 @@ class CallbackSystem(System):
 
     def _residual(self, x: PETSc.Vec, out: PETSc.Vec | None = None) -> PETSc.Vec:
         return self._host.residual(self._snes, x, out)
+
+    def _evaluate_or_nudge(self) -> None:
+        """A residual written as |sigma|^k sigma has 0 times infinity at the origin."""
+        self._evaluate()
+        at_origin = self._first[np.abs(self.sigma) < _NUDGE]
+        if math.isnan(self.work) and anywhere(self.comm, len(at_origin)):
+            self._x.array[at_origin] = _NUDGE
+            self._evaluate()
 
     def _evaluate(self) -> None:
         """Its last calls of the host are at the iterate."""
@@ -275,7 +280,7 @@ class CallbackSystem(System):
 
     def move(self, direction: Direction, primal: float, dual: float) -> bool:
         self._x, self._is_blank = self._moved(direction, primal, dual), False
-        self._evaluate()
+        self._evaluate_or_nudge()
         return primal == 1 or not self._E
 
     def equilibrium_error(self) -> PETSc.Vec:

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..laws.blocks import empty_blocks, unpacked
 from ..operators.matrix import block_diagonal, without_columns
 from ..parallel import first_index
-from ..petsc_compat import PythonContext, indices
+from ..petsc_compat import PythonContext, indices, right_side_of_objective
 from ..saddle.iterate import Iterate
 from ..saddle.problem import Problem
 from ..saddle.system import floor_for
@@ -107,6 +107,8 @@ class _Primal(_Callbacks):
         self.load(snes, x)
         violation = x.array_r[self.problem.fixed] - self.problem.values
         penalty = self.problem.comm.allreduce(violation @ violation / 2)
+        if b := right_side_of_objective(snes):
+            penalty -= b.dot(x)
         # Line searches back off from a large value, but give up at infinity.
         return min(self.iterate.energy() + float(penalty), 1e300)
 

@@ -213,6 +213,7 @@ class _Evidence:
                 host.destroy()
             if self._has_inner:
                 witness.take(self._x, attachment.results.sigma)
+                witness.system.fenchel_young += attachment.results.model_error
             else:
                 self._sharply(self._gap_rtol())
             self._system = witness.system
@@ -228,8 +229,10 @@ class _Evidence:
         return certify(system, None, tolerance) if self._has_inner else self._sharply(tolerance)
 
     def certify_anyhow(self, tolerance: float) -> Certificate:
-        found = self.certify(tolerance)
-        return found if found.meets(tolerance) else self._sharply(min(tolerance, self._gap_rtol()))
+        found, model_error = self.certify(tolerance), self._attachment.results.model_error
+        if found.meets(tolerance) or model_error > tolerance * self.system.work:
+            return found
+        return self._sharply(min(tolerance, self._gap_rtol()))
 
     def _sharply(self, tolerance: float) -> Certificate:
         if not math.isfinite(self._x.norm()):

@@ -122,8 +122,9 @@ class HostResidual:
         sizes.destroy()
 
     def model_at(self, iterate: Iterate) -> Problem:
-        self.calibrate(iterate)
         self.take_boundary_values(iterate)
+        self.calibrate(iterate)
+        self.at(iterate.u.array_r)
         self.correct_load(iterate)
         return self.problem
 
@@ -212,13 +213,14 @@ class ResidualSystem(ProblemSystem):
 
     def move(self, direction: Direction, primal: float, dual: float) -> bool:
         before, load, du = self.u.copy(), self.problem.load.copy(), direction.du
+        self.model_error = 0.0
         gain = abs(direction.right.dot(du))
         super().move(direction, primal, dual)
         self._follow_host()
         load.axpy(-1, self.problem.load)
         drift = abs(load.dot(du))
         load.destroy()
-        if not drift <= 1e-3 * gain:
+        if not drift < 1e-3 * gain * min(primal, 1):
             self._search(before, primal * du.array_r)
             self._correct_by_newton()
         return False
@@ -247,11 +249,14 @@ class ResidualSystem(ProblemSystem):
         strain, flux = self.strain(step), np.zeros_like(self.sigma)
         self.add_flux(strain, flux)
         self.iterate.sigma += length * flux
+        # Between two different laws, the ratio depends on the strain.
+        self._is_calibrated = False
         self._follow_host()
         # The host may be softer than the model, whose gap would then understate the error.
         split = self.problem.split_sigma
         products = zip(self.iterate.parts, split(flux), split(strain), strict=True)
-        self.fenchel_young += total(self.comm, sum(p.dot(s, g) for p, s, g in products)) / 2
+        self.model_error = total(self.comm, sum(p.dot(s, g) for p, s, g in products)) / 2
+        self.fenchel_young += self.model_error
         step.destroy()
 
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:

@@ -17,7 +17,9 @@ def softened(law: Law, flux: float) -> Law:
         return PiecewiseLaw([softened(each, flux) for each in law.laws], law.which)
     if law.has_scale or not 0 < flux < np.inf:
         return law
-    is_degenerate = law.phi(law.inverse(np.array([flux])) / 2) < 0.49 * flux
+    strain = law.inverse(np.array([flux]))
+    # For p near 1 that strain underflows.
+    is_degenerate = (strain > 1e-145) & (law.phi(strain / 2) < 0.49 * flux)
     return _Softened(law, flux) if is_degenerate.all() else law
 
 

@@ -65,6 +65,12 @@ class ProblemSystem(System):
         elif self._is_primal:
             self.iterate.follow_law()
         self.evaluate()
+        # The iterate has the prescribed values, which `x` may lack.
+        misfit = x.array_r[self._fixed_rows] - self._fixed_shift - self.problem.values
+        misfit, size = largest(self.comm, [np.abs(a).max(initial=0) for a in (misfit, self.u)])
+        if misfit > 1e-13 * size:
+            self._has_boundary_values = False
+            self.fenchel_young += (self.work or math.inf) * (100 * misfit / max(size, misfit)) ** 2
 
     def _read(self, b: PETSc.Vec | None, x: PETSc.Vec, problem: Problem | None = None) -> None:
         problem = problem or self.given
@@ -72,7 +78,7 @@ class ProblemSystem(System):
         # The other rows read the prescribed values, so a fixed row's `b` moves only its own entry.
         self._fixed_rows = x.getLocalSize() - problem.sizes[0] + problem.fixed
         self._fixed_shift = 0.0 if b is None else b.array_r[self._fixed_rows]
-        self._is_primal = not self.iterate.load(x)
+        self._is_primal, self._has_boundary_values = not self.iterate.load(x), True
 
     def _use(self, problem: Problem) -> None:
         if anywhere(self.comm, not np.isfinite(problem.load.array_r).all()):
@@ -275,7 +281,8 @@ class ProblemSystem(System):
         return _Balance(self, self.iterate.sigma, self.iterate.u_residual)
 
     def is_at_rest(self) -> bool:
-        return not self._magnitudes.has_load and self._magnitudes.has_no_strain(self.iterate)
+        is_free = self._has_boundary_values and not self._magnitudes.has_load
+        return is_free and self._magnitudes.has_no_strain(self.iterate)
 
     def load_norm(self) -> float:
         return self.problem.load_norm()

@@ -121,6 +121,8 @@ class System(ABC):
     calls_the_host = False
     # sum w (F(g) + F*(s) - s.g), and sum w |s.g|.
     fenchel_young = work = math.nan
+    # The part of the first that a model of the host cannot see.
+    model_error = 0.0
 
     @abstractmethod
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:

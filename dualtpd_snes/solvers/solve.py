@@ -60,6 +60,9 @@ class Solve:
             reason = reason or rule(
                 iteration, norm, self._usual_test(iteration, norm), lambda: self
             )
+            if not reason and rule.abandons_the_start():
+                x.set(0)
+                self._load(Start())
             reason = reason or self._advance(iteration, rule.goal)
             if reason:
                 break
@@ -75,10 +78,11 @@ class Solve:
         return certify(self.system, self._step, tolerance)
 
     def certify_anyhow(self, tolerance: float) -> Certificate:
-        found = self.certify(tolerance)
-        return (
-            self._sharp_gap(tolerance) if self._sharp_gap and not found.meets(tolerance) else found
-        )
+        found, system = self.certify(tolerance), self.system
+        # No sigma of the model can make up for what the model lacks.
+        if found.meets(tolerance) or system.model_error > tolerance * system.work:
+            return found
+        return self._sharp_gap(tolerance) if self._sharp_gap else found
 
     def _load(self, start: Start | None = None) -> Origin:
         start = start or Start(sigma=self._results.sigma)
@@ -158,12 +162,14 @@ class Solve:
                 self._step = self._method.step(Aim(goal, self._origin, self._repeatable))
         except LinearSolveError:
             snes_fields.linear_failures.add(snes, 1)
+            # The step may have left the system half way.
+            self._load()
             return int(Reason.DIVERGED_LINEAR_SOLVE)
         finally:
             self._inner_steps = inner.linear_iterations - steps
             snes_fields.linear_iterations.add(snes, self._inner_steps)
             self._results.schur_solves += inner.solves - solves
             self._results.linear_iterations += self._inner_steps
-        self._origin = None
+        self._origin, self._results.model_error = None, self.system.model_error
         self.decrease += self._step.decrease
         return 0

@@ -26,9 +26,10 @@ ACCEPTABLE_GAP = 1e-6
 # PETSc has no reason for a gap that is large or unknown. The command's report has a name for it.
 UNCERTIFIED = int(Reason.DIVERGED_LOCAL_MIN)
 _MET = int(Reason.CONVERGED_FNORM_RELATIVE)
+_LINEAR_FAILURE = int(Reason.DIVERGED_LINEAR_SOLVE)
 # A change in the data whose gap is below this is rounding.
 _LEAST_GAP = 1e-24
-_IDLE_STEPS = 3
+_IDLE_STEPS, _LOST_STEPS = 3, 30
 
 
 class Kind(Enum):
@@ -103,7 +104,8 @@ class Rule:
         self._first_norm = self._norm = math.nan
         self._gap: float | None = None
         self._warnings: list[str] = []
-        self._progress = _Progress()
+        # On the way to the tolerance, and beyond it.
+        self._approach, self._progress = _Progress(_LOST_STEPS), _Progress(_IDLE_STEPS)
         self._times_stuck = 0
         self._overruled = 0  # the reason that PETSc's test has given
 
@@ -129,14 +131,19 @@ class Rule:
             reason = 0
         return int(Reason.DIVERGED_MAX_IT) if not reason and iteration >= request.max_it else reason
 
+    def abandons_the_start(self) -> bool:
+        """True once, if a guess leads nowhere. Its rounding may swamp a much smaller solution."""
+        is_lost = self._origin is Origin.GUESS and self._approach.is_stalled
+        self._origin = Origin.ZERO if is_lost else self._origin
+        return is_lost
+
     def conclude(self, reason: int, evidence: Callable[[], Evidence]) -> Verdict:
         """The last word, also on a reason that an outer solver has set without asking."""
         request = self.request
         if request.kind is Kind.COUNT:
             return Verdict(reason)
-        gave_up = reason == Reason.DIVERGED_LINE_SEARCH and request.kind is Kind.GAP
+        gave_up = self._may_have_failed_at_the_solution(reason)
         if self._gap is None and (reason > 0 or gave_up):
-            # A line search fails too where only rounding is left to gain.
             tolerance = request.gap_rtol if gave_up else request.acceptable_gap
             found = evidence().certify_anyhow(tolerance)
             self._gap = found.gap if found.is_confirmed else None
@@ -147,6 +154,15 @@ class Rule:
                 warning = _unsolved(request.kind, found.gap)
                 return Verdict(reason if is_users else UNCERTIFIED, self._gap, [warning])
         return Verdict(reason, self._gap, self._warnings)
+
+    def _may_have_failed_at_the_solution(self, reason: int) -> bool:
+        """An outer solver's line search or linear solve fails too where little is left to gain."""
+        is_search = reason == Reason.DIVERGED_LINE_SEARCH
+        if self.request.kind is not Kind.GAP or not (is_search or reason == _LINEAR_FAILURE):
+            return False
+        # The gap alone would pass a warm start that has not moved.
+        has_moved = self._norm < 1e-2 * self._first_norm or is_search and self.request.can_improve
+        return has_moved or self._origin is not Origin.GUESS
 
     def _by_residual(self, usual: int, evidence: Callable[[], Evidence]) -> int:
         if usual > 0:
@@ -159,7 +175,10 @@ class Rule:
         else:
             return usual
         if found.meets(tolerance):
-            self._gap, self._warnings = found.gap, _loose_field(evidence().system, found.gap)
+            self._gap, system = found.gap, evidence().system
+            # The gap may be that of a sharper sigma than the system's.
+            if system.rough_gap <= tolerance:
+                self._warnings = _loose_field(system, found.gap)
             return self._overruled
         if self.request.can_improve:
             return self._unless_stuck(found)
@@ -180,10 +199,11 @@ class Rule:
         # The residual may rightly grow by many orders on the way.
         otherwise = 0 if usual > 0 or usual == Reason.DIVERGED_DTOL else usual
         is_last = iteration >= request.max_it or otherwise < 0
-        is_new = self._origin in (Origin.COARSER_MESH, Origin.GUESS)
+        is_new = self._origin is not Origin.SAME_PROBLEM
         if iteration == 0 and is_new and not (is_last or is_solved_to_rounding(system)):
             return 0
         if system.rough_gap > request.gap_rtol and not self._progress.has_begun:
+            self._approach.note(gap=system.rough_gap)
             return otherwise
 
         tolerance = request.gap_rtol * _energy_share(system)
@@ -286,9 +306,10 @@ def _loose_field(system: System, gap: float) -> list[str]:
 
 
 class _Progress:
-    """Whether steps beyond the tolerance still gain anything."""
+    """Whether steps still gain anything."""
 
-    def __init__(self) -> None:
+    def __init__(self, patience: int) -> None:
+        self._patience = patience
         self._least: dict[str, float] = {}
         self._idle = 0
 
@@ -298,7 +319,7 @@ class _Progress:
 
     @property
     def is_stalled(self) -> bool:
-        return self._idle >= _IDLE_STEPS
+        return self._idle >= self._patience
 
     def note(self, **measures: float) -> None:
         better = {n: v for n, v in measures.items() if v < 0.7 * self._least.get(n, math.inf)}
