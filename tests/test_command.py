@@ -126,3 +126,14 @@ def test_python_in_the_docs_runs():
     for block in blocks:
         exec(block, names)
     assert names["snes"].getConvergedReason() > 0
+
+
+def test_the_report_and_fields_of_format_1_keep_their_names_and_values(tmp_path):
+    stored = ROOT / "tests/stored/format1"
+    report = solve(f"-mesh_cells 4 -p 4 -source 1 -output {tmp_path}/fields.xdmf")
+    released = json.loads((stored / "report.json").read_text())
+    assert set(released) <= set(report) and close(report["energy"], released["energy"])
+    old, new = (meshio.read(folder / "fields.xdmf") for folder in (stored, tmp_path))
+    assert close(new.point_data["u"], old.point_data["u"], 1e-4)
+    for name, values in old.cell_data.items():
+        assert close(new.cell_data[name], values, 1e-3)

@@ -87,7 +87,14 @@ def test_the_limit_on_residuals_and_the_update_vector():
 
 @pytest.mark.parametrize(
     "option",
-    ["-snes_ksp_ew", "-snes_lag_preconditioner 2", "-snes_linesearch_type bt", "-ksp_rtol 0.1"],
+    [
+        "-snes_ksp_ew",
+        "-snes_lag_preconditioner 2",
+        "-snes_linesearch_type bt",
+        "-ksp_rtol 0.1",
+        "-pc_type fieldsplit",
+        "-snes_max_linear_solve_fail 3",
+    ],
 )
 def test_what_has_no_effect_gets_one_warning(option):
     name = option.split()[0]

@@ -121,7 +121,8 @@ class _Run:
     ) -> None:
         options, self._settings = petsc_compat.options_under(""), _settings()
         self._problem, self._snes = problem, PETSc.SNES().create(problem.comm)
-        self._warnings, self._stop_requests = list[str](), list[int]()
+        self._warnings: list[str] = []
+        self._is_stopped = False
         snes, snes_type = self._snes, options.get("snes_type") or "dualtpd"
         self._is_ours, is_primal = snes_type in TYPES, formulation == "primal"
         start = Start(guess.origin if guess else Origin.ZERO)
@@ -129,7 +130,7 @@ class _Run:
             start = replace(start, sigma=guess.state.flat_sigma(problem))
         has_one_writer = self._is_ours and not any(name.startswith("npc_") for name in options)
         plan = Plan(
-            start, strength, has_one_writer, self._warnings.append, self._stop_requests.__len__
+            start, strength, has_one_writer, self._warnings.append, lambda: self._is_stopped
         )
         self._attachment = Attachment(problem, "primal" if is_primal else "saddle", plan)
         self.results = self._attachment.results
@@ -159,7 +160,7 @@ class _Run:
         def monitor(snes: PETSc.SNES, step: int, norm: float) -> None:
             gap = snes.getPythonContext().system.rough_gap if self._is_ours else None
             if watch(level, step, self.state, gap):
-                self._stop_requests.append(step)
+                self._is_stopped = True
                 if self._is_ours:
                     snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT)
 
@@ -197,7 +198,7 @@ class _Run:
     def outcome(self) -> Outcome:
         snes, results = self._snes, self.results
         verdict, iterate = self._verdict()
-        is_stopped = self._stop_requests and verdict.reason <= 0
+        is_stopped = self._is_stopped and verdict.reason <= 0
         reason = petsc_compat.reason_name(verdict.reason)
         reason = (
             "DIVERGED_DUALITY_GAP" if verdict.reason == UNCERTIFIED and verdict.warnings else reason
@@ -225,7 +226,7 @@ class _Run:
         """With a gap, whatever ended the solve; and the best `sigma` for its `u`."""
         verdict = self.results.verdict or Verdict(self._snes.getConvergedReason())
         iterate = self._iterate()
-        if self._stop_requests and verdict.gap is None:
+        if self._is_stopped and verdict.gap is None:
             return replace(verdict, gap=iterate.fenchel_young / (iterate.work or math.nan)), iterate
         has_sigma = self._is_ours or self.results.sigma is not None
         if verdict.gap is not None and has_sigma and verdict.gap <= self._settings[GAP_RTOL]:

@@ -40,7 +40,7 @@ class Plan:
     has_one_writer: bool
     warn: Callable[[str], None]
     # True ends the solve.
-    should_stop: Callable[[], object]
+    should_stop: Callable[[], bool]
 
 
 @dataclass

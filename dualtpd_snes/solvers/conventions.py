@@ -82,8 +82,8 @@ def refuse_what_cannot_work(snes: PETSc.SNES) -> None:
         raise InputError(f"{name} does not support bounds on the unknowns")
 
 
-def ignored_settings(snes: PETSc.SNES) -> list[str]:
-    """A warning for each."""
+def ignored_settings(snes: PETSc.SNES, uses_callbacks: bool) -> list[str]:
+    """A warning for each. With callbacks, the Jacobian and PCFIELDSPLIT's fields are read."""
     name, prefix = snes.getType(), snes.getOptionsPrefix() or ""
     given, found = petsc_compat.options_under(prefix), []
 
@@ -97,12 +97,15 @@ def ignored_settings(snes: PETSc.SNES) -> list[str]:
         ignored(
             "snes_ksp_ew", f"chooses its inner tolerance, or takes -{prefix}fieldsplit_u_ksp_rtol"
         )
-    for option in given:
+    for option, value in given.items():
+        gives_fields = uses_callbacks and "fieldsplit" in option + value
         if option.startswith("snes_linesearch_") or option == "snes_max_fail":
             ignored(option, "has its own line searches")
-        elif (
-            option.startswith(("ksp_", "pc_", "mg_")) and "fieldsplit" not in option + given[option]
-        ):
+        elif option == "snes_max_linear_solve_fail":
+            ignored(option, "moves to a stronger Schur solver, and ends if that fails too")
+        elif option.startswith(("snes_mf", "snes_fd")) and not uses_callbacks:
+            ignored(option, "needs no Jacobian")
+        elif option.startswith(("ksp_", "pc_", "mg_")) and not gives_fields:
             ignored(option, f"has a Schur solver, which takes -{prefix}fieldsplit_u_{option}")
     # An inner solver is handed the outer one's checks, which that still makes.
     is_inner = snes.getNormSchedule() != PETSc.SNES.NormSchedule.ALWAYS

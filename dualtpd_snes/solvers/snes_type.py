@@ -103,7 +103,7 @@ class SNESType(petsc_compat.PythonContext):
         if attachment and is_foreign and attachment.formulation == "saddle":
             attachment = None
         say = attachment.warn if attachment else functools.partial(warn, snes.comm.tompi4py())
-        for message in ignored_settings(snes):
+        for message in ignored_settings(snes, uses_callbacks=attachment is None):
             if message not in self._warned:
                 self._warned.add(message)
                 say(message)

@@ -189,8 +189,7 @@ class Rule:
         system, request = evidence.system, self.request
         if usual == DIVERGED_NAN:
             return usual
-        is_known = iteration == 0 and self._known_gap is not None
-        if is_known and self._known_gap <= request.gap_rtol:  # type: ignore[operator]
+        if iteration == 0 and self._known_gap is not None and self._known_gap <= request.gap_rtol:
             self._gap = self._known_gap
             return _MET
         if system.is_at_rest():
@@ -207,22 +206,22 @@ class Rule:
             return otherwise
 
         tolerance = request.gap_rtol * _energy_share(system)
-        goals = self._further_goals(evidence) if iteration else {}
+        goals = self._further_goals(evidence) if iteration else []
         insists = not (is_last or self._progress.is_stalled)
-        self.goal = min([tolerance, *goals.values()]) if insists else tolerance
+        self.goal = min([tolerance, *goals]) if insists else tolerance
         found = evidence.certify(self.goal)
         if found.meets(self.goal):
             self._gap = found.gap
             return self._final_reason(evidence, found.gap, is_last)
-        if goals and found.gap <= tolerance or self._progress.has_begun:
+        if (goals and found.gap <= tolerance) or self._progress.has_begun:
             self._progress.note(rough=system.rough_gap, gap=found.gap, norm=self._norm)
         if self.goal < tolerance and self._progress.is_stalled:
             return self._by_gap(iteration, usual, evidence)
         return otherwise or (self._unless_stuck(found) if self.goal == tolerance else 0)
 
-    def _further_goals(self, evidence: Evidence) -> dict[str, float]:
+    def _further_goals(self, evidence: Evidence) -> list[float]:
         """Smaller gaps that are worth having, though the tolerance does not ask for them."""
-        system, request, goals = evidence.system, self.request, {}
+        system, request, goals = evidence.system, self.request, []
         gap, fall = max(system.rough_gap, _LEAST_GAP), request.residual_rtol
         if self._origin is Origin.GUESS:
             # The change in the data may be small beside the solution, and is to be resolved.
@@ -230,11 +229,11 @@ class Rule:
             if evidence.decrease is None:
                 fall = min(fall or 1.0, 0.1 * math.sqrt(share))
             elif (resolved := share * system.relative(evidence.decrease)) < request.gap_rtol:
-                goals["change"] = max(resolved, _LEAST_GAP)
+                goals.append(max(resolved, _LEAST_GAP))
         if fall and self._norm > fall * min(self._first_norm, system.residual_scale()):
-            goals["residual"] = min(gap, request.gap_rtol) * 1e-4
+            goals.append(min(gap, request.gap_rtol) * 1e-4)
         if _loose_field(system, request.gap_rtol):
-            goals["field"] = gap * 1e-4
+            goals.append(gap * 1e-4)
         return goals
 
     def _final_reason(self, evidence: Evidence, gap: float, is_last: bool) -> int:
@@ -300,7 +299,7 @@ def _loose_field(system: System, gap: float) -> list[str]:
         return []
     return [
         f"The energy is converged, but the field has not settled: D u is uncertain by about "
-        f"{error:.0%} of its mean size. The law is so soft where D u is small that the energy "
+        f"{error:.1%} of its mean size. The law is so soft where D u is small that the energy "
         "does not notice errors there."
     ]
 
