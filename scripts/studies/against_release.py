@@ -1,4 +1,4 @@
-"""The solve's time over that of a released commit, in alternating runs.
+"""The solve's time over that of a released commit, in shuffled runs.
 
 scripts/python scripts/studies/against_release.py [COMMIT]
 """
@@ -6,6 +6,7 @@ scripts/python scripts/studies/against_release.py [COMMIT]
 from __future__ import annotations
 
 import json
+import random
 import shlex
 import statistics
 import subprocess
@@ -15,7 +16,7 @@ from pathlib import Path
 
 from common import ROOT, Report, machine, meshed, publish, table
 
-RELEASE, PAIRS = "1c66e19", 7
+RELEASE, RUNS = "1c66e19", 16
 
 
 def checkout(commit: str) -> Path:
@@ -35,9 +36,9 @@ def solve(root: Path, options: str) -> Report:
     return report
 
 
-def better_of_two(root: Path, options: str) -> Report:
+def faster_half(reports: list[Report], stage: str) -> float:
     """A virtual machine may have to fetch memory for every other process, which costs a second."""
-    return min((solve(root, options) for _ in range(2)), key=lambda run: run["seconds"]["total"])
+    return float(statistics.mean(sorted(run["seconds"][stage] for run in reports)[: RUNS // 2]))
 
 
 def main(commit: str) -> None:
@@ -50,18 +51,16 @@ def main(commit: str) -> None:
     }
     released, rows = checkout(commit), []
     for name, options in cases.items():
-        pairs = [
-            (better_of_two(ROOT, options), better_of_two(released, options)) for _ in range(PAIRS)
-        ]
+        reports: dict[Path, list[Report]] = {ROOT: [], released: []}
+        for root in random.Random(0).sample([ROOT, released] * RUNS, 2 * RUNS):
+            reports[root].append(solve(root, options))
         row = [name]
         for stage in ("solve", "total"):
-            ratios = [ours["seconds"][stage] / theirs["seconds"][stage] for ours, theirs in pairs]
-            row.append(
-                f"**{statistics.median(ratios):.2f}** ({min(ratios):.2f} to {max(ratios):.2f})"
-            )
+            ours, theirs = (faster_half(runs, stage) for runs in reports.values())
+            row.append(f"{ours:.2f} / {theirs:.2f} = **{ours / theirs:.2f}**")
         rows.append(row)
     text = table(["case", f"solve, over {commit}'s", "whole run"], rows)
-    publish("certificate.md", "cost", f"{text}\n\nMeasured on {machine(pairs[0][0])}.")
+    publish("certificate.md", "cost", f"{text}\n\nMeasured on {machine(reports[ROOT][0])}.")
 
 
 if __name__ == "__main__":
