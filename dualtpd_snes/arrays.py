@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -20,6 +21,12 @@ CHUNK = 16000
 def zeros(shape: int | tuple[int, ...]) -> Floats:
     """For large arrays. Unlike `np.zeros` before NumPy 2, it asks for huge pages."""
     return np.full(shape, 0.0)
+
+
+def peak(array: Floats) -> float:
+    """The largest size of an entry, or 0 if there is none. NaN counts as infinite."""
+    size = max(array.max(initial=0), -array.min(initial=0))
+    return math.inf if math.isnan(size) else float(size)
 
 
 def digest(array: Floats) -> int:

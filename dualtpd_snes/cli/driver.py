@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -234,9 +233,8 @@ class _Run:
                 self._test.witness.take(self._x, self.results.sigma)
             if iterate.fenchel_young <= ACCEPTABLE_GAP * iterate.work:
                 return verdict, iterate
-        began, witness = time.perf_counter(), self._test.witness
-        gap = witness.gap(self._x, self._settings[GAP_RTOL]).gap
-        self.results.certificate_seconds += time.perf_counter() - began
+        witness = self._test.witness
+        gap = self.results.timed_gap(witness, self._x, self._settings[GAP_RTOL]).gap
         verdict = judged(verdict, min(gap, verdict.gap or gap), self._settings)
         # The solver's own sigma may be far worse than its u.
         iterate = witness.system.iterate if gap <= ACCEPTABLE_GAP else self._iterate()

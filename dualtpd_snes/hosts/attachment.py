@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,7 +16,9 @@ from ..petsc_compat import npc_is_on_the_left, residual_identity, retired
 from ..saddle.problem import Problem
 from ..saddle.system import Start
 from ..schur.inner import Strength
+from ..stopping.certificate import Certificate
 from ..stopping.rule import Verdict
+from ..stopping.witness import Witness
 
 _KEY = "dualtpd_attachment"
 
@@ -54,6 +57,12 @@ class Results:
     sigma: Floats | None = field(default=None, repr=False)
     model_error: float = 0.0
     verdict: Verdict | None = None
+
+    def timed_gap(self, witness: Witness, x: PETSc.Vec, tolerance: float) -> Certificate:
+        began = time.perf_counter()
+        found = witness.gap(x, tolerance)
+        self.certificate_seconds += time.perf_counter() - began
+        return found
 
 
 class Attachment:

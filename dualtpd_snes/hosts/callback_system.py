@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..arrays import Floats, peak
 from ..errors import InputError
 from ..laws.points import Fit
 from ..operators.matrix import absolute
@@ -129,8 +129,7 @@ class CallbackSystem(System):
         """How far the identity rows are from being met, as a share of `u`."""
         rows = np.flatnonzero(np.diff(self._C.getValuesCSR()[0]) == 0)
         diagonal = self._E.getDiagonal().array_r[rows] if self._E else np.ones(len(rows))
-        peaks = [np.abs(values).max(initial=0) for values in (self._q[rows] / diagonal, self.u)]
-        misfit, size = largest(self.comm, peaks)
+        misfit, size = largest(self.comm, [peak(self._q[rows] / diagonal), peak(self.u)])
         return float(misfit / max(size, misfit)) if misfit > 1e-14 * size else 0.0
 
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:

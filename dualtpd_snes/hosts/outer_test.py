@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 import traceback
 import weakref
 from collections.abc import Iterator
@@ -88,8 +87,8 @@ class OuterTest:
             # A left preconditioner hides the true residual from PETSc's test.
             with _residual_of(snes) as residual:
                 norm = residual.norm()
-        evidence = _Evidence(self, attachment, snes, rule.request.can_improve)
-        reason = rule(iteration, norm, usual, lambda: evidence)
+        evidence = _Evidence(self, attachment, snes, rule.request)
+        reason = rule(iteration, norm, usual, evidence)
         is_stopped = attachment.plan and attachment.plan.should_stop()
         return reason or (int(Reason.DIVERGED_MAX_IT) if is_stopped else 0)
 
@@ -99,7 +98,8 @@ class OuterTest:
         is_foreign, is_ours = attachment.has_foreign_residual(snes), _uses_our_types(snes)
         if is_foreign and not (is_ours and attachment.formulation == "primal"):
             return
-        problem.refresh()
+        if not plan:
+            problem.refresh()
         if self._witness:
             self._witness.use(problem, None if is_foreign else snes.getRhs() or None)
         elif snes.getRhs() and not is_foreign:
@@ -151,8 +151,8 @@ class OuterTest:
             return
         (snes, rule), attachment = self._solve, self._attachment
         self.abandon()
-        evidence = _Evidence(self, attachment, snes, rule.request.can_improve)
-        verdict = rule.conclude(snes.getConvergedReason(), lambda: evidence)
+        evidence = _Evidence(self, attachment, snes, rule.request)
+        verdict = rule.conclude(snes.getConvergedReason(), evidence)
         snes.setConvergedReason(verdict.reason)
         attachment.results.verdict = verdict
         for message in verdict.warnings:
@@ -197,10 +197,11 @@ class _Evidence:
     decrease = None
 
     def __init__(
-        self, test: OuterTest, attachment: Attachment, snes: PETSc.SNES, has_inner: bool
+        self, test: OuterTest, attachment: Attachment, snes: PETSc.SNES, request: Request
     ) -> None:
         self._test, self._attachment, self._snes = test, attachment, snes
-        self._x, self._has_inner = snes.getSolution(), has_inner
+        self._x, self._has_inner = snes.getSolution(), request.can_improve
+        self._gap_rtol = request.gap_rtol
         self._system: System | None = None
 
     @property
@@ -215,14 +216,9 @@ class _Evidence:
                 witness.take(self._x, attachment.results.sigma)
                 witness.system.fenchel_young += attachment.results.model_error
             else:
-                self._sharply(self._gap_rtol())
+                self._sharply(self._gap_rtol)
             self._system = witness.system
         return self._system
-
-    def _gap_rtol(self) -> float:
-        settings = Settings(SHARED)
-        settings.read(self._snes.getOptionsPrefix() or "")
-        return settings[GAP_RTOL]
 
     def certify(self, tolerance: float) -> Certificate:
         system = self.system
@@ -232,12 +228,9 @@ class _Evidence:
         found, model_error = self.certify(tolerance), self._attachment.results.model_error
         if found.meets(tolerance) or model_error > tolerance * self.system.work:
             return found
-        return self._sharply(min(tolerance, self._gap_rtol()))
+        return self._sharply(min(tolerance, self._gap_rtol))
 
     def _sharply(self, tolerance: float) -> Certificate:
         if not math.isfinite(self._x.norm()):
             return Certificate(math.inf)
-        began = time.perf_counter()
-        found = self._test.witness.gap(self._x, tolerance)
-        self._attachment.results.certificate_seconds += time.perf_counter() - began
-        return found
+        return self._attachment.results.timed_gap(self._test.witness, self._x, tolerance)

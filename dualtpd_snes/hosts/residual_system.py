@@ -12,7 +12,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..arrays import Floats, peak
 from ..errors import InputError
 from ..methods.line_search import minimise
 from ..methods.method import SEARCH_TOLERANCE
@@ -63,7 +63,7 @@ class HostResidual:
         misfit = self.at(u)[fixed]
         if not anywhere(self._comm, np.nan_to_num(misfit).any()):
             return
-        shift = largest(self._comm, [np.abs(u).max(initial=0), np.abs(misfit).max(initial=0)]).max()
+        shift = largest(self._comm, [peak(u), peak(misfit)]).max()
         shifted = u.copy()
         shifted[fixed] += shift
         factors = (self.at(shifted)[fixed] - misfit) / shift
@@ -93,8 +93,7 @@ class HostResidual:
             total(self._comm, self.at(u) @ rough.array_r),
             self.value.norm() * rough.norm(),
         )
-        peaks = [np.abs(array).max(initial=0) for array in (parts[0].g, strains[0])]
-        strain, unit_strain = largest(self._comm, peaks)
+        strain, unit_strain = largest(self._comm, [peak(parts[0].g), peak(strains[0])])
         with np.errstate(all="ignore"):
             t = 0.05 * strain / unit_strain or minimise(lambda t: model(t) - force, -force, 0.5)
             there = total(self._comm, self.at(u + t * rough.array_r) @ rough.array_r)
@@ -178,11 +177,11 @@ class ResidualSystem(ProblemSystem):
         self.finish()
         self._host = host = HostResidual(snes, x, self.given)
         self._read(None, x, host.problem)
-        host.take_boundary_values(self.iterate)
-        self._use(host.problem)
-        if not self.iterate.is_blank():
+        if self.iterate.is_blank():
+            host.take_boundary_values(self.iterate)
+        else:
             host.model_at(self.iterate)
-            self._use(host.problem)
+        self._use(host.problem)
         origin = self._settle_start(start)
         if origin is Origin.ZERO:
             host.problem.load.array[:] = self.given.load.array_r

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, peak
 from ..errors import InputError
 from ..parallel import anywhere, largest
 from .iterate import Iterate
@@ -15,12 +15,6 @@ from .problem import Problem
 # Norms are taken through squares.
 _SMALLEST, _LARGEST = 1e-145, 1e150
 _ROUNDING = 2e-14
-
-
-def _peak(array: Floats) -> float:
-    """The largest size of an entry. NaN counts as infinite."""
-    peak = max(array.max(initial=0), -array.min(initial=0))
-    return float(np.nan_to_num(peak, nan=np.inf, posinf=np.inf))
 
 
 class Magnitudes:
@@ -47,10 +41,10 @@ class Magnitudes:
         u.array[:] = np.random.default_rng(0).uniform(-1, 1, u.getLocalSize())
         strains = self._problem.strains(u, np.empty(self._problem.sigma_size))
         u.destroy()
-        return largest(self._comm, [_peak(strain) for strain in strains])
+        return largest(self._comm, [peak(strain) for strain in strains])
 
     def has_no_strain(self, iterate: Iterate) -> bool:
-        peaks = [_peak(iterate.u.array_r), *(_peak(part.g) for part in iterate.parts)]
+        peaks = [peak(iterate.u.array_r), *(peak(part.g) for part in iterate.parts)]
         size, *strains = largest(self._comm, peaks)
         return bool(
             np.isfinite(size) and (strains <= _ROUNDING * size * self._amplifications).all()
@@ -58,11 +52,11 @@ class Magnitudes:
 
     def check_range(self, iterate: Iterate) -> None:
         """For an iterate that has about the size of the solution."""
-        strains = [_peak(part.g) for part in iterate.parts]
-        fluxes = [_peak(array) for part in iterate.parts for array in (part.s, part.phi_a)]
+        strains = [peak(part.g) for part in iterate.parts]
+        fluxes = [peak(array) for part in iterate.parts for array in (part.s, part.phi_a)]
         strain, flux = largest(self._comm, [max(strains), max(fluxes)])
         if not strain and self.has_load and flux > _SMALLEST and iterate.is_blank():
-            strain = largest(self._comm, [max(_peak(part.b) for part in iterate.parts)])[0]
+            strain = largest(self._comm, [max(peak(part.b) for part in iterate.parts)])[0]
         for name, size in (("D u", strain), ("sigma", flux)):
             if _SMALLEST < size < _LARGEST or (size < 1 and self._is_rightly_zero(iterate)):
                 continue

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..arrays import Floats, peak
 from ..errors import InputError, collectively
 from ..laws.checks import check_where_used
 from ..laws.points import Fit
@@ -67,7 +67,7 @@ class ProblemSystem(System):
         self.evaluate()
         # The iterate has the prescribed values, which `x` may lack.
         misfit = x.array_r[self._fixed_rows] - self._fixed_shift - self.problem.values
-        misfit, size = largest(self.comm, [np.abs(a).max(initial=0) for a in (misfit, self.u)])
+        misfit, size = largest(self.comm, [peak(misfit), peak(self.u)])
         if misfit > 1e-13 * size:
             self._has_boundary_values = False
             self.fenchel_young += (self.work or math.inf) * (100 * misfit / max(size, misfit)) ** 2

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import sys
-import time
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -142,13 +141,10 @@ class SNESType(petsc_compat.PythonContext):
         def sharp_gap(tolerance: float) -> Certificate:
             nonlocal witness
             assert attachment is not None and isinstance(system, ProblemSystem)
-            began = time.perf_counter()
             witness = witness or Witness(system.problem, attachment.strength)
             if system.calls_the_host:
                 witness.use(system.problem)
-            found = witness.gap(snes.getSolution(), tolerance)
-            attachment.results.certificate_seconds += time.perf_counter() - began
-            return found
+            return attachment.results.timed_gap(witness, snes.getSolution(), tolerance)
 
         request = self._tolerances.request(snes, self.settings, isinstance(system, ResidualSystem))
         solve = Solve(

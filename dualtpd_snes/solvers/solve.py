@@ -57,9 +57,7 @@ class Solve:
             self._announce(iteration, norm, monitor, rule)
             # A monitor may have ended the solve.
             reason = snes.getConvergedReason()
-            reason = reason or rule(
-                iteration, norm, self._usual_test(iteration, norm), lambda: self
-            )
+            reason = reason or rule(iteration, norm, self._usual_test(iteration, norm), self)
             if not reason and rule.abandons_the_start():
                 x.set(0)
                 self._load(Start())
@@ -67,7 +65,7 @@ class Solve:
             if reason:
                 break
             norm, iteration = self._publish(), iteration + 1
-        verdict = rule.conclude(reason, lambda: self)
+        verdict = rule.conclude(reason, self)
         if request.kind is not Kind.COUNT:
             self.system.check_result()
         if remembers and verdict.reason > 0 and verdict.gap is not None:

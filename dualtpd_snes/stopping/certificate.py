@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..arrays import Floats, peak
 from ..parallel import largest, total
 from ..saddle.system import Aim, Balance, Step, System
 from ..schur.inner import LinearSolveError
@@ -129,7 +129,7 @@ def _plain_defect(system: System) -> float:
 
 
 def _peak_of_u(system: System) -> float:
-    return float(largest(system.comm, [system.u.max(initial=0), -system.u.min(initial=0)]).max())
+    return float(largest(system.comm, [peak(system.u)])[0])
 
 
 def _quickly(

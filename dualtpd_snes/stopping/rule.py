@@ -6,7 +6,6 @@ Our own SNES types, PETSc's types round them, and the command all stop by this r
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Protocol
@@ -67,7 +66,7 @@ def kind_of_stop(settings: Settings, has_tolerances: bool, is_ours: bool) -> Kin
 
 
 class Evidence(Protocol):
-    """What is known of the latest iterate."""
+    """What is known of the latest iterate. Nothing need be computed before it is asked for."""
 
     @property
     def system(self) -> System: ...
@@ -109,15 +108,13 @@ class Rule:
         self._times_stuck = 0
         self._overruled = 0  # the reason that PETSc's test has given
 
-    def __call__(
-        self, iteration: int, norm: float, usual: int, evidence: Callable[[], Evidence]
-    ) -> int:
+    def __call__(self, iteration: int, norm: float, usual: int, evidence: Evidence) -> int:
         """The reason to stop, or 0. `usual` is the answer of the SNES's own test."""
         request, self._gap, self._warnings, self._norm = self.request, None, [], norm
         if iteration == 0 or not math.isfinite(self._first_norm):
             self._first_norm = norm
         if request.kind is Kind.GAP:
-            reason = self._by_gap(iteration, usual, evidence())
+            reason = self._by_gap(iteration, usual, evidence)
         elif request.kind is Kind.RESIDUAL:
             is_met = usual == 0 and norm <= request.residual_rtol * self._first_norm
             reason = self._by_residual(_MET if is_met else usual, evidence)
@@ -137,7 +134,7 @@ class Rule:
         self._origin = Origin.ZERO if is_lost else self._origin
         return is_lost
 
-    def conclude(self, reason: int, evidence: Callable[[], Evidence]) -> Verdict:
+    def conclude(self, reason: int, evidence: Evidence) -> Verdict:
         """The last word, also on a reason that an outer solver has set without asking."""
         request = self.request
         if request.kind is Kind.COUNT:
@@ -145,7 +142,7 @@ class Rule:
         gave_up = self._may_have_failed_at_the_solution(reason)
         if self._gap is None and (reason > 0 or gave_up):
             tolerance = request.gap_rtol if gave_up else request.acceptable_gap
-            found = evidence().certify_anyhow(tolerance)
+            found = evidence.certify_anyhow(tolerance)
             self._gap = found.gap if found.is_confirmed else None
             if gave_up and found.meets(tolerance):
                 reason = _MET
@@ -164,18 +161,18 @@ class Rule:
         has_moved = self._norm < 1e-2 * self._first_norm or is_search and self.request.can_improve
         return has_moved or self._origin is not Origin.GUESS
 
-    def _by_residual(self, usual: int, evidence: Callable[[], Evidence]) -> int:
+    def _by_residual(self, usual: int, evidence: Evidence) -> int:
         if usual > 0:
             tolerance = self.request.acceptable_gap
-            found, self._overruled = evidence().certify_anyhow(tolerance), usual
+            found, self._overruled = evidence.certify_anyhow(tolerance), usual
         elif self._overruled and not usual:
             # The test may never be met again, so from here on the gap decides.
             tolerance = self.request.gap_rtol
-            found = evidence().certify(tolerance)
+            found = evidence.certify(tolerance)
         else:
             return usual
         if found.meets(tolerance):
-            self._gap, system = found.gap, evidence().system
+            self._gap, system = found.gap, evidence.system
             # The gap may be that of a sharper sigma than the system's.
             if system.rough_gap <= tolerance:
                 self._warnings = _loose_field(system, found.gap)
