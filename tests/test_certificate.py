@@ -8,7 +8,7 @@ from launching import command
 from meshing import facets_where, grid, write_gmsh, write_points
 from petsc4py import PETSc
 from scipy import optimize, sparse
-from support import WORLD, close, rod, rod_peak, run, snes_for, solution, solve
+from support import MU0, WORLD, close, rod, rod_peak, run, snes_for, solution, solve
 
 from dualtpd_snes import InputError, LinearLaw, PowerLaw, SaddleProblem, from_skfem
 
@@ -231,3 +231,17 @@ def test_newton_gets_the_same_preconditioner_on_edge_elements():
     newton = "-options_file options/solvers/newton.opts"
     report = solve(f"-options_file options/team13.opts {newton}")
     assert report["linear_iterations"] <= 12 * report["iterations"]
+
+
+@pytest.mark.parametrize("tilt", [0, 1e-12, 1e-9, 1e-7])
+def test_a_magnet_whose_flux_has_no_way_back(tmp_path, tilt):
+    """The first right side is rounding, which a singular S must not blow up into a field."""
+    points, cells, centres = grid(np.linspace(0, 2, 9), *[np.linspace(0, 1, 5)] * 2)
+    is_inner = ((points % 1) != 0).all(axis=1)
+    points[is_inner] += np.random.default_rng(0).uniform(-0.05, 0.05, (is_inner.sum(), 3))
+    end = {"end": facets_where(points, cells, lambda x, y, z: x == 0)}
+    path = write_gmsh(tmp_path / "rod.msh", points, cells, {"magnet": centres[:, 0] < 1}, end)
+    magnet = f"-region_magnet_remanence 1,{tilt},0 -boundary_end_flux 0"
+    report = solve(f"-problem magnetostatics -mesh {path} {magnet}")
+    assert close(report["energy"], 1 / (2 * MU0), 1e-10)
+    assert report["magnetics"]["largest_B"] < 1e-10 + 10 * tilt

@@ -14,7 +14,7 @@ from .problem import Problem
 
 # Norms are taken through squares.
 _SMALLEST, _LARGEST = 1e-145, 1e150
-_ROUNDING = 2e-14
+_ROUNDING, _MOST_ROUNDING = 2e-14, 1e-7
 
 
 class Magnitudes:
@@ -46,9 +46,19 @@ class Magnitudes:
     def has_no_strain(self, iterate: Iterate) -> bool:
         peaks = [peak(iterate.u.array_r), *(peak(part.g) for part in iterate.parts)]
         size, *strains = largest(self._comm, peaks)
-        return bool(
-            np.isfinite(size) and (strains <= _ROUNDING * size * self._amplifications).all()
-        )
+        rounding = _ROUNDING * size * self._amplifications
+        # A u that has run off along the kernel of D would excuse any strain.
+        if (given := self._given_strains).any():
+            rounding = np.minimum(rounding, _MOST_ROUNDING * given.max())
+        return bool(np.isfinite(size) and (strains <= rounding).all())
+
+    @cached_property
+    def _given_strains(self) -> Floats:
+        """For each term, the size of those that the offset and the prescribed values make."""
+        problem = self._problem
+        offsets = [0.0 if term.offset is None else peak(term.offset) for term in problem.terms]
+        values, *sizes = largest(self._comm, [peak(problem.values), *offsets])
+        return np.asarray(sizes + values * self._amplifications)
 
     def check_range(self, iterate: Iterate) -> None:
         """For an iterate that has about the size of the solution."""
@@ -57,6 +67,9 @@ class Magnitudes:
         strain, flux = largest(self._comm, [max(strains), max(fluxes)])
         if not strain and self.has_load and flux > _SMALLEST and iterate.is_blank():
             strain = largest(self._comm, [max(peak(part.b) for part in iterate.parts)])[0]
+        # A load on the kernel of D leaves the first step nothing to do.
+        if not flux and self._problem.load_norm() > _SMALLEST:
+            return
         for name, size in (("D u", strain), ("sigma", flux)):
             if _SMALLEST < size < _LARGEST or (size < 1 and self._is_rightly_zero(iterate)):
                 continue

@@ -31,6 +31,8 @@ _PATIENCE = 8
 _STEPS_A_DIGIT = 30
 # With a weak preconditioner and no stronger one, CG has to find the slow modes itself.
 _TIGHT_RTOL = 1e-7
+# A residual that grows by this factor from its least will not come back.
+_RUN_OFF = 1e6
 
 
 class LinearSolveError(RuntimeError):
@@ -125,9 +127,9 @@ class InnerSolver:
         self.solves += 1
         while True:
             solver = self._users or self._current().solver
-            ksp, may_change = solver.ksp, self._limit(solver.ksp, rtol, if_slow)
-            with _EVENT:
-                ksp.solve(right, out)
+            ksp = solver.ksp
+            test, may_change = self._limit(ksp, rtol, if_slow)
+            self._run(ksp, test, right, out)
             self.linear_iterations += ksp.getIterationNumber()
             if ksp.reason > 0 or not (
                 self._repaired(solver, ksp) or may_change and self._failed(ksp)
@@ -143,11 +145,21 @@ class InnerSolver:
         while True:
             own, digits = self._current(), max(-math.log10(rtol), 1)
             ksp = own.refiner()
-            ksp.setConvergenceTest(_Test(rtol, rtol, digits, self._steps_a_digit))
-            with _EVENT:
-                ksp.solve(right, out)
+            self._run(ksp, _Test(rtol, rtol, digits, self._steps_a_digit), right, out)
             if ksp.reason > 0 or not (self._repaired(own.solver, ksp) or self._failed(ksp)):
                 return bool(ksp.reason > 0)
+
+    def _run(self, ksp: PETSc.KSP, test: _Test | None, right: PETSc.Vec, out: PETSc.Vec) -> None:
+        if test:
+            # A factorisation is shifted, and the product with S is not. Once only rounding is
+            # left of the residual, its part in the kernel of S makes CG run off.
+            own = self._own
+            test.may_run_off = bool(own and own.is_factorisation and own.solver.ksp.pc == ksp.pc)
+            ksp.setConvergenceTest(test)
+        with _EVENT:
+            ksp.solve(right, out)
+            if test and test.last_step is not None:
+                ksp.solve(right, out)
 
     def precondition(self, right: PETSc.Vec, out: PETSc.Vec) -> None:
         with _EVENT:
@@ -228,8 +240,8 @@ class InnerSolver:
             return MOST_TIGHT_STEPS
         return max(_STEPS_A_DIGIT, self._cost_of_factorising().multigrid_cycles / 3)
 
-    def _limit(self, ksp: PETSc.KSP, rtol: float, if_slow: float) -> bool:
-        """Sets where a step's solve ends. False if the user has, so that it cannot be our fault."""
+    def _limit(self, ksp: PETSc.KSP, rtol: float, if_slow: float) -> tuple[_Test | None, bool]:
+        """Where a step's solve ends; and False if the user set that, so it is not our fault."""
         is_tight = self.strength.solves_tightly
         if is_tight:
             rtol = if_slow = min(rtol, _TIGHT_RTOL)
@@ -238,12 +250,11 @@ class InnerSolver:
         if is_tight and not {"ksp_max_it", "pc_type"} & set(self._options):
             ksp.setTolerances(max_it=MOST_TIGHT_STEPS)
         if any(name.startswith(_STOPPING) for name in self._options):
-            return False
+            return None, False
         if_slow, may_change = max(rtol, if_slow), not self._options.keys() & {"ksp_max_it"}
         may_change = may_change and not self._users
         limit = self._steps_a_digit if may_change else lambda: math.inf
-        ksp.setConvergenceTest(_Test(rtol, if_slow, max(-math.log10(if_slow), 1), limit))
-        return may_change
+        return _Test(rtol, if_slow, max(-math.log10(if_slow), 1), limit), may_change
 
     def _repaired(self, solver: SchurSolver, ksp: PETSc.KSP) -> bool:
         """Whether a breakdown had a cure that keeps the preconditioner."""
@@ -268,6 +279,8 @@ class _Test:
     ) -> None:
         self._rtol, self._if_slow, self._digits = rtol, if_slow, digits
         self._steps_a_digit, self._first = steps_a_digit, 0.0
+        self.may_run_off, self._best = False, (math.inf, 0)
+        self.last_step: int | None = None  # the best of a solve that ran off, for its repetition
 
     def __call__(self, ksp: PETSc.KSP, step: int, norm: float) -> int:
         if not math.isfinite(norm):
@@ -275,6 +288,11 @@ class _Test:
         self._first = self._first if step else norm
         if norm <= (self._rtol if step < _PATIENCE else self._if_slow) * self._first:
             return int(_REASON.CONVERGED_RTOL)
+        self._best = min(self._best, (norm, step))
+        if self.may_run_off and norm > _RUN_OFF * self._best[0]:
+            self.last_step = self._best[1]
+        if self.last_step is not None and step >= self.last_step:
+            return int(_REASON.CONVERGED_ITS)
         steps = step / self._digits
         return _TOO_MANY_STEPS if steps > _STEPS_A_DIGIT and steps > self._steps_a_digit() else 0
 
