@@ -168,3 +168,9 @@ def test_bad_meshes(tmp_path):
     write_gmsh(path, POINTS, np.vstack([CELLS, [0, 1, 2]]))
     with pytest.raises(InputError, match="cell 73 .*zero volume"):
         run(f"-mesh {path}")
+
+
+def test_a_sum_of_a_thousand_terms():
+    series = Expression("+".join(f"sin({k}*pi*x)*{1 / k**2}" for k in range(1, 1001)), "source")
+    k = np.arange(1, 1001)
+    assert close(series(np.array([[0.3, 0]])), np.sum(np.sin(0.3 * np.pi * k) / k**2), 1e-12)

@@ -13,7 +13,7 @@ from ..arrays import Floats
 from ..errors import InputError, shown
 from ..laws.table import MU0
 
-LONGEST = 20000
+LONGEST = 200_000
 CONSTANTS = {"pi": math.pi, "e": math.e, "mu0": MU0}
 _COORDINATES = "xyz"
 
@@ -68,7 +68,8 @@ _OPERATORS: dict[type, _Rule] = {
 }
 
 # In postfix order: a number, the name of a coordinate, or a rule for the values before it.
-_Program = list[np.float64 | str | _Rule]
+_Step = np.float64 | str | _Rule
+_Program = list[_Step]
 
 
 class Expression:
@@ -86,39 +87,53 @@ class Expression:
         except (SyntaxError, OverflowError) as error:
             raise self._error(f"cannot be read ({error.args[0]})") from None
         except (RecursionError, MemoryError):
-            raise self._error("is nested too deeply") from None
+            raise self._error(
+                "is nested too deeply; put the terms of a very long sum in brackets, 500 at a time"
+            ) from None
         self.components = len(self._programs)
-        self.is_constant = not any(isinstance(s, str) for p in self._programs for s in p)
+        self.is_constant = not any(map(self.uses, _COORDINATES))
 
     def _error(self, cause: str) -> InputError:
         shown = self.text if len(self.text) < 80 else self.text[:77] + "..."
         return InputError(f"-{self.option} {shown!r} {cause}")
 
-    def _compile(self, node: ast.expr) -> _Program:
+    def uses(self, coordinate: str) -> bool:
+        return any(isinstance(s, str) and s == coordinate for p in self._programs for s in p)
+
+    def _compile(self, formula: ast.expr) -> _Program:
+        """Without recursion, since a sum is as deep as it has terms."""
+        backwards, waiting = [], [formula]
+        while waiting:
+            step, operands = self._step(waiting.pop())
+            backwards.append(step)
+            waiting += operands
+        return backwards[::-1]
+
+    def _step(self, node: ast.expr) -> tuple[_Step, list[ast.expr]]:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                return [np.float64(value)]
+                return np.float64(value), []
             case ast.Name(id="x" | "y" | "z" as name):
-                return [name]
+                return name, []
             case ast.Name(id=name) if name in self._constants:
-                return [np.float64(self._constants[name])]
+                return np.float64(self._constants[name]), []
             case ast.Name(id=name):
                 known = ", ".join([*_COORDINATES, *self._constants])
                 raise self._error(f"has the unknown name {name!r}; the names are {known}")
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-                return [*self._compile(operand), _OPERATORS[type(op)]]
+                return _OPERATORS[type(op)], [operand]
             case (
                 ast.BinOp(left=left, op=op, right=right)
                 | ast.Compare(left=left, ops=[op], comparators=[right])
             ) if type(op) in _OPERATORS:
-                return [*self._compile(left), *self._compile(right), _OPERATORS[type(op)]]
+                return _OPERATORS[type(op)], [left, right]
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name not in FUNCTIONS:
                     known = ", ".join(FUNCTIONS)
                     raise self._error(f"has the unknown function {name!r}; there are {known}")
                 if len(arguments) != len(FUNCTIONS[name]) - 1:
                     raise self._error(f"needs {len(FUNCTIONS[name]) - 1} argument(s) for {name}")
-                return [*(step for a in arguments for step in self._compile(a)), FUNCTIONS[name]]
+                return FUNCTIONS[name], arguments
         raise self._error(f"is not a formula: {ast.unparse(node)[:40]!r} is not allowed")
 
     def with_components(self, count: int) -> Expression:
