@@ -38,3 +38,11 @@ def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
     """Consecutive slices that cover `range(count)`."""
     for start in range(0, count, size):
         yield slice(start, min(start + size, count))
+
+
+def rows_by_value(values: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each value that occurs, rising, with the places that hold it."""
+    order = np.argsort(values, kind="stable")
+    for rows in np.split(order, 1 + np.flatnonzero(np.diff(values[order]))):
+        if len(rows):
+            yield int(values[rows[0]]), rows

@@ -11,7 +11,9 @@ import sys
 from functools import cache
 
 from ..inputs.given import Given, input_file
+from ..inputs.mesh_file import companion_files
 from ..inputs.options_file import Options, Value
+from ..meshes.builtin import SHAPES
 from ..problems import options as problem
 from ..problems.domain import mesh_source
 from ..problems.materials import law_folders
@@ -25,14 +27,16 @@ def input_paths(given: Given) -> dict[str, str]:
         for name, value in given.values.items()
         if (option := o.declaration(name)) and option.parse is input_file
     }
-    if os.path.isfile(mesh_source(given)) and problem.MESH in given:
-        paths[problem.MESH.name] = mesh_source(given)
+    if (source := mesh_source(given)) not in SHAPES:
+        paths |= {problem.MESH.name: source} if os.path.isfile(source) else {}
+        paths |= {f"mesh ({os.path.basename(path)})": path for path in companion_files(source)}
     return paths
 
 
 def problem_key(given: Given) -> str:
     """Of the laws, sources and boundary data. A checkpoint tells its mesh by itself."""
     data = [*problem.GENERAL, *problem.MATERIAL, *problem.SOURCES, *problem.CONDITIONS]
+    data.append(problem.WINDING_CURRENT)
     data = [option for option in data if option not in (*problem.DOMAIN, problem.FORMULATION)]
     return Keys()({name: v for name, v in given.values.items() if o.declaration(name) in data})
 

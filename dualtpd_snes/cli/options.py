@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
@@ -93,6 +94,7 @@ SECTIONS: dict[str, list[Option[Any]]] = {
     "Problem and mesh": problem.GENERAL,
     "Materials, also as -region_NAME_...": problem.MATERIAL,
     "Sources, also as -region_NAME_...": problem.SOURCES,
+    "Windings": [replace(problem.WINDING_CURRENT, name="winding_NAME_current")],
     "Boundary, also as -boundary_NAME_...": problem.CONDITIONS,
     "Solver": [SNES_TYPE, *solver.ALL],
     "Starts and checkpoints": RUN,
@@ -115,6 +117,7 @@ SOLVER_FAMILIES = (
     "hx_",
     "fieldsplit_",
     "auxiliary_",
+    "tangent_",
 )
 _PETSC_FAMILIES = (
     *SOLVER_FAMILIES,
@@ -135,7 +138,7 @@ def declaration(name: str) -> Option[Any] | None:
     """Of one of our options, whatever prefix or name of the user's it holds."""
     if name.startswith(results.RECTANGLE_PREFIX):
         return results.RECTANGLE
-    for family in (problem.REGION, problem.BOUNDARY):
+    for family in problem.FAMILIES:
         if split := family.split(name):
             return split[1]
     return DECLARED.get(re.sub(r"^(npc_|sub_\d+_)+(?=snes_)", "", name))
@@ -160,7 +163,7 @@ def nearest(name: str) -> str:
     known = [*DECLARED, *_COMMON_PETSC]
     known += [p + n for p in prefixes for n in known if n.startswith(("snes", "ksp", "pc_"))]
     words = name.split("_")
-    for family in (problem.REGION, problem.BOUNDARY):
+    for family in problem.FAMILIES:
         for end in range(2, len(words)):
             known += ["_".join([family.word, *words[1:end], o.name]) for o in family.options]
     return suggestion(name, (candidate for candidate in known if candidate != name))

@@ -15,12 +15,14 @@ from .. import petsc_compat
 from ..errors import InputError, on_root
 from ..inputs.given import Given
 from ..inputs.options_file import Options
+from ..meshes.builtin import SHAPES
 from ..methods import options as solver
 from ..parallel import anywhere
 from ..problems import options as problem
 from ..problems.domain import Domain, mesh_source
 from ..problems.model import Model
 from ..problems.starts import starting_state
+from ..remarks import Remarks
 from ..results import options as results
 from ..results import report as reports
 from ..results.checkpoint import read_checkpoint
@@ -86,7 +88,8 @@ class Runner:
         if path := given[results.REPORT]:
             with self._failures.put_off():
                 on_root(self.comm, lambda: reports.write_report(path, report))
-        self.say("\n".join([summary(report), *(f"Warning: {w}" for w in report["warnings"])]))
+        warnings = (f"Warning: {warning}" for warning in report["warnings"])
+        self.say("\n".join([summary(report), *(w for w in warnings if w not in report["notes"])]))
         if self._failures.messages:
             raise InputError(self._failures.message)
         return report
@@ -110,8 +113,8 @@ class Runner:
             watcher = Watcher(given, model, self._problem, signals, self.say)
             self._failures = watcher.failures
             start = _start(given, model, watcher, last)
-        notes = model.notes + requests.notes
-        for note in notes:
+        remarks = Remarks.joined([model.remarks, requests.remarks])
+        for note in remarks.notes:
             self.say(note)
 
         with self._stage("solve"):
@@ -128,7 +131,9 @@ class Runner:
         for change in outcome.solver_changes:
             self.say(change)
 
-        report = _report(given, model, outcome, nested) | {"notes": notes + outcome.solver_changes}
+        report = _report(given, model, outcome, nested)
+        report["notes"] = remarks.notes + outcome.solver_changes
+        report["warnings"] = remarks.warnings + outcome.warnings
         if o.RESTART in given:
             report["earlier_steps"] = watcher.earlier_steps
         with self._stage("output"):
@@ -182,7 +187,7 @@ def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -
     defaults = {
         option.name: option.shown_default for option in always + solver.DUALTPD + solver.SHARED
     }
-    if os.path.isfile(mesh_source(given)):
+    if mesh_source(given) not in SHAPES:
         del defaults[problem.MESH_CELLS.name]
     report = {
         "format": reports.FORMAT,
@@ -205,7 +210,6 @@ def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -
             **{name: value.text for name, value in given.values.items()},
         },
         "versions": reports.versions(),
-        "warnings": outcome.warnings,
     }
     if model.load_removed is not None:
         report["load_removed"] = model.load_removed

@@ -1,43 +1,27 @@
-"""B-H tables as data sheets and other programs give them."""
+"""B-H curves as data sheets and other programs give them."""
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
 from ..laws.table import MU0
-from .table import Table, parse_table, unit_in
+from ..remarks import listed
+from .curves import quantities as q
+from .curves.columns import Columns, Reading, Settings
+from .curves.femm import is_femm, read_femm
+from .curves.getdp import is_getdp, read_getdp
+from .curves.json_file import is_json, read_json
+from .curves.library import Library
+from .table import Table
+from .table_text import parse_tables
 from .text import MIB, read_text
 
 LIMIT = 4 * MIB
-B_UNITS = {"T": 1.0, "mT": 1e-3, "G": 1e-4, "kG": 0.1}
-H_UNITS = {"A/m": 1.0, "kA/m": 1e3, "A/cm": 1e2, "A/mm": 1e3, "Oe": 1e-4 / MU0, "kOe": 0.1 / MU0}
-
-_AMPERE, _PER = r"a(?:mp(?:ere)?s?)?(?:[ -]?t(?:urns?)?)?", r"(?:\s*/\s*|[ _]per[ _]|_)"
-_METRE = r"m(?:et(?:er|re))?"
-_B_PATTERNS = {
-    "mT": "mt|millitesla",
-    "kG": "kgs?|kgauss|kilogauss",
-    "G": "gs?|gauss",
-    "T": r"t|teslas?|(?:wb|vs)/m\^?[2²]",
-}
-_H_PATTERNS = {
-    "kA/m": f"k{_AMPERE}(?:{_PER}{_METRE}|[ .·*]?m\\^?[-⁻][1¹])",
-    "A/cm": f"{_AMPERE}{_PER}cm",
-    "A/mm": f"{_AMPERE}{_PER}mm",
-    "A/m": f"{_AMPERE}(?:{_PER}{_METRE}|[ .·*]?m\\^?[-⁻][1¹])",
-    "kOe": "koe",
-    "Oe": "oe|oersteds?",
-}
-_NAMES = {
-    "J": r"^j(?:max|peak|pk)?(?![a-z])|polari[sz]ation",
-    "B": r"^b(?:max|peak|pk|m)?(?![a-z])|flux|indu[ck]tion|flussdichte",
-    "H": r"^h(?:max|peak|pk|m)?(?![a-z])|strength|intensity|feldst|magneti[sz]ing",
-}
+_HIGHEST_POLARISATION = 2.6  # T; cobalt iron reaches 2.45
 
 
 @dataclass
@@ -47,119 +31,138 @@ class BHCurve:
     B: Floats
     H: Floats
     understood: str
+    warnings: list[str]
 
 
 def read_bh(
-    path: str, columns: str | None = None, units: str | None = None, prefix: str = ""
+    path: str,
+    columns: str | None = None,
+    units: str | None = None,
+    prefix: str = "",
+    name: str | None = None,
 ) -> BHCurve:
-    """`columns` and `units` are the texts of the options that settle them, under `prefix`."""
-    table = parse_table(read_text(path, "B-H table", LIMIT), path)
-    advice = (
-        f"say which columns hold B and H with -{prefix}bh_columns (such as 2,1), "
-        f"and their units with -{prefix}bh_units (such as T,kA/m)"
-    )
-    b_unit, h_unit = _given_units(units, prefix)
-    roles = [_role(heading) for heading in table.headings]
-    if columns:
-        b_column, h_column = _given_columns(table, columns, prefix)
-    else:
-        b_column, h_column = _find_columns(table, roles, bool(units), advice)
-    b_unit = b_unit or _unit(table, b_column, _B_PATTERNS, advice)
-    h_unit = h_unit or _unit(table, h_column, _H_PATTERNS, advice)
-    assumed = " (units assumed)" if not (b_unit and h_unit) else ""
-    b_unit, h_unit = b_unit or "T", h_unit or "A/m"
-    H = table.column(h_column) * H_UNITS[h_unit]
-    is_polarisation = roles[b_column] == "J"
-    B = table.column(b_column) * B_UNITS[b_unit] + is_polarisation * MU0 * H
+    """`columns`, `units` and `name` are the texts of the options under `prefix`."""
+    settings = Settings(columns, *_given_units(units, prefix), prefix)
+    library = _library(read_text(path, "B-H table", LIMIT), path, settings)
+    table = library.pick(path, name, f"{prefix}bh_name")
+    reading = Columns(table, settings).reading()
+    B, H = _rising_curve(table, reading.B, reading.H)
+    _check_sizes(path, B, H, reading.is_unit_assumed, settings)
 
-    count = len(B)
-    B, H = _rising_curve(table, B, H)
-    mu_r = (B[1:] / (MU0 * H[1:])).max()
-    # With an assumed unit, a table in kA/m shows as saturation at a few A/m.
-    if B[-1] > 20 or not 0.9 < mu_r < 1e7 or (assumed and B[-1] > 1.2 and H[-1] < 60):
-        raise InputError(
-            f"{path} ends at B = {B[-1]:g} T and H = {H[-1]:g} A/m{assumed}, with mu_r up to "
-            f"{mu_r:.3g}, which is no known material: {advice}"
-        )
+    source = f"{path}, {table.name}" if name else path
     understood = (
-        f"{path}: {count} points; {'J = B - mu0 H' if is_polarisation else 'B'} in column "
-        f"{b_column + 1} ({b_unit}), H in column {h_column + 1} ({h_unit}){assumed}; "
+        f"{source}: {len(reading.B)} points; {', '.join(map(str, reading.columns))}; "
         f"up to {B[-1]:.4g} T at {H[-1]:.6g} A/m"
     )
-    if table.next_block:
-        understood += f"; the numbers from line {table.next_block} on are another table"
-    return BHCurve(B, H, understood)
-
-
-def _role(heading: str) -> str | None:
-    name = re.sub(r"^[\W_]+", "", heading.lower())
-    named = [role for role, pattern in _NAMES.items() if re.search(pattern, name)]
-    if named:
-        return named[0]
-    if unit_in(heading, _H_PATTERNS) and not re.match(r"m(?![a-z])|magneti[sz]ation", name):
-        return "H"
-    return "B" if re.search(r"(?i:tesla|gauss)|(?<=[(\[ ])(m?T|k?G)[)\]]?$", heading) else None
-
-
-def _unit(table: Table, column: int, patterns: dict[str, str], advice: str) -> str | None:
-    heading = table.headings[column]
-    unit = unit_in(heading, patterns)
-    if unit is None and re.search(r"[(\[]\s*[^\s)\]]{2,}|/", heading):
-        raise InputError(f"{table.path}: the unit in {heading!r} is not one we know: {advice}")
-    return unit
+    unused = library.unused + _unused(table, reading, settings)
+    unused += (
+        [] if name else [f"{each!r}, which {cause}" for each, cause in library.refused.items()]
+    )
+    warnings = table.warnings + [f"{path}: not used: {listed(unused, 8, '; ')}."] * bool(unused)
+    if doubts := [doubt for column in reading.columns for doubt in column.doubts]:
+        warnings.append(
+            f"{path}: {listed(doubts, 8, '; ')}. A header such as `B (T),H (A/m)` settles that, "
+            f"and so do -{prefix}bh_columns and -{prefix}bh_units."
+        )
+    return BHCurve(B, H, understood, warnings + _oddities(path, B - MU0 * H))
 
 
 def _given_units(text: str | None, prefix: str) -> tuple[str | None, str | None]:
     if not text:
         return None, None
     words = [word.strip().lower() for word in text.split(",")]
-    b, h = ([unit for unit in units if unit.lower() in words] for units in (B_UNITS, H_UNITS))
+    b, h = ([unit for unit in units if unit.lower() in words] for units in (q.B_UNITS, q.H_UNITS))
     if not len(words) == 2 == len(b) + 1 == len(h) + 1:
         raise InputError(
-            f"-{prefix}bh_units needs one of {', '.join(B_UNITS)} and one of "
-            f"{', '.join(H_UNITS)}, with a comma between, not {text!r}"
+            f"-{prefix}bh_units needs one of {', '.join(q.B_UNITS)} and one of "
+            f"{', '.join(q.H_UNITS)}, with a comma between, not {text!r}"
         )
     return b[0], h[0]
 
 
-def _given_columns(table: Table, text: str, prefix: str) -> tuple[int, int]:
-    names = {str(index + 1): index for index in range(len(table.headings))}
-    chosen = [names.get(word.strip()) for word in text.split(",")]
-    if len(chosen) != 2 or chosen[0] is None or chosen[1] is None or chosen[0] == chosen[1]:
+def _library(text: str, path: str, settings: Settings) -> Library:
+    if is_json(text):
+        library = read_json(text, path)
+    elif is_femm(text):
+        library = read_femm(text, path)
+    elif is_getdp(text):
+        library = read_getdp(text, path)
+    else:
+        library = Library(parse_tables(text, path, q.WORDS, are_curves=True))
+    tables = library.tables
+    are_curves = [Columns(table, settings).may_be_curve for table in tables]
+    # A line of numbers above the header is no curve, though it might pass for a row.
+    if len(tables) > 1 and len(tables[0].cells) == 1 and not any(tables[0].headings):
+        are_curves[0] = False
+    if tables and not any(are_curves):
+        # The first table's own message will say what is wrong.
+        are_curves[0] = True
+    library.tables = []
+    for table, is_curve in zip(tables, are_curves, strict=True):
+        if is_curve:
+            library.tables += [table] if settings.columns else _side_by_side(table)
+        else:
+            library.unused.append(f"the table from {table.row_word} {table.lines[0]} on")
+    return library
+
+
+def _side_by_side(table: Table) -> list[Table]:
+    """One for each column of B, where there are several beside one of H, or the reverse."""
+    fluxes, fields = (
+        [c for c, heading in enumerate(table.headings) if q.WORDS.is_name(heading) is quantity]
+        for quantity in (q.B, q.H)
+    )
+    if len(fluxes) == len(fields) > 1 or min(len(fluxes), len(fields)) != 1:
+        return [table]
+    several = max(fluxes, fields, key=len)
+    if len(named := [c for c in several if q.named(table.headings[c])]) == 1 or len(several) == 1:
+        return [table]
+    return [
+        replace(
+            table,
+            name=table.headings[own],
+            headings=["" if c in several and c != own else h for c, h in enumerate(table.headings)],
+            cells=[
+                ["" if c in several and c != own else cell for c, cell in enumerate(row)]
+                for row in table.cells
+            ],
+        )
+        for own in named or several
+    ]
+
+
+def _unused(table: Table, reading: Reading, settings: Settings) -> list[str]:
+    used = [column.index for column in reading.columns]
+    columns = [] if settings.columns else [c for c in table.numeric_columns if c not in used]
+    remarks = (f"the text on line {line}, {text[:60]!r}" for line, text in table.remarks.items())
+    return [*map(table.column_name, columns), *remarks]
+
+
+def _check_sizes(path: str, B: Floats, H: Floats, is_assumed: bool, settings: Settings) -> None:
+    mu_r = (B[1:] / (MU0 * H[1:])).max()
+    # With an assumed unit, a table in kA/m shows as saturation at a few A/m.
+    if B[-1] > 20 or not 0.9 < mu_r < 1e7 or (is_assumed and B[-1] > 1.2 and H[-1] < 60):
         raise InputError(
-            f"-{prefix}bh_columns needs the column numbers of B and of H, from 1 to {len(names)} "
-            f"in {table.path}, not {text!r}"
+            f"{path} ends at B = {B[-1]:g} T and H = {H[-1]:g} A/m"
+            f"{' (units assumed)' * is_assumed}, with mu_r up to {mu_r:.3g}, which is no known "
+            f"material: {settings.advice}"
         )
-    return chosen[0], chosen[1]
 
 
-def _find_columns(
-    table: Table, roles: list[str | None], units_given: bool, advice: str
-) -> tuple[int, int]:
-    numeric = table.numeric_columns
-    b, j, h = ([column for column in numeric if roles[column] == role] for role in "BJH")
-    b = b or j
-    if not (b and h):
-        unnamed = {column: table.column(column) for column in numeric if not roles[column]}
-        if len(numeric) > 2:
-            unnamed = {c: v for c, v in unnamed.items() if _could_be_curve(v)}
-        if b or h:
-            b, h = b or list(unnamed), h or list(unnamed)
-        elif not units_given or len(unnamed) == 2:
-            b = [column for column, values in unnamed.items() if 0 < values.max() <= 6]
-            h = [column for column, values in unnamed.items() if values.max() >= 20]
-    if len(b) != 1 or len(h) != 1:
-        raise InputError(f"{table.path} does not show which column is B and which is H: {advice}")
-    return b[0], h[0]
-
-
-def _could_be_curve(values: Floats) -> bool:
-    steps = np.diff(values)
-    monotone = (steps >= 0).all() or (steps <= 0).all()
-    return bool(monotone and steps.any() and not (steps == 1).all())
+def _oddities(path: str, polarisation: Floats) -> list[str]:
+    highest, last = polarisation.max(), polarisation[-1]
+    if highest > _HIGHEST_POLARISATION:
+        cause = f"reaches {highest:.3g} T, more than any iron's"
+    elif last < 0.97 * highest - 0.005:
+        cause = f"falls from {highest:.3g} to {last:.3g} T, as when a table of J is called B"
+    else:
+        return []
+    return [f"{path}: its polarisation B - mu0 H {cause}. Check its columns and units."]
 
 
 def _rising_curve(table: Table, B: Floats, H: Floats) -> tuple[Floats, Floats]:
+    for row in np.flatnonzero(~np.isfinite(B + H))[:1]:
+        raise table.error(row, "B or H is not finite here")
     rows = np.arange(len(B))
     if len(B) > 1 and (np.diff(B) <= 0).all() and (np.diff(H) <= 0).all() and B[-1] >= 0:
         rows = rows[::-1]

@@ -2,147 +2,156 @@
 
 from __future__ import annotations
 
-import contextlib
-import io
+import os
 import re
-import warnings
-from typing import Any
+import shlex
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..errors import InputError
 from ..meshes.piece import Labels, Piece
-from ..meshes.soup import Elements, connect
-from .gmsh_file import Membership, read_gmsh
+from ..meshes.soup import connect
+from ..remarks import Remarks, listed
+from .mesh_formats import elmer
+from .mesh_formats.abaqus import included_files, read_abaqus
+from .mesh_formats.gmsh import read_gmsh
+from .mesh_formats.library import read_other_format
+from .mesh_formats.listing import Listing, Unsupported
+from .mesh_formats.med import read_med
+from .mesh_formats.nastran import read_nastran
+from .mesh_formats.netgen import read_netgen
+from .mesh_formats.simplices import simplices
+from .mesh_formats.tags import add_tagged_groups
+from .mesh_formats.unv import read_unv
+from .mesh_formats.xdmf import data_files, read_xdmf
 from .text import MIB, check_file, read_bytes
 
 LIMIT = 8192 * MIB
-_CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
-# Where other formats keep one group number a cell.
-_TAG_FIELDS = (
-    *("gmsh:physical", "medit:ref", "nastran:ref", "netgen:index", "su2:tag", "tetgen:ref"),
-    *("ugrid:ref", "avsucd:material", "cell_tags", "CellEntityIds", "region"),
-)
+_READERS: dict[str, Callable[[bytes], Listing]] = {
+    ".vol": read_netgen,
+    **dict.fromkeys((".med", ".rmed", ".mmed"), read_med),
+    **dict.fromkeys((".unv", ".uff"), read_unv),
+    **dict.fromkeys((".bdf", ".nas", ".fem"), read_nastran),
+}
+_GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
 
-def read_mesh(path: str, metres_per_unit: float = 1.0) -> tuple[Piece, Labels]:
-    if not check_file(path, "mesh file", LIMIT):
+def read_mesh(
+    path: str, metres_per_unit: float = 1.0, tag_fields: Sequence[str] = ()
+) -> tuple[Piece, Labels]:
+    if not elmer.elmer_folder(path) and not check_file(path, "mesh file", LIMIT):
         raise InputError(f"the mesh file {path} is empty")
-    mesh, membership = _read(path)
-    dimension = max((block.dim for block in mesh.cells if len(block.data)), default=0)
-    if dimension < 2:
-        raise InputError(
-            f"{path} has no triangles or tetrahedra. Gmsh saves only what is in a physical "
-            "group, so put the surfaces or volumes in one"
-        )
-    points = np.asarray(mesh.points, dtype=float) * metres_per_unit
-    notes: list[str] = []
-    cells = _elements(path, mesh, membership, dimension, notes)
-    facets = _elements(path, mesh, membership, dimension - 1, [])
-    used = points[np.unique(cells.vertices)]
-    if not np.isfinite(used).all():
-        raise InputError(f"{path} has a node whose coordinates are not finite")
-    if points.shape[1] < dimension:
-        raise InputError(f"{path} has tetrahedra, but only two coordinates a node")
-    if points.shape[1] > dimension and np.ptp(used[:, 2]) > 1e-9 * np.ptp(used, axis=0).max():
-        raise InputError(
-            f"{path} has no tetrahedra, and its triangles do not lie in a plane z = constant. "
-            "For a 3D model, mesh the volumes and put them in a physical group"
-        )
+    if _ending(path) in _GEOMETRIES:
+        raise InputError(f"{path} is a geometry; mesh it first, with gmsh -2 or gmsh -3")
     try:
-        piece, labels = connect(points[:, :dimension], cells, facets)
+        piece, labels = _connected(_listing(path), metres_per_unit, tag_fields)
+    except Unsupported as cause:
+        raise InputError(f"the mesh {path} is unsupported: {cause}. {_conversion(path)}") from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    labels.notes[:0] = dict.fromkeys(notes)
+        raise InputError(f"the mesh {path}: {error}") from None
+    labels.remarks.warnings = [f"{path}: {warning}" for warning in labels.remarks.warnings]
     return piece, labels
 
 
-def _read(path: str) -> tuple[Any, Membership]:
-    import meshio
-
-    if path.lower().endswith(".geo"):
-        raise InputError(f"{path} is a geometry; mesh it first, with gmsh -2 or gmsh -3")
-    remarks = io.StringIO()
+def companion_files(path: str) -> list[str]:
+    """The other files that hold a part of the mesh."""
+    if folder := elmer.elmer_folder(path):
+        return [os.path.join(folder, name) for name in elmer.FILES]
+    finders = {".xdmf": data_files, ".xmf": data_files, ".inp": included_files}
     try:
-        # meshio prints its complaints, and exits where it should raise.
-        with (
-            contextlib.redirect_stdout(remarks),
-            contextlib.redirect_stderr(remarks),
-            warnings.catch_warnings(),
-        ):
-            warnings.simplefilter("ignore")
-            if re.search(r"(?i)\.g?msh\d*$", path):
-                data = read_bytes(path, "mesh file", LIMIT)
-                # Fluent's files have the same ending.
-                if not data.lstrip().startswith(b"("):
-                    return read_gmsh(data, path)
-            mesh = meshio.read(path)
-            return mesh, _membership(mesh)
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        cause = "" if isinstance(error, SystemExit) else str(error)
-        cause = " ".join((cause or remarks.getvalue() or type(error).__name__).split())[:200]
-        raise InputError(
-            f"the mesh file {path} is damaged or of no known format: {cause}"
-        ) from None
+        finder = finders.get(_ending(path))
+        return sorted(set(finder(_contents(path), path))) if finder else []
+    except (InputError, SyntaxError):
+        # Reading the mesh will say what is wrong.
+        return []
 
 
-def _membership(mesh: Any) -> Membership:
-    membership: Membership = [{} for _ in mesh.cells]
-    for name, blocks in mesh.cell_sets.items():
-        for groups, rows in zip(membership, blocks, strict=False):
-            if rows is not None and len(rows) and not name.startswith("gmsh:"):
-                groups[name, None] = np.asarray(rows, dtype=np.int64)
-    fields = [mesh.cell_data[name] for name in _TAG_FIELDS if name in mesh.cell_data]
-    names = {tuple(np.ravel(v).tolist()): name for name, v in mesh.field_data.items()}
-    for block, groups, tags in zip(mesh.cells, membership, *fields[:1] or [[]], strict=False):
-        for tag in np.unique(tags[tags != 0]).astype(int).tolist():
-            med_names = getattr(mesh, "cell_tags", {}).get(tag, [None])
-            groups[names.get((tag, block.dim), med_names[0]), tag] = np.flatnonzero(tags == tag)
-    return membership
+def _ending(path: str) -> str:
+    return os.path.splitext(path.lower().removesuffix(".gz"))[1]
 
 
-def _elements(
-    path: str, mesh: Any, membership: Membership, dimension: int, notes: list[str]
-) -> Elements:
-    """All elements of one dimension, as simplices."""
-    arrays, count = [np.empty((0, dimension + 1), np.int64)], 0
-    groups: dict[tuple[str | None, int | None], list[Ints]] = {}
-    for block, block_groups in zip(mesh.cells, membership, strict=True):
-        if block.dim != dimension or not len(block.data):
-            continue
-        kind = block.type.rstrip("0123456789")
-        if kind not in _CORNERS:
-            raise InputError(f"{path} has {block.type} cells; mesh it with tetrahedra or triangles")
-        vertices = np.asarray(block.data[:, : _CORNERS[kind]], dtype=np.int64)
-        if vertices.min() < 0 or vertices.max() >= len(mesh.points):
-            raise InputError(f"{path} has an element with a node that the file does not list")
-        if kind != block.type:
-            notes.append("The mesh is of higher order; only its vertices are used.")
-        if kind == "quad":
-            notes.append("The mesh's quadrilaterals were each split into two triangles.")
-            vertices = _split(vertices, mesh.points)
-        for key, rows in block_groups.items():
-            rows = np.append(2 * rows, 2 * rows + 1) if kind == "quad" else rows
-            groups.setdefault(key, []).append(count + rows)
-        arrays.append(vertices)
-        count += len(vertices)
-    return Elements(np.vstack(arrays), {k: np.concatenate(rows) for k, rows in groups.items()})
+def _contents(path: str) -> bytes:
+    return read_bytes(path, "mesh file", LIMIT)
 
 
-def _split(quads: Ints, points: Floats) -> Ints:
-    """Along the shorter diagonal, unless that one leaves the quadrilateral."""
-    corners = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))[quads]
-    sides = np.roll(corners, -1, axis=1) - corners
-    diagonals = corners[:, 2:] - corners[:, :2]
-    normal = np.cross(diagonals[:, 0], diagonals[:, 1])
-    turns = np.einsum("qci,qi->qc", np.cross(np.roll(sides, 1, axis=1), sides), normal)
-    blunt = turns <= 1e-6 * turns.max(axis=1, keepdims=True)
-    lengths = np.linalg.norm(diagonals, axis=2)
-    second = np.where(
-        blunt.any(axis=1), blunt[:, 1::2].any(axis=1), lengths[:, 1] < lengths[:, 0] * (1 - 1e-9)
+def _conversion(path: str) -> str:
+    return (
+        "Save it as Gmsh 4.1 or 2.2, UNV or MED from the program that made it, or convert it: "
+        f"gmsh {shlex.quote(path)} -save -format msh41 -o converted.msh"
     )
-    quads = np.where(second[:, None], np.roll(quads, -1, axis=1), quads)
-    return quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+
+
+def _listing(path: str) -> Listing:
+    try:
+        return _read(path)
+    except (InputError, Unsupported):
+        raise
+    except Exception as error:
+        # A parser that stumbles cannot tell a dialect from a file that was cut short.
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise Unsupported(f"it is incomplete, or in a form that we do not read ({cause})") from None
+
+
+def _read(path: str) -> Listing:
+    if folder := elmer.elmer_folder(path):
+        return elmer.read_elmer(folder, _contents)
+    ending, data = _ending(path), _contents(path)
+    # Fluent's files have the same ending as Gmsh's.
+    is_fluent = data[:1000].lstrip().startswith(b"(")
+    if (re.fullmatch(r"\.g?msh\d*", ending) and not is_fluent) or data.startswith(b"$MeshFormat"):
+        return read_gmsh(data)
+    if ending in _READERS:
+        return _READERS[ending](data)
+    if ending == ".inp":
+        return read_abaqus(data, path, _contents)
+    if ending in (".xdmf", ".xmf"):
+        return read_xdmf(data, path)
+    return read_other_format(data, path, ending)
+
+
+def _connected(
+    listing: Listing, metres_per_unit: float, tag_fields: Sequence[str]
+) -> tuple[Piece, Labels]:
+    listing.blocks = [block for block in listing.blocks if len(block.nodes)]
+    dimension = max((block.dimension for block in listing.blocks), default=0)
+    if dimension < 2:
+        raise InputError(
+            "it has no triangles or tetrahedra. Gmsh saves only what is in a physical group, so "
+            "put the surfaces or volumes in one"
+        )
+    add_tagged_groups(listing, dimension, tag_fields)
+    own = Remarks(warnings=listing.warnings)
+    listing.points = listing.points * metres_per_unit
+    points, cells, facets = simplices(listing, dimension, own)
+    axes = _plane(points[np.unique(cells.vertices)], own) if dimension == 2 else (0, 1, 2)
+    if listing.is_periodic:
+        own.warnings.append(
+            "its periodic sides are not joined. Each takes the boundary condition that the "
+            "options give it, Dirichlet by default, so this is not the periodic solution."
+        )
+    if listing.unused:
+        own.warnings.append(f"not used: {listed(listing.unused, 12, '; ')}.")
+    piece, labels = connect(points[:, axes], cells, facets)
+    labels.axes, labels.remarks = axes, Remarks.joined([own, labels.remarks])
+    return piece, labels
+
+
+def _plane(points: Floats, remarks: Remarks) -> tuple[int, ...]:
+    """The file's two axes that a 2D mesh extends along."""
+    extent = np.ptp(points, axis=0)
+    normal = 2 - int(np.argmin(extent[::-1]))
+    if extent[normal] > 1e-9 * extent.max():
+        raise InputError(
+            "it has no 3D cells, and its surface does not lie in a plane of constant x, y or z. "
+            "Turn a 2D model into such a plane. For a 3D one, mesh the volumes and put them in "
+            "a physical group"
+        )
+    if normal < 2:
+        first, out = ("y", "+x") if normal == 0 else ("x", "-y")
+        remarks.warnings.append(
+            f"it lies in the {first}z plane. In all options and results, x is its {first}, y is "
+            f"its z, and a positive current runs along its {out}."
+        )
+    return tuple(axis for axis in range(3) if axis != normal)

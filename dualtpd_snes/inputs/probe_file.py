@@ -3,70 +3,134 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .table import parse_table, unit_in
+from ..remarks import Remarks
+from .table import Table
+from .table_header import Vocabulary
+from .table_text import parse_tables
 from .text import MIB, read_text
+from .units import Unit, spellings, stated_unit, unit_in
 
 LIMIT = 32 * MIB
-LENGTH_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "in": 0.0254}
-_PATTERNS = {
-    "mm": "mm|millimet(?:er|re)s?",
-    "cm": "cm|centimet(?:er|re)s?",
-    "m": "m|met(?:er|re)s?",
-    "in": r"inch(?:es)?|in(?=\W*$)",
+LENGTH_UNITS = {
+    "mm": Unit(1e-3, "mm|millimet(?:er|re)s?"),
+    "cm": Unit(1e-2, "cm|centimet(?:er|re)s?"),
+    "m": Unit(1.0, "m|met(?:er|re)s?"),
+    "in": Unit(0.0254, r"inch(?:es)?|in(?=\W*$)"),
 }
+_OTHER_UNITS = r"[uµμnkd]m|microns?|micromet(?:er|re)s?|ft|feet|mils?"
+_ANY_UNITS = LENGTH_UNITS | {"a unit that we do not know": Unit(np.nan, _OTHER_UNITS)}
+_AXIS = r"(?i)\W*(?:(?:pos(?:ition)?|coord(?:inate)?|point)[\W_]*)?([xyz])(?![a-z])"
+_WORDS = Vocabulary(re.compile(_AXIS).match, re.compile(spellings(_ANY_UNITS)).fullmatch)
+
+
+class ProbeList(NamedTuple):
+    points: Floats  # in metres
+    remarks: Remarks
+    given: list[dict[str, str]]  # each point's other columns, if there are any
 
 
 def read_probes(
-    path: str, dimension: int, columns: str | None = None, unit: str | None = None
-) -> tuple[Floats, str]:
-    """The points in metres, and what was understood."""
-    table = parse_table(read_text(path, "probe list", LIMIT), path)
-    if table.next_block:
-        raise InputError(f"{path}, line {table.lines[-1] + 1}: text interrupts the list of points")
-    axes = "xyz"[:dimension]
-    named = [
-        [c for c, name in enumerate(table.headings) if re.match(_axis_pattern(axis), name)]
-        for axis in axes
-    ]
-    numeric = table.numeric_columns
-    if columns:
-        numbers = {str(index + 1): index for index in range(len(table.headings))}
-        chosen = [numbers.get(word.strip(), -1) for word in columns.split(",")]
-        if len(set(chosen)) != len(chosen) or len(chosen) != dimension or -1 in chosen:
-            raise InputError(
-                f"-probes_columns needs {dimension} column numbers from 1 to {len(numbers)}, "
-                f"not {columns!r}"
-            )
-    elif all(len(found) == 1 for found in named):
-        chosen = [found[0] for found in named]
-    elif not any(named) and len(numeric) == dimension:
-        chosen = numeric
-    elif not any(named) and len(numeric) == 3 and not table.column(numeric[2]).any():
-        chosen = numeric[:2]
-    else:
+    path: str,
+    dimension: int,
+    columns: str | None = None,
+    unit: str | None = None,
+    mesh_axes: Sequence[int] = (0, 1, 2),
+) -> ProbeList:
+    """`mesh_axes` are those of the mesh's file that became x, y and z."""
+    table, *others = parse_tables(read_text(path, "probe list", LIMIT), path, _WORDS)
+    for line in [*table.remarks, *(other.lines[0] for other in others)][:1]:
         raise InputError(
-            f"{path} has {len(numeric)} columns of numbers and does not show which are "
-            f"{', '.join(axes)}: name them in a header, or give -probes_columns"
+            f"{path}, line {line}: text or another table interrupts the list of points"
         )
-    units = [unit or _unit(path, table.headings[column]) for column in chosen]
-    points = np.column_stack(
-        [table.column(column) * LENGTH_UNITS[u] for column, u in zip(chosen, units, strict=True)]
-    )
+    axes, remarks = "xyz"[:dimension], Remarks(warnings=table.warnings)
+    chosen = table.chosen_columns(columns, dimension) if columns else None
+    if columns and chosen is None:
+        raise InputError(
+            f"-probes_columns needs {dimension} column numbers from 1 to {len(table.headings)}, "
+            f"not {columns!r}"
+        )
+    chosen = chosen or _find_columns(table, mesh_axes[:dimension], remarks)
+    values = [table.column(column) for column in chosen]
+    units = _units(table, chosen, unit, remarks)
+    points = np.column_stack(values) * [LENGTH_UNITS[each].size for each in units]
     places = [f"{a} in column {c + 1} ({u})" for a, c, u in zip(axes, chosen, units, strict=True)]
-    return points, f"{path}: {len(points)} points; {', '.join(places)}"
+    remarks.notes.append(f"{path}: {len(points)} points; {', '.join(places)}")
+    rest = {
+        column: heading
+        if heading and table.headings.count(heading) == 1
+        else f"column {column + 1}"
+        for column, heading in enumerate(table.headings)
+        if column not in chosen and any(row[column] for row in table.cells)
+    }
+    given = [{name: row[column] for column, name in rest.items()} for row in table.cells if rest]
+    return ProbeList(points, remarks, given)
 
 
-def _axis_pattern(axis: str) -> str:
-    return rf"(?i)\W*(?:(?:pos(?:ition)?|coord(?:inate)?|point)[\W_]*)?{axis}(?![a-z])"
+def _find_columns(table: Table, mesh_axes: Sequence[int], remarks: Remarks) -> list[int]:
+    matches = [re.match(_AXIS, heading) for heading in table.headings]
+    named = [[c for c, m in enumerate(matches) if m and m[1].lower() == axis] for axis in "xyz"]
+    numeric, dimension = table.numeric_columns, len(mesh_axes)
+    for axes in (mesh_axes, range(dimension)):
+        if all(len(named[axis]) == 1 for axis in axes):
+            for column in (c for axis in set(range(3)) - set(axes) for c in named[axis]):
+                if len(set(np.nan_to_num(table.values(column)))) > 1:
+                    remarks.warnings.append(
+                        f"{table.path}: {table.column_name(column)} varies, but the mesh is planar."
+                    )
+            return [named[axis][0] for axis in axes]
+    if not any(named) and len(numeric) == 3 and dimension == 2:
+        in_plane = [numeric[axis] for axis in mesh_axes]
+        if not table.column(*set(numeric) - set(in_plane)).any():
+            numeric = in_plane
+    if any(named) or len(numeric) != dimension:
+        raise InputError(
+            f"{table.path} has {len(numeric)} columns of numbers and does not show which are "
+            f"{', '.join('xyz'[:dimension])}: name them in a header, or give -probes_columns"
+        )
+    if any(
+        table.headings[c] and not _WORDS.is_unit(table.headings[c].strip("()[] ")) for c in numeric
+    ):
+        remarks.warnings.append(
+            f"{table.path}: {', '.join(map(table.column_name, numeric))} are taken for "
+            f"{', '.join('xyz'[:dimension])}. Confirm that with -probes_columns."
+        )
+    return numeric
 
 
-def _unit(path: str, heading: str) -> str:
-    unit = unit_in(heading, _PATTERNS)
-    if unit is None and re.search(r"[(\[/]\s*\w|_(?:[uµnk]m|ft|mil)$", heading):
-        raise InputError(f"{path}: the unit in {heading!r} is not one we know: give -probes_unit")
-    return unit or "m"
+def _units(table: Table, columns: list[int], option: str | None, remarks: Remarks) -> list[str]:
+    if option:
+        if {unit_in(table.headings[column], _ANY_UNITS) for column in columns} - {None, option}:
+            remarks.warnings.append(f"{table.path}: -probes_unit overrides the header's units.")
+        return [option] * len(columns)
+    units = [_unit(table, c, axis, remarks) for c, axis in zip(columns, "xyz", strict=False)]
+    if None in units and set(units) - {None, "m"}:
+        remarks.warnings.append(
+            f"{table.path}: only some coordinates have a unit; the others are taken in metres."
+        )
+    return [unit or "m" for unit in units]
+
+
+def _unit(table: Table, column: int, axis: str, remarks: Remarks) -> str | None:
+    text = heading = table.headings[column]
+    unit = unit_in(heading, _ANY_UNITS)
+    is_stated = unit is not None or re.search(r"[(\[/]\s*\w", heading)
+    symbol = rf"(?i:\b(?:{axis}|coordinates|positions|points|lengths|dimensions|all))"
+    if not is_stated and (stated := stated_unit(table.prose, symbol, _ANY_UNITS)):
+        is_stated, text = True, stated.text
+        unit = stated.units[0] if len(stated.units) == 1 else None
+        if not stated.is_certain:
+            remarks.warnings.append(
+                f"{table.path}: the unit is taken from {text!r}. Confirm it with -probes_unit."
+            )
+    if is_stated and unit not in LENGTH_UNITS:
+        raise InputError(
+            f"{table.path}: the unit in {text!r} is not one we know: give -probes_unit"
+        )
+    return unit

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import os
 import re
+import zlib
 
 from ..errors import InputError
 
@@ -35,6 +38,7 @@ def _too_large(path: str, what: str, limit: int) -> InputError:
 
 
 def read_bytes(path: str, what: str, limit: int) -> bytes:
+    """Unpacked, if the file is gzipped."""
     size = check_file(path, what, limit)
     try:
         with open(path, "rb") as file:
@@ -44,7 +48,20 @@ def read_bytes(path: str, what: str, limit: int) -> bytes:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
     if not size and len(data) > min(limit, 1024 * MIB):
         raise _too_large(path, what, min(limit, 1024 * MIB))
-    return data
+    return _unpacked(data, path, what, limit) if data.startswith(b"\x1f\x8b\x08") else data
+
+
+def _unpacked(data: bytes, path: str, what: str, limit: int) -> bytes:
+    blocks = []
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            while block := file.read(MIB):
+                blocks.append(block)
+                if len(blocks) > limit // MIB:
+                    raise _too_large(path, what, limit)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot unpack the {what} {path}: {error}") from None
+    return b"".join(blocks)
 
 
 def wide_encoding(data: bytes) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, rows_by_value
 from .base import Law
 from .points import Fit, Floor, Points
 
@@ -26,9 +26,7 @@ class PiecewiseLaw(Law):
 
     def groups(self) -> list[tuple[Law, Ints]]:
         """Each law that occurs, with its points."""
-        order = np.argsort(self.which, kind="stable")
-        groups = np.split(order, 1 + np.flatnonzero(np.diff(self.which[order])))
-        return [(self.laws[self.which[points[0]]], points) for points in groups if len(points)]
+        return [(self.laws[index], points) for index, points in rows_by_value(self.which)]
 
     def _each(self, evaluate: Callable[..., Floats], *arrays: Floats) -> Floats:
         result = np.empty(len(self.which))

@@ -25,19 +25,28 @@ def locate(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
 
     A point on a facet falls to the cell with the lowest global number.
     """
-    grid = _Grid(points, 1e-9 * np.ptp(mesh.bounds, axis=0).max())
     best = np.full(len(points), mesh.total_cells, np.int64)
+    rows, cells = holders(mesh, points)
+    np.minimum.at(best, rows, mesh.first_cell + cells)
+    mesh.comm.Allreduce(MPI.IN_PLACE, best, MPI.MIN)
+    best -= mesh.first_cell
+    rows = np.flatnonzero((best >= 0) & (best < len(mesh.cells)))
+    return rows, best[rows]
+
+
+def holders(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
+    """Every pair of a row of `points` and a cell of this rank that holds it."""
+    grid = _Grid(points, 1e-9 * np.ptp(mesh.bounds, axis=0).max())
+    found = [np.empty((2, 0), np.int64)]
     for run in chunks(len(mesh.cells)):
         corners = [np.take(mesh.points, column, axis=0) for column in mesh.cells[run].T]
         cells, rows = grid.pairs(np.minimum.reduce(corners), np.maximum.reduce(corners))
         for part in chunks(len(cells)):
             tried, row = cells[part] + run.start, rows[part]
             inside = (barycentric(mesh, tried, points[row]) >= -_SLACK).all(axis=1)
-            np.minimum.at(best, row[inside], mesh.first_cell + tried[inside])
-    mesh.comm.Allreduce(MPI.IN_PLACE, best, MPI.MIN)
-    best -= mesh.first_cell
-    rows = np.flatnonzero((best >= 0) & (best < len(mesh.cells)))
-    return rows, best[rows]
+            found.append(np.array([row[inside], tried[inside]]))
+    rows, cells = np.hstack(found)
+    return rows, cells
 
 
 def _ranks_within(counts: Ints) -> tuple[Ints, Ints]:

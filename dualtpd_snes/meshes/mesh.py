@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, rows_by_value
 from ..layout import Layout
 from ..native import compiled
 from ..parallel import anywhere, first_index, largest
@@ -112,6 +112,15 @@ class Mesh:
     def corners(self, which: slice | Ints = slice(None)) -> Floats:
         return np.take(self.points, self.cells[which], axis=0)
 
+    def are_positive(self, which: slice = slice(None)) -> Bools:
+        """Whether the cells' vertices are in right-handed order."""
+        cells = self.cells[which]
+        first = np.take(self.points, cells[:, 0], axis=0)
+        a, b, *c = (np.take(self.points, column, axis=0) - first for column in cells.T[1:])
+        if self.dimension == 2:
+            return np.asarray(a[:, 0] * b[:, 1] > a[:, 1] * b[:, 0])
+        return np.asarray(np.einsum("ci,ci->c", np.cross(a, b), c[0]) > 0)
+
     def facet_vertices(self, facets: Facets) -> Ints:
         return self.cells[facets.cells[:, None], local_sides(self.dimension)[facets.sides]]
 
@@ -125,6 +134,15 @@ class Mesh:
         flags = np.zeros(max([self.cell_marks.max(initial=0), *marks]) + 1, bool)
         flags[list(marks)] = True
         return flags[self.cell_marks]
+
+    def cells_in(self, marks: tuple[int, ...]) -> Ints:
+        """The same cells as a list, at a cost that follows their number."""
+        lists = [self._cells_by_mark[mark] for mark in marks if mark in self._cells_by_mark]
+        return np.sort(np.concatenate([np.empty(0, np.int32), *lists]), kind="stable")
+
+    @cached_property
+    def _cells_by_mark(self) -> dict[int, Ints]:
+        return {mark: rows.astype(np.int32) for mark, rows in rows_by_value(self.cell_marks)}
 
     def has_cells(self, marks: tuple[int, ...]) -> bool:
         return anywhere(self.comm, self.in_group(marks).any())

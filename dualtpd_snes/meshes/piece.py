@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..remarks import Remarks
+
+GroupKey = tuple[str | None, int | None]  # a name and a tag
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,10 @@ class Group:
     name: str | None
     tag: int | None
     marks: tuple[int, ...]
+    # Of inner facets: the marks of those whose normal in the file points into their cell, and a
+    # place at which two neighbours face opposite ways.
+    reversed_marks: tuple[int, ...] = ()
+    twist: str | None = None
 
     @property
     def key(self) -> str:
@@ -32,8 +40,8 @@ class Group:
 class Facets:
     """Every boundary facet, and every inner facet that is in a group, once each.
 
-    A facet is the side of `cells[i]` opposite its local vertex `sides[i]`. An inner facet belongs
-    to the cell that its normal in the file points out of. Mark 0 means in no group.
+    A facet is the side of `cells[i]` opposite its local vertex `sides[i]`. Mark 0 means in no
+    group.
     """
 
     cells: Ints
@@ -78,4 +86,13 @@ class Labels:
 
     regions: list[Group] = field(default_factory=list)
     boundaries: list[Group] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # what the reader changed, for the user
+    remarks: Remarks = field(default_factory=Remarks)
+    axes: tuple[int, ...] = (0, 1, 2)  # of the file, that became x, y and z
+
+    @cached_property
+    def regions_by_mark(self) -> dict[int, list[Group]]:
+        found: dict[int, list[Group]] = {}
+        for group in self.regions:
+            for mark in group.marks:
+                found.setdefault(mark, []).append(group)
+        return found

@@ -9,33 +9,43 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError, shown
 from ..native import compiled
+from ..remarks import listed
 from .mesh import local_sides
-from .piece import Facets, Group, Labels, Piece
+from .piece import Facets, Group, GroupKey, Labels, Piece
+from .soundness import check_soundness
 
 
 @dataclass
 class Elements:
     vertices: Ints
-    groups: dict[tuple[str | None, int | None], Ints]  # rows, by the group's name and tag
+    groups: dict[GroupKey, Ints]  # rows
 
 
 def connect(points: Floats, cells: Elements, facets: Elements) -> tuple[Piece, Labels]:
     """An element that is listed once for each of its groups becomes one."""
     _check_volumes(points, cells.vertices)
     _, first, distinct = np.unique(_keys(cells.vertices), return_index=True, return_inverse=True)
-    marks, regions = _marks(len(first), distinct, cells)
+    marks, marks_of = _marks(len(first), [distinct[rows] for rows in cells.groups.values()])
+    regions = [Group(*key, own) for key, own in zip(cells.groups, marks_of, strict=True)]
     order = _along_curve(points[cells.vertices[first]].mean(axis=1))
     vertices = cells.vertices[first[order]]
     if points.shape[1] == 3:
         vertices = _with_short_diagonal(points, vertices)
-    found, boundaries = _facets(points, vertices, facets)
+    sides = _Sides(points, vertices, facets)
+    found, boundaries = sides.facets_and_groups()
 
     vertices = np.ascontiguousarray(vertices, dtype=np.int32)
     renumbered, old = np.full(len(points), -1, np.int32), np.empty(len(points), np.int32)
     compiled.renumber_by_first_use(vertices.size, vertices, renumbered, old)
     points = points[old[: vertices.max() + 1]]
     piece = Piece(points, np.arange(len(points)), vertices, marks[order], found)
-    return piece, Labels(regions, boundaries, _crack_notes(piece))
+    labels = Labels(_in_order(regions), _in_order(boundaries))
+    labels.remarks.warnings = check_soundness(piece, labels, sides.neighbours()) + sides.strays()
+    return piece, labels
+
+
+def _in_order(groups: list[Group]) -> list[Group]:
+    return sorted((group for group in groups if group.marks), key=lambda group: group.tag or 0)
 
 
 def _keys(elements: Ints) -> Ints:
@@ -49,20 +59,14 @@ def _keys(elements: Ints) -> Ints:
     return keys
 
 
-def _marks(count: int, places: Ints, elements: Elements) -> tuple[Ints, list[Group]]:
-    """One mark for each combination of groups. Element `i` stands at `places[i]`, if not -1."""
-    members = {key: places[rows][places[rows] >= 0] for key, rows in elements.groups.items()}
+def _marks(count: int, members: list[Ints]) -> tuple[Ints, list[tuple[int, ...]]]:
+    """One mark for each combination of the sets of `members`, and the marks of each set."""
     marks, used = np.zeros(count, np.int32), 0
-    for rows in members.values():
+    for rows in members:
         before, which = np.unique(marks[rows], return_inverse=True)
         marks[rows] = used + 1 + which
         used += len(before)
-    groups = [
-        Group(name, tag, tuple(np.unique(marks[rows]).tolist()))
-        for (name, tag), rows in members.items()
-        if len(rows)
-    ]
-    return marks, sorted(groups, key=lambda group: group.tag or 0)
+    return marks, [tuple(np.unique(marks[rows]).tolist()) for rows in members]
 
 
 def _place(corners: Floats) -> str:
@@ -107,43 +111,77 @@ def _with_short_diagonal(points: Floats, cells: Ints) -> Ints:
     return np.take_along_axis(cells, orders[best], axis=1)
 
 
-def _facets(points: Floats, cells: Ints, listed: Elements) -> tuple[Facets, list[Group]]:
-    corners = cells.shape[1]
-    sides = cells[:, local_sides(corners - 1)].reshape(-1, corners - 1)
-    side_keys, listed_keys = np.split(_keys(np.vstack([sides, listed.vertices])), [len(sides)])
-    order = np.argsort(side_keys, kind="stable")
-    starts = np.flatnonzero(np.diff(side_keys[order], prepend=-1))
-    keys, counts = side_keys[order[starts]], np.diff(starts, append=len(sides))
-    if counts.max() > 2:
-        place = _place(points[sides[order[starts[counts.argmax()]]]])
-        raise InputError(f"cells overlap: {counts.max()} of them share the facet at {place}")
+class _Sides:
+    """The cells' sides, numbered `corners * cell + side`, and the facets that a file lists."""
 
-    places = np.minimum(np.searchsorted(keys, listed_keys), len(keys) - 1)
-    places[keys[places] != listed_keys] = -1
-    marks, groups = _marks(len(keys), places, listed)
+    def __init__(self, points: Floats, cells: Ints, in_file: Elements) -> None:
+        self._points, self._cells, self._groups = points, cells, in_file.groups
+        width = cells.shape[1] - 1
+        self._listed = in_file.vertices.reshape(len(in_file.vertices), width)
+        sides = cells[:, local_sides(width)].reshape(-1, width)
+        side_keys, listed_keys = np.split(_keys(np.vstack([sides, self._listed])), [len(sides)])
+        self._order = np.argsort(side_keys, kind="stable")
+        self._starts = np.flatnonzero(np.diff(side_keys[self._order], prepend=-1))
+        self._counts = np.diff(self._starts, append=len(sides))
+        self._firsts = self._order[self._starts]  # the side that stands for each facet
+        if (most := self._counts.max()) > 2:
+            place = _place(points[sides[self._firsts[self._counts.argmax()]]])
+            raise InputError(f"cells overlap: {most} of them share the facet at {place} m")
+        keys = side_keys[self._firsts]
+        self._places = np.minimum(np.searchsorted(keys, listed_keys), len(keys) - 1)
+        self._places[keys[self._places] != listed_keys] = -1
 
-    inner = (places >= 0) & (counts[places] == 2)
-    vertices, owner = listed.vertices[inner], order[starts[places[inner]]]
-    spans = points[np.column_stack([cells.ravel()[owner], vertices[:, 1:]])]
-    points_inward = np.linalg.det(spans - points[vertices[:, :1]]) > 0
-    starts[np.unique(places[inner][points_inward])] += 1
+    def neighbours(self) -> Ints:
+        starts = self._starts[self._counts == 2]
+        return np.array([self._order[starts], self._order[starts + 1]])
 
-    kept = np.flatnonzero((counts == 1) | (marks > 0))
-    kept = kept[np.argsort(order[starts[kept]])]
-    cell, side = np.divmod(order[starts[kept]], corners)
-    return Facets(cell, side, marks[kept], counts[kept] == 1), groups
+    def facets_and_groups(self) -> tuple[Facets, list[Group]]:
+        places, points, vertices = self._places, self._points, self._listed
+        is_inner = (places >= 0) & (self._counts[places] == 2)
+        opposite = self._cells.ravel()[self._firsts[places]]
+        spans = points[np.column_stack([opposite, vertices[:, 1:]])] - points[vertices[:, :1]]
+        is_reversed = is_inner & (np.linalg.det(spans) > 0)
+        is_forward = (places >= 0) & ~is_reversed
+        members = [
+            places[rows[flags[rows]]]
+            for rows in self._groups.values()
+            for flags in (is_forward, is_reversed)
+        ]
+        marks, marks_of = _marks(len(self._firsts), members)
+        groups = [
+            Group(*key, tuple(sorted({*forward, *back})), back, self._twist(rows[is_inner[rows]]))
+            for (key, rows), forward, back in zip(
+                self._groups.items(), marks_of[::2], marks_of[1::2], strict=True
+            )
+        ]
+        kept = np.flatnonzero((self._counts == 1) | (marks > 0))
+        kept = kept[np.argsort(self._firsts[kept])]
+        cell, side = np.divmod(self._firsts[kept], self._cells.shape[1])
+        return Facets(cell, side, marks[kept], self._counts[kept] == 1), groups
 
+    def _twist(self, rows: Ints) -> str | None:
+        """Two facets that face the same way pass their common vertex or edge in opposite senses."""
+        if len(rows) < 2:
+            return None
+        vertices = self._listed[rows[np.unique(self._places[rows], return_index=True)[1]]]
+        if vertices.shape[1] == 2:
+            ridges, senses = vertices.reshape(-1, 1), np.tile([-1, 1], len(vertices))
+        else:
+            ridges = vertices[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+            senses = np.sign(ridges[:, 1] - ridges[:, 0])
+        _, which, counts = np.unique(_keys(ridges), return_inverse=True, return_counts=True)
+        twisted = ((counts == 2) & (np.bincount(which, senses) != 0))[which]
+        return _place(self._points[ridges[twisted.argmax()]]) if twisted.any() else None
 
-def _crack_notes(piece: Piece) -> list[str]:
-    facets = piece.facets.select(piece.facets.exterior)
-    sides = local_sides(piece.points.shape[1])[facets.sides]
-    points = piece.points[np.unique(piece.cells[facets.cells[:, None], sides])]
-    rounded = np.round(points / (1e-10 * np.ptp(points, axis=0).max())) + 0.0
-    _, first, counts = np.unique(rounded, axis=0, return_index=True, return_counts=True)
-    if counts.max() == 1:
-        return []
-    return [
-        f"Warning: {np.sum(counts > 1)} places, such as {_place(points[first[counts > 1][:1]])}, "
-        "have two nodes. The parts are not joined there, and each side counts as boundary "
-        "(in Gmsh, use BooleanFragments or Coherence)."
-    ]
+    def strays(self) -> list[str]:
+        """A warning of listed facets that are no side of any cell."""
+        is_stray = self._places < 0
+        if not is_stray.any():
+            return []
+        names = [n or tag for (n, tag), rows in self._groups.items() if is_stray[rows].any()]
+        return [
+            f"{is_stray.sum()} of its facets, such as that at "
+            f"{_place(self._points[self._listed[is_stray.argmax()]])} m, are no side of a cell, "
+            f"and are left out{f' of {listed(names)}' if names else ''}. Embed them in the "
+            "cells round them (in Gmsh, use BooleanFragments)."
+        ]

@@ -13,12 +13,16 @@ from .mesh import Mesh, local_edges
 _FACE_EDGES = np.array([[0, 3, 1], [0, 4, 2], [1, 5, 2], [3, 5, 4]])
 
 
-def floating_parts(mesh: Mesh, grounded: Bools) -> tuple[Ints, int]:
-    """Numbers the connected parts without a `grounded` vertex; other cells get -1."""
+def floating_parts(mesh: Mesh, grounded: Bools, among: Bools | None = None) -> tuple[Ints, int]:
+    """Numbers the connected parts without a `grounded` vertex; other cells get -1.
+
+    With `among`, only those cells connect vertices, and only their numbers mean anything.
+    """
     from scipy.sparse import coo_matrix, csgraph
 
-    size, others = len(mesh.points), mesh.cells[:, 1:]
-    links = np.repeat(mesh.cells[:, 0], others.shape[1]), others.ravel()
+    cells = mesh.cells if among is None else mesh.cells[among]
+    size, others = len(mesh.points), cells[:, 1:]
+    links = np.repeat(cells[:, 0], others.shape[1]), others.ravel()
     graph = coo_matrix((np.ones(others.size, bool), links), (size or 1,) * 2)
     count, local_part = csgraph.connected_components(graph, directed=False)
     local_part = local_part[:size]
@@ -79,6 +83,11 @@ def loops(mesh: Mesh, cells: Ints, grounded_vertices: Bools, grounded_edges: Boo
     curls = np.einsum("fs,fsk->fk", signs, basis[faces])
     sizes, combinations = np.linalg.eigh(summed(mesh.comm, curls.T @ curls))
     free = combinations[:, sizes < 1e-9].T
+    if 1 < len(free) < len(columns):
+        from scipy.linalg import qr
+
+        # In echelon form, the fields' circulations are whole numbers again.
+        free = np.linalg.solve(free[:, qr(free, pivoting=True)[2][: len(free)]], free)
     return [basis @ c / np.abs(c)[np.abs(c) > 1e-6].min() for c in free]
 
 

@@ -16,7 +16,7 @@ from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets, Labels
 from ..option_table import Option
 from . import options as o
-from .groups import Scope, refuse_overlap, scopes
+from .groups import Scope, overlap_error, overlaps, scopes
 
 Parser = Callable[[Given, Option[str | None]], Expression | None]
 
@@ -47,20 +47,22 @@ class Boundary:
             data = None if data is None or data.is_zero else data
             self._conditions.append(Condition(scope, chosen == [o.FLUX], data))
         own = self._conditions[1:]
-        for index, first in enumerate(own):
-            for second in own[index + 1 :]:
-                if first.is_flux != second.is_flux or first.data or second.data:
-                    refuse_overlap([first.scope, second.scope], "facets", "a condition")
+        for first, second in ((own[i], own[j]) for i, j in overlaps([c.scope for c in own])):
+            if first.is_flux != second.is_flux or first.data or second.data:
+                raise overlap_error(first.scope, second.scope, "facets", "a condition")
+        self.has_data = any(c.data for c in self._conditions)
         self.has_flux = any(c.is_flux for c in self._conditions)
         self.has_load = any(c.is_flux and c.data for c in self._conditions)
         # Equal for boundaries that fix the same unknowns.
         self.key = tuple((c.scope.marks, c.is_flux) for c in self._conditions)
 
     def fixed_facets(self, mesh: Mesh) -> Facets:
-        chosen = np.zeros(len(mesh.facets.cells), bool)
-        for condition in self._conditions:
-            if not condition.is_flux:
-                chosen |= condition.selects(mesh.facets)
+        default, *own = self._conditions
+        chosen = np.isin(
+            mesh.facets.marks, [m for c in own if not c.is_flux for m in c.scope.marks]
+        )
+        if not default.is_flux:
+            chosen |= default.selects(mesh.facets)
         return mesh.facets.select(chosen)
 
     def values(self, space: Space) -> Floats:

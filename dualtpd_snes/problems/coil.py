@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, shown
-from ..parallel import summed
+from ..meshes.mesh import Mesh
+from ..meshes.topology import floating_parts
+from ..parallel import anywhere, summed
 from . import options as o
 from .groups import Scope
 from .null_spaces import CurlFree
@@ -15,60 +19,120 @@ from .poisson import Poisson
 _EVENING_PASSES = 4
 
 
-def unit_current(kernel: CurlFree, scope: Scope) -> tuple[Floats, str]:
-    """A cellwise density of one ampere, zero outside the coil, and its sense in words.
+@dataclass
+class Coil:
+    density: Floats  # by cell, for one ampere; zero outside the coil
+    sense: str
+    warnings: list[str]
 
-    A solid conductor's current gives the direction. It crowds on the inside of bends, so it is
-    given one magnitude and freed of divergence, in turn.
-    """
-    option = "-" + scope.given.spelled(o.AMPERE_TURNS)
-    found = kernel.coarse_loops(scope.marks)
+
+@dataclass
+class _Path:
+    """Cellwise fields without curl or divergence in the coil."""
+
+    voltage: Floats  # drops by 1 along the path
+    closed_to: Floats | None = None  # another path, along which no net current flows
+    is_guess: bool = False
+
+
+def unit_current(kernel: CurlFree, scope: Scope, magnetic_marks: set[int]) -> Coil:
+    """A solid conductor's current gives the direction. It crowds on the inside of bends, so it is
+    given one magnitude and freed of divergence, in turn."""
+    poisson = kernel.poisson(scope.marks)
+    path = _path(kernel, poisson, scope, magnetic_marks)
+    density = path.voltage.copy()
+    for left in reversed(range(_EVENING_PASSES)):
+        density /= np.maximum(np.linalg.norm(density, axis=1, keepdims=True), 1e-300)
+        density -= poisson.gradient(poisson.fit(density, 1e-6 if left else 1e-13))
+        if path.closed_to is not None:
+            density = _without(poisson, density, path.closed_to)
+    # The voltage drops by 1 round the coil, so the power is the current.
+    density /= poisson.inner(density, path.voltage)
+
+    axis, manner = _axis(poisson, density, is_toroidal=path.closed_to is not None)
+    wanted = scope.given[o.COIL_AXIS] or np.eye(3)[np.argmax(np.abs(axis) * [1, 1.001, 1.002])]
+    if abs(axis @ wanted) <= 0.1 * np.linalg.norm(wanted):
+        raise InputError(
+            f"-{scope.given.spelled(o.COIL_AXIS)} does not settle the sense: the axis of "
+            f"{scope.name} is {shown(np.round(axis, 2))}"
+        )
+    sign, option = np.sign(axis @ wanted), scope.given.spelled(o.COIL)
+    guess = (
+        f"{scope.name} is a hollow ring with no magnetic core, and is taken for a toroidal "
+        f"winding. Confirm that with -{option} toroidal, or give -{option} hollow."
+    )
+    return Coil(
+        sign * density, f"{manner} {shown(np.round(sign * axis, 2))}", [guess] * path.is_guess
+    )
+
+
+def _path(kernel: CurlFree, poisson: Poisson, scope: Scope, magnetic_marks: set[int]) -> _Path:
+    def voltage(loop: Floats, accuracy: float = 1e-8) -> Floats:
+        field = kernel.on_fine_cells(loop) * poisson.inside[:, None]
+        return field - poisson.gradient(poisson.fit(field, accuracy))
+
+    given, mesh = scope.given, kernel.coarse_mesh
+    option = "-" + given.spelled(given.among([o.AMPERE_TURNS, o.TURNS, o.WINDING])[0])
+    inside = mesh.in_group(scope.marks)
+    found = kernel.coarse_loops(inside)
     if not found:
         raise InputError(
             f"{option}: no current can flow through {scope.name}. A coil must be a closed loop, "
             "or have both ends on a Dirichlet boundary; this one ends in air or on a flux boundary"
         )
-    if len(found) > 1:
+    if len(found) == 1:
+        if o.COIL in given:
+            raise InputError(
+                f"-{given.spelled(o.COIL)} is for a whole hollow ring; {scope.name} has one path"
+            )
+        return _Path(voltage(found[0]))
+
+    cavity = _enclosed(mesh, inside)
+    along = kernel.coarse_loops(inside | cavity) if len(found) == 2 else []
+    if len(along) != 1:
         raise InputError(
             f"{option}: {scope.name} offers the current {len(found)} different paths. "
             "Give each coil a physical group of its own"
         )
-    poisson = kernel.poisson(scope.marks)
-    voltage = kernel.on_fine_cells(found[0]) * poisson.inside[:, None]
-    density = voltage - poisson.gradient(poisson.fit(voltage, 1e-8))
-    for left in reversed(range(_EVENING_PASSES)):
-        density /= np.maximum(np.linalg.norm(density, axis=1, keepdims=True), 1e-300)
-        density -= poisson.gradient(poisson.fit(density, 1e-6 if left else 1e-13))
-    # The voltage drops by 1 round the coil, so the power is the current.
-    density /= poisson.inner(density, voltage)
-
-    axis, is_straight = _axis(poisson, density)
-    wanted = scope.given[o.COIL_AXIS] or np.eye(3)[np.argmax(np.abs(axis) * [1, 1.001, 1.002])]
-    if abs(axis @ wanted) <= 0.1 * np.linalg.norm(wanted):
-        raise InputError(
-            f"-{scope.given.spelled(o.COIL_AXIS)} does not settle the sense: the axis of "
-            f"{scope.name} is {_shown(axis)}"
-        )
-    sign = np.sign(axis @ wanted)
-    return sign * density, f"{'along' if is_straight else 'turning about'} {_shown(sign * axis)}"
+    ring = voltage(along[0], 1e-13)
+    if given[o.COIL] == "hollow":
+        return _Path(ring)
+    # The ring's voltage does not drop round the core. As it is m v + n w, with whole m and n
+    # that share no factor, v drops by n there, and w by m.
+    both = [voltage(loop) for loop in found]
+    products = np.array([[poisson.inner(a, b) for b in (*both, ring)] for a in both])
+    drops = np.abs(np.linalg.solve(products[:, :2], products[:, 2]))[::-1]
+    if np.abs(drops - np.round(drops)).max() > 1e-3:
+        raise InputError(f"{option}: the turns of {scope.name} cannot be told from its shape")
+    round_core = _without(poisson, both[np.argmax(drops)], ring) / np.round(drops.max())
+    has_core = anywhere(mesh.comm, mesh.in_group(tuple(magnetic_marks))[cavity].any())
+    return _Path(round_core, ring, is_guess=not has_core and o.COIL not in given)
 
 
-def _axis(poisson: Poisson, density: Floats) -> tuple[Floats, bool]:
-    """That of the magnetic moment, or of the net current where there is hardly any moment."""
+def _enclosed(mesh: Mesh, inside: np.ndarray) -> np.ndarray:
+    """The other cells from which every way to the boundary leads through these."""
+    outer = np.zeros(len(mesh.points), bool)
+    outer[mesh.facet_vertices(mesh.facets.select(mesh.facets.exterior))] = True
+    return (floating_parts(mesh, outer, ~inside)[0] >= 0) & ~inside
+
+
+def _without(poisson: Poisson, field: Floats, other: Floats) -> Floats:
+    return field - poisson.inner(field, other) / poisson.inner(other, other) * other
+
+
+def _axis(poisson: Poisson, density: Floats, is_toroidal: bool) -> tuple[Floats, str]:
+    """That of the first to matter among the magnetic moment, the net current and the toroidal
+    moment; and how the current relates to it."""
     mesh, cells = poisson.space.mesh, np.flatnonzero(poisson.inside)
-    weights, centres, density = (
-        poisson.weights[cells],
-        mesh.corners(cells).mean(axis=1),
-        density[cells],
-    )
+    weights, density = poisson.weights[cells], density[cells]
+    centres = mesh.corners(cells).mean(axis=1)
     volume, *first_moment = summed(mesh.comm, [weights.sum(), *(weights @ centres)])
     arms = centres - np.array(first_moment) / volume
-    moment, net = summed(mesh.comm, weights @ np.array([np.cross(arms, density), density]))
-    most = mesh.comm.allreduce(weights @ np.prod(np.linalg.norm([arms, density], axis=2), axis=0))
-    is_straight = bool(np.linalg.norm(moment) < 0.03 * most)
-    axis = net if is_straight else moment
-    return axis / max(np.linalg.norm(axis), 1e-300), is_straight
-
-
-def _shown(axis: Floats) -> str:
-    return shown(np.round(axis, 2))
+    turning = np.cross(arms, density)
+    moments = summed(mesh.comm, weights @ np.array([turning, density, np.cross(arms, turning)]))
+    reach, size = np.linalg.norm([arms, density], axis=2)
+    most = summed(mesh.comm, [weights @ (reach * size), weights @ size])
+    matters = (np.linalg.norm(moments[:2], axis=1) >= 0.03 * most) & (not is_toroidal)
+    which = int(np.argmax([*matters, True]))
+    manner = ("turning about", "along", "toroidal, with the flux turning about")[which]
+    return moments[which] / max(np.linalg.norm(moments[which]), 1e-300), manner

@@ -50,8 +50,11 @@ class Domain:
 
 def _meshes(given: Given, comm: MPI.Comm) -> list[Mesh]:
     source, refinements = mesh_source(given), given[o.MESH_REFINE]
-    unit = LENGTH_UNITS[given[o.MESH_UNIT]]
+    unit = LENGTH_UNITS[given[o.MESH_UNIT]].size
+    tag_fields = [name.strip() for name in (given[o.MESH_TAGS] or "").split(",") if name.strip()]
     if source in SHAPES:
+        if tag_fields:
+            raise InputError(f"-mesh_tags is for a mesh file, not for the built-in {source}")
         shape = SHAPES[source](given[o.MESH_CELLS])
         check_capacity(given, comm, shape.cell_count, shape.dimension)
         meshes = from_shape(comm, shape, refinements)
@@ -65,7 +68,7 @@ def _meshes(given: Given, comm: MPI.Comm) -> list[Mesh]:
     whole = facts = None
     with collectively(comm):
         if comm.rank == 0:
-            whole, labels = read_mesh(source, unit)
+            whole, labels = read_mesh(source, unit, tag_fields)
             facts = labels, len(whole.cells), whole.points.shape[1]
     labels, cells, dimension = comm.bcast(facts)
     check_capacity(given, comm, cells, dimension)

@@ -3,34 +3,51 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
 from ..inputs.given import Family, Given
 from ..meshes.piece import Group
 from ..option_table import Option
+from ..remarks import listed
 
 
-def find_group(groups: Sequence[Group], name: str, kind: str, option: str) -> Group:
-    """By name, then by tag, then by name with any case and with _ for spaces."""
+def plain_name(text: str | None) -> str:
+    """In any case, and with _ for spaces."""
+    return re.sub(r"[\s_]+", "_", (text or "").strip()).lower()
 
-    def plain(text: str | None) -> str:
-        return re.sub(r"[\s_]+", "_", (text or "").strip()).lower()
 
-    for matching in (
-        [group for group in groups if group.name == name],
-        [group for group in groups if str(group.tag) == name],
-        [group for group in groups if name and plain(group.name) == plain(name)],
-    ):
-        if len({group.name for group in matching}) > 1:
-            raise InputError(f"-{option}: {name!r} could mean {' or '.join(map(str, matching))}")
-        if matching:
-            marks = sorted({mark for group in matching for mark in group.marks})
-            return Group(matching[0].name, matching[0].tag, tuple(marks))
-    real = f"it has {', '.join(map(str, groups))}" if groups else "it has none"
-    raise InputError(f"-{option}: the mesh has no {kind} group {name!r}; {real}")
+class GroupFinder:
+    """By name, then by tag, then by plain name. Groups that share a name count as one."""
+
+    def __init__(self, groups: Sequence[Group], kind: str) -> None:
+        self._groups, self._kind = groups, kind
+        self._indices: list[dict[str | None, list[Group]]] = [{}, {}, {}]
+        for group in groups:
+            keys = group.name, str(group.tag), plain_name(group.name) or None
+            for index, key in zip(self._indices, keys, strict=True):
+                index.setdefault(key, []).append(group)
+
+    def __call__(self, name: str, option: str) -> Group:
+        for index, key in zip(self._indices, (name, name, plain_name(name)), strict=True):
+            if matching := index.get(key):
+                # Several names of one tag, as in a MED file, are the same cells.
+                if len({g.name for g in matching}) > 1 and len({g.marks for g in matching}) > 1:
+                    raise InputError(
+                        f"-{option}: {name!r} could mean {listed(matching, 8, ' or ')}"
+                    )
+                return replace(
+                    matching[0],
+                    marks=tuple(sorted({mark for g in matching for mark in g.marks})),
+                    reversed_marks=tuple(mark for g in matching for mark in g.reversed_marks),
+                    twist=next((g.twist for g in matching if g.twist), None),
+                )
+        real = f"it has {listed(self._groups, 60)}"
+        if not self._groups:
+            real = "it has none. If a field of the file holds the tags, name that with -mesh_tags"
+        raise InputError(f"-{option}: the mesh has no {self._kind} group {name!r}; {real}")
 
 
 @dataclass
@@ -51,23 +68,36 @@ def scopes(
 ) -> list[Scope]:
     """First the global options, for the marks that no group's options claim; then each group's."""
     found: dict[Group, Given] = {}
+    find = GroupFinder(groups, family.word)
     for name, member in given.members(family).items():
         for option in member.among(options):
-            group = find_group(groups, name, family.word, member.spelled(option))
+            group = find(name, member.spelled(option))
             # A group may be named in one option and given by tag in another.
             merged = found.setdefault(group, Given({}, member.prefix))
-            merged.values[option.name] = member.values[option.name]
+            value = member.values[option.name]
+            if option in merged and merged.values[option.name].folder == value.folder:
+                raise InputError(
+                    f"-{merged.spelled(option)} and -{member.spelled(option)} are both for the "
+                    f"group {group}; give only one"
+                )
+            merged.values[option.name] = value
     claimed = {mark for group in found for mark in group.marks}
     rest = {0, *(mark for group in groups for mark in group.marks)} - claimed
     own = [Scope(member, group, group.marks) for group, member in found.items()]
     return [Scope(given, None, tuple(sorted(rest))), *own]
 
 
-def refuse_overlap(own: Sequence[Scope], thing: str, what: str) -> None:
-    for index, first in enumerate(own):
-        for second in own[index + 1 :]:
-            if set(first.marks) & set(second.marks):
-                raise InputError(
-                    f"the groups {first.group} and {second.group} share {thing}, and each has "
-                    f"{what}; give it to only one of them"
-                )
+def overlaps(own: Sequence[Scope]) -> Iterator[tuple[int, int]]:
+    """For each mark that scopes share, the first of them with each of the others."""
+    firsts: dict[int, int] = {}
+    for index, scope in enumerate(own):
+        for mark in scope.marks:
+            if firsts.setdefault(mark, index) != index:
+                yield firsts[mark], index
+
+
+def overlap_error(first: Scope, second: Scope, thing: str, what: str) -> InputError:
+    return InputError(
+        f"the groups {first.group} and {second.group} share {thing}, and each has {what}; "
+        "give it to only one of them"
+    )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 import sys
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +21,9 @@ from ..laws.piecewise import PiecewiseLaw
 from ..laws.power import LinearLaw, PowerLaw
 from ..laws.table import MU0, TableLaw
 from ..meshes.mesh import Mesh
+from ..remarks import Remarks
 from . import options as o
-from .groups import Scope, refuse_overlap, scopes
+from .groups import Scope, overlap_error, overlaps, scopes
 
 
 @dataclass
@@ -38,28 +40,42 @@ class Material:
 
 class Materials:
     def __init__(self, given: Given, mesh: Mesh, magnetic: bool) -> None:
-        self.notes: list[str] = []
-        found = scopes(given, o.REGION, mesh.labels.regions, o.MATERIAL)
-        refuse_overlap(found[1:], "cells", "a material")
-        everything = [self._material(scope, mesh, magnetic) for scope in found]
-        self.all = [material for material in everything if mesh.has_cells(material.scope.marks)]
-        self._index = np.zeros(1 + max(max(m.scope.marks) for m in self.all), np.int16)
-        for index, material in enumerate(self.all):
-            self._index[list(material.scope.marks)] = index
+        self.remarks = Remarks()
+        self._known: dict[Hashable, Law] = {}
+        default, *own = scopes(given, o.REGION, mesh.labels.regions, o.MATERIAL)
+        for first, second in overlaps(own):
+            raise overlap_error(own[first], own[second], "cells", "a material")
+        self.all = [self._material(scope, mesh, magnetic) for scope in (default, *own)]
+        if not mesh.has_cells(default.marks):
+            del self.all[0]
+            # Formulas can use p.
+            for option in (option for option in given.among(o.MATERIAL) if option is not o.P):
+                self.remarks.warnings.append(
+                    f"-{option.name} applies to no cell, since every region has its own material."
+                )
+        self._laws = list({id(material.law): material.law for material in self.all}.values())
+        places = {id(law): place for place, law in enumerate(self._laws)}
+        count = 1 + max(max(material.scope.marks) for material in self.all)
+        self._index: Ints = np.zeros(count, np.int16 if len(places) < 2**15 else np.int32)
+        self._offsets = np.zeros((count, mesh.dimension))
+        self.has_magnet = any(material.remanence for material in self.all)
+        for material in self.all:
+            self._index[list(material.scope.marks)] = places[id(material.law)]
+            self._offsets[list(material.scope.marks)] -= material.remanence or 0
 
     def law(self, marks: Ints) -> Law:
         """The law at points that lie in cells with these marks."""
-        if len(self.all) == 1:
-            return self.all[0].law
-        return PiecewiseLaw([material.law for material in self.all], self._index[marks])
+        return (
+            self._laws[0] if len(self._laws) == 1 else PiecewiseLaw(self._laws, self._index[marks])
+        )
 
     def offset(self, marks: Ints) -> Floats | None:
         """A magnet's law holds for `B - remanence`."""
-        given = [material.remanence for material in self.all if material.remanence]
-        if not given:
-            return None
-        table = np.array([material.remanence or [0] * len(given[0]) for material in self.all])
-        return -table[self._index[marks]].astype(float)
+        return self._offsets[marks] if self.has_magnet else None
+
+    @property
+    def magnetic_marks(self) -> set[int]:
+        return {mark for each in self.all if not each.is_air for mark in each.scope.marks}
 
     def _material(self, scope: Scope, mesh: Mesh, magnetic: bool) -> Material:
         given = scope.given
@@ -71,15 +87,19 @@ class Materials:
             raise InputError(
                 f"-{given.spelled(o.REMANENCE)} needs {mesh.dimension} components on this mesh"
             )
-        law = self._law(given, mesh, magnetic)
-        return Material(scope, law, remanence and remanence[: mesh.dimension])
+        # Regions of one material share its law, which is then read and evaluated once.
+        key = tuple(given.values.get(each.name) for each in o.MATERIAL if each is not o.REMANENCE)
+        if key not in self._known:
+            self._known[key] = self._law(given, mesh, magnetic)
+        return Material(scope, self._known[key], remanence and remanence[: mesh.dimension])
 
     def _law(self, given: Given, mesh: Mesh, magnetic: bool) -> Law:
         name, coefficients = given[o.LAW], given[o.LAW_COEFFICIENTS] or ()
         if path := given[o.BH]:
-            settings = given[o.BH_COLUMNS], given[o.BH_UNITS], given.prefix
+            settings = given[o.BH_COLUMNS], given[o.BH_UNITS], given.prefix, given[o.BH_NAME]
             curve = on_root(mesh.comm, lambda: read_bh(path, *settings))
-            self.notes.append(curve.understood)
+            self.remarks.notes.append(curve.understood)
+            self.remarks.warnings += curve.warnings
             return TableLaw(curve.B, curve.H)
         if name == "exponential":
             if len(coefficients) not in (0, 3):
@@ -104,6 +124,7 @@ def _check_one_law(given: Given) -> None:
     for option, allowed, needed in (
         (o.BH_COLUMNS, o.BH in given, "bh"),
         (o.BH_UNITS, o.BH in given, "bh"),
+        (o.BH_NAME, o.BH in given, "bh"),
         (o.LAW_COEFFICIENTS, takes_coefficients, "law exponential, or a law of your own"),
     ):
         if option in given and not allowed:

@@ -14,6 +14,7 @@ from ..hosts.problem import SaddleProblem
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..option_table import Option
+from ..remarks import Remarks
 from ..saddle.iterate import State
 from . import options as o
 from .augmented import add_multiplier
@@ -49,9 +50,12 @@ class Model:
         if isinstance(self.kernel, Constants):
             self.ladder.singular = self.kernel.count > 0
         self.exact = exact and Exact(exact, self.space, self.materials)
-        self.sources = Sources(given, self.space, self.kernel, self._parse)
-        notes = self.mesh.labels.notes + self.materials.notes + self.sources.notes
-        self.notes = list(dict.fromkeys(notes))
+        self.sources = Sources(
+            given, self.space, self.kernel, self._parse, self.materials.magnetic_marks
+        )
+        self.remarks = Remarks.joined(
+            part.remarks for part in (self.mesh.labels, self.materials, self.sources)
+        )
         self.load_removed: float | None = None
         self._loads = {self.levels - 1: self._load()}
         self._values = [self.boundary.values(space) for space in self.ladder.spaces]
@@ -61,6 +65,8 @@ class Model:
         if text is None:
             return None
         expression = Expression(text, given.spelled(option), {"p": p} if p else {})
+        if expression.uses("z") and self.mesh.dimension == 2 and 2 in self.mesh.labels.axes[:2]:
+            raise InputError(f"-{expression.option} has z, but this planar mesh's z is called y")
         return expression.with_components(3 if self.has_edges else 1)
 
     def _load(self) -> PETSc.Vec:
@@ -99,8 +105,9 @@ class Model:
             raise InputError(f"the problem has no solution: {cause}")
         self.load_removed = share
         if share > 1e-6:
-            opening = "Warning: " if share > _SUSPICIOUS else "Load: "
-            self.notes.append(f"{opening}{cause}. That part was removed.")
+            text = f"{cause}. That part was removed."
+            self.remarks.notes.append(("Warning: " if share > _SUSPICIOUS else "Load: ") + text)
+            self.remarks.warnings += [text] if share > _SUSPICIOUS else []
 
     def _load_on(self, level: int) -> PETSc.Vec:
         if level not in self._loads:
@@ -141,8 +148,11 @@ class Model:
     @property
     def solid_marks(self) -> set[int]:
         """Of the cells that are not plain air: materials and conductors."""
-        solid = (material for material in self.materials.all if not material.is_air)
-        return self.sources.marks.union(*(material.scope.marks for material in solid))
+        return self.sources.marks | self.materials.magnetic_marks
+
+    @property
+    def has_field_without_windings(self) -> bool:
+        return self.sources.has_density or self.materials.has_magnet or self.boundary.has_data
 
     def fix_gauge(self, u: PETSc.Vec) -> None:
         self.kernel.fix_gauge(u, self.exact.u if self.exact else None)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..elements.ladder import Ladder
 from ..elements.lagrange import Lagrange
 from ..elements.nedelec import Nedelec
@@ -69,16 +69,15 @@ class CurlFree:
         self._ladder, self._boundary = ladder, boundary
         space = ladder.spaces[-1]
         assert isinstance(space, Nedelec)
-        self._space = space
+        self._space, self.coarse_mesh = space, ladder.spaces[0].mesh
 
     def poisson(self, marks: tuple[int, ...] | None) -> Poisson:
         meshes = [space.mesh for space in self._ladder.spaces]
         return Poisson(meshes, lambda s: s.on_facets(self._boundary.fixed_facets(s.mesh)), marks)
 
-    def coarse_loops(self, marks: tuple[int, ...] | None) -> list[Floats]:
-        mesh = self._ladder.spaces[0].mesh
-        cells = np.arange(len(mesh.cells))
-        cells = cells if marks is None else cells[mesh.in_group(marks)]
+    def coarse_loops(self, inside: Bools) -> list[Floats]:
+        """Of these cells of the coarsest mesh."""
+        mesh, cells = self.coarse_mesh, np.flatnonzero(inside)
         vertices = Lagrange(mesh).on_facets(self._boundary.fixed_facets(mesh))
         return loops(mesh, cells, vertices, self._ladder.fixed[0])
 
@@ -89,7 +88,7 @@ class CurlFree:
 
     @cached_property
     def _loops(self) -> list[Floats]:
-        return self.coarse_loops(None)
+        return self.coarse_loops(np.ones(len(self.coarse_mesh.cells), bool))
 
     def _on_fine_edges(self, coarse_loop: Floats) -> PETSc.Vec:
         vector = self._ladder.spaces[0].layout.vector()

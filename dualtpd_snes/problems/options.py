@@ -5,11 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 from ..inputs.given import Family, formula, input_file
-from ..option_table import Option, choice, number, numbers, whole
+from ..option_table import Option, choice, number, numbers, one_of, whole
 
 Text = Option[str | None]
 Number = Option[float | None]
 Vector = Option[tuple[float, ...] | None]
+
+
+def _turns(text: str) -> float:
+    if value := number()(text):
+        return value
+    raise ValueError("a number other than 0")
+
 
 PROBLEM = choice(
     "problem",
@@ -22,8 +29,8 @@ MESH = Option(
     "square|disk|lshape|cube|FILE",
     str,
     "square",
-    "[0,1]^2; the unit disk; [-1,1]^2 less the quadrant x > 0, y < 0; [-1,1]^3; or a Gmsh file, "
-    "or another that meshio reads.",
+    "[0,1]^2; the unit disk; [-1,1]^2 less the quadrant x > 0, y < 0; [-1,1]^3; or a file of "
+    "Gmsh, Netgen, Elmer, UNV, MED, Nastran, Abaqus or another format that meshio reads.",
 )
 MESH_CELLS = Option(
     "mesh_cells",
@@ -37,6 +44,13 @@ MESH_REFINE = Option(
 )
 MESH_UNIT = choice(
     "mesh_unit", "m|cm|mm|in", "The mesh's unit of length. Everything else is in metres."
+)
+MESH_TAGS = Text(
+    "mesh_tags",
+    "FIELD[,FIELD]",
+    str,
+    None,
+    "The file's field with the cells' tags, and that with the facets' if it is another.",
 )
 FORMULATION = choice(
     "formulation",
@@ -54,10 +68,15 @@ EXACT = Text(
 
 P = Number("p", "P", number(1), None, "A power law, |sigma| = |D u|^(p-1). Without a material, 2.")
 MU_R = Number("mu_r", "M", number(0), None, "A constant relative permeability. Air is the default.")
-BH = Text("bh", "FILE", input_file, None, "A B-H table.")
+BH = Text("bh", "FILE", input_file, None, "A B-H curve: a table, JSON, or from GetDP or FEMM.")
+BH_NAME = Text("bh_name", "NAME", str, None, "Which of that file's curves to take.")
 BH_COLUMNS = Text("bh_columns", "I,J", str, None, "Which of its columns hold B and H, from 1.")
 BH_UNITS = Text(
-    "bh_units", "B,H", str, None, "Its units: T, mT, G or kG, and A/m, kA/m, A/cm, A/mm, Oe or kOe."
+    "bh_units",
+    "B,H",
+    str,
+    None,
+    "Its units: T, mT, G or kG, and A/m, kA/m, A/cm, A/mm, A/in, Oe or kOe.",
 )
 LAW = Text(
     "law",
@@ -97,10 +116,33 @@ COIL_AXIS = Vector(
     numbers(3),
     None,
     "The coil's sense: its current turns right-handedly about this direction, or runs along it if "
-    "the conductor is straight. The default is the positive direction of the nearest axis.",
+    "the conductor is straight. In a toroidal winding the flux turns so. The default is the "
+    "positive direction of the nearest axis.",
 )
-TURNS = Option("turns", "N", number(0), 1.0, "The turns that share the current, for inductance.")
+COIL = Text(
+    "coil",
+    "toroidal|hollow",
+    one_of("toroidal", "hollow"),
+    None,
+    "For a coil that is a hollow ring: it is wound round its cavity (the default), or its current "
+    "runs along the ring.",
+)
+TURNS = Option(
+    "turns",
+    "N",
+    _turns,
+    1.0,
+    "The turns of the region's winding. They are negative where its current runs back.",
+)
 WINDING = Text("winding", "NAME", str, None, "Regions with the same NAME are in series.")
+WINDING_CURRENT = Number(
+    "current",
+    "I",
+    number(),
+    None,
+    "The current in each turn of that winding, in A; 0 leaves it open. A region with turns and no "
+    "winding is one of its own name.",
+)
 
 DIRICHLET = Text("dirichlet", "EXPR", formula, None, "u, or its tangential part. The default is 0.")
 FLUX = Text(
@@ -111,10 +153,15 @@ FLUX = Text(
     "sigma . n, or H x n for edge elements. 0 is the natural condition.",
 )
 
-DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT]
+DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT, MESH_TAGS]
 GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, FORMULATION, BETA, EXACT]
-MATERIAL: list[Option[Any]] = [P, MU_R, BH, BH_COLUMNS, BH_UNITS, LAW, LAW_COEFFICIENTS, REMANENCE]
-SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, TURNS, WINDING]
+MATERIAL: list[Option[Any]] = [
+    *(P, MU_R, BH, BH_NAME, BH_COLUMNS, BH_UNITS),
+    *(LAW, LAW_COEFFICIENTS, REMANENCE),
+]
+SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
 CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX]
 REGION = Family("region", MATERIAL + SOURCES)
 BOUNDARY = Family("boundary", CONDITIONS)
+WINDINGS = Family("winding", [WINDING_CURRENT])
+FAMILIES = (REGION, BOUNDARY, WINDINGS)

@@ -2,112 +2,135 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..arrays import Floats, Ints, chunks
 from ..elements.space import Space
 from ..errors import InputError, collectively
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..option_table import Option
-from ..parallel import summed
+from ..parallel import summed, total
+from ..remarks import Remarks
 from . import options as o
 from .boundary import Parser
 from .coil import unit_current
 from .groups import Scope, scopes
 from .null_spaces import Constants, CurlFree
+from .windings import CARRIES, circuits
 
 
 @dataclass
 class Winding:
     current: float  # in one turn
-    linkage: PETSc.Vec  # its product with u is the flux linkage
+    space: Space
+    sides: list[tuple[Ints, Floats]]  # cells, and the density there for one ampere in each turn
+
+    def add_load(self, local: Floats, current: float) -> None:
+        for cells, density in self.sides:
+            self.space.add_cellwise_source(local, current * density, cells)
+
+    def linkage(self, local: Floats) -> float:
+        """With the potential that has these local values."""
+        space, linked = self.space, 0.0
+        for cells, density in self.sides:
+            for run in chunks(len(cells)):
+                means = space.corner_values(local, cells[run]).mean(axis=1)
+                linked += space.volumes[cells[run]] @ (means * density[run]).sum(axis=1)
+        return total(space.mesh.comm, linked)
 
 
 class Sources:
     def __init__(
-        self, given: Given, space: Space, kernel: Constants | CurlFree, parse: Parser
+        self,
+        given: Given,
+        space: Space,
+        kernel: Constants | CurlFree,
+        parse: Parser,
+        magnetic_marks: set[int],
     ) -> None:
-        self._space, self._kernel = space, kernel
-        self.load = space.layout.vector()
+        self._space, self._kernel, self._magnetic_marks = space, kernel, magnetic_marks
+        self._local, self._scratch = np.zeros(space.layout.size), np.zeros(space.layout.size)
         self.squared_norm = 0.0  # of the density, in L2
         self.marks: set[int] = set()
         self.windings: dict[str, Winding] = {}
         self.totals: dict[str, float] = {}  # through each region, where that has a meaning
-        self.notes: list[str] = []
-        self.given = False
-        for scope in scopes(given, o.REGION, space.mesh.labels.regions, o.SOURCES):
+        self.remarks = Remarks()
+        self.has_density = False
+        found = scopes(given, o.REGION, space.mesh.labels.regions, o.SOURCES)
+        for scope in found:
             _check(scope.given, given[o.PROBLEM] != "plaplace", space.mesh.dimension)
-            density = parse(scope.given, o.SOURCE)
-            current = scope.given[o.CURRENT if o.CURRENT in scope.given else o.AMPERE_TURNS]
-            self.given |= density is not None or current is not None
-            if density and not density.is_zero:
+            if (density := parse(scope.given, o.SOURCE)) and not density.is_zero:
                 self._add_density(scope, density)
-            elif current is not None:
-                self._add_current(scope, current)
+        for circuit in circuits(given, found, self.remarks.warnings):
+            winding = self.windings[circuit.name] = Winding(circuit.current, space, [])
+            for scope, turns in circuit.sides:
+                self._add_side(winding, scope, turns)
+            winding.add_load(self._local, winding.current)
+        self.given = bool(self.windings) or any(o.SOURCE in scope.given for scope in found)
+        self.load: PETSc.Vec = space.layout.vector()
+        self.load.array[:] = space.layout.summed(self._local)[: space.layout.owned]
+        del self._local, self._scratch
 
     def _add_density(self, scope: Scope, density: Expression) -> None:
-        space, local = self._space, np.zeros(self._space.layout.size)
-        inside = space.mesh.in_group(scope.marks)
-        cells = None if inside.all() else np.flatnonzero(inside)
+        space, own = self._space, self._scratch
+        cells = space.mesh.cells_in(scope.marks)
+        some = cells if len(cells) < len(space.dofs) else None
         with collectively(space.mesh.comm):
             if density.is_constant:
                 value = density(np.zeros((1, 3)))[0]
-                space.add_cellwise_source(local, value, cells)
-                squares = space.volumes @ inside * (value @ value)
+                space.add_cellwise_source(own, value, some)
+                squares = space.volumes[cells].sum() * (value @ value)
             else:
-                squares = space.add_source(local, density, cells)
-        squares, net = summed(space.mesh.comm, [squares, local.sum()])
-        self.load.array[:] += space.layout.summed(local)[: space.layout.owned]
+                squares = space.add_source(own, density, some)
+        # A small region must not cost a pass over the whole mesh.
+        touched = np.unique(space.dofs[cells]) if 50 * len(cells) < len(own) else slice(None)
+        squares, net = summed(space.mesh.comm, [squares, own[touched].sum()])
+        self._local[touched] += own[touched]
+        own[touched] = 0
         self.squared_norm += squares
         self.marks.update(scope.marks)
+        self.has_density = True
         if space.components == 1:
             self.totals[scope.name] = float(net)
 
-    def _add_current(self, scope: Scope, current: float) -> None:
+    def _add_side(self, winding: Winding, scope: Scope, turns: float) -> None:
         space, mesh = self._space, self._space.mesh
-        if not mesh.has_cells(scope.marks):
+        cells, current = mesh.cells_in(scope.marks), turns * winding.current + 0.0
+        volume = total(mesh.comm, space.volumes[cells].sum())
+        if not volume:
             raise InputError("the global current has no cells: every region has its own source")
         if isinstance(self._kernel, CurlFree):
-            density, sense = unit_current(self._kernel, scope)
-            self.notes.append(f"{scope.name}: {current:g} ampere-turns, {sense}")
+            coil = unit_current(self._kernel, scope, self._magnetic_marks)
+            self.remarks.notes.append(f"{scope.name}: {current:g} ampere-turns, {coil.sense}")
+            self.remarks.warnings += coil.warnings
+            density = coil.density[cells]
         else:
-            inside = mesh.in_group(scope.marks)
-            density = inside[:, None] / mesh.comm.allreduce(space.volumes @ inside)
-        unit_load = space.tested_cellwise(density)
-        self.load.axpy(current, unit_load)
-        self.squared_norm += current**2 * mesh.comm.allreduce(space.volumes @ (density**2).sum(1))
+            density = np.full((len(cells), 1), 1 / volume)
+        winding.sides.append((cells, turns * density))
+        self.squared_norm += current**2 * total(
+            mesh.comm, space.volumes[cells] @ (density**2).sum(1)
+        )
         self.marks.update(scope.marks)
         self.totals[scope.name] = current
 
-        turns, name = scope.given[o.TURNS], scope.given[o.WINDING] or scope.name
-        winding = self.windings.setdefault(name, Winding(current / turns, space.layout.vector()))
-        if not math.isclose(abs(winding.current), abs(current) / turns, rel_tol=1e-6):
-            raise InputError(
-                f"the winding {name} carries {abs(winding.current):g} A a turn, but "
-                f"{abs(current) / turns:g} A in {scope.name}; check its currents and turns"
-            )
-        winding.linkage.axpy(math.copysign(turns, current * winding.current), unit_load)
-
 
 def _check(given: Given, is_curl: bool, dimension: int) -> None:
-    chosen = given.among([o.SOURCE, o.CURRENT, o.AMPERE_TURNS])
+    chosen = given.among([o.SOURCE, *CARRIES])
     if len(chosen) > 1:
         names = " and ".join("-" + given.spelled(option) for option in chosen[:2])
         raise InputError(f"{names} each define the source; give only one")
-    carries = [o.CURRENT, o.AMPERE_TURNS]
+    wound: list[Option[Any]] = [*CARRIES, o.TURNS, o.WINDING]
+    is_coil = dimension == 3 and given.among(wound)
     rules: list[tuple[Option[Any], object, str]] = [
-        *((each, is_curl, "-problem magnetostatics") for each in carries),
+        *((each, is_curl, "-problem magnetostatics") for each in wound),
         (o.CURRENT, dimension == 2, f"a 2D mesh; a 3D coil takes -{given.prefix}ampere_turns"),
-        (o.COIL_AXIS, dimension == 3 and o.AMPERE_TURNS in given, "a 3D coil's ampere_turns"),
-        *(
-            (each, given.among(carries), "a current or ampere_turns")
-            for each in (o.TURNS, o.WINDING)
-        ),
+        *((each, is_coil, "a 3D coil's ampere_turns or turns") for each in (o.COIL_AXIS, o.COIL)),
+        *((each, o.SOURCE not in given, "a current, not a density") for each in wound),
     ]
     for option, allowed, need in rules:
         if option in given and not allowed:

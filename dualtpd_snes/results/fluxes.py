@@ -13,18 +13,41 @@ from ..meshes.mesh import Mesh
 from ..meshes.piece import Group
 from ..parallel import summed
 from .solution import Solution
+from .symmetry import direction_name
 
 _SLACK = 1e-9
 
 
 class Surface:
+    """Facets on the boundary count outwards, and the others along their normals in the file."""
+
     def __init__(self, mesh: Mesh, group: Group) -> None:
-        self._facets = mesh.facets.select(np.isin(mesh.facets.marks, group.marks))
+        facets = self._facets = mesh.facets.select(np.isin(mesh.facets.marks, group.marks))
+        signs = np.where(np.isin(facets.marks, group.reversed_marks), -1.0, 1.0)
+        self._normals = signs[:, None] * mesh.facet_normals(facets)
+        centres = mesh.points[mesh.facet_vertices(facets)].mean(axis=1)
+        sums = [np.linalg.norm(self._normals, axis=1).sum(), np.vdot(self._normals, centres)]
+        self._area, enclosed, inner, *net = summed(
+            mesh.comm, [*sums, np.sum(~facets.exterior), *self._normals.sum(axis=0)]
+        )
+        size = np.linalg.norm(net)
+        if size > 1e-3 * self._area:
+            self.direction = f"towards {direction_name(np.array(net) / size)}"
+            self.direction += "" if size > 0.999 * self._area else " on average"
+        elif group.twist:
+            self.direction = "along each facet's normal"
+        else:
+            self.direction = "outwards" if enclosed > 0 or not inner else "inwards"
+        self.warnings = []
+        if group.twist:
+            self.warnings.append(
+                f"the facets of {group.key} face opposite ways at {group.twist} m, so their fluxes "
+                "count against each other. In Gmsh, a minus sign reverses a member of a group."
+            )
 
     def flux_and_area(self, solution: Solution) -> Floats:
-        normals = solution.mesh.facet_normals(self._facets)
-        flux = np.vdot(normals, solution.du[self._facets.cells])
-        return summed(solution.comm, [flux, np.linalg.norm(normals, axis=1).sum()])
+        flux = np.vdot(self._normals, solution.du[self._facets.cells])
+        return np.array([solution.comm.allreduce(flux), self._area])
 
 
 class Rectangle:
@@ -40,11 +63,14 @@ class Rectangle:
                 f"-{option} needs two different corners, which in 3D share exactly one coordinate"
             )
         path, self._area = ends, float(np.linalg.norm(extent))
+        towards = (ends[1] - ends[0])[1::-1] * [1, -1] / self._area
         if mesh.dimension == 3:
             normal = int(np.argmin(extent))
+            towards = np.eye(3)[normal]
             steps = np.roll(np.diag(extent), -normal - 1, axis=0)[:2]
             path = ends.min(axis=0) + np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]) @ steps
             self._area = float(extent[extent > 0].prod())
+        self.direction = f"towards {direction_name(towards)}"
         near = _cells_near(mesh, path)
         pieces = [_pieces(mesh, near, start, end, option) for start, end in pairwise(path)]
         self._cells, self._middles, self._steps = map(np.concatenate, zip(*pieces, strict=True))

@@ -14,16 +14,20 @@ from ..parallel import anywhere, summed
 from ..problems.model import Model
 from ..problems.poisson import Poisson
 from .solution import Solution
+from .symmetry import Mirrors
 
 
-def _weight(model: Model, marks: tuple[int, ...]) -> tuple[Floats, bool]:
+def _weight(model: Model, marks: tuple[int, ...], mirrors: Mirrors | None) -> tuple[Floats, bool]:
     """For each local vertex, and whether the body touches something other than air."""
     others = tuple(model.solid_marks - set(marks))
 
     def held(space: Lagrange) -> Bools:
         mesh = space.mesh
-        outer = space.on_facets(mesh.facets.select(mesh.facets.exterior))
-        return outer | space.on_cells(mesh.in_group(marks + others))
+        outer = mesh.facets.select(mesh.facets.exterior)
+        if mirrors:
+            # The air slides along these, as it does in the whole model.
+            outer = outer.select(~mirrors.hold(mesh, outer))
+        return space.on_facets(outer) | space.on_cells(mesh.in_group(marks + others))
 
     poisson = Poisson([space.mesh for space in model.ladder.spaces], held)
     space = poisson.space
@@ -36,11 +40,11 @@ def _weight(model: Model, marks: tuple[int, ...]) -> tuple[Floats, bool]:
 
 
 def force_and_torque(
-    solution: Solution, marks: tuple[int, ...], center: Floats
+    solution: Solution, marks: tuple[int, ...], center: Floats, mirrors: Mirrors | None
 ) -> tuple[Floats, Floats, bool]:
     """Both with three components, and whether the body touches something other than air."""
     mesh = solution.mesh
-    weight, touches = _weight(solution.model, marks)
+    weight, touches = _weight(solution.model, marks, mirrors)
     du, totals = solution.du, np.zeros((2, 3))
     deformed = np.flatnonzero(weight[mesh.cells].any(axis=1) & ~mesh.in_group(marks))
     for run in chunks(len(deformed)):

@@ -13,11 +13,12 @@ from ..inputs.given import Given
 from ..laws.radial import norms
 from ..laws.table import TableLaw
 from ..parallel import largest, summed
-from ..problems.groups import find_group
+from ..problems.groups import GroupFinder
 from ..problems.model import Model
 from . import options as o
+from .bodies import Body
 from .fluxes import Rectangle, Surface
-from .forces import force_and_torque
+from .inductance import winding_results
 from .solution import Solution
 
 
@@ -32,63 +33,58 @@ class Magnetics:
         mesh, labels = model.mesh, model.mesh.labels
         if mesh.dimension == 3 and o.DEPTH in given:
             raise InputError("-depth is for 2D meshes")
-        self._depth = given[o.DEPTH]
+        self._depth, self._copies = given[o.DEPTH], given[o.SYMMETRY_FACTOR]
+        self._wants_matrix = given[o.INDUCTANCE_MATRIX]
         center = given[o.TORQUE_CENTER] or (0.0,) * mesh.dimension
         if len(center) < mesh.dimension:
             raise InputError("-torque_center needs three components on this mesh")
         self._center = np.array(center[: mesh.dimension])
-        self._bodies = {
-            body: tuple(
-                mark
-                for name in body.split("+")
-                for mark in find_group(labels.regions, name.strip(), "region", "force").marks
-            )
-            for body in _names(given[o.FORCE])
-        }
-        self._sections: dict[str, Surface | Rectangle] = {
-            name: Surface(mesh, find_group(labels.boundaries, name, "facet", "flux_surfaces"))
-            for name in _names(given[o.FLUX_SURFACES])
-        }
+        region, facet = (
+            GroupFinder(labels.regions, "region"),
+            GroupFinder(labels.boundaries, "facet"),
+        )
+        self._bodies = {}
+        for body in _names(given[o.FORCE]):
+            parts = [region(name.strip(), o.FORCE.name) for name in body.split("+")]
+            marks = tuple(mark for part in parts for mark in part.marks)
+            self._bodies[body] = Body(body, marks, model, self._copies)
+        self._sections: dict[str, Surface | Rectangle] = {}
+        self.warnings: list[str] = []
+        for name in _names(given[o.FLUX_SURFACES]):
+            surface = self._sections[name] = Surface(mesh, facet(name, o.FLUX_SURFACES.name))
+            self.warnings += surface.warnings
         for option in (name for name in given.values if name.startswith(o.RECTANGLE_PREFIX)):
             corners = given[replace(o.RECTANGLE, name=option)] or ()
             name = option.removeprefix(o.RECTANGLE_PREFIX)
             if name in self._sections:
                 raise InputError(f"-{option} has the name of one of -flux_surfaces; rename it")
             self._sections[name] = Rectangle(mesh, corners, option)
-        self.warnings: list[str] = []
 
     def results(self, solution: Solution) -> dict[str, Any]:
         magnitudes = norms(solution.du)
         results = {
+            **({"depth": self._depth} if solution.mesh.dimension == 2 else {}),
+            "symmetry_factor": self._copies,
             "largest_B": largest(solution.comm, [magnitudes.max(initial=0)])[0],
             "currents": solution.model.sources.totals,
             **self._energies(solution, magnitudes),
-            "windings": {},
-            "forces": {},
+            **winding_results(
+                solution, self._depth * self._copies, self._wants_matrix, self.warnings
+            ),
+            "forces": {
+                name: body.results(solution, self._center, self._depth, self.warnings)
+                for name, body in self._bodies.items()
+            },
             "fluxes": {},
         }
-        for name, winding in solution.model.sources.windings.items():
-            linkage = self._depth * winding.linkage.dot(solution.u)
-            results["windings"][name] = {
-                "current": winding.current,
-                "flux_linkage": linkage,
-                "inductance": linkage / winding.current if winding.current else None,
-            }
-        for name, marks in self._bodies.items():
-            force, torque, touches = force_and_torque(solution, marks, self._center)
-            planar = solution.mesh.dimension == 2
-            results["forces"][name] = {
-                "force": self._depth * (force[:2] if planar else force),
-                "torque": self._depth * (torque[2] if planar else torque),
-            }
-            if touches:
-                self.warnings.append(
-                    f"{name} touches a material or a conductor, so its force includes the stress "
-                    "there. Leave air round it, or join the neighbour to it with +."
-                )
         for name, section in self._sections.items():
             through, area = self._depth * section.flux_and_area(solution)
-            results["fluxes"][name] = {"flux": through, "area": area, "mean_B": through / area}
+            results["fluxes"][name] = {
+                "flux": through,
+                "area": area,
+                "mean_B": through / area,
+                "direction": section.direction,
+            }
         return results
 
     def _energies(self, solution: Solution, magnitudes: Floats) -> dict[str, Any]:
@@ -104,7 +100,7 @@ class Magnetics:
             densities: list[Any] = [1, energy, coenergy, magnitudes[run] > last_b[marks]]
             for row, density in enumerate(densities):
                 by_mark[row] += np.bincount(marks, volumes[run] * density, count)
-        by_mark = self._depth * summed(mesh.comm, by_mark)
+        by_mark = self._depth * self._copies * summed(mesh.comm, by_mark)
 
         def totals(marks: tuple[int, ...] | range) -> dict[str, float]:
             sums = by_mark[:3, list(marks)].sum(axis=1)
@@ -115,9 +111,13 @@ class Magnetics:
             volume, _, _, outside = by_mark[:, list(scope.marks)].sum(axis=1)
             beyond[scope.name] = outside / volume
         whole = totals(range(count))
+        # A name may have several tags.
+        regions: dict[str, tuple[int, ...]] = {}
+        for group in mesh.labels.regions:
+            regions[group.key] = (*regions.get(group.key, ()), *group.marks)
         return {
             "energy": whole["energy"],
             "coenergy": whole["coenergy"],
-            "regions": {group.key: totals(group.marks) for group in mesh.labels.regions},
+            "regions": {name: totals(tuple(set(marks))) for name, marks in regions.items()},
             "beyond_table": beyond,
         }

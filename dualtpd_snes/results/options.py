@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from ..inputs.given import input_file
-from ..option_table import Option, number, numbers, one_of
+from ..option_table import Option, flag, number, numbers, one_of, whole
 
 Text = Option[str | None]
 
@@ -20,7 +20,9 @@ def _plane(text: str) -> tuple[int, float]:
 
 
 OUTPUT = Text("output", "F.xdmf", str, None, "Write the fields, with their data in F.h5.")
-PLOT = Text("plot", "F.png", str, None, "Draw u, or |B| with flux lines; in 3D, on a slice.")
+PLOT = Text(
+    "plot", "F.png", str, None, "Draw u, or |B| with flux lines; in 3D, a slice with arrows."
+)
 PLOT_SLICE = Option[tuple[int, float] | None](
     "plot_slice",
     "AXIS=VALUE",
@@ -67,7 +69,25 @@ RECTANGLE = Option[tuple[float, ...] | None](
     "through the segment, from its left to its right.",
 )
 DEPTH = Option("depth", "L", number(0), 1.0, "The length in z of a 2D magnetic model, in m.")
+SYMMETRY_FACTOR = Option(
+    "symmetry_factor",
+    "N",
+    whole(1),
+    1,
+    "The whole is N mirror images of the mesh. Energies, linkages, inductances, forces and torques "
+    "are then those of the whole; currents and fluxes stay as meshed.",
+)
+INDUCTANCE_MATRIX = Option[bool | None](
+    "inductance_matrix",
+    "0|1",
+    flag,
+    None,
+    "Find the incremental inductances, by a linear solve for each winding. On for up to 12.",
+)
 
 FILES: list[Option[Any]] = [OUTPUT, PLOT, PLOT_SLICE, REPORT, PROBES, PROBES_COLUMNS, PROBES_UNIT]
-MAGNETIC: list[Option[Any]] = [FORCE, TORQUE_CENTER, FLUX_SURFACES, RECTANGLE, DEPTH]
+MAGNETIC: list[Option[Any]] = [
+    *(FORCE, TORQUE_CENTER, FLUX_SURFACES, RECTANGLE),
+    *(DEPTH, SYMMETRY_FACTOR, INDUCTANCE_MATRIX),
+]
 RECTANGLE_PREFIX = RECTANGLE.name.removesuffix("NAME")

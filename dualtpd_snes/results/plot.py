@@ -20,6 +20,7 @@ from .files import check_writable, replacing
 from .solution import Solution
 
 _PIXELS = 700
+_SPACING = 20  # of the arrows, in pixels
 _FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
 
@@ -94,6 +95,11 @@ def write_plot(path: str, solution: Solution, plane: tuple[int, float] | None) -
     ]
     inside, u, size, marks = summed(mesh.comm, layers).reshape(4, len(ys), len(xs))
     u, size = np.where(inside, [u, size], np.nan)
+    if solution.model.has_edges:
+        field = np.zeros((len(points), 3))
+        field[rows] = solution.du[cells][:, [*axes, normal]]
+        marked = slice(_SPACING // 2, None, _SPACING)
+        field = summed(mesh.comm, field.reshape(len(ys), len(xs), 3)[marked, marked])
 
     def draw() -> None:
         is_scalar = solution.model.kind == "plaplace"
@@ -102,11 +108,11 @@ def write_plot(path: str, solution: Solution, plane: tuple[int, float] | None) -
             ax, window = drawing.subplots(), {"extent": box[:, axes].T.ravel(), "origin": "lower"}
             drawing.colorbar(ax.imshow(u if is_scalar else size, **window), label=label)
             known = u[np.isfinite(u)]
-            if (
-                not solution.model.has_edges
-                and len(known)
-                and np.ptp(known) > 1e-12 * abs(known).max()
-            ):
+            title = f"{'xyz'[normal]} = {round(level, 7) + 0.0:.4g} m"
+            if solution.model.has_edges:
+                _draw_directions(ax, xs[marked], ys[marked], field)
+                title += f";  dots along +{'xyz'[normal]}, crosses against it"
+            elif len(known) and np.ptp(known) > 1e-12 * abs(known).max():
                 levels = np.linspace(known.min(), known.max(), 22)[1:-1]
                 ax.contour(xs, ys, u, levels, colors="white", linewidths=0.5, linestyles="solid")
             outline = np.diff(marks, axis=0, prepend=marks[:1]) != 0
@@ -114,6 +120,21 @@ def write_plot(path: str, solution: Solution, plane: tuple[int, float] | None) -
             ax.imshow(np.where(outline, 0.6, np.nan), cmap="gray", vmin=0, vmax=1, **window)
             ax.set(xlabel=f"{'xyz'[axes[0]]} (m)", ylabel=f"{'xyz'[axes[1]]} (m)")
             if mesh.dimension == 3:
-                ax.set_title(f"{'xyz'[normal]} = {level:.4g} m")
+                ax.set_title(title)
 
     on_root(mesh.comm, draw)
+
+
+def _draw_directions(ax: Any, xs: Floats, ys: Floats, field: Floats) -> None:
+    """An arrow as long as the share of the field in the plane, or a mark where most leaves it."""
+    size = np.linalg.norm(field, axis=-1)
+    # The direction of a far weaker field is mostly the mesh's error.
+    is_shown = size > 2e-3 * size.max()
+    x, y = (coordinate[is_shown] for coordinate in np.meshgrid(xs, ys))
+    right, up, across = (field[is_shown] / size[is_shown, None]).T
+    flat, length = np.abs(across) < 0.9, 0.8 * max(np.ptp(xs), np.ptp(ys)) / max(size.shape)
+    if flat.any():
+        arrows = x[flat], y[flat], length * right[flat], length * up[flat]
+        ax.quiver(*arrows, color="white", pivot="mid", angles="xy", scale_units="xy", scale=1)
+    for marker, chosen in ((".", across >= 0.9), ("x", across <= -0.9)):
+        ax.scatter(x[chosen], y[chosen], s=10, c="white", marker=marker, linewidths=0.6)

@@ -20,8 +20,8 @@ class Probes:
 
     def __init__(self, given: Given, mesh: Mesh) -> None:
         path, settings = str(given[o.PROBES]), (given[o.PROBES_COLUMNS], given[o.PROBES_UNIT])
-        self._points, self.understood = on_root(
-            mesh.comm, lambda: read_probes(path, mesh.dimension, *settings)
+        self._points, self.remarks, self._given = on_root(
+            mesh.comm, lambda: read_probes(path, mesh.dimension, *settings, mesh.labels.axes)
         )
         self._rows, self._cells = locate(mesh, self._points)
         found = np.concatenate(mesh.comm.allgather(self._rows))
@@ -52,4 +52,7 @@ class Probes:
         columns = [
             np.concatenate([f[name] for _, f in gathered])[order].tolist() for name in fields
         ]
-        return [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
+        probes = [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
+        for probe, given in zip(probes, self._given, strict=False):
+            probe["given"] = given
+        return probes

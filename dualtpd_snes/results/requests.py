@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..errors import InputError
 from ..inputs.given import Given
 from ..problems.model import Model
+from ..remarks import Remarks
 from . import options as o
 from .accuracy import errors
 from .files import Failures
@@ -27,7 +28,7 @@ class Requests:
             raise InputError(f"-{magnetic[0]} needs -problem magnetostatics")
         self._magnetics = Magnetics(given, model) if model.is_magnetic else None
         self._probes = Probes(given, model.mesh) if o.PROBES in given else None
-        self.notes = [self._probes.understood] if self._probes else []
+        self.remarks = self._probes.remarks if self._probes else Remarks()
         if plane := given[o.PLOT_SLICE]:
             check_slice(model.mesh, plane)
 

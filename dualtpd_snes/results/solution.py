@@ -31,11 +31,15 @@ class Solution:
         self.space.operator.apply(self.u, du)
         return du
 
+    def strain(self, cells: slice | Ints) -> Floats:
+        """What the law acts on: `B`, less a magnet's remanence."""
+        offset = self.model.materials.offset(self.mesh.cell_marks[cells])
+        return self.du[cells] if offset is None else self.du[cells] + offset
+
     def by_the_law(self, cells: slice | Ints) -> tuple[Floats, Floats, Floats]:
         """`H`, and the densities of energy and co-energy, as they follow from `B`."""
-        B, marks, materials = self.du[cells], self.mesh.cell_marks[cells], self.model.materials
-        law, offset = materials.law(marks), materials.offset(marks)
-        g = B if offset is None else B + offset
+        B, g = self.du[cells], self.strain(cells)
+        law = self.model.materials.law(self.mesh.cell_marks[cells])
         H, energy = flux(law, g), law.energy(norms(g))
         return H, energy, np.einsum("ci,ci->c", B, H) - energy
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import shown
+from ..remarks import listed
 from .report import Report
 
 _MOST_PROBES = 20
@@ -46,8 +47,9 @@ def summary(report: Report) -> str:
         lines += ["  " + line for line in _magnetics(report["magnetics"])]
     probes = report.get("probes", [])
     for probe in probes[:_MOST_PROBES]:
-        fields = ", ".join(f"{name} {_number(v)}" for name, v in probe.items() if name != "point")
-        lines.append(f"  at {_number(probe['point'])}: {fields}")
+        fields = [f"{n} {_number(v)}" for n, v in probe.items() if n not in ("point", "given")]
+        given = "".join(f"; {name} {text}" for name, text in probe.get("given", {}).items())
+        lines.append(f"  at {_number(probe['point'])}: {', '.join(fields)}{given}")
     if len(probes) > _MOST_PROBES:
         lines.append(f"  ({len(probes) - _MOST_PROBES} more probes are in the report)")
     stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
@@ -55,23 +57,40 @@ def summary(report: Report) -> str:
 
 
 def _magnetics(results: dict[str, Any]) -> Iterator[str]:
-    currents = "".join(
-        f"; {_number(v)} A through {name}" for name, v in results["currents"].items()
-    )
-    yield f"largest B {_number(results['largest_B'], 4)} T{currents}"
+    scales = [f"a depth of {_number(results['depth'])} m"] if "depth" in results else []
+    if (copies := results["symmetry_factor"]) > 1:
+        scales.append(f"the whole of {copies} images, but currents and fluxes as meshed")
+    if scales:
+        yield "results are for " + " and for ".join(scales)
+    currents = (f"{_number(v)} A through {name}" for name, v in results["currents"].items())
+    yield listed([f"largest B {_number(results['largest_B'], 4)} T", *currents], 50, "; ")
     for name, share in results["beyond_table"].items():
         yield f"{name}: {100 * share:.3g}% of the iron is beyond its table"
     regions = results["regions"] if len(results["regions"]) > 1 else {}
     for name, part in [*regions.items(), ("in all", results)]:
         yield f"{name}: energy {_number(part['energy'])} J, co-energy {_number(part['coenergy'])} J"
     for name, winding in results["windings"].items():
+        inductances = "".join(
+            f", {words} {_number(winding[key])} H"
+            for words, key in (
+                ("inductance", "inductance"),
+                ("incremental", "incremental_inductance"),
+            )
+            if winding[key] is not None
+        )
         yield (
             f"winding {name}: {_number(winding['current'])} A, flux linkage "
-            f"{_number(winding['flux_linkage'])} Wb, inductance {_number(winding['inductance'])} H"
+            f"{_number(winding['flux_linkage'])} Wb{inductances}"
         )
+    if len(matrix := results.get("inductance_matrix", {})) > 1:
+        yield "incremental inductance matrix (H):"
+        width = max(13, *map(len, matrix))
+        rows = ([name, *map(_number, row.values())] for name, row in matrix.items())
+        for row in (["", *matrix], *rows):
+            yield " ".join(text.rjust(width) for text in row)
     for name, body in results["forces"].items():
         force, torque = _number(body["force"], 5), _number(body["torque"], 5)
         yield f"force on {name}: {force} N, torque {torque} N m"
     for name, section in results["fluxes"].items():
         flux, mean = _number(section["flux"]), _number(section["mean_B"], 4)
-        yield f"flux through {name}: {flux} Wb, mean B {mean} T"
+        yield f"flux through {name}: {flux} Wb, mean B {mean} T, counted {section['direction']}"

@@ -7,7 +7,9 @@ from xml.etree import ElementTree as xml
 
 import numpy as np
 
+from ..arrays import Ints
 from ..errors import InputError, on_root
+from ..meshes.mesh import Mesh
 from . import hdf5
 from .files import check_writable, write_text
 from .solution import Solution
@@ -35,6 +37,13 @@ def _in_3d(array: np.ndarray) -> hdf5.Dataset:
     )
 
 
+def _positive_cells(mesh: Mesh, run: slice) -> Ints:
+    """VTK's volumes and integrals are signed."""
+    cells, inverted = mesh.cells[run].copy(), ~mesh.are_positive(run)
+    cells[inverted, -2:] = cells[inverted, :-3:-1]
+    return cells
+
+
 def write_xdmf(path: str, solution: Solution) -> None:
     mesh, space = solution.mesh, solution.space
     numbers, owned = mesh.vertices.global_numbers(), mesh.vertices.owned
@@ -42,13 +51,14 @@ def write_xdmf(path: str, solution: Solution) -> None:
     # Where groups overlap, the one with the fewest marks says the most.
     ranked = sorted(enumerate(mesh.labels.regions, 1), key=lambda item: -len(item[1].marks))
     for position, group in ranked:
-        tags[[mark for mark in group.marks if mark < len(tags)]] = group.tag or position
+        own = [mark for mark in group.marks if mark < len(tags)]
+        tags[own] = position if group.tag is None else group.tag
 
     on_edges = solution.model.has_edges
     u = space.cell_means(solution.local) if on_edges else solution.local[:owned]
     datasets = {
         "points": _in_3d(mesh.points[:owned]),
-        "cells": hdf5.Dataset(len(mesh.cells), lambda run: numbers[mesh.cells[run]]),
+        "cells": hdf5.Dataset(len(mesh.cells), lambda run: numbers[_positive_cells(mesh, run)]),
         "u": hdf5.Dataset.of(u),
         solution.du_name: _in_3d(solution.du),
         solution.sigma_name: _in_3d(solution.sigma),

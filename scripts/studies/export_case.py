@@ -52,7 +52,7 @@ if model.exact:
 for scope in scopes(model.given, problem.REGION, mesh.labels.regions, problem.SOURCES):
     inside, total = mesh.in_group(scope.marks)[:, None], model.sources.totals.get(scope.name)
     if total and isinstance(model.kernel, CurlFree):
-        case["source"] += total * unit_current(model.kernel, scope)[0]
+        case["source"] += total * unit_current(model.kernel, scope, set()).density
     elif total:
         case["source"] += total * inside / (space.volumes @ inside)
 np.savez(sys.argv[1], **case)

@@ -1,0 +1,1 @@
+"""Magnetic curves: what their columns mean, and the formats that hold several."""

@@ -1,0 +1,63 @@
+"""The curves of one file, and the choice of one by name."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+
+from ...errors import InputError
+from ...remarks import listed
+from ..table import Table
+
+
+@dataclass
+class Library:
+    tables: list[Table] = field(default_factory=list)
+    refused: dict[str, str] = field(default_factory=dict)  # why an entry of this name is no curve
+    unused: list[str] = field(default_factory=list)  # the numbers that belong to no curve
+
+    def pick(self, path: str, name: str | None, option: str) -> Table:
+        if name is None and len(self.tables) == 1:
+            return self.tables[0]
+        entries = [
+            f"{table.name or number!r} ({table.row_word} {table.lines[0]})"
+            if table.row_word == "line"
+            else repr(table.name or number)
+            for number, table in enumerate(self.tables, 1)
+        ]
+        if name is None:
+            if not entries:
+                causes = [f"{each!r} {cause}" for each, cause in self.refused.items()]
+                raise InputError(
+                    f"{path} holds no B-H curve; {listed(causes or self.unused, 3, '; ')}"
+                )
+            raise InputError(
+                f"{path} holds {len(entries)} curves; say which with -{option}, by its name or "
+                f"number: {listed(entries, 200)}"
+            )
+        wanted = _plain(name)
+        titles = [[_plain(part) for part in (t.name, *t.name.split("; "))] for t in self.tables]
+        found = [index for index, own in enumerate(titles) if wanted in own]
+        for cause in (
+            c for each, c in self.refused.items() if _plain(each) == wanted and not found
+        ):
+            raise InputError(f"-{option}: {name!r} in {path} {cause}")
+        numbered = [index for index in range(len(titles)) if name == str(index + 1)]
+        found = (
+            found
+            or numbered
+            or [i for i, own in enumerate(titles) if f" {wanted} " in f" {own[0]} "]
+        )
+        if len(found) != 1:
+            cause = "could mean" if found else "is none of its curves,"
+            choices = [f"{i + 1}: {entries[i]}" for i in found or range(len(entries))]
+            raise InputError(f"-{option}: {name!r} in {path} {cause} {listed(choices, 200, '; ')}")
+        return self.tables[found[0]]
+
+
+def _plain(name: str) -> str:
+    return " ".join(re.split(r"[\s_,;:\"']+", name.lower())).strip()
+
+
+def line_at(text: str, position: int) -> int:
+    return 1 + text.count("\n", 0, position)

@@ -1,0 +1,124 @@
+"""From a file's elements of any shape, order and plane to triangles or tetrahedra."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from ...arrays import Floats, Ints, chunks
+from ...errors import InputError
+from ...meshes.piece import GroupKey
+from ...meshes.soup import Elements
+from ...meshes.splitting import KINDS, split
+from ...remarks import Remarks, listed
+from .listing import Block, Listing
+
+_PLURALS = {"quad": "quadrilaterals", "wedge": "prisms", "hexahedron": "hexahedra"}
+
+
+def simplices(
+    listing: Listing, dimension: int, remarks: Remarks
+) -> tuple[Floats, Elements, Elements]:
+    """The points, which splitting may add to, the cells and the facets."""
+    for block in listing.blocks:
+        if block.nodes.min() < 0 or block.nodes.max() >= len(listing.points):
+            raise InputError("it has an element with a node that it does not list")
+        if not np.isfinite(listing.points[block.nodes]).all():
+            raise InputError("it has a node whose coordinates are not finite")
+    if listing.points.shape[1] < dimension:
+        raise InputError("it has 3D cells, but only two coordinates a node")
+    points = np.pad(listing.points, ((0, 0), (0, 3 - listing.points.shape[1])))
+    cells, facets = (
+        _merged([block for block in listing.blocks if block.dimension == own])
+        for own in (dimension, dimension - 1)
+    )
+    _describe(points, cells, remarks)
+    lower = [block for block in listing.blocks if block.dimension < dimension - 1]
+    keys = (key for block in lower for key in (*block.groups, *block.reversed_groups))
+    listing.unused += [f"the group of points or edges {name or tag}" for name, tag in keys]
+
+    points, split_cells = _split(points, cells, are_facets=False)
+    return points, split_cells, _split(points, facets, are_facets=True)[1]
+
+
+def _merged(blocks: list[Block]) -> list[Block]:
+    """One for each kind and order, since a file may have one for each region."""
+    alike: dict[tuple[str, int], list[Block]] = {}
+    for block in blocks:
+        alike.setdefault((block.kind, block.nodes.shape[1]), []).append(block)
+    merged = []
+    for (kind, _), parts in alike.items():
+        starts = np.cumsum([0, *(len(part.nodes) for part in parts)])
+        groups, reversed_groups = (
+            _joined(list(zip(starts, members, strict=False)))
+            for members in ([p.groups for p in parts], [p.reversed_groups for p in parts])
+        )
+        merged.append(Block(kind, np.vstack([p.nodes for p in parts]), groups, reversed_groups))
+    return merged
+
+
+def _joined(parts: list[tuple[int, dict[GroupKey, Ints]]]) -> dict[GroupKey, Ints]:
+    """Each part has the row at which it starts, and its groups."""
+    found: dict[GroupKey, list[Ints]] = {}
+    for start, groups in parts:
+        for key, rows in groups.items():
+            found.setdefault(key, []).append(start + rows)
+    return {key: np.concatenate(rows) for key, rows in found.items()}
+
+
+def _split(points: Floats, blocks: list[Block], are_facets: bool) -> tuple[Floats, Elements]:
+    arrays, parts, count = [], [], 0
+    for block in blocks:
+        corners = block.nodes[:, : KINDS[block.kind].corners]
+        points, vertices, parents = split(block.kind, corners, points, are_facets)
+        firsts = np.searchsorted(parents, np.arange(len(corners) + 1))
+        arrays.append(vertices)
+        parts.append((count, {key: _children(firsts, rows) for key, rows in block.groups.items()}))
+        if are_facets and block.reversed_groups:
+            count += len(vertices)
+            arrays.append(vertices[:, ::-1])
+        turned = block.reversed_groups
+        parts.append((count, {key: _children(firsts, rows) for key, rows in turned.items()}))
+        count += len(vertices)
+    return points, Elements(np.vstack(arrays) if arrays else np.empty((0, 0), int), _joined(parts))
+
+
+def _children(firsts: Ints, rows: Ints) -> Ints:
+    counts = firsts[rows + 1] - firsts[rows]
+    return np.repeat(firsts[rows] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def _describe(points: Floats, cells: list[Block], remarks: Remarks) -> None:
+    higher = [block for block in cells if block.nodes.shape[1] > KINDS[block.kind].corners]
+    if higher:
+        remarks.notes.append("The mesh is of higher order; only its vertices are used.")
+    if curved := sum(_count_curved(points, block) for block in higher):
+        remarks.warnings.append(
+            f"{curved} of its cells are curved, and are taken as straight. Refinement keeps the "
+            "flat facets, so results converge to those of a faceted shape; mesh curves finely."
+        )
+    kinds = [
+        _PLURALS.get(b.kind, b.kind + "s") for b in cells if b.kind not in ("triangle", "tetra")
+    ]
+    if kinds:
+        into = "two triangles" if cells[0].dimension == 2 else "tetrahedra"
+        remarks.notes.append(f"The mesh's {listed(kinds)} were each split into {into}.")
+
+
+def _count_curved(points: Floats, block: Block) -> int:
+    """A straight cell's edges hold its next nodes, in whichever order the format has them."""
+    kind, count = KINDS[block.kind], 0
+    extra = block.nodes.shape[1] - kind.corners
+    # Beyond second order, each edge has several nodes.
+    on_edges = kind.edges * (1 + sum(extra > most for most in kind.most_extra_nodes))
+    for run in chunks(len(block.nodes), 4000):
+        corners = points[block.nodes[run, : kind.corners]]
+        nodes = points[block.nodes[run, kind.corners :][:, :on_edges]]
+        off_edge = np.full(nodes.shape[:2], np.inf)
+        for first, second in itertools.combinations(range(kind.corners), 2):
+            along = (corners[:, second] - corners[:, first])[:, None]
+            area = np.linalg.norm(np.cross(nodes - corners[:, first, None], along), axis=2)
+            off_edge = np.minimum(off_edge, area / np.maximum((along**2).sum(axis=2), 1e-300))
+        count += int((off_edge > 1e-4).any(axis=1).sum())
+    return count
