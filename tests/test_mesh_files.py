@@ -9,11 +9,12 @@ import meshio
 import numpy as np
 import pytest
 from launching import TESTS, command
-from meshing import facets_where, grid, polar, write_gmsh
+from meshing import facets_where, graded, grid, polar, write_gmsh
 from support import WORLD, close, run, solution, solve
 
 from dualtpd_snes import InputError
 from dualtpd_snes.inputs.mesh_file import read_mesh
+from dualtpd_snes.meshes import locate
 
 STORED = TESTS / "meshes"
 MAGNETIC = "-problem magnetostatics"
@@ -334,3 +335,14 @@ def test_a_sweep_notices_a_change_in_an_elmer_folder(tmp_path):
     assert ["1 to run" in command(sweep, cwd=tmp_path).stdout for _ in range(2)] == [True, False]
     (tmp_path / "m/mesh.names").write_text("$ core = 12\n")
     assert "1 to run" in command(sweep, cwd=tmp_path).stdout
+
+
+def test_the_search_for_overlap_tries_few_cells_on_a_graded_mesh(tmp_path, monkeypatch):
+    axis, tried, barycentric = graded(1, 0.125, 1000, 3), [], locate.barycentric
+    points, cells, _ = grid(axis[axis >= 0], axis, axis)
+    meshio.Mesh(points, [("tetra", cells)]).write(path := tmp_path / "a.vtu")
+    monkeypatch.setattr(
+        locate, "barycentric", lambda *a: tried.append(len(a[1])) or barycentric(*a)
+    )
+    assert not read_mesh(str(path))[1].remarks.warnings
+    assert 0 < sum(tried) < 5 * len(cells)

@@ -139,6 +139,7 @@ REFUSED = {
     "two units": ("# converted from Oe to A/m\nB,H\n" + rows(B, H), "Oe or in A/m"),
     "an empty first cell": (PLAIN.replace("0.5,100.0", ",100"), "line 2: column 1"),
     "a first row without a header": ("0.25,\n" + rows(B, H), "line 1: column 2"),
+    "a word in the first row": (PLAIN.replace(",", "\t").replace("0.5", "about 0.5"), "line 2"),
     "another separator": (PLAIN.replace("1.4,", "1.4;"), "line 4: column 1"),
     "a second branch": (PLAIN + "# down\n" + rows(B[::-1][1:], H[::-1][1:] / 2), "2 curves"),
     "JSON of two lengths": (json.dumps({"B": list(B), "H": list(H[1:])}), "6 of B and 5 of H"),

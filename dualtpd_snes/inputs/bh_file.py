@@ -81,7 +81,7 @@ def _given_units(text: str | None, prefix: str) -> tuple[str | None, str | None]
 
 
 def _library(text: str, path: str, settings: Settings) -> Library:
-    if is_json(text):
+    if is_json(text) or path.lower().endswith(".json"):
         library = read_json(text, path)
     elif is_femm(text):
         library = read_femm(text, path)

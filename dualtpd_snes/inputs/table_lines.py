@@ -13,7 +13,7 @@ from .table import QUANTITY, UNIT
 _SEPARATORS = (";", "\t", "|", " ", ",", ", ")
 # What spreadsheets and programs write for a missing value.
 _MISSING = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)|(?i:n/?a|nan|null|none)")
-_COMMENT = re.compile(rf"^\s*\"?(?!{_MISSING.pattern})(?:#|!|%|//|\*|;;)+")
+_COMMENT = re.compile(rf"^\s*\"?(?!{_MISSING.pattern}|\*+\w[^*]*\*+\S)(?:#|!|%|//|\*|;;)+")
 _TRAILING_COMMENT = re.compile(rf"\s(?!{_MISSING.pattern})(?:#|!|//)(\D.*)")
 
 

@@ -184,12 +184,8 @@ def _is_damaged(line: Line, columns: list[int], is_under_header: bool, rows: int
     others = [line.field(column) for column in columns if column not in numbers]
     if any(re.search(r"[^\W\d_]{2}", text) for text in others):
         is_setting = any(re.search("[:=]", text) for text in others)
-        return (
-            bool(numbers)
-            and is_under_header
-            and not is_setting
-            and len(line.fields) <= columns[-1] + 1
-        )
+        fits = len(line.numbers) >= 2 or (bool(numbers) and len(line.fields) <= columns[-1] + 1)
+        return fits and is_under_header and not is_setting
     return bool(numbers) or (is_under_header and _is_garbled(line))
 
 

@@ -55,26 +55,33 @@ def _ranks_within(counts: Ints) -> tuple[Ints, Ints]:
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
 
+def _edges_between(values: Floats, margin: float) -> Floats:
+    """Just past each of these rising values, and before one that many points share."""
+    values, counts = np.unique(np.round(values / margin) * margin, return_counts=True)
+    return np.union1d(values + margin, values[counts > 1] - margin)
+
+
 class _Grid:
-    """Sorts points into about as many bins."""
+    """Sorts points into a few times as many bins."""
 
     def __init__(self, points: Floats, margin: float) -> None:
         self._margin, self._low, self._high = margin, points.min(axis=0), points.max(axis=0)
-        extent = self._high - self._low
-        spread = extent > margin
-        a_side = int((len(points) + 4096) ** (1 / max(spread.sum(), 1)))
-        self._shape = np.where(spread, a_side, 1)
-        self._scale = self._shape / np.where(spread, extent, 1)
+        spread = self._high - self._low > margin
+        a_side = int((4 * len(points) + 4096) ** (1 / max(spread.sum(), 1)))
+        # The bins are narrow where the points crowd, as they do on a graded mesh's boundary.
+        ranks = np.linspace(0, len(points) - 1, min(a_side, len(points))).astype(int)
+        self._edges = [_edges_between(np.sort(column)[ranks], margin) for column in points.T]
+        self._shape = np.array([len(edges) + 1 for edges in self._edges])
         bins = np.ravel_multi_index(tuple(self._bin(points).T), tuple(self._shape))
         self._order = np.argsort(bins, kind="stable")
         self._counts = np.bincount(bins, minlength=self._shape.prod())
         self._starts = np.cumsum(self._counts) - self._counts
         self._below = np.pad(self._counts.reshape(self._shape), (1, 0))
-        for axis in range(len(extent)):
+        for axis in range(len(self._shape)):
             self._below = self._below.cumsum(axis)
 
     def _bin(self, points: Floats) -> Ints:
-        return np.clip((points - self._low) * self._scale, 0, self._shape - 1).astype(np.int64)
+        return np.column_stack(list(map(np.searchsorted, self._edges, points.T)))
 
     def pairs(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
         """Each box with each point that shares a bin with it."""

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import InputError, on_root
 from ..meshes.locate import locate
 from ..meshes.mesh import Mesh
@@ -98,8 +98,7 @@ def write_plot(path: str, solution: Solution, plane: tuple[int, float] | None) -
     if solution.model.has_edges:
         field = np.zeros((len(points), 3))
         field[rows] = solution.du[cells][:, [*axes, normal]]
-        marked = slice(_SPACING // 2, None, _SPACING)
-        field = summed(mesh.comm, field.reshape(len(ys), len(xs), 3)[marked, marked])
+        field = summed(mesh.comm, field).reshape(len(ys), len(xs), 3)
 
     def draw() -> None:
         is_scalar = solution.model.kind == "plaplace"
@@ -110,7 +109,7 @@ def write_plot(path: str, solution: Solution, plane: tuple[int, float] | None) -
             known = u[np.isfinite(u)]
             title = f"{'xyz'[normal]} = {round(level, 7) + 0.0:.4g} m"
             if solution.model.has_edges:
-                _draw_directions(ax, xs[marked], ys[marked], field)
+                _draw_directions(ax, xs, ys, field)
                 title += f";  dots along +{'xyz'[normal]}, crosses against it"
             elif len(known) and np.ptp(known) > 1e-12 * abs(known).max():
                 levels = np.linspace(known.min(), known.max(), 22)[1:-1]
@@ -128,13 +127,29 @@ def write_plot(path: str, solution: Solution, plane: tuple[int, float] | None) -
 def _draw_directions(ax: Any, xs: Floats, ys: Floats, field: Floats) -> None:
     """An arrow as long as the share of the field in the plane, or a mark where most leaves it."""
     size = np.linalg.norm(field, axis=-1)
-    # The direction of a far weaker field is mostly the mesh's error.
-    is_shown = size > 2e-3 * size.max()
-    x, y = (coordinate[is_shown] for coordinate in np.meshgrid(xs, ys))
-    right, up, across = (field[is_shown] / size[is_shown, None]).T
-    flat, length = np.abs(across) < 0.9, 0.8 * max(np.ptp(xs), np.ptp(ys)) / max(size.shape)
+    rows, columns = _marked_pixels(size)
+    x, y, length = xs[columns], ys[rows], 0.8 * _SPACING * (xs[1] - xs[0])
+    right, up, across = (field[rows, columns] / size[rows, columns, None]).T
+    flat = np.abs(across) < 0.9
     if flat.any():
         arrows = x[flat], y[flat], length * right[flat], length * up[flat]
-        ax.quiver(*arrows, color="white", pivot="mid", angles="xy", scale_units="xy", scale=1)
+        true_to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "xy"}
+        ax.quiver(*arrows, color="white", pivot="mid", width=length / 9, **true_to_scale)
     for marker, chosen in ((".", across >= 0.9), ("x", across <= -0.9)):
         ax.scatter(x[chosen], y[chosen], s=10, c="white", marker=marker, linewidths=0.6)
+
+
+def _marked_pixels(size: Floats) -> tuple[Ints, Ints]:
+    """The middle of each square of pixels, or its strongest field where thin steel crosses it."""
+    down, along = np.array(size.shape) // _SPACING
+    squares = size[: down * _SPACING, : along * _SPACING].reshape(down, _SPACING, along, _SPACING)
+    squares, middle = (
+        squares.swapaxes(1, 2).reshape(down, along, -1),
+        (_SPACING + 1) * _SPACING // 2,
+    )
+    is_thin = squares.max(axis=2) > 10 * squares[:, :, middle]
+    within = np.divmod(np.where(is_thin, squares.argmax(axis=2), middle), _SPACING)
+    rows, columns = (_SPACING * np.indices((down, along)) + within).reshape(2, -1)
+    # The direction of a far weaker field is mostly the mesh's error.
+    is_shown = size[rows, columns] > 1e-3 * size.max()
+    return rows[is_shown], columns[is_shown]

@@ -49,7 +49,9 @@ def read_other_format(data: bytes, path: str, ending: str) -> Listing:
         raise Unsupported("it is stored in several pieces")
     plain = data
     is_marked = data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if is_marked or (ending in _TEXTS and (wide_encoding(data) or b"\n" not in data[:1000])):
+    is_odd_text = ending in _TEXTS and (wide_encoding(data) or b"\n" not in data[:1000])
+    is_odd_xml = ending == ".vtu" and not (data.isascii() or b"<AppendedData" in data)
+    if is_marked or is_odd_text or is_odd_xml:
         plain = re.sub(r"^<\?xml.*?>", "", decode(data)).encode()
     if ending == ".vtk" and not plain.endswith(b"\n"):
         plain += b"\n"
