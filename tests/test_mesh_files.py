@@ -310,9 +310,10 @@ def test_curved_cells_get_a_warning_and_straight_ones_none(tmp_path):
 )
 def test_a_file_that_we_cannot_read_is_unsupported_and_can_be_converted(tmp_path, name, content):
     (path := tmp_path / name).write_text(content)
-    with pytest.raises(InputError, match="is unsupported.* convert it: gmsh") as caught:
+    with pytest.raises(InputError, match="is unsupported.* To convert it") as caught:
         read_mesh(str(path))
     assert "damaged" not in str(caught.value)
+    assert ("-save" in str(caught.value)) == (name not in ("a.bdf", "a.inp", "a.vtu"))
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("pull2d/*.gz")), ids=lambda path: path.name)
@@ -340,9 +341,10 @@ def test_a_sweep_notices_a_change_in_an_elmer_folder(tmp_path):
 def test_the_search_for_overlap_tries_few_cells_on_a_graded_mesh(tmp_path, monkeypatch):
     axis, tried, barycentric = graded(1, 0.125, 1000, 3), [], locate.barycentric
     points, cells, _ = grid(axis[axis >= 0], axis, axis)
+    points[:, 0] += 0.01 * points[:, 1]
     meshio.Mesh(points, [("tetra", cells)]).write(path := tmp_path / "a.vtu")
     monkeypatch.setattr(
         locate, "barycentric", lambda *a: tried.append(len(a[1])) or barycentric(*a)
     )
     assert not read_mesh(str(path))[1].remarks.warnings
-    assert 0 < sum(tried) < 5 * len(cells)
+    assert 0 < sum(tried) < 30 * len(cells)

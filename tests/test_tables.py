@@ -70,6 +70,17 @@ STATED = {
     "absolute mu": "B (T),mu (H/m)\n" + rows(B, B / H),
     "a comment between": "B (T),H (A/m)\n" + rows(B[:1], H[:1]) + "# fit\n" + rows(B[1:], H[1:]),
     "a header on each page": "".join("B (T),H (A/m)\n" + rows(B[s], H[s]) for s in np.s_[:3, 3:]),
+    "along the rows": rows(*np.array([["H (A/m)", *H], ["B (T)", *B]]).T),
+    "a qualifier": "B (intrinsic) (kG),H (A/m)\n" + rows(J * 10, H),
+    "a value of J in a title": "Saturation polarisation Js = 2.03 T\nB (T),H (A/m)\n" + rows(B, H),
+    "JSON from pandas": json.dumps({"B (T)": dict(enumerate(B)), "H (A/m)": dict(enumerate(H))}),
+    "JSON with its own units": json.dumps(
+        {
+            "metadata": {"units": {"B": "T", "H": "A/m"}},
+            "curve": {"H_unit": "Oe", "B": list(B), "H": list(H / OERSTED)},
+        }
+    ),
+    "wrapped": "B (T),H (A/m),B (T),H (A/m)\n" + rows(B[:3], H[:3], B[3:], H[3:]),
     "gzipped": gzip.compress(("B (T),H (A/m)\n" + rows(B, H)).encode()),
     "JSON arrays": json.dumps({"B": list(B), "H": list(H / 1e3), "units": {"B": "T", "H": "kA/m"}}),
     "JSON records": json.dumps([{"H_A_per_m": h, "B_T": b} for b, h in zip(B, H, strict=True)]),
@@ -113,6 +124,11 @@ WARNED = {
         json.dumps({"mag": {"BH_curve": {"value": np.c_[H, B].tolist()}, "loss": [[50] * 4] * 3}}),
         "mag.loss",
     ),
+    "a scale in a footer": (PLAIN + "Multiply H by 10\n", "'Multiply H by 10' is not applied"),
+    "a scale in JSON": (json.dumps({"B": list(B), "H": list(H), "H_scale": 10}), "H scale = 10"),
+    "a count and flags": ("6 1 1 1\n" + rows(B, H, between=" "), "line 1.*a title"),
+    "a former unit": ("# To get H in Oe, divide by 79.58\nB,H\n" + rows(B, H), "A/m is assumed"),
+    "a conversion": ("# converted from A/m to Oe\nB,H\n" + rows(B, H / OERSTED), "taken in Oe"),
     "a fill factor": (femm("M19", LamFill=0.98), "fill factor"),
 }
 
@@ -133,14 +149,22 @@ REFUSED = {
     "a slope": ("B (T),differential permeability\n" + rows(B, MU_R), "not understood"),
     "a factor": ("B (T),H (10^3 A/m)\n" + rows(B, H / 1e3), "not one we know"),
     "a factor in a title": ("# H in 1000 A/m\nB,H\n" + rows(B, H / 1e3), "a multiple of"),
+    "a factor after a unit": ("H in A/m x 100\nB,H\n" + rows(B, H / 100), "a multiple of"),
+    "a factor on mu_r": ("H (A/m),mu_r (x1000)\n" + rows(H, MU_R / 1e3), "not one we know"),
+    "a slope in brackets": ("B (T),mu_r (differential)\n" + rows(B, MU_R), "not understood"),
     "microtesla": ("B (µT),H (A/m)\n" + rows(B, H), "not one we know"),
     "an unknown unit in a title": ("# H in A/ft\nB,H\n" + rows(B, H), "not one we know"),
     "M in gauss": ("H (Oe),M (G)\n" + rows(H, J), "not one we know"),
-    "two units": ("# converted from Oe to A/m\nB,H\n" + rows(B, H), "Oe or in A/m"),
+    "two units": ("# Oe and A/m\nB,H\n" + rows(B, H), "Oe or in A/m"),
+    "a rough last row": (PLAIN + "~2.1,~50000\n", "line 8: column 1"),
     "an empty first cell": (PLAIN.replace("0.5,100.0", ",100"), "line 2: column 1"),
     "a first row without a header": ("0.25,\n" + rows(B, H), "line 1: column 2"),
     "a word in the first row": (PLAIN.replace(",", "\t").replace("0.5", "about 0.5"), "line 2"),
     "another separator": (PLAIN.replace("1.4,", "1.4;"), "line 4: column 1"),
+    "two steels that might be one": (
+        "".join(f"{n}\nB,H\n{rows(B[s], H[s])}" for n, s in zip("AC", np.s_[:3, 3:], strict=True)),
+        "2 curves",
+    ),
     "a second branch": (PLAIN + "# down\n" + rows(B[::-1][1:], H[::-1][1:] / 2), "2 curves"),
     "JSON of two lengths": (json.dumps({"B": list(B), "H": list(H[1:])}), "6 of B and 5 of H"),
     "JSON with a gap": (json.dumps({"B": [*B[:5], None], "H": list(H)}), "point 6: column 1"),
@@ -171,6 +195,8 @@ LIBRARIES = {
     ),
     "titles": f"Pure Iron\nB (T),H (A/m)\n{rows(B, H / 2)}\nM-19 steel\n{rows(B, H)}",
     "comments": f"# Pure Iron\n{rows(B, H / 2)}# Steel\n{rows(B, H)}",
+    "footers": f"Pure Iron\nB,H\n{rows(B, H / 2e3)}H in kA/m\n\nSteel\nB,H\n{rows(B, H)}",
+    "pairs": "Pure Iron,,Steel,\nB (T),H (A/m),B (T),H (A/m)\n" + rows(B, H / 2, B, H),
     "columns": "B (T),H pure iron (A/m),H steel (A/m)\n" + rows(B, H / 2, H),
 }
 

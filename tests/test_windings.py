@@ -141,11 +141,11 @@ def test_the_inductance_matrix_in_parallel(tmp_path):
         check_matrix_against_differences(model, np.array([40.0, -10.0]))
 
 
-def revolved(tmp_path, upper_half=False):
+def revolved(tmp_path, upper_half=False, meshed_sectors=24):
     """A ring of square section round the z axis, in a shell, in a ring-shaped box of air."""
     radii, sectors = np.array([0.5, 1.5, 2, 3, 4, 4.5, 6]), 24
     heights = np.array([-3, -1.5, -1, 0, 1, 1.5, 3])[3 * upper_half :]
-    points, cells, centres = grid(np.arange(sectors + 1), radii, heights)
+    points, cells, centres = grid(np.arange(meshed_sectors + 1), radii, heights)
     angles, r, z = 2 * np.pi * points[:, 0] / sectors, points[:, 1], points[:, 2]
     count = sectors * len(radii) * len(heights)
     points = np.column_stack([r * np.cos(angles), r * np.sin(angles), z])[:count]
@@ -173,6 +173,17 @@ def test_a_toroidal_winding(tmp_path):
         assert close(results["fluxes"]["core"]["flux"], sign * flux, 0.02)
         assert close(results["windings"]["coil"]["inductance"], 50 * 2 * flux / 2, 0.02)
         assert "toroidal" in report["notes"][0] and not report["warnings"]
+
+
+def test_a_sector_of_a_toroid_takes_the_axis_of_the_ring(tmp_path):
+    model = f"{revolved(tmp_path, meshed_sectors=6)} -region_core_mu_r 100"
+    model += " -region_coil_ampere_turns 25"
+    assert "oblique" in solve(model)["warnings"][0]
+    flux = 100 * MU0 * 100 / (2 * np.pi) * 0.01 * np.log(2)
+    for sense, sign in (("coil toroidal", 1), ("coil_axis 0,0,-1", -1)):
+        report = solve(f"{model} -region_coil_{sense}")
+        assert close(report["magnetics"]["fluxes"]["core"]["flux"], sign * flux, 0.02)
+        assert not report["warnings"]
 
 
 def test_a_hollow_ring_without_a_core_may_be_either_kind(tmp_path):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from .curves.columns import Columns, Reading, Settings
 from .curves.femm import is_femm, read_femm
 from .curves.getdp import is_getdp, read_getdp
 from .curves.json_file import is_json, read_json
+from .curves.layouts import side_by_side, upright
 from .curves.library import Library
 from .table import Table
 from .table_text import parse_tables
 from .text import MIB, read_text
+from .units import scalings
 
 LIMIT = 4 * MIB
 _HIGHEST_POLARISATION = 2.6  # T; cobalt iron reaches 2.45
@@ -59,6 +61,10 @@ def read_bh(
         [] if name else [f"{each!r}, which {cause}" for each, cause in library.refused.items()]
     )
     warnings = table.warnings + [f"{path}: not used: {listed(unused, 8, '; ')}."] * bool(unused)
+    warnings += [
+        f"{path}: {text!r} is not applied to its numbers."
+        for text in scalings(table.prose + table.shared_prose)
+    ]
     if doubts := [doubt for column in reading.columns for doubt in column.doubts]:
         warnings.append(
             f"{path}: {listed(doubts, 8, '; ')}. A header such as `B (T),H (A/m)` settles that, "
@@ -88,7 +94,7 @@ def _library(text: str, path: str, settings: Settings) -> Library:
     elif is_getdp(text):
         library = read_getdp(text, path)
     else:
-        library = Library(parse_tables(text, path, q.WORDS, are_curves=True))
+        library = Library(list(map(upright, parse_tables(text, path, q.WORDS, are_curves=True))))
     tables = library.tables
     are_curves = [Columns(table, settings).may_be_curve for table in tables]
     # A line of numbers above the header is no curve, though it might pass for a row.
@@ -100,35 +106,10 @@ def _library(text: str, path: str, settings: Settings) -> Library:
     library.tables = []
     for table, is_curve in zip(tables, are_curves, strict=True):
         if is_curve:
-            library.tables += [table] if settings.columns else _side_by_side(table)
+            library.tables += [table] if settings.columns else side_by_side(table)
         else:
             library.unused.append(f"the table from {table.row_word} {table.lines[0]} on")
     return library
-
-
-def _side_by_side(table: Table) -> list[Table]:
-    """One for each column of B, where there are several beside one of H, or the reverse."""
-    fluxes, fields = (
-        [c for c, heading in enumerate(table.headings) if q.WORDS.is_name(heading) is quantity]
-        for quantity in (q.B, q.H)
-    )
-    if len(fluxes) == len(fields) > 1 or min(len(fluxes), len(fields)) != 1:
-        return [table]
-    several = max(fluxes, fields, key=len)
-    if len(named := [c for c in several if q.named(table.headings[c])]) == 1 or len(several) == 1:
-        return [table]
-    return [
-        replace(
-            table,
-            name=table.headings[own],
-            headings=["" if c in several and c != own else h for c, h in enumerate(table.headings)],
-            cells=[
-                ["" if c in several and c != own else cell for c, cell in enumerate(row)]
-                for row in table.cells
-            ],
-        )
-        for own in named or several
-    ]
 
 
 def _unused(table: Table, reading: Reading, settings: Settings) -> list[str]:

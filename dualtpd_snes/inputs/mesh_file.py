@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import shlex
@@ -77,10 +78,11 @@ def _contents(path: str) -> bytes:
 
 
 def _conversion(path: str) -> str:
-    return (
-        "Save it as Gmsh 4.1 or 2.2, UNV or MED from the program that made it, or convert it: "
-        f"gmsh {shlex.quote(path)} -save -format msh41 -o converted.msh"
-    )
+    advice = "To convert it, export it as Gmsh 4.1, UNV or MED from the program that made it"
+    # Gmsh cannot read these, or passes over the very cards that we stop at.
+    if os.path.isdir(path) or _ending(path) in (*_READERS, ".inp", ".vtu", ".xdmf", ".xmf"):
+        return advice
+    return f"{advice}, or try: gmsh {shlex.quote(path)} -save -format msh41 -o converted.msh"
 
 
 def _listing(path: str) -> Listing:
@@ -116,6 +118,8 @@ def _connected(
 ) -> tuple[Piece, Labels]:
     listing.blocks = [block for block in listing.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in listing.blocks), default=0)
+    if dimension < 2 and listing.unused:
+        raise Unsupported(f"it has no 2D or 3D cells that we read, but {listed(listing.unused)}")
     if dimension < 2:
         raise InputError(
             "it has no triangles or tetrahedra. Gmsh saves only what is in a physical group, so "
@@ -130,6 +134,13 @@ def _connected(
         own.warnings.append(
             "its periodic sides are not joined. Each takes the boundary condition that the "
             "options give it, Dirichlet by default, so this is not the periodic solution."
+        )
+    if listing.is_axisymmetric:
+        own.warnings.append("its elements are axisymmetric, but the problem is solved as planar.")
+    if listing.unit and not math.isclose(listing.unit, metres_per_unit, rel_tol=1e-6):
+        own.warnings.append(
+            f"it gives its unit of length as {listing.unit:g} m, but -mesh_unit makes that "
+            f"{metres_per_unit:g} m."
         )
     if listing.unused:
         own.warnings.append(f"not used: {listed(listing.unused, 12, '; ')}.")

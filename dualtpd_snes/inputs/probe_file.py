@@ -15,7 +15,7 @@ from .table import Table
 from .table_header import Vocabulary
 from .table_text import parse_tables
 from .text import MIB, read_text
-from .units import Unit, spellings, stated_unit, unit_in
+from .units import Unit, scalings, spellings, stated_unit, unit_in
 
 LIMIT = 32 * MIB
 LENGTH_UNITS = {
@@ -62,6 +62,7 @@ def read_probes(
     points = np.column_stack(values) * [LENGTH_UNITS[each].size for each in units]
     places = [f"{a} in column {c + 1} ({u})" for a, c, u in zip(axes, chosen, units, strict=True)]
     remarks.notes.append(f"{path}: {len(points)} points; {', '.join(places)}")
+    remarks.warnings += [f"{path}: {text!r} is not applied." for text in scalings(table.prose)]
     rest = {
         column: heading
         if heading and table.headings.count(heading) == 1
@@ -122,7 +123,12 @@ def _unit(table: Table, column: int, axis: str, remarks: Remarks) -> str | None:
     unit = unit_in(heading, _ANY_UNITS)
     is_stated = unit is not None or re.search(r"[(\[/]\s*\w", heading)
     symbol = rf"(?i:\b(?:{axis}|coordinates|positions|points|lengths|dimensions|all))"
-    if not is_stated and (stated := stated_unit(table.prose, symbol, _ANY_UNITS)):
+    stated = stated_unit(table.prose, symbol, _ANY_UNITS)
+    if unit and stated and stated.units != [unit]:
+        remarks.warnings.append(
+            f"{table.path}: the header's {unit} is taken, against {stated.text!r}."
+        )
+    if stated and not is_stated:
         is_stated, text = True, stated.text
         unit = stated.units[0] if len(stated.units) == 1 else None
         if not stated.is_certain:
@@ -131,6 +137,7 @@ def _unit(table: Table, column: int, axis: str, remarks: Remarks) -> str | None:
             )
     if is_stated and unit not in LENGTH_UNITS:
         raise InputError(
-            f"{table.path}: the unit in {text!r} is not one we know: give -probes_unit"
+            f"{table.path}: the unit in {text!r} is not one we know; convert the points to m, cm, "
+            "mm or in, or name theirs with -probes_unit"
         )
     return unit

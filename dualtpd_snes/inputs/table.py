@@ -32,6 +32,7 @@ class Table:
     # The lines among the rows that are not rows, and might have been meant as such.
     remarks: dict[int, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    spanning: list[str] = field(default_factory=list)  # the cells of the line above the header
     has_own_header: bool = True
     row_word: str = "line"  # what `lines` counts
 

@@ -22,6 +22,7 @@ class _Run:
     rows: list[Line]
     columns: list[int]  # with numbers in the first row
     between: list[Line] = field(default_factory=list)  # once runs have been joined
+    footer: list[Line] = field(default_factory=list)
 
     @property
     def width(self) -> int:
@@ -34,6 +35,7 @@ def parse_tables(text: str, path: str, words: Vocabulary, are_curves: bool = Fal
     runs, footer = _runs(lines)
     if not runs:
         raise InputError(f"{path} holds no rows with two or more numbers")
+    _set_count_aside(runs[0])
     joined: list[tuple[_Run, Header]] = []
     for run in runs:
         header = find_header(run.above, separator, run.columns, run.width, words)
@@ -44,7 +46,9 @@ def parse_tables(text: str, path: str, words: Vocabulary, are_curves: bool = Fal
             if len(set(run.columns) & set(last.columns)) >= 2:
                 turns = _turning_columns(path, last, run) if are_curves else []
                 # Words that we do not know are only a remark, if the numbers run on.
-                is_new = header.known >= 2 or any(turns) if has_own_header else turns and all(turns)
+                is_new = any(turns) if header.lines else bool(turns) and all(turns)
+                is_new = is_new or (has_own_header and header.known >= 2)
+                is_new = is_new or (are_curves and _has_own_title(run, header, last, known))
                 if not is_new:
                     last.rows += run.rows
                     last.between += [
@@ -52,12 +56,35 @@ def parse_tables(text: str, path: str, words: Vocabulary, are_curves: bool = Fal
                     ]
                     continue
                 header = header if has_own_header else replace(known, lines=header.lines)
+            last.footer, run.above = _footer_and_titles(run.above)
         joined.append((run, header))
+    joined[-1][0].footer = footer
     tables = [_table(path, run, header) for run, header in joined]
-    _add_footer(tables[-1], footer, joined[-1][0].columns)
     for table in tables[1:]:
-        table.shared_prose = tables[0].prose
+        table.shared_prose = tables[0].prose[: len(joined[0][0].above) - len(joined[0][1].lines)]
     return tables
+
+
+def _set_count_aside(run: _Run) -> None:
+    """Some programs start with the number of rows, and then their flags."""
+    first, *rows = run.rows
+    if len(rows) > 1 and first.fields[0] == str(len(rows)) and first.numbers != rows[0].numbers:
+        run.above, run.rows, run.columns = [*run.above, first], rows, rows[0].numbers
+
+
+def _footer_and_titles(between: list[Line]) -> tuple[list[Line], list[Line]]:
+    """What stands right under a table, with a blank line after it, belongs to that one."""
+    end = next((index for index, line in enumerate(between) if line.follows_gap), 0)
+    return between[:end], between[end:]
+
+
+def _has_own_title(run: _Run, header: Header, last: _Run, last_header: Header) -> bool:
+    """Above a header, and other than a new page's."""
+    own, before = (
+        {_plain(line) for line in each.above if top.lines and line.number < top.lines[0].number}
+        for each, top in ((run, header), (last, last_header))
+    )
+    return bool(before) and any(not re.search(r"(?i)page|cont", text) for text in own - before)
 
 
 def _named(header: Header) -> list[str]:
@@ -107,8 +134,11 @@ def _is_row(line: Line, columns: list[int], following: Line | None) -> bool:
     numbers = set(line.numbers) & set(columns)
     has_words = any(re.search(r"[^\W\d_]{2}", line.field(c)) for c in set(columns) - numbers)
     is_title = line.follows_gap or (following is not None and not following.numbers)
-    return _is_garbled(line) or (
-        bool(numbers) and not (has_words and is_title and len(numbers) < 2)
+    has_digits = not has_words and all(re.search(r"\d", line.field(c)) for c in columns)
+    return (
+        _is_garbled(line)
+        or has_digits
+        or (bool(numbers) and not (has_words and is_title and len(numbers) < 2))
     )
 
 
@@ -147,6 +177,7 @@ def _table(path: str, run: _Run, header: Header) -> Table:
     headings = (header.headings + [""] * width)[:width]
     _move_units_to_headings(cells, headings)
     table = Table(path, headings, [row.number for row in rows], cells)
+    table.spanning = titles[-1].fields if titles else []
     table.has_own_header = bool(header.lines)
     table.name = "; ".join(_plain(line) for line in titles[-6:] if _plain(line))
     table.prose = [_plain(line) for line in titles + below]
@@ -169,6 +200,7 @@ def _table(path: str, run: _Run, header: Header) -> Table:
             f"{path}: line {listed(extra)} has more numbers than the others, which are not used. "
             "Is there a comma within a number?"
         )
+    _add_footer(table, run.footer, run.columns)
     return table
 
 
@@ -178,7 +210,7 @@ def _plain(line: Line) -> str:
 
 def _is_damaged(line: Line, columns: list[int], is_under_header: bool, rows: int = -1) -> bool:
     """Whether text next to the rows is rather a row that lacks some of its numbers."""
-    if line.is_comment or _is_summary(line) or _plain(line) == str(rows):
+    if line.is_comment or _is_summary(line) or line.fields[0] == str(rows):
         return False
     numbers = set(line.numbers) & set(columns)
     others = [line.field(column) for column in columns if column not in numbers]
@@ -196,7 +228,9 @@ def _is_hidden_row(line: Line, columns: list[int]) -> bool:
 def _add_footer(table: Table, footer: list[Line], columns: list[int]) -> None:
     table.prose += [_plain(line) for line in footer]
     for line in footer:
-        is_like_row = len(line.fields) == len(table.headings) or set(line.numbers) & set(columns)
+        is_sentence = any(" " in text or text.endswith(":") for text in line.fields)
+        has_cells = len(line.fields) == len(table.headings) and not is_sentence
+        is_like_row = has_cells or set(line.numbers) & set(columns)
         if _is_hidden_row(line, columns) or (is_like_row and not line.is_comment):
             table.warnings.append(
                 f"{table.path}: line {line.number}, {_plain(line)[:60]!r}, is not used."

@@ -9,6 +9,11 @@ from dataclasses import dataclass
 _LETTER = r"[^\W\d_]"
 # A power of ten beside a unit may multiply the numbers or the unit.
 _FACTOR = re.compile(r"10\s*(?:\^|\*\*|[²³⁴⁵⁶⁻])|\d[eE][-+]?\d|[x×*(\[/]\s*10+\b|\bin\s+10+\b")
+# What stands before a unit that the numbers are not in.
+_FORMER = re.compile(
+    r"(?i)\bfrom\b(?:(?!\b(?:in)?to\b)[^;,.)])*$|(?:original|to get|to obtain|instead of)[^;,.)]*$"
+)
+_SCALING = re.compile(r"(?i)multipl|divid|(?<![a-z])(?:scal[ei]|fa[ck]tor|rms)|[x×]\s*10+\b")
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,15 @@ def unit_in(heading: str, units: Units) -> str | None:
     return found[-1] if found and not _FACTOR.search(heading) else None
 
 
+def has_factor(heading: str) -> bool:
+    return _FACTOR.search(heading) is not None
+
+
+def scalings(prose: Sequence[str]) -> list[str]:
+    """Sentences by which the numbers may not be what they seem."""
+    return [text for text in prose if _SCALING.search(text)]
+
+
 def has_some_unit(heading: str) -> bool:
     return bool(
         re.search(rf"[(\[]\s*(?:[^\s)\]]{{2,}}|{_LETTER})|/|\sin\s", heading)
@@ -62,8 +76,13 @@ def stated_unit(prose: Sequence[str], symbol: str, units: Units) -> Stated | Non
     for text in prose:
         for name, match in mentions(text, units):
             before = text[: match.start()]
-            if _FACTOR.search(before[-12:]) and re.search(r"[\d²³⁴⁵⁶]\W*$", before):
+            follows_factor = _FACTOR.search(before[-12:]) and re.search(r"[\d²³⁴⁵⁶]\W*$", before)
+            if follows_factor or re.match(r"\s*[x×*]\s*10", text[match.end() :]):
                 found.setdefault(3, []).extend([(name, text), (f"a multiple of {name}", text)])
+            elif _FORMER.search(before):
+                continue
+            elif re.search(r"(?i)conver|original", text) and not re.search(r"\d\s*$", before):
+                found.setdefault(0, []).append((name, text))
             elif bound.search(before):
                 found.setdefault(2, []).append((name, text))
             elif re.search(r"\d\s*$", before) or re.match(r"\s*[=:]", text[match.end() :]):

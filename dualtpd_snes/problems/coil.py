@@ -17,6 +17,7 @@ from .null_spaces import CurlFree
 from .poisson import Poisson
 
 _EVENING_PASSES = 4
+_TOROIDAL = "toroidal, with the flux turning about"
 
 
 @dataclass
@@ -49,21 +50,44 @@ def unit_current(kernel: CurlFree, scope: Scope, magnetic_marks: set[int]) -> Co
     # The voltage drops by 1 round the coil, so the power is the current.
     density /= poisson.inner(density, path.voltage)
 
-    axis, manner = _axis(poisson, density, is_toroidal=path.closed_to is not None)
-    wanted = scope.given[o.COIL_AXIS] or np.eye(3)[np.argmax(np.abs(axis) * [1, 1.001, 1.002])]
-    if abs(axis @ wanted) <= 0.1 * np.linalg.norm(wanted):
-        raise InputError(
-            f"-{scope.given.spelled(o.COIL_AXIS)} does not settle the sense: the axis of "
-            f"{scope.name} is {shown(np.round(axis, 2))}"
+    axes = _axes(poisson, density)
+    if path.closed_to is not None or scope.given[o.COIL] == "toroidal":
+        axes = [(axis, manner) for axis, manner in axes if manner == _TOROIDAL]
+    sign, sense, warnings = _sense(scope, axes)
+    if path.is_guess:
+        option = scope.given.spelled(o.COIL)
+        warnings.append(
+            f"{scope.name} is a hollow ring with no magnetic core, and is taken for a toroidal "
+            f"winding. Confirm that with -{option} toroidal, or give -{option} hollow."
         )
-    sign, option = np.sign(axis @ wanted), scope.given.spelled(o.COIL)
-    guess = (
-        f"{scope.name} is a hollow ring with no magnetic core, and is taken for a toroidal "
-        f"winding. Confirm that with -{option} toroidal, or give -{option} hollow."
+    return Coil(sign * density, sense, warnings)
+
+
+def _sense(scope: Scope, axes: list[tuple[Floats, str]]) -> tuple[float, str, list[str]]:
+    """The density's sign, that in words, and any warning."""
+    option, given = scope.given.spelled(o.COIL_AXIS), scope.given[o.COIL_AXIS]
+    if not axes:
+        raise InputError(
+            f"the current of {scope.name} runs neither about an axis nor toroidally. Where a "
+            "boundary cuts a toroid's core, it needs flux 0"
+        )
+    first = axes[0][0]
+    wanted = given or np.eye(3)[np.argmax(np.abs(first) * [1, 1.001, 1.002])]
+    settled = [each for each in axes if abs(each[0] @ wanted) > 0.1 * np.linalg.norm(wanted)]
+    if not settled:
+        raise InputError(
+            f"-{option} does not settle the sense: the axis of {scope.name} is "
+            f"{shown(np.round(first, 2))}"
+        )
+    axis, manner = settled[0]
+    sign = float(np.sign(axis @ wanted))
+    sense = f"{manner} {shown(np.round(sign * axis, 2))}"
+    if given or np.abs(axis).max() > 0.9:
+        return sign, sense, []
+    doubt = (
+        f"the axis of {scope.name} is oblique, so its sense, {sense}, is a guess. Give -{option}."
     )
-    return Coil(
-        sign * density, f"{manner} {shown(np.round(sign * axis, 2))}", [guess] * path.is_guess
-    )
+    return sign, sense, [doubt]
 
 
 def _path(kernel: CurlFree, poisson: Poisson, scope: Scope, magnetic_marks: set[int]) -> _Path:
@@ -81,9 +105,9 @@ def _path(kernel: CurlFree, poisson: Poisson, scope: Scope, magnetic_marks: set[
             "or have both ends on a Dirichlet boundary; this one ends in air or on a flux boundary"
         )
     if len(found) == 1:
-        if o.COIL in given:
+        if given[o.COIL] == "hollow":
             raise InputError(
-                f"-{given.spelled(o.COIL)} is for a whole hollow ring; {scope.name} has one path"
+                f"-{given.spelled(o.COIL)} hollow is for a whole ring; {scope.name} has one path"
             )
         return _Path(voltage(found[0]))
 
@@ -120,9 +144,9 @@ def _without(poisson: Poisson, field: Floats, other: Floats) -> Floats:
     return field - poisson.inner(field, other) / poisson.inner(other, other) * other
 
 
-def _axis(poisson: Poisson, density: Floats, is_toroidal: bool) -> tuple[Floats, str]:
-    """That of the first to matter among the magnetic moment, the net current and the toroidal
-    moment; and how the current relates to it."""
+def _axes(poisson: Poisson, density: Floats) -> list[tuple[Floats, str]]:
+    """Those of the magnetic moment or else the net current, and of the toroidal moment, where they
+    matter; each with how the current relates to it."""
     mesh, cells = poisson.space.mesh, np.flatnonzero(poisson.inside)
     weights, density = poisson.weights[cells], density[cells]
     centres = mesh.corners(cells).mean(axis=1)
@@ -131,8 +155,11 @@ def _axis(poisson: Poisson, density: Floats, is_toroidal: bool) -> tuple[Floats,
     turning = np.cross(arms, density)
     moments = summed(mesh.comm, weights @ np.array([turning, density, np.cross(arms, turning)]))
     reach, size = np.linalg.norm([arms, density], axis=2)
-    most = summed(mesh.comm, [weights @ (reach * size), weights @ size])
-    matters = (np.linalg.norm(moments[:2], axis=1) >= 0.03 * most) & (not is_toroidal)
-    which = int(np.argmax([*matters, True]))
-    manner = ("turning about", "along", "toroidal, with the flux turning about")[which]
-    return moments[which] / max(np.linalg.norm(moments[which]), 1e-300), manner
+    most = summed(mesh.comm, [weights @ (reach**power * size) for power in (1, 0, 2)])
+    lengths = np.linalg.norm(moments, axis=1)
+    matters = lengths >= np.array([0.03, 0.03, 0.01]) * most
+    matters[1] &= not matters[0]
+    # A bent conductor has a toroidal moment too, along its net current.
+    matters[2] &= abs(moments[1] @ moments[2]) < 0.1 * most[1] * lengths[2]
+    manners = ("turning about", "along", _TOROIDAL)
+    return [(moments[i] / lengths[i], manners[i]) for i in np.flatnonzero(matters)]

@@ -49,7 +49,7 @@ class Model:
         self.kernel = (CurlFree if self.has_edges else Constants)(self.ladder, self.boundary)
         if isinstance(self.kernel, Constants):
             self.ladder.singular = self.kernel.count > 0
-        self.exact = exact and Exact(exact, self.space, self.materials)
+        self.exact = Exact(exact, self.space, self.materials) if exact else None
         self.sources = Sources(
             given, self.space, self.kernel, self._parse, self.materials.magnetic_marks
         )

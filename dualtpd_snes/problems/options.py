@@ -124,8 +124,8 @@ COIL = Text(
     "toroidal|hollow",
     one_of("toroidal", "hollow"),
     None,
-    "For a coil that is a hollow ring: it is wound round its cavity (the default), or its current "
-    "runs along the ring.",
+    "A coil that is a hollow ring is wound round its cavity (the default), or its current runs "
+    "along the ring. A sector of a toroid that is called toroidal takes the ring's axis.",
 )
 TURNS = Option(
     "turns",

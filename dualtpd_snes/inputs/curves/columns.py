@@ -74,7 +74,7 @@ class Columns:
     def __init__(self, table: Table, settings: Settings) -> None:
         self._table, self._settings = table, settings
         self._headings = list(table.headings)
-        self._prose = table.prose or table.shared_prose
+        self._prose = table.prose + table.shared_prose
         for number, ordinal, heading in _COLUMN.findall("; ".join(self._prose)):
             index = int(number) - 1 if number else _ORDINALS[ordinal.lower()]
             if 0 <= index < len(self._headings) and not self._headings[index]:
@@ -120,6 +120,11 @@ class Columns:
             first = next((each for each in (q.J, q.M) if each in self._spoken), None)
         if second is None and not q.bare_name(self._headings[chosen[1]]):
             second = next((each for each in q.RATIOS if each in self._spoken), None)
+        if (second, first) in _PAIRS:
+            raise InputError(
+                f"-{settings.prefix}bh_columns {settings.columns} swaps the columns of "
+                f"{table.path}, by its header. The first number is that of B"
+            )
         if (first, second) not in _PAIRS:
             first = first if first in q.FLUXES else q.B
             second = second if second in (*q.FIELDS, *q.RATIOS) else q.H
@@ -173,7 +178,7 @@ class Columns:
             doubts.append(
                 f"{name} is taken for {quantity.words}, as -{settings.prefix}bh_columns says"
             )
-        if named is q.B and q.J in self._spoken and q.J not in self._named:
+        if quantity is q.B and q.J in self._spoken and q.J not in self._named:
             doubts.append(f"{name} is taken for B, though a title speaks of the polarisation")
         unit, own = self._option_unit(quantity), q.unit_of(self._headings[index], quantity)
         if unit and own and own != unit:

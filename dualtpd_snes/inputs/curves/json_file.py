@@ -13,6 +13,7 @@ from .library import Library
 
 _VALUES = ("values", "value", "data", "points", "rows")
 _HEADERS = ("columns", "header", "headers", "headings", "labels")
+_Prose = list[list[str]]  # of the objects round a node, the nearest first
 _NAMES = ("name", "material", "grade", "id", "title", "label")
 
 
@@ -35,7 +36,7 @@ def read_json(text: str, path: str) -> Library:
         root = json.loads(
             text, object_pairs_hook=without_repeats, parse_float=_Number, parse_int=_Number
         )
-        finder.visit(root, [], [], {})
+        finder.visit(root, [], [[]], {})
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except RecursionError:
@@ -54,12 +55,12 @@ class _Finder:
     def __init__(self, path: str) -> None:
         self._path, self.library = path, Library()
 
-    def visit(self, node: Any, keys: list[str], prose: list[str], parent: dict[str, Any]) -> None:
+    def visit(self, node: Any, keys: list[str], prose: _Prose, parent: dict[str, Any]) -> None:
         """`keys` lead to the node, with the names that are met on the way."""
         if isinstance(node, dict):
             lower = {key.lower(): value for key, value in node.items()}
             keys = keys + [lower[key] for key in _NAMES if type(lower.get(key)) is str][:1]
-            prose = _prose(node) + prose
+            prose = [_prose(node), *prose]
             columns = {
                 k: c for k, v in node.items() if (c := _column(k, v)) and k.lower() not in _HEADERS
             }
@@ -73,7 +74,7 @@ class _Finder:
             self._visit_list(node, keys, prose, parent)
 
     def _visit_list(
-        self, items: list[Any], keys: list[str], prose: list[str], parent: dict[str, Any]
+        self, items: list[Any], keys: list[str], prose: _Prose, parent: dict[str, Any]
     ) -> None:
         if all(isinstance(item, dict) and _is_flat(list(item.values())) for item in items):
             names = dict.fromkeys(name for item in items for name in item)
@@ -88,7 +89,7 @@ class _Finder:
             self.library.unused.append(f"the list {'.'.join(keys)}")
 
     def _add_rows(
-        self, rows: list[list[Any]], keys: list[str], prose: list[str], header: list[Any] | None
+        self, rows: list[list[Any]], keys: list[str], prose: _Prose, header: list[Any] | None
     ) -> None:
         if (
             all(type(cell) is str and not re.match(r"[-+.]?\d", cell) for cell in rows[0])
@@ -107,9 +108,11 @@ class _Finder:
             " ".join(re.split(r"[_\W]+|(?<=\b[BJMH])(?=[BJMH](?![a-z]))", key)) for key in keys[-2:]
         ]
         headings = [*map(str, header or []), *[""] * len(columns)]
-        self._add(keys, list(zip(headings, columns, strict=False)), prose + spelled)
+        self._add(
+            keys, list(zip(headings, columns, strict=False)), [[*prose[0], *spelled], *prose[1:]]
+        )
 
-    def _add(self, keys: list[str], named: Any, prose: list[str]) -> None:
+    def _add(self, keys: list[str], named: Any, prose: _Prose) -> None:
         headings, columns = zip(*(named.items() if isinstance(named, dict) else named), strict=True)
         name = "; ".join(key for key in keys if key.lower() not in _VALUES)
         if len({len(column) for column in columns}) > 1:
@@ -123,10 +126,11 @@ class _Finder:
             for row in zip(*columns, strict=True)
         ]
         lines = list(range(1, len(cells) + 1))
-        word = f"{name} point".strip()
-        self.library.tables.append(
-            Table(self._path, list(headings), lines, cells, name, prose, row_word=word)
+        table = Table(
+            self._path, list(headings), lines, cells, name, row_word=f"{name} point".strip()
         )
+        table.prose, table.shared_prose = prose[0], [text for texts in prose[1:] for text in texts]
+        self.library.tables.append(table)
 
 
 def _is_flat(node: Any) -> bool:
@@ -141,7 +145,9 @@ def _column(key: str, node: Any) -> tuple[str, list[Any]] | None:
         lower = {name.lower(): value for name, value in node.items()}
         unit = lower.get("unit", lower.get("units"))
         key = f"{key} ({unit})" if isinstance(unit, str) else key
-        node = next((lower[name] for name in _VALUES if name in lower), None)
+        # pandas numbers its rows.
+        numbered = list(node.values()) if all(map(str.isdigit, node)) else None
+        node = next((lower[name] for name in _VALUES if name in lower), numbered)
     return (key, node) if _is_flat(node) else None
 
 
@@ -150,8 +156,14 @@ def _prose(node: dict[str, Any]) -> list[str]:
     texts = []
     for key, value in node.items():
         words = re.sub(r"_|(?<=[A-Za-z])(?=[A-Z][a-z])", " ", key)
-        if "unit" not in key.lower():
+        if key.lower() in ("meta", "metadata", "info") and isinstance(value, dict):
+            texts += _prose(value)
+        elif "unit" not in key.lower():
             texts += [value] if type(value) is str and not key.startswith("__") else []
+            texts += [words] if value is True else []
+            texts += (
+                [f"{words} = {value}"] if isinstance(value, _Number) and float(value) != 1 else []
+            )
         elif isinstance(value, dict):
             texts += [f"{_symbol(name)} in {unit}" for name, unit in value.items()]
         elif subject := re.sub(r"(?i)units?|\bof\b", "", words).strip():

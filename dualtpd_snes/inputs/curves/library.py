@@ -19,21 +19,14 @@ class Library:
     def pick(self, path: str, name: str | None, option: str) -> Table:
         if name is None and len(self.tables) == 1:
             return self.tables[0]
-        entries = [
-            f"{table.name or number!r} ({table.row_word} {table.lines[0]})"
-            if table.row_word == "line"
-            else repr(table.name or number)
-            for number, table in enumerate(self.tables, 1)
-        ]
+        entries = [_entry(number, table) for number, table in enumerate(self.tables, 1)]
         if name is None:
-            if not entries:
-                causes = [f"{each!r} {cause}" for each, cause in self.refused.items()]
-                raise InputError(
-                    f"{path} holds no B-H curve; {listed(causes or self.unused, 3, '; ')}"
-                )
+            causes = [f"{each!r} {cause}" for each, cause in self.refused.items()] or self.unused
             raise InputError(
                 f"{path} holds {len(entries)} curves; say which with -{option}, by its name or "
-                f"number: {listed(entries, 200)}"
+                f"number: {listed(entries, 200, '; ')}"
+                if entries
+                else f"{path} holds no B-H curve: {listed(causes, 3, '; ') or 'no numbers'}"
             )
         wanted = _plain(name)
         titles = [[_plain(part) for part in (t.name, *t.name.split("; "))] for t in self.tables]
@@ -50,13 +43,18 @@ class Library:
         )
         if len(found) != 1:
             cause = "could mean" if found else "is none of its curves,"
-            choices = [f"{i + 1}: {entries[i]}" for i in found or range(len(entries))]
+            choices = [entries[index] for index in found] or entries
             raise InputError(f"-{option}: {name!r} in {path} {cause} {listed(choices, 200, '; ')}")
         return self.tables[found[0]]
 
 
+def _entry(number: int, table: Table) -> str:
+    place = f" (line {table.lines[0]})" if table.row_word == "line" else ""
+    return f"{number}{f' {table.name!r}' if table.name else ''}{place}"
+
+
 def _plain(name: str) -> str:
-    return " ".join(re.split(r"[\s_,;:\"']+", name.lower())).strip()
+    return " ".join(re.split(r"[\s_,;:\"'()\[\]]+", name.lower())).strip()
 
 
 def line_at(text: str, position: int) -> int:

@@ -11,13 +11,13 @@ import numpy as np
 from ...arrays import Floats
 from ...laws.table import MU0
 from ..table_header import Vocabulary
-from ..units import Unit, Units, spellings, unit_in
+from ..units import Unit, Units, has_factor, spellings, unit_in
 
 _AMPERE, _PER = r"a(?:mp(?:ere)?s?)?(?:[ -]?t(?:urns?)?)?", r"(?:\s*/\s*|[ _]per[ _]|_)"
 _PER_METRE = rf"(?:{_PER}m(?:et(?:er|re))?|[ .·*]?m\^?[-⁻][1¹])"
 B_UNITS = {
     "T": Unit(1.0, r"t|teslas?|(?:wb|vs)/m\^?[2²]"),
-    "mT": Unit(1e-3, "mt|millitesla"),
+    "mT": Unit(1e-3, "mt|m(?:illi)?tesla"),
     "G": Unit(1e-4, "gs?|gauss"),
     "kG": Unit(0.1, "kgs?|kgauss|kilogauss"),
 }
@@ -62,7 +62,7 @@ MU0_H = Quantity(
 )
 J = Quantity(
     "J = B - mu0 H",
-    rf"{_symbol('j')}|polari[sz]a|intrinsic|^b_?i$|^b\s*-\s*(?:{_MU0})?h$|^(?:{_MU0}|4\s*(?:pi|π)\W*)m",
+    rf"{_symbol('j')}|polari[sz]+a|intrinsic|ferric|^b_?i$|^b\s*-\s*(?:{_MU0})?h$|^(?:{_MU0}|4\s*(?:pi|π)\W*)m",
     r"\bJ\b|(?i:polari[sz]ation|intrinsic)",
     B_UNITS,
     "T",
@@ -120,6 +120,8 @@ def bare_name(heading: str) -> str:
     """In lower case, and without its unit. Empty if there is only a unit."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", heading).strip("#$\\{}* ")
     name = "" if _is_unit(spaced) else _UNIT_PART.sub("", spaced)
+    # A hat marks a peak value.
+    name = name.translate(str.maketrans("ĴĤĵĥ", "JHjh", "\u0302"))
     return re.sub(r"[\\{}$|]", "", name).strip(" _").lower()
 
 
@@ -128,23 +130,27 @@ def _is_unit(heading: str) -> bool:
 
 
 def named(heading: str) -> Quantity | None:
+    brackets = re.findall(r"[(\[]([^)\]]*)", heading)
+    qualifiers = " ".join(re.sub(_ANY_UNIT, "", text) for text in brackets).lower()
     name = bare_name(heading)
-    if _OTHER.search(name) or re.search(r"(?i)[(\[].*\brms\b", heading):
+    if _OTHER.search(name) or re.search(r"rms|differential|incremental|recoil", qualifiers):
         return None
     found = next((each for each in QUANTITIES if re.search(each.name, name)), None)
     if found is None and re.search("field|feld|champ|campo", name):
-        return by_unit(heading)
-    return found
+        return by_unit(heading) or H
+    return J if found is B and re.search("intrinsic|ferric|polari", qualifiers) else found
 
 
 def by_unit(heading: str) -> Quantity | None:
     """What a column in this unit usually is, unless its name says that it is something else."""
-    if _OTHER.search(bare_name(heading)):
+    if _OTHER.search(bare_name(heading)) or "rms" in heading.lower():
         return None
     return next((each for each in (H, B) if unit_in(heading, each.units)), None)
 
 
 def unit_of(heading: str, quantity: Quantity) -> str | None:
+    if has_factor(heading):
+        return None
     if quantity in RATIOS and re.search(r"(?i)(?:mu|[µμνu]|nu)\W?_?\W?r|[(\[][-1]?[)\]]", heading):
         return "relative"
     return unit_in(heading, quantity.units)
@@ -160,7 +166,7 @@ def likely_unit(quantity: Quantity, values: Floats) -> str:
 def in_prose(prose: Sequence[str]) -> list[Quantity]:
     """Those that titles speak of, other than to give one value such as `mu_r = 2000`."""
     text = "\n".join(prose)
-    value = r"(?!\W{0,3}(?:of |is |max\w* )?\W{0,3}\d)"
+    value = r"(?!\W{0,3}(?:of |is |max\w* |\w+ ?[=:])?\W{0,3}\d)"
     return [each for each in QUANTITIES if re.search(f"(?:{each.in_prose}){value}", text)]
 
 

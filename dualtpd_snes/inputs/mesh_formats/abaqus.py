@@ -58,7 +58,8 @@ def read_abaqus(data: bytes, path: str, read: Callable[[str], bytes]) -> Listing
         block.nodes = node_numbers.rows(block.nodes)
     empty = group_by_number(blocks, numbers, sets.members)
     unused += [f"the set {name}, which has no elements" for name, _ in empty]
-    return Listing(table[:, 1:], blocks, unused)
+    is_axisymmetric = bool(re.search(r"(?i)type\s*=\s*[DA]?CG?AX", text))
+    return Listing(table[:, 1:], blocks, unused, is_axisymmetric=is_axisymmetric)
 
 
 def _with_includes(data: bytes, path: str, read: Callable[[str], bytes], depth: int = 0) -> str:

@@ -60,6 +60,8 @@ class Listing:
     unused: list[str] = field(default_factory=list)  # the parts of the file that were passed over
     warnings: list[str] = field(default_factory=list)
     is_periodic: bool = False
+    is_axisymmetric: bool = False
+    unit: float | None = None  # in metres, where the file states one
     # Of the tags in the blocks' fields, by dimension and tag.
     tag_names: dict[tuple[int, int], str] = field(default_factory=dict)
 

@@ -47,6 +47,7 @@ def read_nastran(data: bytes) -> Listing:
     with as_file("\n".join([*lines, "ENDDATA\n"]).encode(), "cards.bdf") as copy:
         listing = read_with_meshio(copy)
     listing.unused += list(unused)
+    listing.is_axisymmetric = any(card[0].endswith("AX6") for card in cards)
     if not ending:
         listing.warnings.append("it has no ENDDATA, so it may be incomplete.")
     if is_from_gmsh:

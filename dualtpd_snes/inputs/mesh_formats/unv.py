@@ -53,6 +53,7 @@ def read_unv(data: bytes) -> Listing:
     for block, rows in zip(listing.blocks, records, strict=True):
         # Gmsh puts its entities there, which would pass for its groups.
         block.fields = {"unv:property": rows[:, 2], "unv:material": rows[:, 3]}
+    listing.is_axisymmetric = any(80 < rows[0, 1] < 90 for rows in records)
     _check_frame_and_unit(datasets, listing)
     listing.unused += [f"the dataset {number}" for number in datasets if number != _TITLE]
     return listing
@@ -109,11 +110,10 @@ def _groups(text: str) -> dict[GroupKey, Ints]:
 
 
 def _check_frame_and_unit(datasets: dict[int, str], listing: Listing) -> None:
-    """Salome writes both datasets, with the values that change nothing."""
+    """Salome writes both datasets, with metres whatever the model's unit, and no transformation."""
     if _UNITS in datasets:
         per_metre = _fortran_numbers(datasets.pop(_UNITS).split("\n")[1])[0]
-        if per_metre != 1:
-            listing.unused.append(f"its unit of {1 / per_metre:g} m, since -mesh_unit sets that")
+        listing.unit = 1 / per_metre if per_metre != 1 else None
     if _FRAMES in datasets:
         lines = datasets[_FRAMES].strip().split("\n")
         if len(lines) == 8 and lines[2].split()[1] == "0":
