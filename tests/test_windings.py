@@ -175,8 +175,9 @@ def test_a_toroidal_winding(tmp_path):
         assert "toroidal" in report["notes"][0] and not report["warnings"]
 
 
-def test_a_sector_of_a_toroid_takes_the_axis_of_the_ring(tmp_path):
-    model = f"{revolved(tmp_path, meshed_sectors=6)} -region_core_mu_r 100"
+@pytest.mark.parametrize("upper_half", [False, True])
+def test_a_sector_of_a_toroid_takes_the_axis_of_the_ring(tmp_path, upper_half):
+    model = f"{revolved(tmp_path, upper_half, meshed_sectors=6)} -region_core_mu_r 100"
     model += " -region_coil_ampere_turns 25"
     assert "oblique" in solve(model)["warnings"][0]
     flux = 100 * MU0 * 100 / (2 * np.pi) * 0.01 * np.log(2)

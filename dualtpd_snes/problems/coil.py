@@ -156,10 +156,11 @@ def _axes(poisson: Poisson, density: Floats) -> list[tuple[Floats, str]]:
     moments = summed(mesh.comm, weights @ np.array([turning, density, np.cross(arms, turning)]))
     reach, size = np.linalg.norm([arms, density], axis=2)
     most = summed(mesh.comm, [weights @ (reach**power * size) for power in (1, 0, 2)])
+    # Any bent conductor has a toroidal moment along its net current.
+    if np.linalg.norm(net := moments[1]) >= 0.03 * most[1]:
+        moments[2] -= (moments[2] @ net) / (net @ net) * net
     lengths = np.linalg.norm(moments, axis=1)
     matters = lengths >= np.array([0.03, 0.03, 0.01]) * most
     matters[1] &= not matters[0]
-    # A bent conductor has a toroidal moment too, along its net current.
-    matters[2] &= abs(moments[1] @ moments[2]) < 0.1 * most[1] * lengths[2]
     manners = ("turning about", "along", _TOROIDAL)
     return [(moments[i] / lengths[i], manners[i]) for i in np.flatnonzero(matters)]
