@@ -292,7 +292,7 @@ def test_curved_cells_get_a_warning_and_straight_ones_none(tmp_path):
         meshio.Mesh(np.vstack([points, middles]), [("triangle6", nodes)]).write(tmp_path / "a.vtk")
         warnings = solve(f"-mesh {tmp_path}/a.vtk -mesh_refine 1")["warnings"]
         assert [each.split(": ")[1][:25] for each in warnings] == ["8 of its cells are curved"] * (
-            scale > 1
+            bool(scale > 1)
         )
 
 
