@@ -31,6 +31,24 @@ class Line:
         """The columns that hold a number, perhaps with its unit, or the mark of a lost one."""
         return _numbers(self.fields)
 
+    @property
+    def plain(self) -> str:
+        return " ".join(self.text.split()).strip(' ,;|"')
+
+    @property
+    def is_garbled(self) -> bool:
+        """Numbers with another separator, say."""
+        return re.fullmatch(r"[-+\d\s.,;:|eE\"]*\d[-+\d\s.,;:|eE\"]*", self.text) is not None
+
+    @property
+    def is_summary(self) -> bool:
+        """A row with several numbers may be a named point, so only a plain summary's label counts."""
+        if len(self.numbers) >= 2:
+            return re.fullmatch(r"(?i)(totals?|sum|mean|average):?", self.fields[0]) is not None
+        return (
+            re.match(r"(?i)total|sum|count|mean|page|rows|end|note|source", self.text) is not None
+        )
+
     def field(self, column: int) -> str:
         return self.fields[column] if column < len(self.fields) else ""
 

@@ -46,12 +46,10 @@ class Body:
             "torque": scale * torque[of_torque] + 0.0,
         }
         if mirrors is None or (mirrors and self._copies == 1):
-            kept = (
-                [mirrors.force_projection, mirrors.torque_projection]
-                if mirrors
-                else 2 * [0 * np.eye(3)]
-            )
-            forces, torques = (projection.diagonal() == 1 for projection in kept)
+            forces = torques = np.zeros(3, bool)
+            if mirrors:
+                forces = mirrors.force_projection.diagonal() == 1
+                torques = mirrors.torque_projection.diagonal() == 1
             results["meaningful"] = {"force": forces[:dimension], "torque": torques[of_torque]}
         warnings += self._doubts()
         return results
