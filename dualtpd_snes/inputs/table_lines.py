@@ -42,7 +42,7 @@ class Line:
 
     @property
     def is_summary(self) -> bool:
-        """A row with several numbers may be a named point, so only a plain summary's label counts."""
+        """A row with several numbers may be a named point, so only a plain label counts."""
         if len(self.numbers) >= 2:
             return re.fullmatch(r"(?i)(totals?|sum|mean|average):?", self.fields[0]) is not None
         return (
