@@ -46,3 +46,9 @@ def rows_by_value(values: Ints) -> Iterator[tuple[int, Ints]]:
     for rows in np.split(order, 1 + np.flatnonzero(np.diff(values[order]))):
         if len(rows):
             yield int(values[rows[0]]), rows
+
+
+def ranks_within(counts: Ints) -> tuple[Ints, Ints]:
+    """Every pair (i, j) with j < counts[i]."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]

@@ -6,6 +6,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from .table import QUANTITY, UNIT
 
@@ -26,7 +27,7 @@ class Line:
     follows_gap: bool
     fields: list[str]
 
-    @property
+    @cached_property
     def numbers(self) -> list[int]:
         """The columns that hold a number, perhaps with its unit, or the mark of a lost one."""
         return _numbers(self.fields)

@@ -39,7 +39,7 @@ def mentions(text: str, units: Units) -> Iterator[tuple[str, re.Match[str]]]:
 def unit_in(heading: str, units: Units) -> str | None:
     """The last one, since a name such as `G` may look like a unit. None with a factor."""
     found = [name for name, _ in mentions(heading, units)]
-    return found[-1] if found and not _FACTOR.search(heading) else None
+    return found[-1] if found and not has_factor(heading) else None
 
 
 def has_factor(heading: str) -> bool:
@@ -53,8 +53,7 @@ def scalings(prose: Sequence[str]) -> list[str]:
 
 def has_some_unit(heading: str) -> bool:
     return bool(
-        re.search(rf"[(\[]\s*(?:[^\s)\]]{{2,}}|{_LETTER})|/|\sin\s", heading)
-        or _FACTOR.search(heading)
+        re.search(rf"[(\[]\s*(?:[^\s)\]]{{2,}}|{_LETTER})|/|\sin\s", heading) or has_factor(heading)
     )
 
 

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Floats, Ints, chunks, ranks_within
 from .mesh import Mesh
 
 _SLACK = 1e-9  # in barycentric coordinates
@@ -49,12 +49,6 @@ def holders(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
     return rows, cells
 
 
-def _ranks_within(counts: Ints) -> tuple[Ints, Ints]:
-    """Every pair (i, j) with j < counts[i]."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-
-
 def _edges_between(values: Floats, margin: float) -> Floats:
     """Just past each of these rising values, and before one that many points share."""
     values, counts = np.unique(np.round(values / margin) * margin, return_counts=True)
@@ -94,10 +88,10 @@ class _Grid:
             held += (-1) ** sum(corner) * self._below[index]
         boxes, (first, stop) = boxes[held != 0], ends[:, held != 0]
 
-        box, rest = _ranks_within((stop - first).prod(axis=1))
+        box, rest = ranks_within((stop - first).prod(axis=1))
         bins = np.zeros(len(box), np.int64)
         for axis, size in enumerate(self._shape):
             rest, offset = np.divmod(rest, (stop - first)[box, axis])
             bins = bins * size + first[box, axis] + offset
-        pair, place = _ranks_within(self._counts[bins])
+        pair, place = ranks_within(self._counts[bins])
         return boxes[box[pair]], self._order[self._starts[bins[pair]] + place]

@@ -106,6 +106,7 @@ class Model:
         self.load_removed = share
         if share > 1e-6:
             text = f"{cause}. That part was removed."
+            # Released reports have this warning among the notes, so it stands in both.
             self.remarks.notes.append(("Warning: " if share > _SUSPICIOUS else "Load: ") + text)
             self.remarks.warnings += [text] if share > _SUSPICIOUS else []
 

@@ -72,8 +72,7 @@ class Sources:
                 self._add_side(winding, scope, turns)
             winding.add_load(self._local, winding.current)
         self.given = bool(self.windings) or any(o.SOURCE in scope.given for scope in found)
-        self.load: PETSc.Vec = space.layout.vector()
-        self.load.array[:] = space.layout.summed(self._local)[: space.layout.owned]
+        self.load: PETSc.Vec = space.layout.collect(self._local)
         del self._local, self._scratch
 
     def _add_density(self, scope: Scope, density: Expression) -> None:

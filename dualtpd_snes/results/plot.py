@@ -143,10 +143,8 @@ def _marked_pixels(size: Floats) -> tuple[Ints, Ints]:
     """The middle of each square of pixels, or its strongest field where thin steel crosses it."""
     down, along = np.array(size.shape) // _SPACING
     squares = size[: down * _SPACING, : along * _SPACING].reshape(down, _SPACING, along, _SPACING)
-    squares, middle = (
-        squares.swapaxes(1, 2).reshape(down, along, -1),
-        (_SPACING + 1) * _SPACING // 2,
-    )
+    squares = squares.swapaxes(1, 2).reshape(down, along, -1)
+    middle = (_SPACING + 1) * _SPACING // 2
     is_thin = squares.max(axis=2) > 10 * squares[:, :, middle]
     within = np.divmod(np.where(is_thin, squares.argmax(axis=2), middle), _SPACING)
     rows, columns = (_SPACING * np.indices((down, along)) + within).reshape(2, -1)

@@ -90,9 +90,8 @@ def _magnetics(results: dict[str, Any]) -> Iterator[str]:
             yield " ".join(text.rjust(width) for text in row)
     for name, body in results["forces"].items():
         force, torque = _number(body["force"], 5), _number(body["torque"], 5)
-        yield f"force on {name}: {force} N, torque {torque} N m" + ", with its images" * (
-            copies > 1
-        )
+        images = ", with its images" if copies > 1 else ""
+        yield f"force on {name}: {force} N, torque {torque} N m{images}"
     for name, section in results["fluxes"].items():
         flux, mean = _number(section["flux"]), _number(section["mean_B"], 4)
         yield f"flux through {name}: {flux} Wb, mean B {mean} T, counted {section['direction']}"

@@ -6,11 +6,11 @@ import re
 from dataclasses import dataclass
 
 from ..table import NUMBER, Table
-from .library import Library, line_at
+from .library import Library
 
 _LIST = re.compile(r"(\w+)\s*(?:\(\s*\)|\[\s*\])?\s*(\+?)=\s*\{([^{}]*)\}\s*([^;{}]*);")
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
-_ROLES = {"B (T)": "magnetic_flux_density|b", "H (A/m)": "magnetic_field|h"}
+_ROLES = {"B": "magnetic_flux_density|b", "H": "magnetic_field|h"}
 
 
 @dataclass
@@ -28,7 +28,8 @@ def read_getdp(text: str, path: str) -> Library:
     code = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
     library, pairs = Library(), dict[str, dict[str, list[_List]]]()
     for match in _LIST.finditer(code):
-        own = _List(match[1], _items(match[3], line_at(code, match.start(3))), bool(match[4]))
+        first_line = 1 + code.count("\n", 0, match.start(3))
+        own = _List(match[1], _items(match[3], first_line), bool(match[4]))
         if not (role := _role(match[1])):
             if len(own.items) > 2 and all(NUMBER.fullmatch(item) for _, item in own.items):
                 library.unused.append(f"the list {match[1]}")
@@ -39,7 +40,7 @@ def read_getdp(text: str, path: str) -> Library:
             lists[-1].is_computed |= own.is_computed
         else:
             lists.append(own)
-    rest = _LIST.sub(lambda match: "\n" * match[0].count("\n"), code)
+    rest, lines = _LIST.sub("", code), text.split("\n")
     for name, lists_by_role in pairs.items():
         of_b, of_h = lists_by_role.values()
         if cause := _fault(of_b, of_h, rest):
@@ -52,10 +53,9 @@ def read_getdp(text: str, path: str) -> Library:
             ]
             table = Table(path, list(_ROLES), [line for line, _ in b.items], cells, name)
             # These units are GetDP's custom, and a comment may name others.
-            lines = text.split("\n")
             near = (lines[max(each.items[0][0] - 3, 0) : each.items[-1][0]] for each in (b, h))
             table.prose = _COMMENT.findall("\n".join(line for part in near for line in part))
-            table.headings, table.shared_prose = ["B", "H"], ["B in T, H in A/m"]
+            table.shared_prose = ["B in T, H in A/m"]
             library.tables.append(table)
     return library
 

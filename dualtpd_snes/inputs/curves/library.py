@@ -55,7 +55,3 @@ def _entry(number: int, table: Table) -> str:
 
 def _plain(name: str) -> str:
     return " ".join(re.split(r"[\s_,;:\"'()\[\]]+", name.lower())).strip()
-
-
-def line_at(text: str, position: int) -> int:
-    return 1 + text.count("\n", 0, position)

@@ -12,7 +12,16 @@ from ...arrays import Ints
 from ...errors import InputError
 from ...meshes.piece import GroupKey
 from ..text import decode
-from .listing import Block, Listing, Numbers, Unsupported, group_by_number, kind_of, numbers_in
+from .listing import (
+    Block,
+    Listing,
+    Numbers,
+    Unsupported,
+    fortran_numbers,
+    group_by_number,
+    kind_of,
+    numbers_in,
+)
 
 # By dimension. The number in the name is that of the nodes.
 _TYPES = {
@@ -21,11 +30,15 @@ _TYPES = {
     1: r"(?:T[23]D|R2D|DC1D)(\d)\w*",
 }
 _STRUCTURE = ("heading", "preprint", "part", "assembly", "instance")
+_INCLUDE = re.compile(r"(?im)^\*include\s*,\s*input\s*=\s*(.+)")
 
 
 def included_files(data: bytes, path: str) -> list[str]:
-    names = re.findall(r"(?im)^\*include\s*,\s*input\s*=\s*(.+)", decode(data))
-    return [os.path.join(os.path.dirname(path), name.strip('" \t')) for name in names]
+    return [_included(match, path) for match in _INCLUDE.finditer(decode(data))]
+
+
+def _included(match: re.Match[str], path: str) -> str:
+    return os.path.join(os.path.dirname(path), match[1].strip('" \t'))
 
 
 def read_abaqus(data: bytes, path: str, read: Callable[[str], bytes]) -> Listing:
@@ -65,13 +78,12 @@ def read_abaqus(data: bytes, path: str, read: Callable[[str], bytes]) -> Listing
 def _with_includes(data: bytes, path: str, read: Callable[[str], bytes], depth: int = 0) -> str:
     if depth > 5:
         raise InputError("its *INCLUDE files nest more than five deep")
-    files = iter(included_files(data, path))
 
-    def contents(_: re.Match[str]) -> str:
-        file = next(files)
+    def contents(match: re.Match[str]) -> str:
+        file = _included(match, path)
         return _with_includes(read(file), file, read, depth + 1)
 
-    return re.sub(r"(?im)^\*include\s*,\s*input\s*=\s*.+", contents, decode(data))
+    return _INCLUDE.sub(contents, decode(data))
 
 
 def _parts(section: str) -> tuple[str, dict[str, str], str]:
@@ -87,7 +99,7 @@ def _nodes(body: str, settings: dict[str, str]) -> np.ndarray:
     if settings.get("system", "R").upper() != "R":
         raise Unsupported("its nodes are not in Cartesian coordinates")
     count = len(re.findall(r"(?m)^[ \t]*\d", body))
-    table = numbers_in(body.replace(",", " ").upper().replace("D", "E")).reshape(count, -1)[:, :4]
+    table = fortran_numbers(body.replace(",", " ")).reshape(count, -1)[:, :4]
     return np.pad(table, ((0, 0), (0, 4 - table.shape[1])))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import rows_by_value
 from ...errors import InputError
 from ..text import decode
-from .listing import Block, Listing, Numbers, Unsupported, lines_by_length, numbers_in
+from .listing import Block, Listing, Numbers, Unsupported, fortran_numbers, lines_by_length
 
 FILES = ("mesh.header", "mesh.nodes", "mesh.elements", "mesh.boundary", "mesh.names")
 # By the hundreds of an element's code. The rest of the code is its number of nodes.
@@ -32,7 +32,7 @@ def read_elmer(folder: str, read: Callable[[str], bytes]) -> Listing:
     if not os.path.exists(os.path.join(folder, "mesh.header")):
         raise Unsupported("it is a folder without the mesh.header of an unpartitioned Elmer mesh")
     counts = [int(word) for word in text("mesh.header").split()[:3]]
-    nodes = numbers_in(text("mesh.nodes").upper().replace("D", "E")).reshape(-1, 5)
+    nodes = fortran_numbers(text("mesh.nodes")).reshape(-1, 5)
     has_names = os.path.exists(os.path.join(folder, "mesh.names"))
     bodies, boundaries = _names(text("mesh.names") if has_names else "")
     numbers = Numbers(nodes[:, 0], "node")

@@ -40,9 +40,6 @@ def read_gmsh(data: bytes) -> Listing:
     if "PartitionedEntities" in sections:
         raise Unsupported("it is partitioned, and dualtpd partitions a whole mesh itself")
 
-    def words(name: str) -> _Words:
-        return _Words(sections[name], is_binary, size)
-
     if "ParametricNodes" in sections:
         sections["Nodes"] = _plain_nodes_2(sections["ParametricNodes"], is_binary)
     for name in {"Nodes", "Elements"} - sections.keys():
@@ -56,7 +53,8 @@ def read_gmsh(data: bytes) -> Listing:
     with as_file(plain, "plain.msh") as copy:
         listing = read_with_meshio(copy, "gmsh")
 
-    physical = _physical_tags(words("Entities")) if "Entities" in sections else {}
+    entities = sections.get("Entities")
+    physical = {} if entities is None else _physical_tags(_Words(entities, is_binary, size))
     _add_groups(listing, _names(sections), physical if version == "4.1" else None)
     if "Periodic" in sections:
         links = _Words(sections["Periodic"], is_binary and version == "4.1", size)

@@ -115,6 +115,11 @@ def numbers_in(text: str, dtype: type = float) -> np.ndarray:
     return np.array(text.split(), dtype=dtype)
 
 
+def fortran_numbers(text: str) -> Floats:
+    """Whose exponents may start with D."""
+    return numbers_in(text.upper().replace("D", "E"))
+
+
 def lines_by_length(text: str) -> Iterator[Floats]:
     """The lines of numbers, as one array for each length of line."""
     codes = np.frombuffer(f" {text}\n".encode(), np.uint8)

@@ -28,7 +28,7 @@ def read_nastran(data: bytes) -> Listing:
         raise Unsupported("it has no GRID cards")
     if is_from_gmsh and not ending:
         raise InputError("it is truncated: it has no ENDDATA")
-    lines, unused = ["BEGIN BULK"], dict[str, None]()
+    lines, unused = ["BEGIN BULK"], []
     for name, *fields in cards:
         name = name.replace("CPYRAM", "CPYRA")
         if name == "GRID":
@@ -43,10 +43,10 @@ def read_nastran(data: bytes) -> Listing:
         elif name.startswith(("INCLUDE", "GRDSET", "=")):
             raise Unsupported(f"it has the card {name}")
         else:
-            unused[f"the {name} cards"] = None
+            unused.append(f"the {name} cards")
     with as_file("\n".join([*lines, "ENDDATA\n"]).encode(), "cards.bdf") as copy:
         listing = read_with_meshio(copy)
-    listing.unused += list(unused)
+    listing.unused += unused
     listing.is_axisymmetric = any(card[0].endswith("AX6") for card in cards)
     if not ending:
         listing.warnings.append("it has no ENDDATA, so it may be incomplete.")

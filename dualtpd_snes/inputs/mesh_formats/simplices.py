@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ...arrays import Floats, Ints, chunks
+from ...arrays import Floats, Ints, chunks, ranks_within
 from ...errors import InputError
 from ...meshes.piece import GroupKey
 from ...meshes.soup import Elements
@@ -21,10 +21,11 @@ def simplices(
     listing: Listing, dimension: int, remarks: Remarks
 ) -> tuple[Floats, Elements, Elements]:
     """The points, which splitting may add to, the cells and the facets."""
+    is_finite = np.isfinite(listing.points).all(axis=1)
     for block in listing.blocks:
         if block.nodes.min() < 0 or block.nodes.max() >= len(listing.points):
             raise InputError("it has an element with a node that it does not list")
-        if not np.isfinite(listing.points[block.nodes]).all():
+        if not is_finite[block.nodes].all():
             raise InputError("it has a node whose coordinates are not finite")
     if listing.points.shape[1] < dimension:
         raise InputError("it has 3D cells, but only two coordinates a node")
@@ -85,8 +86,8 @@ def _split(points: Floats, blocks: list[Block], are_facets: bool) -> tuple[Float
 
 
 def _children(firsts: Ints, rows: Ints) -> Ints:
-    counts = firsts[rows + 1] - firsts[rows]
-    return np.repeat(firsts[rows] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+    which, place = ranks_within(firsts[rows + 1] - firsts[rows])
+    return firsts[rows[which]] + place
 
 
 def _describe(points: Floats, cells: list[Block], remarks: Remarks) -> None:

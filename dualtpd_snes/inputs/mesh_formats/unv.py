@@ -6,11 +6,20 @@ import re
 
 import numpy as np
 
-from ...arrays import Floats, Ints, rows_by_value
+from ...arrays import Ints, rows_by_value
 from ...errors import InputError
 from ...meshes.piece import GroupKey
 from ..text import decode
-from .listing import Block, Listing, Numbers, Unsupported, group_by_number, kind_of, numbers_in
+from .listing import (
+    Block,
+    Listing,
+    Numbers,
+    Unsupported,
+    fortran_numbers,
+    group_by_number,
+    kind_of,
+    numbers_in,
+)
 
 _TITLE, _UNITS, _NODES, _ELEMENTS, _FRAMES = 151, 164, 2411, 2412, 2420
 _GROUPS = (2435, 2452, 2467, 2477)
@@ -43,7 +52,7 @@ def read_unv(data: bytes) -> Listing:
     if not {_NODES, _ELEMENTS} <= datasets.keys():
         raise Unsupported(f"it lacks the dataset {_NODES} or {_ELEMENTS}")
 
-    nodes = _fortran_numbers(datasets.pop(_NODES)).reshape(-1, 7)
+    nodes = fortran_numbers(datasets.pop(_NODES)).reshape(-1, 7)
     records = _records(numbers_in(datasets.pop(_ELEMENTS), np.int64))
     node_numbers = Numbers(nodes[:, 0], "node")
     listing = Listing(nodes[:, 4:], [_block(rows, node_numbers) for rows in records])
@@ -57,10 +66,6 @@ def read_unv(data: bytes) -> Listing:
     _check_frame_and_unit(datasets, listing)
     listing.unused += [f"the dataset {number}" for number in datasets if number != _TITLE]
     return listing
-
-
-def _fortran_numbers(text: str) -> Floats:
-    return numbers_in(text.upper().replace("D", "E"))
 
 
 def _records(numbers: Ints) -> list[Ints]:
@@ -112,11 +117,11 @@ def _groups(text: str) -> dict[GroupKey, Ints]:
 def _check_frame_and_unit(datasets: dict[int, str], listing: Listing) -> None:
     """Salome writes both datasets, with metres whatever the model's unit, and no transformation."""
     if _UNITS in datasets:
-        per_metre = _fortran_numbers(datasets.pop(_UNITS).split("\n")[1])[0]
+        per_metre = fortran_numbers(datasets.pop(_UNITS).split("\n")[1])[0]
         listing.unit = 1 / per_metre if per_metre != 1 else None
     if _FRAMES in datasets:
         lines = datasets[_FRAMES].strip().split("\n")
         if len(lines) == 8 and lines[2].split()[1] == "0":
-            matrix = _fortran_numbers(" ".join(lines[4:])).reshape(4, 3)
+            matrix = fortran_numbers(" ".join(lines[4:])).reshape(4, 3)
             if (matrix == np.eye(4, 3)).all():
                 del datasets[_FRAMES]

@@ -32,12 +32,12 @@ def read_xdmf(data: bytes, path: str) -> Listing:
     if domain is None or len(geometries) != 1:
         raise Unsupported(f"it holds {len(geometries)} meshes")
     grids = [grid for grid in domain.iter("Grid") if grid.find("Topology") is not None]
-    unused = {
-        f"the field {field.get('Name')}": None
+    unused = [
+        f"the field {field.get('Name')}"
         for grid in domain.iter("Grid")
         if grid not in grids
         for field in grid.findall("Attribute")
-    }
+    ]
     listings = []
     for grid in grids:
         grid[:] = [part for part in grid if part.tag in ("Topology", "Attribute", "Information")]
@@ -52,5 +52,5 @@ def read_xdmf(data: bytes, path: str) -> Listing:
     for other in listings[1:]:
         whole.blocks += other.blocks
         whole.unused += other.unused
-    whole.unused += list(unused)
+    whole.unused += unused
     return whole
