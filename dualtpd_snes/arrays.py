@@ -52,3 +52,11 @@ def ranks_within(counts: Ints) -> tuple[Ints, Ints]:
     """Every pair (i, j) with j < counts[i]."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def found_in(rising: Ints, values: Ints) -> tuple[Ints, Ints]:
+    """The places of those `values` that are among the `rising` ones, and their places there."""
+    rows = np.searchsorted(rising, values)
+    places = np.flatnonzero(rows < len(rising))
+    places = places[rising[rows[places]] == values[places]]
+    return places, rows[places]

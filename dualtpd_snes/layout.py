@@ -100,5 +100,12 @@ class Layout:
     def largest(self, values: np.ndarray) -> Floats:
         return self._combined(values, PETSc.InsertMode.MAX).copy()
 
+    def as_owned(self, values: np.ndarray) -> Floats:
+        """For each local unknown, its owner's value."""
+        array, ghosted = self._ghosted
+        array[: self.owned] = values[: self.owned]
+        ghosted.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        return array.copy()
+
     def on_any_rank(self, flags: Bools) -> Bools:
         return self._combined(flags, PETSc.InsertMode.ADD) > 0

@@ -36,6 +36,12 @@ def first_index(comm: MPI.Comm, count: int) -> int:
     return int(comm.exscan(count) or 0)
 
 
+def even_run(comm: MPI.Comm, count: int, rank: int | None = None) -> tuple[int, int]:
+    """Where a rank's even share of `count` things starts and stops."""
+    rank = comm.rank if rank is None else rank
+    return count * rank // comm.size, count * (rank + 1) // comm.size
+
+
 class Delivery:
     """Sends row `i` of any array to rank `destinations[i]`, and the answers back."""
 
@@ -47,19 +53,36 @@ class Delivery:
         comm.Alltoall(self._sent, self._received)
         self.sources = np.repeat(np.arange(comm.size), self._received)
 
-    def send(self, rows: Ints) -> Ints:
+    def send(self, rows: np.ndarray) -> np.ndarray:
         """What arrives here, in order of the sending rank."""
-        return self._exchange(rows[self._order], self._sent, self._received)
+        return self._exchange(np.take(rows, self._order, axis=0), self._sent, self._received)
 
-    def reply(self, rows: Ints) -> Ints:
+    def reply(self, rows: np.ndarray) -> np.ndarray:
         """Answers each row that arrived; returns the answers to this rank's own rows."""
         answers = self._exchange(np.ascontiguousarray(rows), self._received, self._sent)
         result = np.empty_like(answers)
         result[self._order] = answers
         return result
 
-    def _exchange(self, rows: Ints, sent: Ints, received: Ints) -> Ints:
+    def _exchange(self, rows: np.ndarray, sent: Ints, received: Ints) -> np.ndarray:
         width = int(np.prod(rows.shape[1:]))
         arrived = np.empty((int(received.sum()), *rows.shape[1:]), rows.dtype)
         self._comm.Alltoallv([rows, sent * width], [arrived, received * width])
         return arrived
+
+
+class Window:
+    """Some rows of arrays of which each rank holds `count`, after those of the lower ranks."""
+
+    def __init__(self, comm: MPI.Comm, count: int, wanted: Ints) -> None:
+        stops, self._count = np.cumsum(comm.allgather(count)), count
+        self._delivery = Delivery(comm, np.searchsorted(stops, wanted, side="right"))
+        self._asked = self._delivery.send(wanted.astype(np.int64)) - (stops[comm.rank] - count)
+
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        return self._delivery.reply(np.take(rows, self._asked, axis=0))
+
+    def summed(self, rows: Floats) -> Floats:
+        """The transpose of `read`, for arrays of two dimensions."""
+        arrived = self._delivery.send(rows)
+        return np.column_stack([np.bincount(self._asked, c, self._count) for c in arrived.T])

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 _PATH = Path(__file__).with_name("libdualtpd_kernels.so")
-# Lower case is a number, upper case an array: Doubles, Ints (32 bits), Longs, Bytes.
+# Lower case is a number, upper case an array: Doubles, Ints (32 bits), Longs, Bytes or Words.
 _NUMBERS = {"n": ctypes.c_int64, "x": ctypes.c_double}
-_ARRAYS = {"D": np.dtype("f8"), "I": np.dtype("i4"), "L": np.dtype("i8"), "B": np.dtype("u1")}
+_ARRAYS = dict(zip("DILBW", map(np.dtype, ("f8", "i4", "i8", "u1", "u2")), strict=True))
 MOST_COMPONENTS = 32
 
 if not _PATH.exists():
@@ -56,9 +56,22 @@ cells_transpose = Kernel("cells_transpose", "nnnIDDDD")
 cells_absolute_transpose = Kernel("cells_absolute_transpose", "nnnIDDDD")
 cells_assemble = Kernel("cells_assemble", "nnnIDDDBLxD")
 cells_around = Kernel("cells_around", "nnInLI")
-cells_pattern = Kernel("cells_pattern", "nInLIIILLIB")
+cells_pattern = Kernel("cells_pattern", "nInLIIILLInB")
 sort_rows = Kernel("sort_rows", "nLID")
 
+mapped_apply = Kernel("mapped_apply", "nnnnIBDLDDD")
+mapped_transpose = Kernel("mapped_transpose", "nnnnIBDLDDDD")
+mapped_absolute_transpose = Kernel("mapped_absolute_transpose", "nnnnIBDLDDDD")
+mapped_assemble = Kernel("mapped_assemble", "nnnnIBDLDDDWLxD")
+mapped_matrices = Kernel("mapped_matrices", "nnnnIBDLDDDnLD")
+transform = Kernel("transform", "nnnDDD")
+
+name_points = Kernel("name_points", "nnnLDL")
+bisect = Kernel("bisect", "nnLnDLBIIIDLnL")
+solve_patches = Kernel("solve_patches", "nnLILDD")
+
+number_faces = Kernel("number_faces", "nIIIII")
 number_edges = Kernel("number_edges", "nnInIIIII")
 renumber_by_first_use = Kernel("renumber_by_first_use", "nIII")
 barycentric_gradients = Kernel("barycentric_gradients", "nnIDDD")
+cell_arms = Kernel("cell_arms", "nnIDD")

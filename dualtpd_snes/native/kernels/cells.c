@@ -96,10 +96,11 @@ void cells_around(int64_t n, int64_t k, const int32_t *dofs, int64_t rows, int64
 
 /* The sorted pattern of the first `rows` rows, diagonal included, and each entry's slot.
    Negative unknowns are left out. `owned_starts` counts only the columns below `rows`.
-   `seen` (all -1) and `place` have room for every column; `slots` arrives as NO_SLOT. */
+   `seen` (all -1) and `place` have room for every column; `slots` arrives with all bits set, and
+   has entries of one byte, or of two if `wide`. */
 void cells_pattern(int64_t k, const int32_t *dofs, int64_t rows, const int64_t *around_starts,
                    const int32_t *around, int32_t *seen, int32_t *place, int64_t *starts,
-                   int64_t *owned_starts, int32_t *columns, uint8_t *slots) {
+                   int64_t *owned_starts, int32_t *columns, int64_t wide, void *slots) {
   starts[0] = owned_starts[0] = 0;
   for (int32_t row = 0; row < rows; row++) {
     int32_t *found = columns + starts[row], length = 1, owned = 0;
@@ -116,14 +117,16 @@ void cells_pattern(int64_t k, const int32_t *dofs, int64_t rows, const int64_t *
     for (int32_t at = 0; at < length; at++) place[found[at]] = at, owned += found[at] < rows;
     starts[row + 1] = starts[row] + length;
     owned_starts[row + 1] = owned_starts[row] + owned;
-    if (owned >= NO_SLOT) continue;
+    if (owned >= (wide ? UINT16_MAX : NO_SLOT)) continue;
     for (int64_t e = around_starts[row]; e < around_starts[row + 1]; e++) {
       const int32_t *cell = dofs + around[e] * k;
       int64_t i = 0;
       while (cell[i] != row) i++;
-      for (int64_t j = 0; j < k; j++)
-        if (cell[j] >= 0 && cell[j] < rows)
-          slots[(around[e] * k + i) * k + j] = (uint8_t)place[cell[j]];
+      for (int64_t j = 0, at = (around[e] * k + i) * k; j < k; j++) {
+        if (cell[j] < 0 || cell[j] >= rows) continue;
+        if (wide) ((uint16_t *)slots)[at + j] = (uint16_t)place[cell[j]];
+        else ((uint8_t *)slots)[at + j] = (uint8_t)place[cell[j]];
+      }
     }
   }
 }

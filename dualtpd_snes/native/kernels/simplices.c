@@ -63,3 +63,47 @@ KERNEL void barycentric_gradients(int64_t n, int64_t d, const int32_t *cells, co
   if (d == 2) gradients_in(2, n, cells, points, gradients, volumes);
   else gradients_in(3, n, cells, points, gradients, volumes);
 }
+
+/* Numbers the faces of n tetrahedra in order of first use and returns their count. A face is the
+   side opposite each vertex. `latest` (all -1) and `earlier` chain those that share their lowest
+   vertex. */
+int64_t number_faces(int64_t n, const int32_t *cells, int32_t *latest, int32_t *earlier,
+                     int32_t *corners, int32_t *cell_faces) {
+  int64_t count = 0;
+  for (int64_t side = 0; side < 4 * n; side++) {
+    int32_t v[3];
+    for (int i = 0; i < 3; i++) {
+      const int32_t vertex = cells[side - side % 4 + (side + 1 + i) % 4];
+      int at = i;
+      for (; at > 0 && v[at - 1] > vertex; at--) v[at] = v[at - 1];
+      v[at] = vertex;
+    }
+    int64_t face = latest[v[0]];
+    while (face >= 0 && (corners[3 * face + 1] != v[1] || corners[3 * face + 2] != v[2]))
+      face = earlier[face];
+    if (face < 0) {
+      face = count++;
+      memcpy(corners + 3 * face, v, sizeof v);
+      earlier[face] = latest[v[0]], latest[v[0]] = (int32_t)face;
+    }
+    cell_faces[side] = (int32_t)face;
+  }
+  return count;
+}
+
+INLINE void arms_in(int d, int64_t n, const int32_t *restrict cells, const double *restrict points,
+                    double *restrict arms) {
+  for (int64_t c = 0; c < n; c++)
+    EACH(j, 0, d) {
+      const int32_t *cell = cells + c * (d + 1);
+      double sides[4], sum = 0;
+      EACH(i, 0, d + 1) sum += sides[i] = points[(int64_t)cell[i] * d + j] - points[(int64_t)cell[0] * d + j];
+      EACH(i, 0, d + 1) arms[(c * (d + 1) + i) * d + j] = sides[i] - sum * (1.0 / (d + 1));
+    }
+}
+
+/* From each cell's centre to its vertices, (n, d + 1, d), accurate however small the cell is. */
+KERNEL void cell_arms(int64_t n, int64_t d, const int32_t *cells, const double *points, double *arms) {
+  if (d == 2) arms_in(2, n, cells, points, arms);
+  else arms_in(3, n, cells, points, arms);
+}

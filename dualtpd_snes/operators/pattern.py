@@ -1,0 +1,130 @@
+"""Assembly of `S` from cells, straight into a fixed pattern."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats, Ints, zeros
+from ..layout import Layout
+from ..native import compiled
+from ..parallel import Delivery
+from ..petsc_compat import indices, owned_values
+from .base import SINGULAR_SHIFT
+
+
+class ByCells(Protocol):
+    layout: Layout
+    dofs: Ints
+    slot_type: type[np.unsignedinteger]  # holds an entry's place within its row
+
+    @property
+    def add_to_rows(self) -> Callable[..., int]:
+        """A kernel that takes weights, blocks, slots, row starts, a diagonal factor and values."""
+
+    def cell_matrices(self, cells: Ints, weights: Floats, blocks: Floats) -> Floats: ...
+
+
+class PatternAssembler:
+    """Most cells add into the matrix's own storage, at slots found once.
+
+    The few that touch another rank's unknown, or a very long row, go through MatSetValues.
+    """
+
+    def __init__(self, operator: ByCells, weights: Floats, fixed: Ints, singular: bool) -> None:
+        self._operator, self._weights = operator, weights
+        self._diagonal_factor = 1 + SINGULAR_SHIFT * singular
+        layout, self._no_slot = operator.layout, np.iinfo(operator.slot_type).max
+        is_fixed = np.zeros(layout.size, bool)
+        is_fixed[fixed] = True
+        # The last entry maps -1, which stands for a fixed unknown, to itself.
+        local = np.append(np.arange(layout.size, dtype=np.int32), np.int32(-1))
+        local[:-1][layout.on_any_rank(is_fixed)] = -1
+        dofs = local[operator.dofs]
+        numbers = np.append(layout.global_numbers(), -1)
+
+        shared = _rows_with(dofs >= layout.owned)
+        foreign, all_numbers = _neighbours_points(layout, numbers[dofs[shared]])
+        everything = np.vstack([dofs, foreign]) if len(foreign) else dofs
+        starts, columns = self._find_pattern(everything, len(all_numbers))
+        others = all_numbers[layout.owned :]
+        self._matrix = layout.matrix(layout, starts, columns, zeros(len(columns)), others)
+        self._matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._fixed_entries = self._starts[fixed]
+
+        crowded = np.zeros(layout.size + 1, bool)
+        crowded[: layout.owned] = np.diff(self._starts) >= self._no_slot
+        self._slow = np.union1d(shared, _rows_with(crowded[dofs])) if crowded.any() else shared
+        self._slots[self._slow] = self._no_slot
+        self._slow_numbers = indices(numbers[dofs[self._slow]])
+
+    def _find_pattern(self, dofs: Ints, column_count: int) -> tuple[Ints, Ints]:
+        points, width = dofs.shape
+        rows = self._operator.layout.owned
+        around_starts, around = np.zeros(rows + 1, np.int64), np.empty(dofs.size, np.int32)
+        compiled.cells_around(points, width, dofs, rows, around_starts, around)
+        starts, self._starts = np.empty((2, rows + 1), np.int64)
+        # An upper bound: the pages that are never written cost nothing.
+        columns = np.empty(dofs.size * (width - 1) + rows, np.int32)
+        self._slots = np.full((points, width, width), self._no_slot, self._operator.slot_type)
+        seen, place = np.full((2, column_count), -1, np.int32)
+        compiled.cells_pattern(
+            width,
+            dofs,
+            rows,
+            around_starts,
+            around,
+            seen,
+            place,
+            starts,
+            self._starts,
+            columns,
+            self._slots.itemsize > 1,
+            self._slots.view(np.uint8),
+        )
+        return starts, columns[: starts[-1]]
+
+    def assemble(self, blocks: Floats) -> PETSc.Mat:
+        operator, matrix = self._operator, self._matrix
+        matrix.zeroEntries()
+        with owned_values(matrix, int(self._starts[-1])) as values:
+            operator.add_to_rows(
+                self._weights, blocks, self._slots, self._starts, self._diagonal_factor, values
+            )
+            values[self._fixed_entries] = 1
+        if len(self._slow):
+            local = operator.cell_matrices(self._slow, self._weights, blocks)
+            local = local.reshape(len(local), -1)
+            local[:, :: operator.dofs.shape[1] + 1] *= self._diagonal_factor
+            numbers = self._slow_numbers
+            matrix.setValuesRCV(numbers, numbers, local, PETSc.InsertMode.ADD)
+        matrix.assemble()
+        return matrix
+
+
+def _rows_with(flags: np.ndarray) -> Ints:
+    return np.unique(np.flatnonzero(flags) // flags.shape[1])
+
+
+def _neighbours_points(layout: Layout, shared: Ints) -> tuple[Ints, Ints]:
+    """Trades the unknowns of shared points, so that each rank sees all that touch its rows.
+
+    Returns the neighbours' points in local numbers, and the global number of each local one.
+    """
+    comm, stop = layout.comm, layout.start + layout.owned
+    owners = np.searchsorted(comm.allgather(stop), shared, side="right")
+    point, corner = np.nonzero((owners != comm.rank) & (shared >= 0))
+    pairs = np.unique(point * comm.size + owners[point, corner])
+    arrived = Delivery(comm, pairs % comm.size).send(shared[pairs // comm.size])
+
+    outside = (arrived >= 0) & ((arrived < layout.start) | (arrived >= stop))
+    others = np.concatenate([layout.ghosts, np.setdiff1d(arrived[outside], layout.ghosts)])
+    order = np.argsort(others)
+    local = np.where(arrived < 0, -1, arrived - layout.start)
+    local[outside] = layout.owned + order[np.searchsorted(others[order], arrived[outside])]
+    return local.astype(np.int32), np.concatenate([np.arange(layout.start, stop), others])
