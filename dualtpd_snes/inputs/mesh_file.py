@@ -128,7 +128,7 @@ def _connected(
     add_tagged_groups(listing, dimension, tag_fields)
     own = Remarks(warnings=listing.warnings)
     listing.points = listing.points * metres_per_unit
-    points, cells, facets = simplices(listing, dimension, own)
+    points, cells, facets, arcs = simplices(listing, dimension, own)
     axes = _plane(points[np.unique(cells.vertices)], own) if dimension == 2 else (0, 1, 2)
     if listing.is_periodic:
         own.warnings.append(
@@ -144,7 +144,9 @@ def _connected(
         )
     if listing.unused:
         own.warnings.append(f"not used: {listed(listing.unused, 12, '; ')}.")
-    piece, labels = connect(points[:, axes], cells, facets)
+    piece, labels = connect(
+        points[:, axes], cells, facets, arcs._replace(bulges=arcs.bulges[:, axes])
+    )
     labels.axes, labels.remarks = axes, Remarks.joined([own, labels.remarks])
     return piece, labels
 

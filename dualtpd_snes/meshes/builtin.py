@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -10,7 +11,9 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
-from .mesh import local_sides
+from . import polynomials
+from .curves import Curves
+from .mesh import Mesh, local_sides
 from .piece import Facets, Group, Labels, Piece
 
 
@@ -41,6 +44,10 @@ class Shape(ABC):
     def lines(self, lattice: Ints) -> list[Bools]:
         """For each straight part of the boundary, which vertices lie on it."""
         return [lattice[:, i] == end for i in range(self.dimension) for end in (0, self.n)]
+
+    def curves(self, mesh: Mesh) -> Curves | None:
+        """Of the finest mesh of this shape."""
+        return None
 
     def labels(self) -> Labels:
         def marks(name: str) -> tuple[int, ...]:
@@ -137,6 +144,20 @@ class Disk(Shape):
     @staticmethod
     def to_boundary(points: Floats) -> Floats:
         return points / np.hypot(*points.T)[:, None]
+
+    def curves(self, mesh: Mesh) -> Curves:
+        """Arcs, blended smoothly into their cells. Their degree leaves only rounding errors."""
+        half_angle = np.pi / mesh.comm.allreduce(len(mesh.facets.cells))
+        degree = next(
+            m for m in range(4, 20, 2) if half_angle ** (m + 2) < 1e-14 * math.factorial(m + 2)
+        )
+        facets = mesh.facets.select(np.argsort(mesh.facets.cells))
+        first, second = (mesh.points[mesh.facet_vertices(facets)] @ np.array([1, 1j])).T[..., None]
+        a, b = polynomials.nodes(2, degree).T[local_sides(2)[facets.sides].T]
+        t = (1 + b - a) / 2
+        off_chord = first * (second / first) ** t - (first + t * (second - first))
+        shifts = off_chord * a * b / np.maximum(t * (1 - t), 1e-300)
+        return Curves(degree, facets.cells, np.stack([shifts.real, shifts.imag], axis=2))
 
 
 class Cube(Shape):

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Floats
+from ..parallel import even_run
 from .builtin import Shape
 from .mesh import Mesh
 from .piece import Labels, Piece
@@ -23,7 +25,7 @@ def from_shape(comm: MPI.Comm, shape: Shape, refinements: int) -> list[Mesh]:
     if _too_coarse(comm, shape.cell_count, refinements):
         whole = shape.piece(0, shape.cell_count) if comm.rank == 0 else None
         return from_root(comm, whole, labels, refinements, shape.to_boundary)
-    piece = shape.piece(*_runs(comm, shape.cell_count)[comm.rank])
+    piece = shape.piece(*even_run(comm, shape.cell_count))
     return _refined(Mesh.join(comm, piece, labels), refinements, shape.to_boundary)
 
 
@@ -40,7 +42,8 @@ def from_root(
         while _too_coarse(comm, len(whole.cells), refinements):
             whole = refine(Mesh.join(MPI.COMM_SELF, whole, labels), to_boundary).piece()
             refinements -= 1
-        pieces = [whole.run(*run) for run in _runs(comm, len(whole.cells))]
+        runs = (np.arange(*even_run(comm, len(whole.cells), rank)) for rank in range(comm.size))
+        pieces = list(map(whole.part, runs)) if comm.size > 1 else [whole]
     piece = pieces[0] if pieces and comm.size == 1 else comm.scatter(pieces)
     return _refined(Mesh.join(comm, piece, labels), comm.bcast(refinements), to_boundary)
 
@@ -48,10 +51,6 @@ def from_root(
 def _too_coarse(comm: MPI.Comm, cells: int, refinements: int) -> bool:
     """Children stay with their parent, so the coarsest level sets the balance of all."""
     return refinements > 1 and cells < max(100, 32 * comm.size)
-
-
-def _runs(comm: MPI.Comm, cells: int) -> list[tuple[int, int]]:
-    return [(cells * r // comm.size, cells * (r + 1) // comm.size) for r in range(comm.size)]
 
 
 def _refined(mesh: Mesh, refinements: int, to_boundary: Projection) -> list[Mesh]:

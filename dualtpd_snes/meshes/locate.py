@@ -8,25 +8,43 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Floats, Ints, chunks, ranks_within
+from .curves import Curves
 from .mesh import Mesh
+from .sample import Form, Sample
 
 _SLACK = 1e-9  # in barycentric coordinates
+_NEWTON_STEPS = 12
 
 
-def barycentric(mesh: Mesh, cells: Ints, points: Floats) -> Floats:
+def barycentric(mesh: Mesh, cells: Ints, points: Floats, curves: Curves | None = None) -> Floats:
+    """Of a point for each cell. They mean nothing far outside a curved one."""
     gradients, _ = mesh.geometry(cells)
     result = np.einsum("cvi,ci->cv", gradients, points - mesh.points[mesh.cells[cells, 0]])
     result[:, 0] += 1
+    active = curves.among(cells)[0] if curves else np.empty(0, np.int64)
+    for _ in range(_NEWTON_STEPS):
+        active = active[result[active].min(axis=1) > -2]
+        if not len(active):
+            return result
+        sample = Sample(mesh, curves, cells[active], result[active, None])
+        with np.errstate(all="ignore"):
+            misses = sample.flattened(Form.FLUX, points[active, None] - sample.points)[:, 0]
+            steps = np.einsum("cvi,ci->cv", gradients[active], misses / sample.stretch)
+        result[active] += steps
+        active = active[~(np.abs(steps).max(axis=1) < 1e-7)]
+    result[active] = -1
     return result
 
 
-def locate(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
+def locate(
+    mesh: Mesh, points: Floats, curves: Curves | None = None, among: Ints | None = None
+) -> tuple[Ints, Ints]:
     """The rows of `points`, which all ranks share, that fall to this rank, and their cells.
 
     A point on a facet falls to the cell with the lowest global number.
     """
     best = np.full(len(points), mesh.total_cells, np.int64)
-    rows, cells = holders(mesh, points)
+    rows, cells = holders(mesh, points, curves, among)
     np.minimum.at(best, rows, mesh.first_cell + cells)
     mesh.comm.Allreduce(MPI.IN_PLACE, best, MPI.MIN)
     best -= mesh.first_cell
@@ -34,16 +52,29 @@ def locate(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
     return rows, best[rows]
 
 
-def holders(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
+def sample_at(mesh: Mesh, curves: Curves | None, cells: Ints, points: Floats) -> Sample:
+    """One point in each of these cells."""
+    return Sample(mesh, curves, cells, barycentric(mesh, cells, points, curves)[:, None])
+
+
+def holders(
+    mesh: Mesh, points: Floats, curves: Curves | None = None, among: Ints | None = None
+) -> tuple[Ints, Ints]:
     """Every pair of a row of `points` and a cell of this rank that holds it."""
     grid = _Grid(points, 1e-9 * np.ptp(mesh.bounds, axis=0).max())
     found = [np.empty((2, 0), np.int64)]
-    for run in chunks(len(mesh.cells)):
-        corners = [np.take(mesh.points, column, axis=0) for column in mesh.cells[run].T]
-        cells, rows = grid.pairs(np.minimum.reduce(corners), np.maximum.reduce(corners))
+    among = np.arange(len(mesh.cells)) if among is None else among
+    for which in (among[run] for run in chunks(len(among))):
+        corners = [np.take(mesh.points, column, axis=0) for column in mesh.cells.take(which, 0).T]
+        low, high = np.minimum.reduce(corners), np.maximum.reduce(corners)
+        if curves is not None:
+            places, own = curves.among(which)
+            low[places] -= curves.reaches[own]
+            high[places] += curves.reaches[own]
+        cells, rows = grid.pairs(low, high)
         for part in chunks(len(cells)):
-            tried, row = cells[part] + run.start, rows[part]
-            inside = (barycentric(mesh, tried, points[row]) >= -_SLACK).all(axis=1)
+            tried, row = which[cells[part]], rows[part]
+            inside = (barycentric(mesh, tried, points[row], curves) >= -_SLACK).all(axis=1)
             found.append(np.array([row[inside], tried[inside]]))
     rows, cells = np.hstack(found)
     return rows, cells

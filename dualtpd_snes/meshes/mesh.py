@@ -18,6 +18,8 @@ from ..arrays import Bools, Floats, Ints, rows_by_value
 from ..layout import Layout
 from ..native import compiled
 from ..parallel import anywhere, first_index, largest
+from .curves import Curves
+from .lineage import Lineage
 from .numbering import Numbering, number
 from .piece import Facets, Labels, Piece
 
@@ -41,6 +43,14 @@ class Edges:
     shared: Ints
 
 
+@dataclass
+class Sides:
+    """The edges of a planar mesh, or the faces of a solid one."""
+
+    layout: Layout
+    of_cells: Ints  # opposite each vertex
+
+
 class Mesh:
     def __init__(
         self,
@@ -60,8 +70,10 @@ class Mesh:
         self.dimension = points.shape[1]
         self.first_cell = first_index(self.comm, len(cells))
         self.total_cells = int(self.comm.allreduce(len(cells)))
-        # For each vertex of a refined mesh, the two coarser vertices that it lies between.
+        # For each vertex of a uniformly refined mesh, the coarser two that it lies between.
         self.parents: Ints | None = None
+        self.lineage: Lineage | None = None
+        self.curves: Curves | None = None
 
     @classmethod
     def join(cls, comm: MPI.Comm, piece: Piece, labels: Labels) -> Mesh:
@@ -69,11 +81,18 @@ class Mesh:
         count = len(piece.points)
         candidates = np.arange(count if comm.size > 1 else 0)
         vertices = number(comm, count, candidates, piece.vertex_ids[candidates])
-        return cls(vertices, piece.points, piece.cells, piece.cell_marks, piece.facets, labels)
+        mesh = cls(vertices, piece.points, piece.cells, piece.cell_marks, piece.facets, labels)
+        mesh.curves = piece.curves
+        return mesh
 
     def piece(self) -> Piece:
         ids = self.vertices.global_numbers()
-        return Piece(self.points, ids, self.cells, self.cell_marks, self.facets)
+        return Piece(self.points, ids, self.cells, self.cell_marks, self.facets, self.curves)
+
+    def agree_on_points(self) -> None:
+        """Collective. Ranks that work out a vertex from different cells round differently."""
+        for column in self.points.T:
+            column[:] = self.vertices.as_owned(column)
 
     @cached_property
     def edges(self) -> Edges:
@@ -92,13 +111,34 @@ class Mesh:
         backwards = outer[numbers[ends[outer, 0]] > numbers[ends[outer, 1]]]
         ends[backwards] = ends[backwards, ::-1]
 
-        is_shared = np.zeros(len(self.points), bool)
-        is_shared[self.shared_vertices] = True
-        candidates = np.flatnonzero(is_shared[ends[:, 0]])
-        candidates = candidates[is_shared[ends[candidates, 1]]]
+        candidates = self._all_shared(ends)
         low, high = numbers[ends[candidates]].T
         edges = number(self.comm, count, candidates, low * self.vertices.total + high)
         return Edges(edges.layout, edges.reorder(ends), edges.renumber(of_cells), edges.shared)
+
+    @cached_property
+    def sides(self) -> Sides:
+        if self.dimension == 2:
+            return Sides(self.edges.layout, np.ascontiguousarray(self.edges.of_cells[:, ::-1]))
+        of_cells, earlier = np.empty_like(self.cells), np.empty(self.cells.size, np.int32)
+        corners = np.empty((self.cells.size, 3), np.int32)
+        latest = np.full(len(self.points), -1, np.int32)
+        count = compiled.number_faces(len(of_cells), self.cells, latest, earlier, corners, of_cells)
+        candidates = self._all_shared(corners[:count])
+        low, middle, high = np.sort(self.vertices.global_numbers()[corners[candidates]]).T
+        # Three vertex numbers may not fit in one key, but a numbered pair and a vertex do.
+        keys, pairs = np.unique(low * self.vertices.total + middle, return_inverse=True)
+        numbered = number(self.comm, len(keys), np.arange(len(keys)), keys)
+        keys = numbered.layout.global_numbers()[numbered.renumber(pairs)] * self.vertices.total
+        faces = number(self.comm, count, candidates, keys + high)
+        return Sides(faces.layout, faces.renumber(of_cells))
+
+    def _all_shared(self, vertices: Ints) -> Ints:
+        """The rows whose vertices are all on other ranks too."""
+        is_shared = np.zeros(len(self.points), bool)
+        is_shared[self.shared_vertices] = True
+        rows = np.flatnonzero(is_shared[vertices[:, 0]])
+        return rows[is_shared[vertices[rows, 1:]].all(axis=1)]
 
     def geometry(self, which: slice | Ints = slice(None)) -> tuple[Floats, Floats]:
         """The cells' barycentric gradients, (cells, d + 1, d), and volumes."""
@@ -111,6 +151,18 @@ class Mesh:
 
     def corners(self, which: slice | Ints = slice(None)) -> Floats:
         return np.take(self.points, self.cells[which], axis=0)
+
+    def arms(self, which: slice | Ints = slice(None)) -> Floats:
+        """From the cells' centres to their vertices."""
+        cells = np.ascontiguousarray(self.cells[which])
+        arms = np.empty((*cells.shape, self.dimension))
+        compiled.cell_arms(len(cells), self.dimension, cells, self.points, arms)
+        return arms
+
+    def sizes(self, which: slice | Ints = slice(None)) -> Floats:
+        """About the cells' diameters."""
+        arms = self.arms(which)
+        return np.asarray(np.sqrt(np.einsum("cvi,cvi->c", arms, arms) * 2))
 
     def are_positive(self, which: slice = slice(None)) -> Bools:
         """Whether the cells' vertices are in right-handed order."""

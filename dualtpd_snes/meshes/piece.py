@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, found_in
 from ..remarks import Remarks
+from .curves import Curves
 
 GroupKey = tuple[str | None, int | None]  # a name and a tag
 
@@ -62,21 +63,23 @@ class Piece:
     cells: Ints  # (cells, dimension + 1) rows of `points`
     cell_marks: Ints  # 0 means in no group
     facets: Facets
+    curves: Curves | None = None  # None on all ranks, or on none
 
-    def run(self, start: int, stop: int) -> Piece:
-        """The cells from `start` to `stop`, with the vertices that they use."""
-        cells = self.cells[start:stop]
-        used = np.zeros(len(self.points), bool)
+    def part(self, chosen: Ints) -> Piece:
+        """These rising cells, with the vertices that they use and the facets that they had."""
+        cells, used = self.cells[chosen], np.zeros(len(self.points), bool)
         used[cells] = True
         renumbered = np.cumsum(used, dtype=np.int32) - 1
-        facets = self.facets.select((self.facets.cells >= start) & (self.facets.cells < stop))
-        facets.cells = facets.cells - start
+        places, rows = found_in(chosen, self.facets.cells)
+        facets = self.facets.select(places)
+        facets.cells = rows
         return Piece(
             self.points[used],
             self.vertex_ids[used],
             renumbered[cells],
-            self.cell_marks[start:stop],
+            self.cell_marks[chosen],
             facets,
+            self.curves and self.curves.part(chosen),
         )
 
 
@@ -88,6 +91,11 @@ class Labels:
     boundaries: list[Group] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
     axes: tuple[int, ...] = (0, 1, 2)  # of the file, that became x, y and z
+    curved_cells: int = 0  # in the file
+    has_flattened_curves: bool = False
+    # A place on flat facets that seem to stand for a curve: between regions, and on the boundary.
+    faceted_interface: str | None = None
+    faceted_boundary: str | None = None
 
     @cached_property
     def regions_by_mark(self) -> dict[int, list[Group]]:

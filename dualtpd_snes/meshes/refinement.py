@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..native import compiled
+from .curves import Curves
+from .lineage import Uniform
 from .mesh import Mesh, local_edges, local_sides
 from .numbering import number
 from .piece import Facets
@@ -59,13 +61,31 @@ def refine(mesh: Mesh, to_boundary: Callable[[Floats], Floats] | None = None) ->
     vertices = number(mesh.comm, count, candidates, keys)
     marks = np.repeat(mesh.cell_marks, 2**d)
     fine = Mesh(vertices, points, cells, marks, _child_facets(mesh.facets, d), mesh.labels)
-    fine.parents = vertices.reorder(parents)
+    fine.parents, fine.lineage = vertices.reorder(parents), Uniform(2**d)
+    if mesh.curves is not None:
+        _follow_curves(mesh.curves, fine)
     if to_boundary is not None:
         moved = np.zeros(count, bool)
         moved[fine.facet_vertices(fine.facets.select(fine.facets.exterior))] = True
         moved = fine.vertices.on_any_rank(moved) & (fine.parents[:, 0] != fine.parents[:, 1])
         fine.points[moved] = to_boundary(fine.points[moved])
     return fine
+
+
+def child_corners(dimension: int) -> Floats:
+    """The barycentric coordinates of each child's vertices in its parent."""
+    return np.eye(dimension + 1)[child_vertices(dimension)].mean(axis=2)
+
+
+def _follow_curves(curves: Curves, fine: Mesh) -> None:
+    d = fine.dimension
+    rows, child = np.divmod(np.arange(len(curves.cells) << d), 2**d)
+    corners, cells = child_corners(d)[child], (curves.cells[rows] << d) + child
+    fine.curves = curves.of_children(cells, rows, corners)
+    moves = fine.curves.shifts[:, : d + 1] - corners @ curves.shifts[rows, : d + 1]
+    # Every cell at a curved edge is curved, so a vertex's owner has moved it.
+    fine.points[fine.cells[cells]] += moves
+    fine.agree_on_points()
 
 
 def _child_facets(facets: Facets, d: int) -> Facets:

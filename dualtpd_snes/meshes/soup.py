@@ -10,6 +10,8 @@ from ..arrays import Floats, Ints
 from ..errors import InputError, shown
 from ..native import compiled
 from ..remarks import listed
+from .arcs import Arcs, bend
+from .faceting import note_faceting
 from .mesh import local_sides
 from .piece import Facets, Group, GroupKey, Labels, Piece
 from .soundness import check_soundness
@@ -21,7 +23,7 @@ class Elements:
     groups: dict[GroupKey, Ints]  # rows
 
 
-def connect(points: Floats, cells: Elements, facets: Elements) -> tuple[Piece, Labels]:
+def connect(points: Floats, cells: Elements, facets: Elements, arcs: Arcs) -> tuple[Piece, Labels]:
     """An element that is listed once for each of its groups becomes one."""
     _check_volumes(points, cells.vertices)
     _, first, distinct = np.unique(_keys(cells.vertices), return_index=True, return_inverse=True)
@@ -40,7 +42,12 @@ def connect(points: Floats, cells: Elements, facets: Elements) -> tuple[Piece, L
     points = points[old[: vertices.max() + 1]]
     piece = Piece(points, np.arange(len(points)), vertices, marks[order], found)
     labels = Labels(_in_order(regions), _in_order(boundaries))
-    labels.remarks.warnings = check_soundness(piece, labels, sides.neighbours()) + sides.strays()
+    neighbours = sides.neighbours()
+    labels.remarks.warnings = check_soundness(piece, labels, neighbours) + sides.strays()
+    if len(arcs.ends):
+        bend(piece, labels, Arcs(renumbered[arcs.ends], arcs.bulges))
+    else:
+        note_faceting(piece, labels, neighbours)
     return piece, labels
 
 

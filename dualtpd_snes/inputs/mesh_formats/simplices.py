@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
-from ...arrays import Floats, Ints, chunks, ranks_within
+from ...arrays import Floats, Ints, ranks_within
 from ...errors import InputError
+from ...meshes.arcs import Arcs
 from ...meshes.piece import GroupKey
 from ...meshes.soup import Elements
 from ...meshes.splitting import KINDS, split
 from ...remarks import Remarks, listed
+from .curved_edges import curved_edges
 from .listing import Block, Listing
 
 _PLURALS = {"quad": "quadrilaterals", "wedge": "prisms", "hexahedron": "hexahedra"}
@@ -19,8 +19,8 @@ _PLURALS = {"quad": "quadrilaterals", "wedge": "prisms", "hexahedron": "hexahedr
 
 def simplices(
     listing: Listing, dimension: int, remarks: Remarks
-) -> tuple[Floats, Elements, Elements]:
-    """The points, which splitting may add to, the cells and the facets."""
+) -> tuple[Floats, Elements, Elements, Arcs]:
+    """The points, which splitting may add to, the cells, the facets and the curved edges."""
     is_finite = np.isfinite(listing.points).all(axis=1)
     for block in listing.blocks:
         if block.nodes.min() < 0 or block.nodes.max() >= len(listing.points):
@@ -34,13 +34,14 @@ def simplices(
         _merged([block for block in listing.blocks if block.dimension == own])
         for own in (dimension, dimension - 1)
     )
-    _describe(points, cells, remarks)
+    _describe(cells, remarks)
+    arcs = curved_edges(points, cells, remarks)
     lower = [block for block in listing.blocks if block.dimension < dimension - 1]
     keys = (key for block in lower for key in (*block.groups, *block.reversed_groups))
     listing.unused += [f"the group of points or edges {name or tag}" for name, tag in keys]
 
     points, split_cells = _split(points, cells, are_facets=False)
-    return points, split_cells, _split(points, facets, are_facets=True)[1]
+    return points, split_cells, _split(points, facets, are_facets=True)[1], arcs
 
 
 def _merged(blocks: list[Block]) -> list[Block]:
@@ -90,36 +91,10 @@ def _children(firsts: Ints, rows: Ints) -> Ints:
     return firsts[rows[which]] + place
 
 
-def _describe(points: Floats, cells: list[Block], remarks: Remarks) -> None:
-    higher = [block for block in cells if block.nodes.shape[1] > KINDS[block.kind].corners]
-    if higher:
-        remarks.notes.append("The mesh is of higher order; only its vertices are used.")
-    if curved := sum(_count_curved(points, block) for block in higher):
-        remarks.warnings.append(
-            f"{curved} of its cells are curved, and are taken as straight. Refinement keeps the "
-            "flat facets, so results converge to those of a faceted shape; mesh curves finely."
-        )
+def _describe(cells: list[Block], remarks: Remarks) -> None:
     kinds = [
         _PLURALS.get(b.kind, b.kind + "s") for b in cells if b.kind not in ("triangle", "tetra")
     ]
     if kinds:
         into = "two triangles" if cells[0].dimension == 2 else "tetrahedra"
         remarks.notes.append(f"The mesh's {listed(kinds)} were each split into {into}.")
-
-
-def _count_curved(points: Floats, block: Block) -> int:
-    """A straight cell's edges hold its next nodes, in whichever order the format has them."""
-    kind, count = KINDS[block.kind], 0
-    extra = block.nodes.shape[1] - kind.corners
-    # Beyond second order, each edge has several nodes.
-    on_edges = kind.edges * (1 + sum(extra > most for most in kind.most_extra_nodes))
-    for run in chunks(len(block.nodes), 4000):
-        corners = points[block.nodes[run, : kind.corners]]
-        nodes = points[block.nodes[run, kind.corners :][:, :on_edges]]
-        off_edge = np.full(nodes.shape[:2], np.inf)
-        for first, second in itertools.combinations(range(kind.corners), 2):
-            along = (corners[:, second] - corners[:, first])[:, None]
-            area = np.linalg.norm(np.cross(nodes - corners[:, first, None], along), axis=2)
-            off_edge = np.minimum(off_edge, area / np.maximum((along**2).sum(axis=2), 1e-300))
-        count += int((off_edge > 1e-4).any(axis=1).sum())
-    return count
