@@ -145,7 +145,11 @@ class InnerSolver:
         while True:
             own, digits = self._current(), max(-math.log10(rtol), 1)
             ksp = own.refiner()
-            self._run(ksp, _Test(rtol, rtol, digits, self._steps_a_digit), right, out)
+            test = _Test(rtol, rtol, digits, self._steps_a_digit)
+            self._run(ksp, test, right, out)
+            if test.last_step == 0:
+                # The kernel's part spoils CG's step length, but not the factorisation's own step.
+                self.precondition(right, out)
             if ksp.reason > 0 or not (self._repaired(own.solver, ksp) or self._failed(ksp)):
                 return bool(ksp.reason > 0)
 
