@@ -61,13 +61,26 @@ class Outcome:
     solver_changes: list[str]
     warnings: list[str]
 
+    @property
+    def has_results(self) -> bool:
+        return math.isfinite(self.energy) and self.reason != STOPPED
+
 
 def solve(
-    model: Model, formulation: str, guess: Guess | None, nested: bool, watch: Watcher
+    model: Model,
+    formulation: str,
+    guess: Guess | None,
+    nested: bool,
+    watch: Watcher,
+    gap: float | None = None,
 ) -> Outcome:
+    """`gap` replaces the options' tolerance."""
     options = petsc_compat.options_under("")
     check_combination(options, formulation)
-    with petsc_compat.default_options("", composition_defaults(options, formulation)):
+    with (
+        petsc_compat.default_options("", composition_defaults(options, formulation)),
+        petsc_compat.changed_options(_gap_options(gap) if gap else {}),
+    ):
         return _solve_levels(model, formulation, guess, nested, watch)
 
 
@@ -99,17 +112,19 @@ def _settings() -> Settings:
 
 
 def _coarse_options(tolerance: float) -> dict[str, str | None]:
+    hidden = dict.fromkeys(filter(_FINEST_ONLY.search, petsc_compat.options_under("")))
+    by_gap = _gap_options(max(_settings()[GAP_RTOL], tolerance))
+    return hidden | by_gap | ({"snes_rtol": None} if by_gap else {})
+
+
+def _gap_options(tolerance: float) -> dict[str, str | None]:
+    """There are none where setting the gap's tolerance would change the kind of stop."""
     options, settings = petsc_compat.options_under(""), _settings()
-    changes: dict[str, str | None] = dict.fromkeys(filter(_FINEST_ONLY.search, options))
     is_ours = options.get("snes_type", "dualtpd") in TYPES or "npc_snes_type" in options
-    # Otherwise, setting the gap's tolerance would change the kind of stop.
-    if (
-        settings[STOP] == "gap"
-        or settings[STOP] == "auto"
-        and (is_ours or settings.is_given(GAP_RTOL))
-    ):
-        changes |= {GAP_RTOL.name: str(max(settings[GAP_RTOL], tolerance)), "snes_rtol": None}
-    return changes
+    is_implied = settings[STOP] == "auto" and (is_ours or settings.is_given(GAP_RTOL))
+    if settings[STOP] == "gap" or is_implied:
+        return {GAP_RTOL.name: str(tolerance)}
+    return {}
 
 
 class _Run:
@@ -231,7 +246,10 @@ class _Run:
         if verdict.gap is not None and has_sigma and verdict.gap <= self._settings[GAP_RTOL]:
             if not self._is_ours:
                 self._test.witness.take(self._x, self.results.sigma)
-            if iterate.fenchel_young <= ACCEPTABLE_GAP * iterate.work:
+            if (
+                iterate.fenchel_young
+                <= max(ACCEPTABLE_GAP, self._settings[GAP_RTOL]) * iterate.work
+            ):
                 return verdict, iterate
         witness = self._test.witness
         gap = self.results.timed_gap(witness, self._x, self._settings[GAP_RTOL]).gap

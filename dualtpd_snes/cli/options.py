@@ -92,6 +92,7 @@ SWEEP: list[Option[Any]] = [
 COMMAND: list[Option[Any]] = [OPTIONS_FILE, PLUGIN_PATH, SHIPPED_PATH, VERSION, HELP]
 SECTIONS: dict[str, list[Option[Any]]] = {
     "Problem and mesh": problem.GENERAL,
+    "Accuracy": problem.ACCURACY,
     "Materials, also as -region_NAME_...": problem.MATERIAL,
     "Sources, also as -region_NAME_...": problem.SOURCES,
     "Windings": [replace(problem.WINDING_CURRENT, name="winding_NAME_current")],
@@ -118,6 +119,7 @@ SOLVER_FAMILIES = (
     "fieldsplit_",
     "auxiliary_",
     "tangent_",
+    "bound_",
 )
 _PETSC_FAMILIES = (
     *SOLVER_FAMILIES,

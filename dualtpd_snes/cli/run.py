@@ -12,6 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .. import petsc_compat
+from ..elements.space import Space
 from ..errors import InputError, on_root
 from ..inputs.given import Given
 from ..inputs.options_file import Options
@@ -25,7 +26,8 @@ from ..problems.starts import starting_state
 from ..remarks import Remarks
 from ..results import options as results
 from ..results import report as reports
-from ..results.checkpoint import read_checkpoint
+from ..results.accuracy import interval_figures
+from ..results.checkpoint import read_checkpoint, stored_domain
 from ..results.files import Failures, check_writable
 from ..results.plot import check_plot
 from ..results.requests import Requests
@@ -36,6 +38,7 @@ from ..saddle.iterate import State
 from ..saddle.system import Origin
 from . import driver
 from . import options as o
+from .adaptation import Adaptation, Result
 from .keys import input_paths, problem_key
 from .watcher import STOPPING, Watcher, catching_signals
 
@@ -64,7 +67,7 @@ class Runner:
         with PETSc.Log.Stage(name):
             yield
             petsc_compat.free_dropped_objects(self.comm)
-        self._seconds[name] = time.perf_counter() - began
+        self._seconds[name] = self._seconds.get(name, 0.0) + time.perf_counter() - began
 
     def run(self, options: Options, continuing: bool = False) -> reports.Report:
         """`continuing` starts from the last run's solution, if that is on the same mesh."""
@@ -101,28 +104,39 @@ class Runner:
             if self._domain is None or self._domain.key != Domain.key_of(given):
                 self._domain = None
                 self._domain = Domain(given, self.comm)
-        mesh, levels = self._domain.meshes[-1], len(self._domain.meshes)
+            domain = (
+                stored_domain(path, self._domain) if (path := given[o.RESTART]) else self._domain
+            )
+        mesh, levels = domain.meshes[-1], len(domain.meshes)
         kind = given[problem.PROBLEM]
         self.say(describe_mesh(kind, mesh.total_cells, mesh.bounds, levels, self.comm.size))
 
         with self._stage("setup"):
-            model = Model(given, self._domain)
+            model = Model(given, domain)
             requests = Requests(given, model)
             if continuing or given.among([o.CHECKPOINT, o.RESTART]):
                 self._problem = on_root(self.comm, lambda: problem_key(given))
             watcher = Watcher(given, model, self._problem, signals, self.say)
             self._failures = watcher.failures
             start = _start(given, model, watcher, last)
-        remarks = Remarks.joined([model.remarks, requests.remarks])
-        for note in remarks.notes:
+        for note in Remarks.joined([model.remarks, requests.remarks]).notes:
             self.say(note)
 
+        wanted = o.START not in given if given[o.NESTED] is None else given[o.NESTED]
+        nested = bool(wanted) and start is None
+        is_nested = nested and model.levels > 1
+        result = Adaptation(given, watcher, self._stage, self.say).run(model, start, nested)
+        if result.model is not model:
+            with self._stage("setup"):
+                requests = Requests(given, result.model)
+        return self._conclude(given, result, is_nested, watcher, requests)
+
+    def _conclude(
+        self, given: Given, result: Result, is_nested: bool, watcher: Watcher, requests: Requests
+    ) -> reports.Report:
+        model, outcome, interval = result.model, result.outcome, result.interval
         with self._stage("solve"):
-            wanted = o.START not in given if given[o.NESTED] is None else given[o.NESTED]
-            nested = bool(wanted) and start is None
-            outcome = driver.solve(model, given[problem.FORMULATION], start, nested, watcher)
-            is_finite = math.isfinite(outcome.energy)
-            if is_finite and outcome.reason != driver.STOPPED:
+            if outcome.has_results:
                 model.fix_gauge(outcome.state.u)
         if outcome.certificate_seconds:
             self._seconds["solve"] -= outcome.certificate_seconds
@@ -131,17 +145,23 @@ class Runner:
         for change in outcome.solver_changes:
             self.say(change)
 
-        report = _report(given, model, outcome, nested)
+        report = _report(given, model, outcome, is_nested)
+        remarks = Remarks.joined([model.remarks, requests.remarks])
         report["notes"] = remarks.notes + outcome.solver_changes
         report["warnings"] = remarks.warnings + outcome.warnings
+        if interval:
+            report |= interval_figures(interval)
+            report["warnings"] += [f"the bounds are an estimate: {d}." for d in interval.doubts]
+        if result.meshes:
+            report["meshes"] = result.meshes
         if o.RESTART in given:
             report["earlier_steps"] = watcher.earlier_steps
         with self._stage("output"):
             # What is not finite must not replace a good file.
-            if is_finite:
+            if math.isfinite(outcome.energy):
                 watcher.save(outcome.state, outcome.steps)
-            if is_finite and outcome.reason != driver.STOPPED:
-                solution = Solution(model, outcome.state)
+            if outcome.has_results:
+                solution = Solution(model, outcome.state, interval.shares if interval else None)
                 requests.fulfil(solution, report, self._failures)
                 self.solution = solution if outcome.converged else None
         return report
@@ -172,10 +192,14 @@ def _start(
         watcher.earlier_steps = saved.steps
         # A checkpoint that names no problem is taken for this one's.
         return _guess(saved.state, saved.problem in (None, watcher.problem))
-    if last and last[0].mesh is model.mesh and type(last[0].space) is type(model.space):
+    if last and last[0].mesh is model.mesh and _are_alike(last[0].space, model.space):
         return _guess(State([last[0].sigma], last[0].u), last[1] == watcher.problem)
     state = starting_state(model.space, given[o.START] or "zero", given[o.SEED])
     return _guess(state, is_same_problem=False) if state else None
+
+
+def _are_alike(first: Space, second: Space) -> bool:
+    return first.element is second.element and first.rule is second.rule
 
 
 def _guess(state: State, is_same_problem: bool) -> driver.Guess:
@@ -183,7 +207,7 @@ def _guess(state: State, is_same_problem: bool) -> driver.Guess:
 
 
 def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -> reports.Report:
-    always = [problem.PROBLEM, *problem.DOMAIN, problem.FORMULATION, o.SNES_TYPE]
+    always = [problem.PROBLEM, *problem.DOMAIN, problem.ORDER, problem.FORMULATION, o.SNES_TYPE]
     defaults = {
         option.name: option.shown_default for option in always + solver.DUALTPD + solver.SHARED
     }
@@ -200,12 +224,13 @@ def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -
         "duality_gap": outcome.gap,
         "cells": model.mesh.total_cells,
         "unknowns": outcome.unknowns,
+        "u_unknowns": model.space.layout.total,
         "ranks": model.mesh.comm.size,
-        "levels": model.levels,
+        "levels": len(model.domain.meshes),
         "bounding_box": model.mesh.bounds,
         "options": {
             **{name: text for name, text in defaults.items() if text},
-            o.NESTED.name: str(int(nested and model.levels > 1)),
+            o.NESTED.name: str(int(nested)),
             **petsc_compat.options_under(""),
             **{name: value.text for name, value in given.values.items()},
         },

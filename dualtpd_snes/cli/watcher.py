@@ -54,7 +54,7 @@ class Watcher:
     ) -> None:
         """`problem` is the key that checkpoints store."""
         self.problem = problem
-        self._model, self._signals, self._say = model, signals, say
+        self.model, self._signals, self._say = model, signals, say
         self._path, self._interval = given[o.CHECKPOINT], given[o.CHECKPOINT_INTERVAL]
         self._began = self._spoke = self._saved = time.perf_counter()
         self.earlier_steps = 0
@@ -63,7 +63,7 @@ class Watcher:
     def __call__(
         self, level: int, step: int, state: Callable[[], State], gap: float | None
     ) -> bool:
-        now, levels = time.perf_counter(), self._model.levels
+        now, levels = time.perf_counter(), self.model.levels
         if now - self._spoke > _QUIET_SECONDS:
             known = "" if gap is None else f", gap about {gap:.1e}"
             self._say(
@@ -75,7 +75,7 @@ class Watcher:
         # A signal may reach only some ranks, and their clocks differ.
         asked, is_due = signal.SIGUSR1 in self._signals, now - self._saved >= self._interval
         stop, save = largest(
-            self._model.mesh.comm, [bool(STOPPING & self._signals), asked or is_due]
+            self.model.mesh.comm, [bool(STOPPING & self._signals), asked or is_due]
         )
         if save and not stop:
             self._signals -= {signal.SIGUSR1} if asked else set()
@@ -86,5 +86,5 @@ class Watcher:
         if self._path is not None:
             saved = Saved(state, self.earlier_steps + steps, self.problem)
             with self.failures.put_off():
-                write_checkpoint(self._path, self._model, saved)
+                write_checkpoint(self._path, self.model, saved)
             self._saved = time.perf_counter()

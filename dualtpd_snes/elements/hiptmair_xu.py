@@ -211,7 +211,7 @@ class _VectorMultigrid(Preconditioning):
         if pc.getType() == "mg":
             spaces = self._spaces[-pc.getMGLevels() :]
             for level, (coarse, fine) in enumerate(itertools.pairwise(spaces), 1):
-                matrix = fine.prolongation(coarse).matrix(fine.layout, coarse.layout)
+                matrix = fine.prolongation(coarse).matrix(fine.layout)
                 pc.setMGInterpolation(level, _for_three_components(matrix))
 
 

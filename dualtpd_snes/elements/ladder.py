@@ -2,26 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Bools, Floats, Ints
+from ..laws.blocks import dimension_of
+from ..layout import Layout
+from ..meshes.lineage import Adapted
+from ..meshes.mesh import Mesh
+from ..native import compiled
 from ..operators.base import Assembler
 from ..schur.multigrid import Level, Multigrid
 from ..schur.preconditioning import Preconditioning
-from .space import Space
+from .higher import HigherSpace
+from .space import LOWEST, Order, Space
+
+SpaceType = Callable[[Mesh], Space]
 
 
 class Ladder:
-    """Coarsest first. `fixed` flags each space's local unknowns. Matrices are made on demand."""
+    """Coarsest first. `fixed` flags each space's local unknowns. Matrices are made on demand.
+
+    The last space may be a higher one, on the same mesh as the one before it.
+    """
 
     def __init__(self, spaces: Sequence[Space], fixed: Sequence[Bools], singular: bool) -> None:
         self.spaces, self.fixed, self.singular = spaces, fixed, singular
+        self.has_higher = isinstance(spaces[-1], HigherSpace)
+        self.meshes = [space.mesh for space in spaces[: len(spaces) - self.has_higher]]
+        self.lowest = spaces[len(self.meshes) - 1]  # of the finest mesh
         self._assemblers: dict[int, Assembler] = {}
         self._interpolations: dict[int, PETSc.Mat] = {}
-        self._from_fixed: dict[int, tuple[Ints, Ints, Floats]] = {}
+        self._from_fixed: dict[int, tuple[Layout, Ints, Ints, Floats]] = {}
+
+    @classmethod
+    def on(
+        cls,
+        meshes: Sequence[Mesh],
+        space_type: SpaceType,
+        fixed: Callable[[Space], Bools],
+        order: Order = LOWEST,
+    ) -> Ladder:
+        """With that order on the finest mesh. It is taken to be singular."""
+        spaces = [space_type(mesh) for mesh in meshes]
+        if not order.is_lowest:
+            spaces.append(HigherSpace(spaces[-1], order))
+        return cls(spaces, [fixed(space) for space in spaces], singular=True)
 
     def owned_fixed(self, level: int) -> Ints:
         return np.flatnonzero(self.fixed[level][: self.spaces[level].layout.owned])
@@ -30,7 +59,7 @@ class Ladder:
         if level not in self._assemblers:
             space = self.spaces[level]
             self._assemblers[level] = space.operator.assembler(
-                space.volumes, self.owned_fixed(level), self.singular
+                space.weights, self.owned_fixed(level), self.singular
             )
         return self._assemblers[level]
 
@@ -38,12 +67,19 @@ class Ladder:
         """From the free unknowns of the level below to this level's free ones."""
         if level not in self._interpolations:
             coarse, fine = self.spaces[level - 1], self.spaces[level]
-            rows = fine.prolongation(coarse)
-            entries = np.flatnonzero(self.fixed[level - 1][rows.columns])
+            rows, is_fixed = fine.prolongation(coarse), self.fixed[level - 1]
+            if rows.source is not coarse.layout:
+                is_fixed = rows.source.as_owned(is_fixed) > 0
+            entries = np.flatnonzero(is_fixed[rows.columns])
             in_row = np.searchsorted(rows.starts, entries, side="right") - 1
-            self._from_fixed[level] = in_row, rows.columns[entries], rows.values[entries]
+            self._from_fixed[level] = (
+                rows.source,
+                in_row,
+                rows.columns[entries],
+                rows.values[entries],
+            )
             rows.values[entries] = 0
-            matrix = self._interpolations[level] = rows.matrix(fine.layout, coarse.layout)
+            matrix = self._interpolations[level] = rows.matrix(fine.layout)
             free = fine.layout.vector()
             free.array[:] = ~self.fixed[level][: fine.layout.owned]
             matrix.diagonalScale(free, None)
@@ -54,9 +90,8 @@ class Ladder:
         """The same function on this level, but for the fixed unknowns, which the caller sets."""
         fine = self.spaces[level].layout.vector()
         self.interpolation(level).mult(coarse, fine)
-        rows, columns, weights = self._from_fixed[level]
-        values = self.spaces[level - 1].layout.read(coarse)[columns]
-        np.add.at(fine.array, rows, weights * values)
+        source, rows, columns, weights = self._from_fixed[level]
+        np.add.at(fine.array, rows, weights * source.read(coarse)[columns])
         return fine
 
     def restrict(self, level: int, load: PETSc.Vec) -> PETSc.Vec:
@@ -65,17 +100,43 @@ class Ladder:
         self.interpolation(level).multTranspose(load, coarse)
         return coarse
 
+    def inherit(self, level: int, rows: np.ndarray) -> np.ndarray:
+        """From a row for each cell of the level below, one for each of this level's points."""
+        space = self.spaces[level]
+        if level == len(self.meshes):
+            return space.at_points(rows)
+        assert space.mesh.lineage is not None
+        return space.mesh.lineage.inherit(rows)
+
+    def on_finest(self, rows: np.ndarray) -> np.ndarray:
+        """From a row for each cell of the coarsest mesh, one for each of the finest's."""
+        for level in range(1, len(self.meshes)):
+            rows = self.inherit(level, rows)
+        return rows
+
     def preconditioning(self, level: int) -> Preconditioning:
         if level == 0:
             return self.spaces[0].algebraic_preconditioning(self.fixed[0])
         levels = [
             Level(
-                space.volumes,
                 self.assembler(index),
                 self.interpolation(index) if index else None,
+                partial(_averaged, space, self.spaces[index - 1]),
                 space.algebraic_preconditioning(self.fixed[index]),
                 space.layout.total,
             )
             for index, space in enumerate(self.spaces[: level + 1])
         ]
-        return Multigrid(levels, self.spaces[0].direct_limit)
+        return Multigrid(levels, self.spaces[0].direct_limit, has_higher=level == len(self.meshes))
+
+
+def _averaged(fine: Space, coarse: Space, blocks: Floats) -> Floats:
+    """The weighted mean of the blocks in each coarse cell."""
+    if fine.mesh is not coarse.mesh and isinstance(lineage := fine.mesh.lineage, Adapted):
+        return lineage.summed(blocks * fine.weights[:, None]) / coarse.weights[:, None]
+    count = len(coarse.weights)
+    means, children = np.empty((count, blocks.shape[1])), len(blocks) // max(count, 1)
+    compiled.coarsen_blocks(
+        count, children, dimension_of(blocks), fine.weights, blocks, coarse.weights, means
+    )
+    return means

@@ -1,65 +1,51 @@
-"""Continuous piecewise linear functions."""
+"""Continuous piecewise linear functions on flat cells."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
-from ..meshes.piece import Facets
-from .space import Field, Rows, Space
+from ..operators.cells import CellOperator
+from .quadrature import rule
+from .reference import GRADIENT, PLANAR_CURL, element
+from .rows import Rows
+from .space import Cells, Field, Space
 
 
 class Lagrange(Space):
     """`D` is the gradient."""
 
-    components = 1
+    family = GRADIENT
 
     def __init__(self, mesh: Mesh) -> None:
-        gradients, volumes = mesh.geometry()
-        super().__init__(mesh, mesh.vertices, mesh.cells, self._tables(gradients), volumes)
+        super().__init__(mesh, element(self.family, mesh.dimension, 1), mesh.vertices, mesh.cells)
+        gradients, self.volumes = mesh.geometry()
+        self.rule, self.weights = rule(mesh.dimension, 1), self.volumes
+        tables = np.ascontiguousarray(self.family.derivative(gradients[:, :, None]))
+        self.operator = CellOperator(self.layout, self.dofs, tables)
         self.direct_limit = 20000 if mesh.dimension == 2 else 3000
 
-    def _tables(self, gradients: Floats) -> Floats:
-        return gradients
-
-    def corner_values(self, local: Floats, cells: slice | Ints) -> Floats:
-        return local[self.dofs[cells]][:, :, None]
-
-    def tested(self, moments: Floats, cells: slice | Ints) -> Floats:
-        return moments[:, :, 0]
-
-    def facet_dofs(self, facets: Facets) -> Ints:
-        return self.mesh.facet_vertices(facets)
+    def reoriented(self, values: Floats, cells: Cells, matrices: Floats) -> Floats:
+        return values
 
     def interpolate(self, field: Field, dofs: Ints) -> Floats:
         return field(self.mesh.points[dofs])[:, 0]
 
-    def derivative(self, gradient: Floats) -> Floats:
-        return gradient[:, 0]
-
     def prolongation(self, coarse: Space) -> Rows:
+        if isinstance(lineage := self.mesh.lineage, Adapted):
+            cells, corners = self.uses()
+            numbers = lineage.inherit(coarse.layout.global_numbers()[coarse.dofs])[cells]
+            return Rows.of_global(coarse.layout, numbers, lineage.corners[cells, corners])
         assert self.mesh.parents is not None
         parents = self.mesh.parents[: self.layout.owned]
         between = parents[:, 0] != parents[:, 1]
         values = np.empty(parents.shape)
         values[:, 1] = between / 2
         values[:, 0] = 1 - values[:, 1]
-        return Rows.of(parents, values)
-
-    def cell_signs(self, cells: slice | Ints) -> float:
-        return 1.0
+        return Rows.of(coarse.layout, parents, values)
 
 
 class PlanarCurl(Lagrange):
-    """`u` is the component normal to the plane of a vector potential, and `D` its curl."""
-
-    def _tables(self, gradients: Floats) -> Floats:
-        return _turned(gradients)
-
-    def derivative(self, gradient: Floats) -> Floats:
-        return _turned(gradient[:, 0])
-
-
-def _turned(gradients: Floats) -> Floats:
-    return np.stack([gradients[..., 1], -gradients[..., 0]], axis=-1)
+    family = PLANAR_CURL

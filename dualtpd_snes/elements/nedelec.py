@@ -6,41 +6,34 @@ The basis function of the edge from `i` to `j` is `lambda_i grad lambda_j - lamb
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Bools, Floats, Ints, chunks
+from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh, local_edges
-from ..meshes.piece import Facets
-from ..meshes.refinement import child_vertices
+from ..meshes.refinement import child_corners
 from ..operators.cells import CellOperator
 from ..petsc_compat import indices
 from ..schur.preconditioning import Preconditioning
 from .edge_preconditioning import EdgePreconditioning
 from .quadrature import rule
-from .space import Field, Rows, Space
+from .reference import CURL, element
+from .rows import Rows
+from .space import Cells, Field, Space
 
 _TAILS, _HEADS = local_edges(3).T
-# _CIRCULATION[i, j] @ (a cell's six values) is the integral of u from its vertex i to j.
-_CIRCULATION = np.zeros((4, 4, 6))
-_CIRCULATION[_TAILS, _HEADS, range(6)] = 1
-_CIRCULATION[_HEADS, _TAILS, range(6)] = -1
-_SIDE_EDGES = np.array([np.flatnonzero((s != _TAILS) & (s != _HEADS)) for s in range(4)])
 
 
-@cache
-def _child_circulations() -> Floats:
-    """Each child's six values in terms of its parent's, (8, 6, 6)."""
-    ends = child_vertices(3)
-    return _CIRCULATION[ends[:, _TAILS, :, None], ends[:, _HEADS, None, :]].mean(axis=(2, 3))
+def _circulations(tails: Floats, heads: Floats) -> Floats:
+    """Of a cell's six functions, along segments between barycentric points."""
+    return tails[..., _TAILS] * heads[..., _HEADS] - tails[..., _HEADS] * heads[..., _TAILS]
 
 
 class Nedelec(Space):
     """`D` is the curl."""
 
-    components = 3
+    family = CURL
     direct_limit = 3000
 
     def __init__(self, mesh: Mesh) -> None:
@@ -53,22 +46,12 @@ class Nedelec(Space):
             gradients, volumes[run] = mesh.geometry(run)
             crossed = np.cross(gradients[:, _TAILS], gradients[:, _HEADS])
             curls[run] = 2 * self._signs[run, :, None] * crossed
-        super().__init__(mesh, edges.layout, edges.of_cells, curls, volumes)
+        super().__init__(mesh, element(CURL, 3, 1), edges.layout, edges.of_cells)
+        self.operator = CellOperator(self.layout, self.dofs, curls)
+        self.rule, self.weights, self.volumes = rule(3, 1), volumes, volumes
 
-    def cell_signs(self, cells: slice | Ints) -> Floats:
-        return self._signs[cells].astype(float)
-
-    def corner_values(self, local: Floats, cells: slice | Ints) -> Floats:
-        values = local[self.dofs[cells]] * self._signs[cells]
-        circulations = (values @ _CIRCULATION.reshape(16, 6).T).reshape(-1, 4, 4)
-        return circulations @ self.mesh.geometry(cells)[0]
-
-    def tested(self, moments: Floats, cells: slice | Ints) -> Floats:
-        products = moments @ self.mesh.geometry(cells)[0].transpose(0, 2, 1)
-        return products.reshape(-1, 16) @ _CIRCULATION.reshape(16, 6) * self._signs[cells]
-
-    def facet_dofs(self, facets: Facets) -> Ints:
-        return self.dofs[facets.cells[:, None], _SIDE_EDGES[facets.sides]]
+    def reoriented(self, values: Floats, cells: Cells, matrices: Floats) -> Floats:
+        return values * self._signs[cells]
 
     def interpolate(self, field: Field, dofs: Ints) -> Floats:
         ends = self.mesh.points[self.mesh.edges.ends[dofs]]
@@ -76,25 +59,23 @@ class Nedelec(Space):
         values = field((barycentric @ ends).reshape(-1, 3)).reshape(len(ends), len(weights), 3)
         return np.einsum("q,eqi,ei->e", weights, values, ends[:, 1] - ends[:, 0])
 
-    def derivative(self, gradient: Floats) -> Floats:
-        return gradient[:, [2, 0, 1], [1, 2, 0]] - gradient[:, [1, 2, 0], [2, 0, 1]]
-
     def prolongation(self, coarse: Space) -> Rows:
         # Any one of an edge's cells will do: tangential components are continuous.
-        use = np.empty(self.layout.size, np.int64)
-        for run in chunks(len(self.dofs)):
-            use[self.dofs[run].ravel()] = np.arange(6 * run.start, 6 * run.stop)
+        assert isinstance(coarse, Nedelec)
+        cells, edges = self.uses()
+        signs = self._signs[cells, edges, None]
+        if isinstance(lineage := self.mesh.lineage, Adapted):
+            ends = (lineage.corners[cells, end[edges]] for end in (_TAILS, _HEADS))
+            values = _circulations(*ends) * signs * lineage.inherit(coarse._signs)[cells]
+            numbers = lineage.inherit(coarse.layout.global_numbers()[coarse.dofs])[cells]
+            return Rows.of_global(coarse.layout, numbers, values)
+        of_children = _circulations(child_corners(3)[:, _TAILS], child_corners(3)[:, _HEADS])
         pieces = []
-        for run in chunks(self.layout.owned) if self.layout.owned else [slice(0, 0)]:
-            cells, edge = np.divmod(use[run], 6)
-            parents, child = np.divmod(cells, 8)
-            values = _child_circulations()[child, edge] * self._signs[cells, edge, None]
-            pieces.append(Rows.of(coarse.dofs[parents], values * coarse.cell_signs(parents)))
-        return Rows(
-            np.concatenate([rows.lengths for rows in pieces]),
-            np.concatenate([rows.columns for rows in pieces]),
-            np.concatenate([rows.values for rows in pieces]),
-        )
+        for run in chunks(len(cells)):
+            parents, child = np.divmod(cells[run], 8)
+            values = of_children[child, edges[run]] * signs[run] * coarse._signs[parents]
+            pieces.append(Rows.of(coarse.layout, coarse.dofs[parents], values))
+        return Rows.stacked(coarse.layout, pieces)
 
     def gradient(self, without: Bools | None = None) -> PETSc.Mat:
         """The edge unknowns of a nodal function's gradient; rows in `without` are left empty."""
@@ -102,7 +83,7 @@ class Nedelec(Space):
         values = np.tile([-1.0, 1.0], (len(ends), 1))
         if without is not None:
             values[without[: len(ends)]] = 0
-        return Rows.of(ends, values).matrix(self.layout, self.mesh.vertices)
+        return Rows.of(self.mesh.vertices, ends, values).matrix(self.layout)
 
     def nodal_interpolation(self, without: Bools) -> PETSc.Mat:
         """The edge unknowns of a vector field with three values a vertex."""

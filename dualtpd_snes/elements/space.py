@@ -1,11 +1,10 @@
-"""What the lowest-order spaces share: `D u` is constant on a cell, and `u` is linear there."""
+"""A finite element space on a mesh: its fields at any points, and its loads."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,86 +12,77 @@ from petsc4py import PETSc
 from ..arrays import Bools, Floats, Ints, chunks
 from ..errors import collectively
 from ..layout import Layout
-from ..meshes.mesh import Mesh, local_sides
+from ..meshes import polynomials
+from ..meshes.curves import Curves
+from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets
-from ..native import compiled
+from ..meshes.sample import FacetSample, Form, Sample, transformed
 from ..operators.cells import CellOperator
+from ..operators.mapped import MappedOperator
 from ..schur.preconditioning import Preconditioning
-from .quadrature import rule
+from .quadrature import Rule, rule
+from .reference import Element
+from .rows import Rows
 
 # Maps points (n, dimension) to values (n, components).
 Field = Callable[[Floats], Floats]
+Cells = slice | Ints
 
 
-@dataclass
-class Rows:
-    """A sparse matrix by rows, with columns in the local numbers of a layout."""
+class Order(NamedTuple):
+    degree: int = 1
+    curves: Curves | None = None  # without them the cells are flat
+    quadrature: int = 0  # the degree of the rule for sigma, if not twice the elements'
 
-    lengths: Ints
-    columns: Ints
-    values: Floats
+    @property
+    def is_lowest(self) -> bool:
+        return self.degree == 1 and self.curves is None
 
-    @classmethod
-    def of(cls, columns: Ints, values: Floats) -> Rows:
-        """From arrays (rows, k) padded with zero values."""
-        kept = values != 0
-        lengths = sum(column.astype(np.int32) for column in kept.T)
-        return cls(np.asarray(lengths), columns[kept], values[kept])
 
-    @cached_property
-    def starts(self) -> Ints:
-        starts = np.zeros(len(self.lengths) + 1, np.int64)
-        np.cumsum(self.lengths, out=starts[1:])
-        return starts
-
-    def matrix(self, rows: Layout, columns: Layout) -> PETSc.Mat:
-        """It takes the arrays over."""
-        self.columns = np.ascontiguousarray(self.columns, dtype=np.int32)
-        compiled.sort_rows(len(self.lengths), self.starts, self.columns, self.values)
-        return rows.matrix(columns, self.starts, self.columns, self.values)
+LOWEST = Order()
 
 
 class Space(ABC):
-    """`local` arrays hold a value for each unknown of the layout, ghosts included."""
+    """`local` arrays hold a value for each unknown of the layout, ghosts included.
 
-    components: int  # of u
+    `sigma` sits at the points of `rule`, cell after cell, which have the `weights`.
+    """
+
+    operator: CellOperator | MappedOperator
+    rule: Rule
+    weights: Floats
+    volumes: Floats
     direct_limit: int  # unknowns up to which a factorisation is the better coarse solver
 
     def __init__(
-        self, mesh: Mesh, layout: Layout, dofs: Ints, tables: Floats, volumes: Floats
+        self, mesh: Mesh, element: Element, layout: Layout, dofs: Ints, order: Order = LOWEST
     ) -> None:
-        self.mesh, self.layout, self.dofs, self.volumes = mesh, layout, dofs, volumes
-        self.operator = CellOperator(layout, dofs, tables)
+        self.mesh, self.element, self.layout, self.dofs = mesh, element, layout, dofs
+        self.order, self.degree, self.curves = order, order.degree, order.curves
+        self.family = element.family
+        self.components: int = element.values.shape[2]  # of u
+        self.load_degree = 2 * self.degree + 2
 
     @abstractmethod
-    def corner_values(self, local: Floats, cells: slice | Ints) -> Floats:
-        """`u` at each cell's vertices, (cells, d + 1, components)."""
-
-    @abstractmethod
-    def tested(self, moments: Floats, cells: slice | Ints) -> Floats:
-        """The integrals of `f . basis`, (cells, k), from those of `f` times each barycentric
-        coordinate, (cells, d + 1, components). It is the transpose of `corner_values`."""
-
-    @abstractmethod
-    def facet_dofs(self, facets: Facets) -> Ints: ...
-
-    @abstractmethod
-    def interpolate(self, field: Field, dofs: Ints) -> Floats: ...
-
-    @abstractmethod
-    def derivative(self, gradient: Floats) -> Floats:
-        """`D u` from the gradient of `u`, (n, components, dimension)."""
+    def reoriented(self, values: Floats, cells: Cells, matrices: Floats) -> Floats:
+        """Each cell's row times the one of `matrices` that belongs to its kind."""
 
     @abstractmethod
     def prolongation(self, coarse: Space) -> Rows:
-        """The owned unknowns in terms of the coarser mesh's."""
-
-    @abstractmethod
-    def cell_signs(self, cells: slice | Ints) -> Floats | float:
-        """What turns `local[dofs]` into values that no numbering of the mesh affects."""
+        """The owned unknowns in terms of those of the level below."""
 
     def algebraic_preconditioning(self, fixed: Bools) -> Preconditioning:
         return Preconditioning(self.mesh.dimension, is_tailored=True)
+
+    @property
+    def points_per_cell(self) -> int:
+        return len(self.rule[1])
+
+    def at_points(self, by_cell: np.ndarray) -> np.ndarray:
+        return by_cell if self.points_per_cell == 1 else np.repeat(by_cell, self.points_per_cell, 0)
+
+    def by_cell(self, at_points: Floats) -> Floats:
+        return at_points.reshape(len(self.dofs), self.points_per_cell, at_points.shape[1])
 
     def _flagged(self, dofs: Ints) -> Bools:
         flags = np.zeros(self.layout.size, bool)
@@ -101,24 +91,160 @@ class Space(ABC):
 
     def on_facets(self, facets: Facets) -> Bools:
         """Which local unknowns lie on some rank's facets."""
-        return self._flagged(self.facet_dofs(facets))
+        return self._flagged(self.dofs[facets.cells[:, None], self.element.on_sides[facets.sides]])
 
     def on_cells(self, cells: Bools) -> Bools:
         return self._flagged(self.dofs[cells])
 
+    def fixed_by(self, facets: Facets) -> Bools:
+        """Those on the facets, and the gradients that a solve leaves alone."""
+        fixed = self.on_facets(facets)
+        fixed[self.dofs[:, self.element.active :]] = True
+        return fixed
+
+    def sample(self, cells: Cells, barycentric: Floats, *shares: Floats) -> Sample:
+        return Sample(self.mesh, self.curves, cells, barycentric, *shares)
+
+    def samples(
+        self, quadrature: Rule | None = None, cells: Ints | None = None
+    ) -> Iterator[Sample]:
+        """Chunks of the cells, by default with the rule for loads."""
+        points, shares = quadrature or rule(self.mesh.dimension, self.load_degree)
+        for run in chunks(len(self.dofs) if cells is None else len(cells), 24000 // len(points)):
+            yield self.sample(run if cells is None else cells[run], points, shares)
+
+    def samples_at(self, barycentric: Floats, cells: Ints | None = None) -> Iterator[Sample]:
+        return self.samples((barycentric, np.empty(0)), cells)
+
+    def facet_sample(self, facets: Facets) -> FacetSample:
+        quadrature = rule(self.mesh.dimension - 1, self.load_degree)
+        return FacetSample(self.mesh, self.curves, facets, quadrature)
+
+    def coefficients(self, local: Floats, cells: Cells) -> Floats:
+        """In the cells' own bases, so no numbering of the mesh affects them."""
+        return self.reoriented(local[self.dofs[cells]], cells, self.element.to_own)
+
+    def assign(self, local: Floats, cells: Cells, coefficients: Floats) -> None:
+        local[self.dofs[cells]] = self.reoriented(coefficients, cells, self.element.from_own)
+
+    def reference_values(self, coefficients: Floats, nodal: Floats, points: Floats) -> Floats:
+        """Of the element's `values` or `derivatives`."""
+        if points.ndim == 2:
+            values = coefficients @ self.element.at(nodal, points)
+            return values.reshape(len(coefficients), len(points), nodal.shape[2])
+        return polynomials.evaluate(self.degree, np.tensordot(coefficients, nodal, 1), points)
+
+    def values(self, local: Floats, sample: Sample) -> Floats:
+        return self._field(local, sample, self.element.values, self.family.form)
+
+    def derivatives(self, local: Floats, sample: Sample) -> Floats:
+        return self._field(local, sample, self.element.derivatives, self.family.derivative_form)
+
+    def _field(self, local: Floats, sample: Sample, nodal: Floats, form: Form) -> Floats:
+        coefficients = self.coefficients(local, sample.cells)
+        return sample.pushed(form, self.reference_values(coefficients, nodal, sample.barycentric))
+
+    def interpolate(self, field: Field, dofs: Ints) -> Floats:
+        wanted, local = np.zeros(self.layout.size, bool), np.zeros(self.layout.size)
+        wanted[dofs] = True
+        points, matrix = self.element.interpolation
+        for sample in self.samples_at(points, np.flatnonzero(wanted[self.dofs].any(axis=1))):
+            if self.family.form is Form.SCALAR:
+                # Boundary data need not be finite anywhere else.
+                own = self.dofs[sample.cells]
+                local[own[wanted[own]]] = field(sample.points[wanted[own]])[:, 0]
+            else:
+                values = sample.pulled(self.family.form, sample.of(field))
+                self.assign(local, sample.cells, values.reshape(len(values), -1) @ matrix)
+        return local[dofs]
+
+    def add(self, local: Floats, cells: Cells, contributions: Floats) -> None:
+        """They are for the cells' own basis functions."""
+        dofs = self.dofs[cells].ravel()
+        values = self.reoriented(contributions, cells, self.element.to_own.swapaxes(1, 2)).ravel()
+        if len(dofs):
+            # Most chunks touch a narrow range of unknowns.
+            used, place = (slice(dofs.min(), dofs.max() + 1), dofs - dofs.min())
+            if used.stop - used.start > 20 * len(dofs):
+                np.add.at(local, dofs, values)
+            else:
+                local[used] += np.bincount(place, values)
+
+    def add_moments(
+        self, local: Floats, sample: Sample, weighted: Floats, of_derivatives: bool = False
+    ) -> None:
+        """Adds the sums of `weighted . basis`, or of `weighted . D basis`."""
+        form = self.family.derivative_form if of_derivatives else self.family.form
+        nodal = self.element.derivatives if of_derivatives else self.element.values
+        pulled = sample.paired(form, weighted)
+        if sample.barycentric.ndim == 2:
+            table = self.element.at(nodal, sample.barycentric)
+            moments = pulled.reshape(len(pulled), table.shape[1]) @ table.T
+        else:
+            at_nodes = polynomials.basis(self.degree, sample.barycentric).swapaxes(1, 2) @ pulled
+            moments = np.tensordot(at_nodes, nodal, ((1, 2), (1, 2)))
+        self.add(local, sample.cells, moments)
+
+    def add_source(self, local: Floats, source: Field, cells: Ints | None = None) -> float:
+        """Adds the integrals of `source . basis`, and returns that of `|source|^2`."""
+        squares = 0.0
+        for sample in self.samples(cells=cells):
+            values = sample.of(source)
+            weighted = values * sample.weights[:, :, None]
+            self.add_moments(local, sample, weighted)
+            squares += float(np.vdot(weighted, values))
+        return squares
+
+    def add_flux(self, local: Floats, flux: Field, facets: Facets) -> None:
+        """Adds the integrals of `flux . basis` over facets."""
+        sample = self.facet_sample(facets)
+        self.add_moments(local, sample, sample.of(flux) * sample.areas[:, :, None])
+
+    def add_cellwise_source(self, local: Floats, values: Floats, cells: Ints | None = None) -> None:
+        """For one value a cell, (cells, components), or one for all, (components,).
+
+        A vector is that of the flat cell, which a curved one warps as a flux.
+        """
+        for run in chunks(len(self.dofs) if cells is None else len(cells)):
+            which = run if cells is None else cells[run]
+            own = values[run] if values.ndim > 1 else np.tile(values, (run.stop - run.start, 1))
+            if self.family.form is Form.SCALAR:
+                self.add(local, which, own * self._masses(which))
+            else:
+                pulled = transformed(self._scaled_frames(which).swapaxes(1, 2), own)
+                self.add(local, which, pulled @ self.element.means.T)
+
+    def integrals(self, local: Floats, cells: Cells) -> Floats:
+        """Of `u` over each cell: the transpose of `add_cellwise_source`."""
+        coefficients = self.coefficients(local, cells)
+        if self.family.form is Form.SCALAR:
+            return np.einsum("cf,cf->c", coefficients, self._masses(cells))[:, None]
+        return transformed(self._scaled_frames(cells), coefficients @ self.element.means)
+
+    def _masses(self, cells: Cells) -> Floats:
+        if self.curves is None:
+            return self.volumes[cells, None] * self.element.means.T
+        sample = self.sample(cells, *rule(self.mesh.dimension, self.load_degree))
+        return np.asarray(
+            sample.weights @ self.element.at(self.element.values, sample.barycentric).T
+        )
+
+    def _scaled_frames(self, cells: Cells) -> Floats:
+        gradients, volumes = self.mesh.geometry(cells)
+        return gradients[:, 1:].swapaxes(1, 2) * volumes[:, None, None]
+
     def cell_means(self, local: Floats) -> Floats:
         means = np.empty((len(self.dofs), self.components))
-        shares = np.full(self.mesh.dimension + 1, 1 / (self.mesh.dimension + 1))
         for run in chunks(len(means), 4000):
-            means[run] = shares @ self.corner_values(local, run)
+            means[run] = self.integrals(local, run) / self.volumes[run, None]
         return means
 
     def means_of(self, field: Field) -> Floats:
-        means, (_, weights) = np.empty((len(self.dofs), self.components)), rule(self.mesh.dimension)
+        means = np.empty((len(self.dofs), self.components))
         with collectively(self.mesh.comm):
-            for cells, points in self.quadrature():
-                means[cells] = weights @ field(points).reshape(-1, len(weights), self.components)
-        return means
+            for sample in self.samples():
+                means[sample.cells] = sample.integrals(sample.of(field))
+        return means / self.volumes[:, None]
 
     def tested_cellwise(self, values: Floats) -> PETSc.Vec:
         """The integrals of `values . basis`, for one value a cell."""
@@ -127,53 +253,10 @@ class Space(ABC):
         self.add_cellwise_source(local, values[cells], cells)
         return self.layout.collect(local)
 
-    def quadrature(self, cells: Ints | None = None) -> Iterator[tuple[slice | Ints, Floats]]:
-        """Chunks of cells, each with its quadrature points as one array (n, dimension)."""
-        barycentric, _ = rule(self.mesh.dimension)
-        count = len(self.dofs) if cells is None else len(cells)
-        for run in chunks(count, 24000 // len(barycentric)):
-            which = run if cells is None else cells[run]
-            yield which, (barycentric @ self.mesh.corners(which)).reshape(-1, self.mesh.dimension)
-
-    def add(self, local: Floats, cells: slice | Ints, contributions: Floats) -> None:
-        dofs = self.dofs[cells].ravel()
-        if len(dofs):
-            # Most chunks touch a narrow range of unknowns.
-            used, place = (slice(dofs.min(), dofs.max() + 1), dofs - dofs.min())
-            if used.stop - used.start > 20 * len(dofs):
-                np.add.at(local, dofs, contributions.ravel())
-            else:
-                local[used] += np.bincount(place, contributions.ravel())
-
-    def add_source(self, local: Floats, source: Field, cells: Ints | None = None) -> float:
-        """Adds the integrals of `source . basis`, and returns that of `|source|^2`."""
-        (barycentric, weights), squares = rule(self.mesh.dimension), 0.0
-        for which, points in self.quadrature(cells):
-            values = source(points).reshape(-1, len(weights), self.components)
-            moments = (weights * barycentric.T) @ values * self.volumes[which, None, None]
-            self.add(local, which, self.tested(moments, which))
-            squares += self.volumes[which] @ np.einsum("cqi,cqi->cq", values, values) @ weights
-        return float(squares)
-
-    def add_cellwise_source(self, local: Floats, values: Floats, cells: Ints | None = None) -> None:
-        """The same for one value a cell, (cells, components), or one for all, (components,)."""
-        corners = self.mesh.dimension + 1
-        for run in chunks(len(self.dofs) if cells is None else len(cells)):
-            which = run if cells is None else cells[run]
-            share = (
-                self.volumes[which, None] / corners * (values[run] if values.ndim > 1 else values)
-            )
-            self.add(local, which, self.tested(np.repeat(share[:, None], corners, axis=1), which))
-
-    def add_flux(self, local: Floats, flux: Field, facets: Facets) -> None:
-        """Adds the integrals of `flux . basis` over facets."""
-        mesh = self.mesh
-        barycentric, weights = rule(mesh.dimension - 1)
-        points = barycentric @ mesh.points[mesh.facet_vertices(facets)]
-        values = flux(points.reshape(-1, mesh.dimension))
-        values = values.reshape(len(points), len(weights), self.components)
-        areas = np.linalg.norm(mesh.facet_normals(facets), axis=1)
-        moments = np.zeros((len(areas), mesh.dimension + 1, self.components))
-        corners = np.arange(len(areas))[:, None], local_sides(mesh.dimension)[facets.sides]
-        moments[corners] = (weights * barycentric.T) @ values * areas[:, None, None]
-        self.add(local, facets.cells, self.tested(moments, facets.cells))
+    def uses(self) -> tuple[Ints, Ints]:
+        """For each owned unknown, one of its cells and its place there."""
+        use, width = np.empty(self.layout.size, np.int64), self.dofs.shape[1]
+        for run in chunks(len(self.dofs)):
+            use[self.dofs[run].ravel()] = np.arange(width * run.start, width * run.stop)
+        cells, places = np.divmod(use[: self.layout.owned], width)
+        return cells, places

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..elements.space import Space
 from ..errors import InputError, collectively
 from ..inputs.expression import Expression
@@ -51,36 +51,51 @@ class Boundary:
             if first.is_flux != second.is_flux or first.data or second.data:
                 raise overlap_error(first.scope, second.scope, "facets", "a condition")
         self.has_data = any(c.data for c in self._conditions)
+        self.has_values = any(c.data and not c.is_flux for c in self._conditions)
         self.has_flux = any(c.is_flux for c in self._conditions)
         self.has_load = any(c.is_flux and c.data for c in self._conditions)
         # Equal for boundaries that fix the same unknowns.
         self.key = tuple((c.scope.marks, c.is_flux) for c in self._conditions)
 
-    def fixed_facets(self, mesh: Mesh) -> Facets:
+    def _are_fixed(self, facets: Facets) -> Bools:
         default, *own = self._conditions
-        chosen = np.isin(
-            mesh.facets.marks, [m for c in own if not c.is_flux for m in c.scope.marks]
-        )
-        if not default.is_flux:
-            chosen |= default.selects(mesh.facets)
+        chosen = np.isin(facets.marks, [m for c in own if not c.is_flux for m in c.scope.marks])
+        return chosen if default.is_flux else chosen | default.selects(facets)
+
+    def fixed_facets(self, mesh: Mesh) -> Facets:
+        return mesh.facets.select(self._are_fixed(mesh.facets))
+
+    def free_facets(self, mesh: Mesh, without_data: bool = False) -> Facets:
+        """The rest of the boundary."""
+        chosen = mesh.facets.exterior & ~self._are_fixed(mesh.facets)
+        for condition in (c for c in self._conditions if without_data and c.data):
+            chosen &= ~condition.selects(mesh.facets)
         return mesh.facets.select(chosen)
 
+    def fixed(self, space: Space) -> Bools:
+        return space.fixed_by(self.fixed_facets(space.mesh))
+
+    def flux_data(self, mesh: Mesh) -> Iterator[tuple[Facets, Expression]]:
+        for condition in self._conditions:
+            if condition.is_flux and condition.data:
+                yield mesh.facets.select(condition.selects(mesh.facets)), condition.data
+
+    def dirichlet_data(self, mesh: Mesh) -> Iterator[tuple[Facets, Expression | None]]:
+        """None is zero. Where conditions meet, a later one wins: a group's over the global one."""
+        for condition in self._conditions:
+            if not condition.is_flux:
+                yield mesh.facets.select(condition.selects(mesh.facets)), condition.data
+
     def values(self, space: Space) -> Floats:
-        """For each owned unknown. Where conditions meet, a group's wins over the global one."""
+        """For each owned unknown."""
         values = np.zeros(space.layout.owned)
-        if not any(c.data for c in self._conditions if not c.is_flux):
-            return values
-        facets = space.mesh.facets
-        for condition in (c for c in self._conditions if not c.is_flux):
-            on = space.on_facets(facets.select(condition.selects(facets)))
-            dofs = np.flatnonzero(on[: len(values)])
+        for facets, data in self.dirichlet_data(space.mesh) if self.has_values else []:
+            dofs = np.flatnonzero(space.on_facets(facets)[: len(values)])
             with collectively(space.mesh.comm):
-                values[dofs] = space.interpolate(condition.data, dofs) if condition.data else 0
+                values[dofs] = space.interpolate(data, dofs) if data else 0
         return values
 
     def add_load(self, space: Space, local: Floats) -> None:
-        facets = space.mesh.facets
         with collectively(space.mesh.comm):
-            for condition in self._conditions:
-                if condition.is_flux and condition.data:
-                    space.add_flux(local, condition.data, facets.select(condition.selects(facets)))
+            for facets, data in self.flux_data(space.mesh):
+                space.add_flux(local, data, facets)

@@ -4,23 +4,48 @@ from __future__ import annotations
 
 from mpi4py import MPI
 
+from ..elements.quadrature import rule
+from ..elements.reference import CURL, GRADIENT, element
 from ..errors import InputError
 from ..inputs.given import Given
 from ..memory import memory_of_all_nodes
 from ..petsc_compat import LARGEST_INDEX
 from . import options as o
 
-# For each fine cell: the bytes that a default solve needs, the entries of the SNES vector, and
-# the largest of a rank's own arrays that 32-bit integers index. See docs/cluster.md.
-_NEEDS = {"triangle": (490, 2.5, 4), "tetrahedron": (500, 3.2, 4), "edges": (1200, 4.2, 20)}
+# For each fine cell, order by order: the bytes that a default solve needs, without and with
+# bounds. See docs/cluster.md.
+_BYTES = {
+    "triangles": [(490, 1000), (2300, 3500), (4600, 7200), (7800, 12700)],
+    "tetrahedra": [(500, 900), (4600, 9900), (10700, 26900)],
+    "edge elements": [(1200, 6000), (8200, 10200)],
+}
+# An adaptive run holds the mesh before, and a deeper hierarchy.
+_ADAPTIVE = 1.4
+# At the lowest order: the entries of the SNES vector, and the largest of a rank's own arrays that
+# 32-bit integers index.
+_ENTRIES = {"triangles": (2.5, 4), "tetrahedra": (3.2, 4), "edge elements": (4.2, 20)}
 _LARGEST_LOCAL = 2**31 - 1
 
 
-def check_capacity(given: Given, comm: MPI.Comm, coarse_cells: int, dimension: int) -> None:
-    cells = coarse_cells << dimension * min(given[o.MESH_REFINE], 100)
-    scalar = "triangle" if dimension == 2 else "tetrahedron"
-    kind = "edges" if dimension == 3 and given[o.PROBLEM] != "plaplace" else scalar
-    size, entries, local_entries = _NEEDS[kind]
+def _needs(given: Given, dimension: int, points: int | None) -> tuple[float, float, float]:
+    has_edges, order = dimension == 3 and given[o.PROBLEM] != "plaplace", given[o.ORDER]
+    kind = "edge elements" if has_edges else "triangles" if dimension == 2 else "tetrahedra"
+    if order > len(_BYTES[kind]):
+        raise InputError(f"-order is {order}, but {kind} go up to {len(_BYTES[kind])}")
+    size = _BYTES[kind][order - 1][o.is_bounded(given)] * (_ADAPTIVE if given[o.ERROR_RTOL] else 1)
+    usual = len(rule(dimension, 2 * order)[1]) if order > 1 else 1
+    points = points or usual
+    if points == 1:
+        return size, *_ENTRIES[kind]
+    width = element(CURL if has_edges else GRADIENT, dimension, order).size
+    return size * points / usual, points * dimension + width / 2, width**2
+
+
+def obstacles(
+    given: Given, comm: MPI.Comm, cells: int, dimension: int, points: int | None = None
+) -> str:
+    """To solving on so many cells, with so many `points` of sigma in each; or nothing."""
+    size, entries, local_entries = _needs(given, dimension, points)
     problems = []
     available = memory_of_all_nodes(comm)
     if cells * size > available:
@@ -35,5 +60,10 @@ def check_capacity(given: Given, comm: MPI.Comm, coarse_cells: int, dimension: i
         )
     elif cells * local_entries > _LARGEST_LOCAL * comm.size:
         problems.append(f"one rank holds at most {_LARGEST_LOCAL / local_entries:.3g} cells")
-    if problems:
-        raise InputError(f"a mesh of {cells:.3g} cells is too large: {'; '.join(problems)}")
+    return "; ".join(problems)
+
+
+def check_capacity(given: Given, comm: MPI.Comm, coarse_cells: int, dimension: int) -> None:
+    cells = coarse_cells << dimension * min(given[o.MESH_REFINE], 100)
+    if problems := obstacles(given, comm, cells, dimension):
+        raise InputError(f"a mesh of {cells:.3g} cells is too large: {problems}")

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
+from ..elements.quadrature import rule
 from ..errors import InputError, shown
 from ..meshes.mesh import Mesh
+from ..meshes.sample import Form
 from ..meshes.topology import floating_parts
 from ..parallel import anywhere, summed
 from . import options as o
@@ -17,12 +19,13 @@ from .null_spaces import CurlFree
 from .poisson import Poisson
 
 _EVENING_PASSES = 4
+POINTS = rule(3, 4)  # those of the second-order Laplace problem
 _TOROIDAL = "toroidal, with the flux turning about"
 
 
 @dataclass
 class Coil:
-    density: Floats  # by cell, for one ampere; zero outside the coil
+    density: Floats  # for one ampere, in the coil's cells: (cells, 3), or at `POINTS` in each
     sense: str
     warnings: list[str]
 
@@ -36,21 +39,22 @@ class _Path:
     is_guess: bool = False
 
 
-def unit_current(kernel: CurlFree, scope: Scope, magnetic_marks: set[int]) -> Coil:
+def unit_current(
+    kernel: CurlFree, scope: Scope, magnetic_marks: set[int], is_second_order: bool
+) -> Coil:
     """A solid conductor's current gives the direction. It crowds on the inside of bends, so it is
     given one magnitude and freed of divergence, in turn."""
     poisson = kernel.poisson(scope.marks)
     path = _path(kernel, poisson, scope, magnetic_marks)
-    density = path.voltage.copy()
-    for left in reversed(range(_EVENING_PASSES)):
-        density /= np.maximum(np.linalg.norm(density, axis=1, keepdims=True), 1e-300)
-        density -= poisson.gradient(poisson.fit(density, 1e-6 if left else 1e-13))
-        if path.closed_to is not None:
-            density = _without(poisson, density, path.closed_to)
-    # The voltage drops by 1 round the coil, so the power is the current.
-    density /= poisson.inner(density, path.voltage)
+    cells = np.flatnonzero(poisson.inside)
+    if is_second_order:
+        higher = kernel.second_order_poisson(cells)
+        density = higher.space.by_cell(_evened(higher, _raised(higher, path, cells)))
+        means = np.einsum("q,cqi->ci", POINTS[1], density)
+    else:
+        density = means = _evened(poisson, path)[cells]
 
-    axes = _axes(poisson, density)
+    axes = _axes(poisson, means)
     if path.closed_to is not None or scope.given[o.COIL] == "toroidal":
         axes = [(axis, manner) for axis, manner in axes if manner == _TOROIDAL]
     sign, sense, warnings = _sense(scope, axes)
@@ -61,6 +65,32 @@ def unit_current(kernel: CurlFree, scope: Scope, magnetic_marks: set[int]) -> Co
             f"winding. Confirm that with -{option} toroidal, or give -{option} hollow."
         )
     return Coil(sign * density, sense, warnings)
+
+
+def _evened(poisson: Poisson, path: _Path) -> Floats:
+    density = path.voltage.copy()
+    for left in reversed(range(_EVENING_PASSES)):
+        density /= np.maximum(np.linalg.norm(density, axis=1, keepdims=True), 1e-300)
+        density -= poisson.gradient(poisson.fit(density, 1e-6 if left else 1e-13))
+        if path.closed_to is not None:
+            density = _without(poisson, density, path.closed_to)
+    # The voltage drops by 1 round the coil, so the power is the current.
+    return density / poisson.inner(density, path.voltage)
+
+
+def _raised(higher: Poisson, path: _Path, cells: Ints) -> _Path:
+    """The same path, at the points of a problem on just these cells."""
+
+    def raised(field: Floats) -> Floats:
+        field = higher.space.at_points(field[cells])
+        for sample in higher.space.samples(POINTS):
+            sample.warped(Form.COVECTOR, higher.space.by_cell(field)[sample.cells])
+        return field - higher.gradient(higher.fit(field, 1e-13))
+
+    if path.closed_to is None:
+        return _Path(raised(path.voltage))
+    closed_to = raised(path.closed_to)
+    return _Path(_without(higher, raised(path.voltage), closed_to), closed_to)
 
 
 def _sense(scope: Scope, axes: list[tuple[Floats, str]]) -> tuple[float, str, list[str]]:
@@ -148,7 +178,7 @@ def _axes(poisson: Poisson, density: Floats) -> list[tuple[Floats, str]]:
     """Those of the magnetic moment or else the net current, and of the toroidal moment, where they
     matter; each with how the current relates to it."""
     mesh, cells = poisson.space.mesh, np.flatnonzero(poisson.inside)
-    weights, density = poisson.weights[cells], density[cells]
+    weights = poisson.weights[cells]
     centres = mesh.corners(cells).mean(axis=1)
     volume, *first_moment = summed(mesh.comm, [weights.sum(), *(weights @ centres)])
     arms = centres - np.array(first_moment) / volume

@@ -74,6 +74,11 @@ class Materials:
         return self._offsets[marks] if self.has_magnet else None
 
     @property
+    def exponent(self) -> float:
+        """The largest p of a power law."""
+        return max((law.p for law in self._laws if isinstance(law, PowerLaw)), default=2.0)
+
+    @property
     def magnetic_marks(self) -> set[int]:
         return {mark for each in self.all if not each.is_air for mark in each.scope.marks}
 

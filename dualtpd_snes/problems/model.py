@@ -7,8 +7,11 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from ..arrays import Floats
+from ..elements.ladder import SpaceType
 from ..elements.lagrange import Lagrange, PlanarCurl
 from ..elements.nedelec import Nedelec
+from ..elements.space import Order
 from ..errors import InputError
 from ..hosts.problem import SaddleProblem
 from ..inputs.expression import Expression
@@ -19,33 +22,39 @@ from ..saddle.iterate import State
 from . import options as o
 from .augmented import add_multiplier
 from .boundary import Boundary
-from .domain import Domain, SpaceType
+from .currents import Current
+from .domain import Domain
 from .exact import Exact
 from .materials import Materials
 from .null_spaces import Constants, CurlFree
+from .shape import shape_remarks
 from .sources import Sources
 
 # Shares of the load that has no solution: above the first it is worth a warning, and above the
 # second it is no discretisation error.
 _SUSPICIOUS, _WRONG = 0.05, 0.3
+# Up to each p, the degrees that the quadrature gains on triangles. Tetrahedra gain half.
+_MORE_POINTS = (12, 0), (35, 4), (60, 8), (math.inf, 14)
 
 
 class Model:
-    def __init__(self, given: Given, domain: Domain) -> None:
-        self.given, self.mesh = given, domain.meshes[-1]
-        self.kind, self.levels = given[o.PROBLEM], len(domain.meshes)
+    def __init__(self, given: Given, domain: Domain, materials: Materials | None = None) -> None:
+        """`materials` are those of the same problem on another mesh."""
+        self.given, self.domain, self.mesh = given, domain, domain.meshes[-1]
+        self.kind, self.is_bounded = given[o.PROBLEM], o.is_bounded(given)
         self.is_magnetic = self.kind == "magnetostatics"
         self.has_edges = self.kind != "plaplace" and self.mesh.dimension == 3
         self.is_augmented = given[o.FORMULATION] == "augmented"
-        if self.is_augmented and not self.has_edges:
-            raise InputError("-formulation augmented is for pcurl and magnetostatics on a 3D mesh")
+        self._check_combination()
 
-        self.materials = Materials(given, domain.meshes[0], self.is_magnetic)
+        self.materials = materials or Materials(given, domain.meshes[0], self.is_magnetic)
         exact = self._parse(given, o.EXACT)
         self.boundary = Boundary(given, self.mesh.labels, self._parse, exact)
         scalar: SpaceType = Lagrange if self.kind == "plaplace" else PlanarCurl
-        self.ladder = domain.ladder(Nedelec if self.has_edges else scalar, self.boundary)
-        self.space = self.ladder.spaces[-1]
+        self.ladder = domain.ladder(
+            Nedelec if self.has_edges else scalar, self.boundary, self._order()
+        )
+        self.space, self.levels = self.ladder.spaces[-1], len(self.ladder.spaces)
         self.kernel = (CurlFree if self.has_edges else Constants)(self.ladder, self.boundary)
         if isinstance(self.kernel, Constants):
             self.ladder.singular = self.kernel.count > 0
@@ -53,12 +62,43 @@ class Model:
         self.sources = Sources(
             given, self.space, self.kernel, self._parse, self.materials.magnetic_marks
         )
+        parts = self.mesh.labels, self.materials, self.sources
         self.remarks = Remarks.joined(
-            part.remarks for part in (self.mesh.labels, self.materials, self.sources)
+            [*(p.remarks for p in parts), shape_remarks(given, self.space)]
         )
+        self.has_derived_load = bool(self.exact) and not self.sources.given
         self.load_removed: float | None = None
-        self._loads = {self.levels - 1: self._load()}
+        # Of a floating scalar problem, what was taken from the source in each cell.
+        self.removed_density: Floats | None = None
+        self.current: Current | None = None
+        self.load = self._load()
+        self._loads = {self.levels - 1: self.load}
         self._values = [self.boundary.values(space) for space in self.ladder.spaces]
+
+    def _check_combination(self) -> None:
+        given = self.given
+        if self.is_augmented and not self.has_edges:
+            raise InputError("-formulation augmented is for pcurl and magnetostatics on a 3D mesh")
+        if self.is_augmented and (
+            given[o.ORDER] > 1 or self.is_bounded or len(self.domain.history) > 1
+        ):
+            raise InputError(
+                "-formulation augmented is the paper's: of order 1, on uniform meshes and without "
+                "bounds. Use -formulation saddle"
+            )
+        if o.MAX_UNKNOWNS in given and given[o.ERROR_RTOL] is None:
+            raise InputError("-max_unknowns needs -error_rtol")
+        if o.ERROR_BOUND in given and not given[o.ERROR_BOUND] and self.is_bounded:
+            raise InputError("-error_rtol needs the bounds that -error_bound 0 declines")
+
+    def _order(self) -> Order:
+        degree = self.given[o.ORDER]
+        curves = self.mesh.curves if degree > 1 or self.is_bounded else None
+        # A steep law lets D u overshoot between the points, at no cost to the computed energy.
+        more = next(more for exponent, more in _MORE_POINTS if self.materials.exponent <= exponent)
+        return Order(
+            degree, curves, 2 * degree + (degree > 1) * (more // (self.mesh.dimension - 1))
+        )
 
     def _parse(self, given: Given, option: Option[str | None]) -> Expression | None:
         text, p = given[option], given[o.P] or self.given[o.P]
@@ -70,7 +110,7 @@ class Model:
         return expression.with_components(3 if self.has_edges else 1)
 
     def _load(self) -> PETSc.Vec:
-        if self.exact and not self.sources.given:
+        if self.exact and self.has_derived_load:
             if self.boundary.has_load:
                 raise InputError("-exact derives the flux data; mark such a boundary with flux 0")
             return self.exact.load()
@@ -81,10 +121,18 @@ class Model:
             load.array[:] += layout.summed(local)[: layout.owned]
         if self.ladder.singular and load.norm() > 0:
             self._project(load)
+        if self.is_bounded and isinstance(self.kernel, CurlFree):
+            self.current = Current(self.ladder, self.boundary, self.sources, self.kernel)
+            if self.sources.windings:
+                self.remarks.notes.append(
+                    "The bounds are for each coil's current as it is found on this mesh."
+                )
+            return self.current.load(load) if self.current.is_of_coils else load
         return load
 
     def _project(self, load: PETSc.Vec) -> None:
         if isinstance(self.kernel, Constants):
+            self.removed_density = self.kernel.net_density(load)
             share = self.kernel.project(load)
             cause = (
                 "with no Dirichlet condition, the source and the flux data must add up to zero, "
@@ -117,10 +165,10 @@ class Model:
 
     def problem(self, level: int) -> SaddleProblem:
         ladder, space = self.ladder, self.ladder.spaces[level]
-        marks, fixed = space.mesh.cell_marks, ladder.owned_fixed(level)
+        marks, fixed = space.at_points(space.mesh.cell_marks), ladder.owned_fixed(level)
         problem = SaddleProblem(
             space.operator,
-            space.volumes,
+            space.weights,
             self.materials.law(marks),
             self._load_on(level),
             fixed=fixed,
@@ -138,7 +186,7 @@ class Model:
 
     def prolong(self, level: int, coarse: State) -> State:
         """Children inherit `sigma`. The multiplier tends to zero, and starts there."""
-        sigma = np.repeat(coarse.sigmas[0], 2**self.mesh.dimension, axis=0)
+        sigma = self.ladder.inherit(level, coarse.sigmas[0])
         return State([sigma], self.ladder.prolong(level, coarse.u))
 
     def coarse_tolerance(self, level: int) -> float:
@@ -153,7 +201,7 @@ class Model:
 
     @property
     def has_field_without_windings(self) -> bool:
-        return self.sources.has_density or self.materials.has_magnet or self.boundary.has_data
+        return bool(self.sources.densities) or self.materials.has_magnet or self.boundary.has_data
 
     def fix_gauge(self, u: PETSc.Vec) -> None:
         self.kernel.fix_gauge(u, self.exact.u if self.exact else None)

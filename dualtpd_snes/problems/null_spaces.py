@@ -8,13 +8,17 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..elements.ladder import Ladder
 from ..elements.lagrange import Lagrange
 from ..elements.nedelec import Nedelec
-from ..elements.space import Field
+from ..elements.patches import Patches
+from ..elements.space import Field, Order
+from ..elements.transfer import from_coefficients
+from ..errors import collectively
+from ..meshes.mesh import Mesh
 from ..meshes.topology import floating_parts, loops
-from ..parallel import summed
+from ..parallel import summed, total
 from .boundary import Boundary
 from .poisson import Poisson
 
@@ -29,8 +33,8 @@ class Constants:
         if self.count:
             space = self._space
             of_vertices = np.zeros(space.layout.size, np.int64)
-            children = len(space.dofs) // max(len(parts), 1)
-            of_vertices[space.dofs] = np.repeat(parts + 1, children)[:, None]
+            self._of_cells: Ints = ladder.on_finest(parts + 1)
+            of_vertices[space.dofs] = self._of_cells[:, None]
             self._parts = of_vertices[: space.layout.owned]
             self._masses = self._integrals(lambda points: np.ones((len(points), 1)))
 
@@ -44,7 +48,12 @@ class Constants:
         return summed(self._space.mesh.comm, sums)[1:]
 
     def _means(self, integrals: Floats) -> Floats:
-        return np.append(0, self._by_part(integrals) / self._by_part(self._masses))[self._parts]
+        """Of each part, after a zero for all that is grounded."""
+        return np.append(0, self._by_part(integrals) / self._by_part(self._masses))
+
+    def net_density(self, load: PETSc.Vec) -> Floats:
+        """What `project` would take out of each cell."""
+        return self._means(load.array_r)[self._of_cells]
 
     def project(self, load: PETSc.Vec) -> float:
         """Spreads the net load's opposite evenly; returns the largest share of a part's load."""
@@ -52,14 +61,14 @@ class Constants:
             return 0.0
         values = load.array
         share = np.abs(self._by_part(values)) / np.maximum(self._by_part(np.abs(values)), 1e-300)
-        values -= self._means(values) * self._masses
+        values -= self._means(values)[self._parts] * self._masses
         return float(share.max())
 
     def fix_gauge(self, u: PETSc.Vec, like: Field | None) -> None:
         """Gives each floating part the mean of `like`, or zero."""
         if self.count:
             target = self._integrals(like) if like else 0
-            u.array[:] -= self._means(u.array_r * self._masses - target)
+            u.array[:] -= self._means(u.array_r * self._masses - target)[self._parts]
 
 
 class CurlFree:
@@ -67,13 +76,34 @@ class CurlFree:
 
     def __init__(self, ladder: Ladder, boundary: Boundary) -> None:
         self._ladder, self._boundary = ladder, boundary
-        space = ladder.spaces[-1]
-        assert isinstance(space, Nedelec)
-        self._space, self.coarse_mesh = space, ladder.spaces[0].mesh
+        assert isinstance(ladder.lowest, Nedelec)
+        self._space, self._top = ladder.lowest, ladder.spaces[-1]
+        self.coarse_mesh = ladder.meshes[0]
 
     def poisson(self, marks: tuple[int, ...] | None) -> Poisson:
-        meshes = [space.mesh for space in self._ladder.spaces]
-        return Poisson(meshes, lambda s: s.on_facets(self._boundary.fixed_facets(s.mesh)), marks)
+        return Poisson(self._ladder.meshes, self._boundary.fixed, marks)
+
+    def second_order_poisson(self, cells: Ints) -> Poisson:
+        """On a mesh of just these cells, with the curves that the problem has."""
+        whole = self._top.mesh
+        piece = whole.piece()
+        piece.facets, piece.curves = self.patches.fixed_sides(), self._top.curves
+        mesh = Mesh.join(whole.comm, piece.part(cells), whole.labels)
+        return Poisson(
+            [mesh], lambda space: space.on_facets(mesh.facets), None, Order(2, mesh.curves)
+        )
+
+    @cached_property
+    def patches(self) -> Patches:
+        return Patches(self._space.mesh, self._boundary.fixed_facets(self._space.mesh))
+
+    def conforming(self, density: Floats, inside: Bools) -> Floats:
+        """A current with no divergence at all, from one with none that the vertices can see."""
+        return self.patches.without_divergence(density, inside, self._space.volumes)
+
+    @cached_property
+    def _embedding(self) -> PETSc.Mat:
+        return self._top.prolongation(self._space).matrix(self._top.layout)
 
     def coarse_loops(self, inside: Bools) -> list[Floats]:
         """Of these cells of the coarsest mesh."""
@@ -83,8 +113,11 @@ class CurlFree:
 
     def on_fine_cells(self, coarse_loop: Floats) -> Floats:
         """A field without curl is constant on each cell."""
-        field = self._ladder.spaces[0].cell_means(coarse_loop)
-        return np.repeat(field, 8 ** (len(self._ladder.spaces) - 1), axis=0)
+        ladder = self._ladder
+        # Refinement bends the children of a curved cell away from each other.
+        if self.coarse_mesh.curves is None or len(ladder.meshes) == 1:
+            return ladder.on_finest(ladder.spaces[0].cell_means(coarse_loop))
+        return self._space.cell_means(self._space.layout.read(self._on_fine_edges(coarse_loop)))
 
     @cached_property
     def _loops(self) -> list[Floats]:
@@ -93,7 +126,7 @@ class CurlFree:
     def _on_fine_edges(self, coarse_loop: Floats) -> PETSc.Vec:
         vector = self._ladder.spaces[0].layout.vector()
         vector.array[:] = coarse_loop[: vector.getLocalSize()]
-        for level in range(1, len(self._ladder.spaces)):
+        for level in range(1, len(self._ladder.meshes)):
             vector = self._ladder.prolong(level, vector)
         return vector
 
@@ -128,18 +161,47 @@ class CurlFree:
         gradient.destroy()
         return on_edges, on_cells
 
+    def divergent_part(self, load: PETSc.Vec, conductors: tuple[int, ...] | None) -> Floats:
+        """The density in the conductors that a lowest-order load must lose."""
+        return self._represent(load, self.poisson(conductors), 1e-12)[1]
+
     def project(self, load: PETSc.Vec, conductors: tuple[int, ...] | None) -> float:
         """Takes what has a divergence out of the load, changing the current in the conductors
         only. Returns the squared L2 norm of the density that was removed."""
-        poisson = self.poisson(conductors)
-        _, removed = self._represent(load, poisson, 1e-12)
-        load.axpy(-1, self._space.tested_cellwise(removed))
-        return poisson.inner(removed, removed)
+        lowest, top = load, self._top
+        if self._ladder.has_higher:
+            lowest = self._space.layout.vector()
+            self._embedding.multTranspose(load, lowest)
+        removed = self.divergent_part(lowest, conductors)
+        load.axpy(-1, top.tested_cellwise(removed))
+        if top.element.active < top.element.size:
+            # No solve sees the load on the higher gradients, but the gauge would.
+            is_idle = self._ladder.fixed[-1] & ~top.on_facets(self._boundary.fixed_facets(top.mesh))
+            load.array[is_idle[: top.layout.owned]] = 0
+        return total(top.mesh.comm, self._space.volumes @ np.einsum("ci,ci->c", removed, removed))
 
     def fix_gauge(self, u: PETSc.Vec, like: Field | None) -> None:
         """The Coulomb gauge, or the weak divergence of `like`."""
-        space = self._space
-        means = space.cell_means(space.layout.read(u))
+        space, top = self._space, self._top
+        means = top.cell_means(top.layout.read(u))
         if like:
-            means -= space.means_of(like)
-        u.axpy(-1, self._represent(space.tested_cellwise(means), self.poisson(None), 1e-10)[0])
+            means -= top.means_of(like)
+        change = -self._represent(space.tested_cellwise(means), self.poisson(None), 1e-10)[0]
+        if self._ladder.has_higher:
+            self._embedding.multAdd(change, u, u)
+            self._fix_higher_gauge(u, like)
+        else:
+            u.axpy(1, change)
+
+    def _fix_higher_gauge(self, u: PETSc.Vec, like: Field | None) -> None:
+        top, local = self._top, self._top.layout.read(u)
+        poisson = Poisson(self._ladder.meshes, self._boundary.fixed, None, top.order)
+        nodal, field = poisson.space, np.empty((len(top.dofs), top.points_per_cell, 3))
+        with collectively(top.mesh.comm):
+            for sample in top.samples(top.rule):
+                field[sample.cells] = top.values(local, sample) - (sample.of(like) if like else 0)
+        potential = nodal.layout.read(poisson.fit(field.reshape(-1, 3), 1e-8))
+        gradients = nodal.coefficients(potential, slice(None)) @ top.element.fit(
+            nodal.element.derivatives
+        )
+        u.axpy(-1, from_coefficients(top, gradients))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..inputs.given import Family, formula, input_file
-from ..option_table import Option, choice, number, numbers, one_of, whole
+from ..inputs.given import Family, Given, formula, input_file
+from ..option_table import Option, choice, flag, number, numbers, one_of, whole
 
 Text = Option[str | None]
 Number = Option[float | None]
@@ -21,8 +21,8 @@ def _turns(text: str) -> float:
 PROBLEM = choice(
     "problem",
     "plaplace|pcurl|magnetostatics",
-    "Scalar P1 elements; a curl with a power law; or B-H problems in SI units. The last two use "
-    "edge elements on a 3D mesh, and the potential A_z on a 2D one.",
+    "Scalar Lagrange elements; a curl with a power law; or B-H problems in SI units. The last "
+    "two use edge elements on a 3D mesh, and the potential A_z on a 2D one.",
 )
 MESH = Option(
     "mesh",
@@ -51,6 +51,31 @@ MESH_TAGS = Text(
     str,
     None,
     "The file's field with the cells' tags, and that with the facets' if it is another.",
+)
+ORDER = Option(
+    "order",
+    "K",
+    whole(1),
+    1,
+    "The elements' degree: up to 4 on triangles, 3 on tetrahedra, and 2 for edge elements.",
+)
+ERROR_BOUND = Option(
+    "error_bound", "", flag, False, "Bound the exact problem's energy from below and from above."
+)
+ERROR_RTOL = Number(
+    "error_rtol",
+    "X",
+    number(1e-12, inclusive=True),
+    None,
+    "Refine the mesh where the error is, until the bounds' width over the integral of "
+    "|sigma . D u| is below X.",
+)
+MAX_UNKNOWNS = Option[int | None](
+    "max_unknowns",
+    "N",
+    whole(1),
+    None,
+    "Stop that refinement before u has more unknowns. It also stops at the memory's limit.",
 )
 FORMULATION = choice(
     "formulation",
@@ -155,6 +180,7 @@ FLUX = Text(
 
 DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT, MESH_TAGS]
 GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, FORMULATION, BETA, EXACT]
+ACCURACY: list[Option[Any]] = [ORDER, ERROR_BOUND, ERROR_RTOL, MAX_UNKNOWNS]
 MATERIAL: list[Option[Any]] = [
     *(P, MU_R, BH, BH_NAME, BH_COLUMNS, BH_UNITS),
     *(LAW, LAW_COEFFICIENTS, REMANENCE),
@@ -165,3 +191,7 @@ REGION = Family("region", MATERIAL + SOURCES)
 BOUNDARY = Family("boundary", CONDITIONS)
 WINDINGS = Family("winding", [WINDING_CURRENT])
 FAMILIES = (REGION, BOUNDARY, WINDINGS)
+
+
+def is_bounded(given: Given) -> bool:
+    return given[ERROR_BOUND] or given[ERROR_RTOL] is not None

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from ..arrays import Bools, Floats
 from ..elements.ladder import Ladder
 from ..elements.lagrange import Lagrange
+from ..elements.space import LOWEST, Order, Space
 from ..laws.blocks import empty_blocks, set_isotropic
 from ..meshes.mesh import Mesh
 from ..schur.ksp import SchurSolver
@@ -18,31 +19,34 @@ from ..schur.ksp import SchurSolver
 class Poisson:
     """On the cells with these marks (None is all), with zero on the `grounded` vertices.
 
+    Fields are given at the points of its space: one a cell, at the lowest order.
     It may be singular. Its KSP has the options prefix `auxiliary_`.
     """
 
     def __init__(
         self,
         meshes: Sequence[Mesh],
-        grounded: Callable[[Lagrange], Bools],
+        grounded: Callable[[Space], Bools],
         marks: tuple[int, ...] | None = None,
+        order: Order = LOWEST,
     ) -> None:
-        spaces = [Lagrange(mesh) for mesh in meshes]
-        fixed = [grounded(space) for space in spaces]
-        self.space, self.inside = spaces[-1], np.ones(len(meshes[-1].cells), bool)
+        def fixed(space: Space) -> Bools:
+            if marks is None:
+                return grounded(space)
+            return grounded(space) | ~space.on_cells(space.mesh.in_group(marks))
+
+        self._ladder = Ladder.on(meshes, Lagrange, fixed, order)
+        self.space, self.fixed = self._ladder.spaces[-1], self._ladder.owned_fixed(-1)
+        self.inside = np.ones(len(self.space.weights), bool)
         if marks is not None:
-            self.inside = meshes[-1].in_group(marks)
-            for space, flags in zip(spaces, fixed, strict=True):
-                flags |= ~space.on_cells(space.mesh.in_group(marks))
-        self.weights = self.space.volumes * self.inside
-        self._ladder = Ladder(spaces, fixed, singular=True)
-        self.fixed = self._ladder.owned_fixed(len(spaces) - 1)
+            self.inside = self.space.at_points(meshes[-1].in_group(marks))
+        self.weights = self.space.weights * self.inside
         self._ksp: PETSc.KSP | None = None
 
     def _solver(self) -> PETSc.KSP:
         if self._ksp is None:
             mesh, finest = self.space.mesh, len(self._ladder.spaces) - 1
-            blocks = empty_blocks(len(mesh.cells), mesh.dimension)
+            blocks = empty_blocks(len(self.weights), mesh.dimension)
             set_isotropic(blocks, 1.0 * self.inside)
             solver = SchurSolver.create(
                 mesh.comm, "auxiliary_", self._ladder.preconditioning(finest)
@@ -59,7 +63,7 @@ class Poisson:
         return result
 
     def moments(self, field: Floats) -> PETSc.Vec:
-        """The integrals of a cellwise `field . grad basis`."""
+        """The integrals of `field . grad basis`."""
         result = self.space.layout.vector()
         self.space.operator.apply_transpose(self.weights, field, result)
         result.array[self.fixed] = 0
@@ -86,7 +90,7 @@ class Poisson:
         return potential
 
     def fit(self, field: Floats, accuracy: float = 1e-12) -> PETSc.Vec:
-        """The potential whose gradient is nearest to a cellwise field."""
+        """The potential whose gradient is nearest to a field."""
         # The field's flux through a cell is the size of each term in a moment.
         d = field.shape[1]
         fluxes = self.weights ** (2 - 2 / d) @ np.einsum("ci,ci->c", field, field)

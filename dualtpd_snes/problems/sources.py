@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Ints
 from ..elements.space import Space
 from ..errors import InputError, collectively
 from ..inputs.expression import Expression
@@ -19,29 +18,10 @@ from ..remarks import Remarks
 from . import options as o
 from .boundary import Parser
 from .coil import unit_current
+from .conductors import Conductor, VaryingConductor, Winding
 from .groups import Scope, scopes
 from .null_spaces import Constants, CurlFree
 from .windings import CARRIES, circuits
-
-
-@dataclass
-class Winding:
-    current: float  # in one turn
-    space: Space
-    sides: list[tuple[Ints, Floats]]  # cells, and the density there for one ampere in each turn
-
-    def add_load(self, local: Floats, current: float) -> None:
-        for cells, density in self.sides:
-            self.space.add_cellwise_source(local, current * density, cells)
-
-    def linkage(self, local: Floats) -> float:
-        """With the potential that has these local values."""
-        space, linked = self.space, 0.0
-        for cells, density in self.sides:
-            for run in chunks(len(cells)):
-                means = space.corner_values(local, cells[run]).mean(axis=1)
-                linked += space.volumes[cells[run]] @ (means * density[run]).sum(axis=1)
-        return total(space.mesh.comm, linked)
 
 
 class Sources:
@@ -60,14 +40,16 @@ class Sources:
         self.windings: dict[str, Winding] = {}
         self.totals: dict[str, float] = {}  # through each region, where that has a meaning
         self.remarks = Remarks()
-        self.has_density = False
+        self.densities: list[tuple[Ints, Expression]] = []  # each with its cells
+        # A coil's error must stay well below the one that is bounded, or that order 2 leaves.
+        self._has_fine_coils = space.degree > 1 or o.is_bounded(given)
         found = scopes(given, o.REGION, space.mesh.labels.regions, o.SOURCES)
         for scope in found:
             _check(scope.given, given[o.PROBLEM] != "plaplace", space.mesh.dimension)
             if (density := parse(scope.given, o.SOURCE)) and not density.is_zero:
                 self._add_density(scope, density)
         for circuit in circuits(given, found, self.remarks.warnings):
-            winding = self.windings[circuit.name] = Winding(circuit.current, space, [])
+            winding = self.windings[circuit.name] = Winding(circuit.current, [])
             for scope, turns in circuit.sides:
                 self._add_side(winding, scope, turns)
             winding.add_load(self._local, winding.current)
@@ -80,7 +62,7 @@ class Sources:
         cells = space.mesh.cells_in(scope.marks)
         some = cells if len(cells) < len(space.dofs) else None
         with collectively(space.mesh.comm):
-            if density.is_constant:
+            if density.is_constant and (space.components == 1 or space.curves is None):
                 value = density(np.zeros((1, 3)))[0]
                 space.add_cellwise_source(own, value, some)
                 squares = space.volumes[cells].sum() * (value @ value)
@@ -93,7 +75,7 @@ class Sources:
         own[touched] = 0
         self.squared_norm += squares
         self.marks.update(scope.marks)
-        self.has_density = True
+        self.densities.append((cells, density))
         if space.components == 1:
             self.totals[scope.name] = float(net)
 
@@ -104,16 +86,15 @@ class Sources:
         if not volume:
             raise InputError("the global current has no cells: every region has its own source")
         if isinstance(self._kernel, CurlFree):
-            coil = unit_current(self._kernel, scope, self._magnetic_marks)
+            coil = unit_current(self._kernel, scope, self._magnetic_marks, self._has_fine_coils)
             self.remarks.notes.append(f"{scope.name}: {current:g} ampere-turns, {coil.sense}")
             self.remarks.warnings += coil.warnings
-            density = coil.density[cells]
+            density = coil.density
         else:
             density = np.full((len(cells), 1), 1 / volume)
-        winding.sides.append((cells, turns * density))
-        self.squared_norm += current**2 * total(
-            mesh.comm, space.volumes[cells] @ (density**2).sum(1)
-        )
+        side = (VaryingConductor if density.ndim > 2 else Conductor)(space, cells, turns * density)
+        winding.sides.append(side)
+        self.squared_norm += winding.current**2 * total(mesh.comm, side.squares())
         self.marks.update(scope.marks)
         self.totals[scope.name] = current
 

@@ -21,8 +21,8 @@ def starting_state(space: Space, kind: str, seed: int) -> State | None:
 
     u = space.layout.vector()
     u.array[:] = space.interpolate(field, np.arange(space.layout.owned))
-    cells = space.mesh.first_cell + np.arange(len(space.dofs), dtype=float)
-    return State([field(cells[:, None], space.mesh.dimension)], u)
+    points = space.mesh.first_cell * space.points_per_cell + np.arange(float(len(space.weights)))
+    return State([field(points[:, None], space.mesh.dimension)], u)
 
 
 def _noise(rows: Floats, seed: int) -> Floats:

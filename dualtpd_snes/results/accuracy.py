@@ -1,11 +1,13 @@
-"""Errors against a known solution."""
+"""Errors against a known solution, and bounds on them."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from ..bounds.interval import Interval
 from ..elements.lagrange import Lagrange
-from ..elements.quadrature import rule
 from ..errors import collectively
 from ..parallel import summed
 from ..problems.exact import Exact
@@ -14,20 +16,13 @@ from .solution import Solution
 
 def errors(solution: Solution, exact: Exact) -> dict[str, float]:
     """L2 norms. The exact multiplier is zero."""
-    space, (barycentric, weights) = solution.space, rule(solution.mesh.dimension)
-    local, du, squares = solution.local, solution.du, np.zeros(3)
+    squares = np.zeros(3)
     with collectively(solution.comm):
-        for cells, points, exact_du, exact_sigma in exact.sampled():
-            computed = (
-                barycentric @ space.corner_values(local, cells),
-                du[cells, None],
-                solution.sigma[cells, None],
-            )
-            for index, known in enumerate((exact.u(points), exact_du, exact_sigma)):
-                error = computed[index] - known.reshape(-1, len(weights), known.shape[1])
-                squares[index] += (
-                    space.volumes[cells] @ np.einsum("cqi,cqi->cq", error, error) @ weights
-                )
+        for sample in solution.space.samples():
+            computed = solution.u_in(sample), solution.du_in(sample), solution.sigma_in(sample)
+            for index, known in enumerate((sample.of(exact.u), *exact.du_and_sigma(sample))):
+                error = computed[index] - known
+                squares[index] += np.vdot(sample.weights, np.einsum("cqi,cqi->cq", error, error))
     norms = dict(
         zip(
             ("u_l2", "du_l2", "sigma_l2"),
@@ -36,6 +31,14 @@ def errors(solution: Solution, exact: Exact) -> dict[str, float]:
         )
     )
     if solution.multiplier is not None:
-        masses = Lagrange(solution.mesh).tested_cellwise(np.ones((len(du), 1))).array_r
+        masses = Lagrange(solution.mesh).tested_cellwise(np.ones((len(solution.sigma), 1))).array_r
         norms["phi_l2"] = solution.comm.allreduce(masses @ solution.multiplier[:, 0] ** 2) ** 0.5
     return norms
+
+
+def interval_figures(interval: Interval) -> dict[str, Any]:
+    return {
+        "energy_bounds": [interval.lower, interval.upper],
+        "error_bound": interval.relative,
+        "bounds_guaranteed": interval.is_guaranteed,
+    }

@@ -6,22 +6,30 @@ See docs/formats.md.
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from ..arrays import Floats, chunks
 from ..elements.lagrange import Lagrange
+from ..elements.reference import element
 from ..elements.space import Space
+from ..elements.transfer import from_coefficients, sigma_at, with_degree
 from ..errors import InputError, collectively
+from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
-from ..parallel import summed
+from ..meshes.subdivision import subdivided
+from ..parallel import even_run, summed
+from ..problems.domain import Domain
 from ..problems.model import Model
 from ..saddle.iterate import State
 from . import hdf5
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "dualtpd checkpoint"
 
 
@@ -32,12 +40,19 @@ class Saved:
     problem: str | None  # a key of the laws and data
 
 
-def _fingerprint(mesh: Mesh) -> Floats:
+def _fingerprint(mesh: Mesh, as_faceted: bool = False) -> Floats:
     """Sums of the cells' coordinates with weights that depend on their order. The last is their
-    scale, so that rounding on another machine can be told from another mesh."""
+    scale, so that rounding on another machine can be told from another mesh.
+
+    `as_faceted` takes the vertices that refinement has moved onto curves back to their chords.
+    """
     sums = np.zeros(3)
     for run in chunks(len(mesh.cells)):
-        values = mesh.corners(run).ravel()
+        corners = mesh.corners(run)
+        if as_faceted and mesh.curves:
+            curves = mesh.curves.part(np.arange(run.start, run.stop))
+            corners[curves.cells] -= curves.shifts[:, : mesh.dimension + 1]
+        values = corners.ravel()
         places = (mesh.first_cell + run.start) * mesh.cells.shape[1] * mesh.dimension
         places = (places + np.arange(len(values))).astype(np.uint64)
         for index, factor in enumerate((0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9)):
@@ -47,76 +62,112 @@ def _fingerprint(mesh: Mesh) -> Floats:
 
 
 def _by_cell(space: Space, local: Floats) -> hdf5.Dataset:
-    return hdf5.Dataset(len(space.dofs), lambda run: local[space.dofs[run]] * space.cell_signs(run))
+    return hdf5.Dataset(len(space.dofs), lambda run: space.coefficients(local, run))
 
 
 def write_checkpoint(path: str, model: Model, saved: Saved) -> None:
-    space, mesh, state = model.space, model.mesh, saved.state
-    datasets = {
-        "u": _by_cell(space, space.layout.read(state.u)),
-        "sigma": hdf5.Dataset.of(state.sigmas[0]),
-    }
+    space, state, (first, *adapted) = model.space, saved.state, model.domain.history
+    sigma = space.by_cell(state.sigmas[0]) if space.points_per_cell > 1 else state.sigmas[0]
+    datasets = {"u": _by_cell(space, space.layout.read(state.u)), "sigma": hdf5.Dataset.of(sigma)}
     if len(state.sigmas) > 1:
-        nodal = Lagrange(mesh)
+        nodal = Lagrange(model.mesh)
         phi = nodal.layout.vector()
         phi.array[:] = state.sigmas[1][:, 0]
         datasets["phi"] = _by_cell(nodal, nodal.layout.read(phi))
+    for level, mesh in enumerate(adapted):
+        assert isinstance(mesh.lineage, Adapted)
+        datasets[f"parents{level}"] = hdf5.Dataset.of(mesh.lineage.parents)
+        datasets[f"corners{level}"] = hdf5.Dataset.of(mesh.lineage.corners)
     attributes = {
         "kind": _KIND,
-        "format": FORMAT,
+        # What the first format can hold stays open to the releases that know no other.
+        "format": FORMAT if adapted or space.points_per_cell > 1 else 1,
         "space": _space_name(model),
-        "cells": mesh.total_cells,
-        "fingerprint": _fingerprint(mesh),
+        "order": space.degree,
+        "adaptations": len(adapted),
+        "cells": first.total_cells,
+        "fingerprint": _fingerprint(first),
         "steps": saved.steps,
         "problem": saved.problem,
     }
-    hdf5.write(mesh.comm, path, datasets, attributes, checksums=True)
+    hdf5.write(first.comm, path, datasets, attributes, checksums=True)
 
 
 def _space_name(model: Model) -> str:
     return "edge" if model.has_edges else "nodal" if model.kind == "plaplace" else "planar curl"
 
 
-def read_checkpoint(path: str, model: Model) -> Saved:
-    """Each rank reads its own cells."""
+@contextmanager
+def _opened(path: str, comm: MPI.Comm) -> Iterator[Any]:
+    """The block must not communicate."""
     import h5py
 
-    mesh, fingerprint = model.mesh, _fingerprint(model.mesh)
-    spaces = {"u": model.space, **({"phi": Lagrange(mesh)} if model.is_augmented else {})}
-    with collectively(mesh.comm):
+    with collectively(comm):
         if not os.path.isfile(path):
             raise InputError(f"-restart: there is no checkpoint {path}")
         try:
             # Through a Python file HDF5 takes no lock, which NFS may refuse.
             with open(path, "rb") as disk, h5py.File(disk, "r") as file:
-                _check(path, file.attrs, model, fingerprint)
-                own = slice(mesh.first_cell, mesh.first_cell + len(mesh.cells))
-                stored = {n: file[n][own] for n in ("sigma", *spaces) if n != "phi" or n in file}
-                steps, problem = int(file.attrs["steps"]), file.attrs.get("problem")
-            if stored["sigma"].shape != (len(mesh.cells), mesh.dimension):
-                raise ValueError("sigma has the wrong shape")
-            if not all(np.isfinite(values).all() for values in stored.values()):
-                raise ValueError("it holds values that are not finite")
-            owned = {n: _owned(space, stored[n]) for n, space in spaces.items() if n in stored}
+                yield file
         except InputError:
             raise
         except PermissionError as error:
             raise InputError(f"cannot read the checkpoint {path}: {error.strerror}") from None
         except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
             raise InputError(f"the checkpoint {path} is damaged: {error}") from None
-    u = model.space.layout.vector()
-    u.array[:] = owned["u"]
-    multiplier = [owned["phi"][:, None]] if "phi" in owned else []
-    return Saved(State([stored["sigma"], *multiplier], u), steps, problem)
 
 
-def _owned(space: Space, by_cell: Floats) -> Floats:
-    local = np.empty(space.layout.size)
-    local[space.dofs] = by_cell * space.cell_signs(slice(None))
-    return local[: space.layout.owned]
+def stored_domain(path: str, domain: Domain) -> Domain:
+    """The one that the options give, with the checkpoint's adaptations."""
+    mesh = domain.meshes[-1]
+    fingerprints = [_fingerprint(mesh), *([_fingerprint(mesh, True)] if mesh.curves else [])]
+    with _opened(path, mesh.comm) as file:
+        _check_mesh(path, file.attrs, mesh, fingerprints)
+        levels = int(file.attrs.get("adaptations", 0))
+    for level in range(levels):
+        with _opened(path, mesh.comm) as file:
+            own = slice(*even_run(mesh.comm, len(file[f"parents{level}"])))
+            parents, corners = file[f"parents{level}"][own], file[f"corners{level}"][own]
+            is_sound = corners.shape == (len(parents), *[mesh.dimension + 1] * 2)
+            is_sound = is_sound and (corners >= 0).all() and (corners.sum(axis=2) == 1).all()
+            if not is_sound or (np.diff(parents, prepend=0, append=mesh.total_cells - 1) < 0).any():
+                raise ValueError("its cells do not lie in their parents")
+        mesh = subdivided(mesh, Adapted(mesh.comm, len(mesh.cells), parents, corners))
+        domain = domain.with_mesh(mesh)
+    return domain
 
 
-def _check(path: str, attributes: Any, model: Model, fingerprint: Floats) -> None:
+def read_checkpoint(path: str, model: Model) -> Saved:
+    """Onto its `stored_domain`, at any order. Each rank reads its own cells."""
+    mesh, space = model.mesh, model.space
+    with _opened(path, mesh.comm) as file:
+        if file.attrs["space"] != _space_name(model):
+            raise InputError(
+                f"the checkpoint {path} is from another kind of problem, with "
+                f"{file.attrs['space']} elements; this has {_space_name(model)} ones"
+            )
+        own = slice(mesh.first_cell, mesh.first_cell + len(mesh.cells))
+        names = ["u", "sigma", *(["phi"] if model.is_augmented and "phi" in file else [])]
+        u, sigma, *phi = stored = [file[name][own] for name in names]
+        steps, problem = int(file.attrs["steps"]), file.attrs.get("problem")
+        order, sigma = int(file.attrs.get("order", 1)), sigma[:, None] if sigma.ndim == 2 else sigma
+        if not 1 <= order <= 4 or u.shape != (
+            len(mesh.cells),
+            element(space.family, mesh.dimension, order).size,
+        ):
+            raise ValueError("u has the wrong shape")
+        if sigma.shape[::2] != (len(mesh.cells), mesh.dimension):
+            raise ValueError("sigma has the wrong shape")
+        if not all(np.isfinite(values).all() for values in stored):
+            raise ValueError("it holds values that are not finite")
+        if (order, sigma.shape[1]) != (space.degree, space.points_per_cell):
+            u, sigma = with_degree(space.element, order, u), sigma_at(order, sigma, space.rule[0])
+    multiplier = [from_coefficients(Lagrange(mesh), each).array_r[:, None].copy() for each in phi]
+    sigmas = [sigma.reshape(-1, mesh.dimension), *multiplier]
+    return Saved(State(sigmas, from_coefficients(space, u)), steps, problem)
+
+
+def _check_mesh(path: str, attributes: Any, mesh: Mesh, fingerprints: list[Floats]) -> None:
     if attributes.get("kind") != _KIND:
         raise InputError(f"{path} is not a dualtpd checkpoint")
     if attributes["format"] > FORMAT:
@@ -124,15 +175,12 @@ def _check(path: str, attributes: Any, model: Model, fingerprint: Floats) -> Non
             f"the checkpoint {path} has format {attributes['format']}, from a newer dualtpd; "
             f"this one reads up to {FORMAT}"
         )
-    other = f"the checkpoint {path} is from another"
-    if attributes["cells"] != model.mesh.total_cells:
+    other = f"the checkpoint {path} is from another mesh"
+    if attributes["cells"] != mesh.total_cells:
+        before = " before it was adapted" if attributes.get("adaptations") else ""
         raise InputError(
-            f"{other} mesh, of {attributes['cells']} cells; this has {model.mesh.total_cells}"
+            f"{other}, of {attributes['cells']} cells{before}; this has {mesh.total_cells}"
         )
-    if np.abs(attributes["fingerprint"] - fingerprint)[:2].max() > 1e-9 * np.sqrt(fingerprint[2]):
-        raise InputError(f"{other} mesh, with as many cells but other vertices or units")
-    if attributes["space"] != _space_name(model):
-        raise InputError(
-            f"{other} kind of problem, with {attributes['space']} elements; "
-            f"this has {_space_name(model)} ones"
-        )
+    misses = [np.abs(attributes["fingerprint"] - each)[:2].max() for each in fingerprints]
+    if min(misses) > 1e-9 * np.sqrt(fingerprints[0][2]):
+        raise InputError(f"{other}, with as many cells but other vertices or units")

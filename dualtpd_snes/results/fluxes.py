@@ -7,28 +7,32 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks
+from ..elements.quadrature import rule
+from ..elements.space import Space
 from ..errors import InputError, shown
-from ..meshes.locate import barycentric
+from ..meshes.locate import barycentric, locate, sample_at
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Group
-from ..parallel import summed
+from ..parallel import anywhere, summed
 from .solution import Solution
 from .symmetry import direction_name
 
 _SLACK = 1e-9
+_SEARCHES = 4  # each finds a crossing 16 times more closely
 
 
 class Surface:
     """Facets on the boundary count outwards, and the others along their normals in the file."""
 
-    def __init__(self, mesh: Mesh, group: Group) -> None:
-        facets = self._facets = mesh.facets.select(np.isin(mesh.facets.marks, group.marks))
+    def __init__(self, space: Space, group: Group) -> None:
+        mesh = space.mesh
+        facets = mesh.facets.select(np.isin(mesh.facets.marks, group.marks))
         signs = np.where(np.isin(facets.marks, group.reversed_marks), -1.0, 1.0)
-        self._normals = signs[:, None] * mesh.facet_normals(facets)
-        centres = mesh.points[mesh.facet_vertices(facets)].mean(axis=1)
-        sums = [np.linalg.norm(self._normals, axis=1).sum(), np.vdot(self._normals, centres)]
+        sample = self._sample = space.facet_sample(facets)
+        self._normals = signs[:, None, None] * sample.normals
+        sums = [sample.areas.sum(), np.vdot(self._normals, sample.points)]
         self._area, enclosed, inner, *net = summed(
-            mesh.comm, [*sums, np.sum(~facets.exterior), *self._normals.sum(axis=0)]
+            mesh.comm, [*sums, np.sum(~facets.exterior), *self._normals.sum(axis=(0, 1))]
         )
         size = np.linalg.norm(net)
         if size > 1e-3 * self._area:
@@ -46,14 +50,15 @@ class Surface:
             )
 
     def flux_and_area(self, solution: Solution) -> Floats:
-        flux = np.vdot(self._normals, solution.du[self._facets.cells])
+        flux = np.vdot(self._normals, solution.du_in(self._sample))
         return np.array([solution.comm.allreduce(flux), self._area])
 
 
 class Rectangle:
     """By Stokes' theorem, so the flux is exact for the computed field, whatever the mesh."""
 
-    def __init__(self, mesh: Mesh, corners: tuple[float, ...], option: str) -> None:
+    def __init__(self, space: Space, corners: tuple[float, ...], option: str) -> None:
+        mesh = space.mesh
         if len(corners) != 2 * mesh.dimension:
             raise InputError(f"-{option} needs {2 * mesh.dimension} numbers on this mesh")
         ends = np.reshape(corners, (2, -1))
@@ -71,21 +76,24 @@ class Rectangle:
             path = ends.min(axis=0) + np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]) @ steps
             self._area = float(extent[extent > 0].prod())
         self.direction = f"towards {direction_name(towards)}"
-        near = _cells_near(mesh, path)
-        pieces = [_pieces(mesh, near, start, end, option) for start, end in pairwise(path)]
-        self._cells, self._middles, self._steps = map(np.concatenate, zip(*pieces, strict=True))
+        near = _cells_near(space, path)
+        pieces = [_pieces(space, near, start, end, option) for start, end in pairwise(path)]
+        cells, points, self._steps = map(np.concatenate, zip(*pieces, strict=True))
+        self._sample = sample_at(mesh, space.curves, cells, points)
 
     def flux_and_area(self, solution: Solution) -> Floats:
         if solution.mesh.dimension == 3:
-            flux = np.vdot(solution.u_at(self._cells, self._middles), self._steps)
+            flux = np.vdot(solution.u_in(self._sample), self._steps)
         else:
-            flux = np.vdot(solution.du[self._cells], self._steps[:, ::-1] * [1, -1])
+            flux = np.vdot(solution.du_in(self._sample), self._steps[:, ::-1] * [1, -1])
         return np.array([solution.comm.allreduce(flux), self._area])
 
 
-def _cells_near(mesh: Mesh, path: Floats) -> Ints:
+def _cells_near(space: Space, path: Floats) -> Ints:
     """Those that are not wholly to one side of the path's box."""
+    mesh = space.mesh
     margin = _SLACK * np.ptp(mesh.bounds, axis=0).max()
+    margin += space.curves.reaches.max(initial=0) if space.curves else 0
     beyond = np.hstack(
         [mesh.points < path.min(axis=0) - margin, mesh.points > path.max(axis=0) + margin]
     )
@@ -99,9 +107,33 @@ def _cells_near(mesh: Mesh, path: Floats) -> Ints:
 
 
 def _pieces(
-    mesh: Mesh, cells: Ints, start: Floats, end: Floats, option: str
+    space: Space, cells: Ints, start: Floats, end: Floats, option: str
 ) -> tuple[Ints, Floats, Floats]:
-    """Cuts a segment where it changes cells. Returns this rank's pieces: cell, middle, vector."""
+    """Quadrature on a segment that is cut where it changes cells. Returns this rank's points with
+    their cells and their shares of the segment's vector."""
+    mesh, step = space.mesh, end - start
+    cuts, holders = _cuts(mesh, cells, start, end)
+    if space.curves and anywhere(mesh.comm, len(space.curves.among(cells)[0])):
+        cuts, holders = _curved_cuts(space, cells, cuts, start, step)
+    if (holders < 0).any():
+        point = start + np.mean(cuts[np.argmin(holders) :][:2]) * step
+        raise InputError(f"-{option} leaves the mesh at {shown(point)}; its corners are in metres")
+    holders, (nodes, weights) = (
+        holders - mesh.first_cell,
+        rule(1, space.degree + 2 * bool(space.curves)),
+    )
+    own = np.flatnonzero((holders >= 0) & (holders < len(mesh.cells)))
+    along = np.column_stack([cuts[own], cuts[own + 1]]) @ nodes.T
+    shares = np.outer(np.diff(cuts)[own], weights)
+    return (
+        np.repeat(holders[own], len(weights)),
+        start + np.outer(along, step),
+        np.outer(shares, step),
+    )
+
+
+def _cuts(mesh: Mesh, cells: Ints, start: Floats, end: Floats) -> tuple[Floats, Ints]:
+    """Of the flat cells, from 0 to 1, and the global cell between each two, or -1."""
     first, last = (barycentric(mesh, cells, point) + _SLACK for point in (start, end))
     with np.errstate(all="ignore"):
         crossing = first / (first - last)
@@ -115,10 +147,31 @@ def _pieces(
     middles = (cuts[:-1] + cuts[1:]) / 2
     # Along a facet several cells hold a piece; they agree on its part of the integral.
     covers = (enter <= middles[:, None]) & (middles[:, None] <= leave)
-    if not covers.any(axis=1).all():
-        point = start + middles[np.argmin(covers.any(axis=1))] * (end - start)
-        raise InputError(f"-{option} leaves the mesh at {shown(point)}; its corners are in metres")
-    holders = numbers[covers.argmax(axis=1)] - mesh.first_cell
-    own = (holders >= 0) & (holders < len(mesh.cells))
-    step = end - start
-    return holders[own], start + middles[own, None] * step, np.diff(cuts)[own, None] * step
+    covers = np.column_stack([covers, np.ones(len(covers), bool)])
+    return cuts, np.append(numbers, -1)[covers.argmax(axis=1)]
+
+
+def _curved_cuts(
+    space: Space, near: Ints, cuts: Floats, start: Floats, step: Floats
+) -> tuple[Floats, Ints]:
+    """The same for curved cells, by searching between points that lie in different ones."""
+
+    def holders_at(along: Floats) -> Ints:
+        rows, cells = locate(space.mesh, start + np.outer(along, step), space.curves, near)
+        numbers = np.zeros(len(along))
+        numbers[rows] = 1 + space.mesh.first_cell + cells
+        return summed(space.mesh.comm, numbers).astype(np.int64) - 1
+
+    along = np.concatenate([[0], (cuts[:-1] + cuts[1:]) / 2, [1]])
+    holders = holders_at(along)
+    for _ in range(_SEARCHES):
+        if not len(changes := np.flatnonzero(np.diff(holders))):
+            break
+        between = (
+            along[changes, None] + np.outer(np.diff(along)[changes], np.arange(1, 16) / 16)
+        ).ravel()
+        along, firsts = np.unique(np.append(along, between), return_index=True)
+        holders = np.append(holders, holders_at(between))[firsts]
+    changes = np.flatnonzero(np.diff(holders))
+    cuts = np.concatenate([[0], (along[changes] + along[changes + 1]) / 2, [1]])
+    return cuts, holders[np.append(changes, -1)]

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Bools, Floats, chunks
-from ..elements.lagrange import Lagrange
+from ..arrays import Bools, Floats
+from ..elements.space import Space
+from ..meshes.sample import Form
 from ..parallel import anywhere, summed
 from ..problems.model import Model
 from ..problems.poisson import Poisson
@@ -21,7 +22,7 @@ def _weight(model: Model, marks: tuple[int, ...], mirrors: Mirrors | None) -> tu
     """For each local vertex, and whether the body touches something other than air."""
     others = tuple(model.solid_marks - set(marks))
 
-    def held(space: Lagrange) -> Bools:
+    def held(space: Space) -> Bools:
         mesh = space.mesh
         outer = mesh.facets.select(mesh.facets.exterior)
         if mirrors:
@@ -29,7 +30,7 @@ def _weight(model: Model, marks: tuple[int, ...], mirrors: Mirrors | None) -> tu
             outer = outer.select(~mirrors.hold(mesh, outer))
         return space.on_facets(outer) | space.on_cells(mesh.in_group(marks + others))
 
-    poisson = Poisson([space.mesh for space in model.ladder.spaces], held)
+    poisson = Poisson(model.ladder.meshes, held)
     space = poisson.space
     body = space.on_cells(space.mesh.in_group(marks))
     touches = anywhere(space.mesh.comm, (body & space.on_cells(space.mesh.in_group(others))).any())
@@ -45,19 +46,30 @@ def force_and_torque(
     """Both with three components, and whether the body touches something other than air."""
     mesh = solution.mesh
     weight, touches = _weight(solution.model, marks, mirrors)
-    du, totals = solution.du, np.zeros((2, 3))
+    space, totals, padding = (
+        solution.space,
+        np.zeros((2, 3)),
+        ((0, 0), (0, 0), (0, 3 - mesh.dimension)),
+    )
+    count = space.points_per_cell
     deformed = np.flatnonzero(weight[mesh.cells].any(axis=1) & ~mesh.in_group(marks))
-    for run in chunks(len(deformed)):
-        cells = deformed[run]
-        B, (H, _, coenergy) = du[cells], solution.by_the_law(cells)
-        gradients, volumes = mesh.geometry(cells)
-        traction = (gradients @ B[:, :, None]) * H[:, None] - coenergy[:, None, None] * gradients
-        at_corners = -(volumes[:, None] * weight[mesh.cells[cells]])[:, :, None] * traction
-        padding = (0, 0), (0, 0), (0, 3 - mesh.dimension)
-        at_corners, arms = (
-            np.pad(at_corners, padding),
-            np.pad(mesh.corners(cells) - center, padding),
+    for sample in space.samples(space.rule, deformed):
+        points = (count * np.asarray(sample.cells)[:, None] + np.arange(count)).ravel()
+        H, _, coenergy = solution.by_the_law(points)
+        B, H = (each.reshape(-1, count, mesh.dimension) for each in (solution.du[points], H))
+        # One point cannot tell where in its cell a force acts, so there each vertex has its own.
+        slopes = weight[mesh.cells[sample.cells]][:, :, None] * sample.geometry[0]
+        places = mesh.corners(sample.cells)
+        if count > 1:
+            slopes = np.repeat(slopes.sum(axis=1, keepdims=True), count, axis=1)
+            slopes, places = sample.warped(Form.COVECTOR, slopes), sample.points
+        traction = (slopes * B).sum(axis=2, keepdims=True) * H - coenergy.reshape(
+            -1, count, 1
+        ) * slopes
+        forces = np.pad(-sample.weights[:, :, None] * traction, padding)
+        totals += (
+            forces.sum(axis=(0, 1)),
+            np.cross(np.pad(places - center, padding), forces).sum(axis=(0, 1)),
         )
-        totals += at_corners.sum(axis=(0, 1)), np.cross(arms, at_corners).sum(axis=(0, 1))
     force, torque = summed(mesh.comm, totals)
     return force, torque, touches

@@ -14,8 +14,8 @@ from ..laws.power import LinearLaw
 from ..laws.radial import flux, norms, per_point
 from ..native import compiled
 from ..parallel import largest
+from ..problems.conductors import Winding
 from ..problems.null_spaces import Constants
-from ..problems.sources import Winding
 from ..schur.inner import InnerSolver, LinearSolveError, Strength
 from .solution import Solution
 
@@ -79,12 +79,12 @@ def _inductances(solution: Solution, own: Floats) -> tuple[Floats, Floats]:
 
 
 def _blocks(solution: Solution, is_tangent: bool) -> Floats:
-    """`dH/dB` in each cell, or its reluctivity `H / B` frozen."""
+    """`dH/dB` at each point, or its reluctivity `H / B` frozen."""
     mesh, materials = solution.mesh, solution.model.materials
-    blocks = empty_blocks(len(mesh.cells), mesh.dimension)
+    blocks = empty_blocks(len(solution.marks), mesh.dimension)
     floor = Floor(max(1e-9 * largest(mesh.comm, [peak(solution.du)])[0], 1e-30), 0.0)
     for run in chunks(len(blocks)):
-        law, g = materials.law(mesh.cell_marks[run]).at(slice(None)), solution.strain(run)
+        law, g = materials.law(solution.marks[run]).at(slice(None)), solution.strain(run)
         a = np.maximum(norms(g), floor.strain)
         phi = per_point(law.phi(a), len(a))
         if is_tangent:
@@ -134,5 +134,5 @@ def _product(solution: Solution, blocks: Floats, u: PETSc.Vec) -> PETSc.Vec:
     B, H = np.empty_like(solution.du), np.zeros_like(solution.du)
     space.operator.apply(u, B)
     compiled.add_flux(*B.shape, blocks, B, H)
-    space.operator.apply_transpose(space.volumes, H, result)
+    space.operator.apply_transpose(space.weights, H, result)
     return result

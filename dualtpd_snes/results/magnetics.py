@@ -51,18 +51,18 @@ class Magnetics:
         self._sections: dict[str, Surface | Rectangle] = {}
         self.warnings: list[str] = []
         for name in _names(given[o.FLUX_SURFACES]):
-            surface = self._sections[name] = Surface(mesh, facet(name, o.FLUX_SURFACES.name))
+            surface = self._sections[name] = Surface(model.space, facet(name, o.FLUX_SURFACES.name))
             self.warnings += surface.warnings
         for option in (name for name in given.values if name.startswith(o.RECTANGLE_PREFIX)):
             corners = given[replace(o.RECTANGLE, name=option)] or ()
             name = option.removeprefix(o.RECTANGLE_PREFIX)
             if name in self._sections:
                 raise InputError(f"-{option} has the name of one of -flux_surfaces; rename it")
-            self._sections[name] = Rectangle(mesh, corners, option)
+            self._sections[name] = Rectangle(model.space, corners, option)
 
     def results(self, solution: Solution) -> dict[str, Any]:
         magnitudes = norms(solution.du)
-        results = {
+        return {
             **({"depth": self._depth} if solution.mesh.dimension == 2 else {}),
             "symmetry_factor": self._copies,
             "largest_B": largest(solution.comm, [magnitudes.max(initial=0)])[0],
@@ -71,24 +71,28 @@ class Magnetics:
             **winding_results(
                 solution, self._depth * self._copies, self._wants_matrix, self.warnings
             ),
-            "forces": {
-                name: body.results(solution, self._center, self._depth, self.warnings)
-                for name, body in self._bodies.items()
-            },
-            "fluxes": {},
+            **self.forces_and_fluxes(solution, self.warnings),
         }
+
+    def forces_and_fluxes(self, solution: Solution, warnings: list[str]) -> dict[str, Any]:
+        """No gauge affects these."""
+        forces = {
+            name: body.results(solution, self._center, self._depth, warnings)
+            for name, body in self._bodies.items()
+        }
+        fluxes = {}
         for name, section in self._sections.items():
             through, area = self._depth * section.flux_and_area(solution)
-            results["fluxes"][name] = {
+            fluxes[name] = {
                 "flux": through,
                 "area": area,
                 "mean_B": through / area,
                 "direction": section.direction,
             }
-        return results
+        return {"forces": forces, "fluxes": fluxes}
 
     def _energies(self, solution: Solution, magnitudes: Floats) -> dict[str, Any]:
-        mesh, materials, volumes = solution.mesh, solution.model.materials, solution.space.volumes
+        mesh, materials, volumes = solution.mesh, solution.model.materials, solution.space.weights
         count = 1 + max([0, *(mark for group in mesh.labels.regions for mark in group.marks)])
         last_b = np.full(count, np.inf)
         tables = [(m.scope, m.law) for m in materials.all if isinstance(m.law, TableLaw)]
@@ -96,7 +100,7 @@ class Magnetics:
             last_b[list(scope.marks)] = law.last_b
         by_mark = np.zeros((4, count))
         for run in chunks(len(volumes)):
-            marks, (_, energy, coenergy) = mesh.cell_marks[run], solution.by_the_law(run)
+            marks, (_, energy, coenergy) = solution.marks[run], solution.by_the_law(run)
             densities: list[Any] = [1, energy, coenergy, magnitudes[run] > last_b[marks]]
             for row, density in enumerate(densities):
                 by_mark[row] += np.bincount(marks, volumes[run] * density, count)

@@ -30,6 +30,7 @@ PLOT_SLICE = Option[tuple[int, float] | None](
     None,
     "The plane of that slice. The default is the middle in z.",
 )
+PLOT_MESH = Option("plot_mesh", "", flag, False, "Draw the cells on the plot.")
 REPORT = Text("report", "F.json", str, None, "Write the report.")
 PROBES = Text(
     "probes", "FILE", input_file, None, "A table of points at which to sample the fields."
@@ -85,7 +86,10 @@ INDUCTANCE_MATRIX = Option[bool | None](
     "Find the incremental inductances, by a linear solve for each winding. On for up to 12.",
 )
 
-FILES: list[Option[Any]] = [OUTPUT, PLOT, PLOT_SLICE, REPORT, PROBES, PROBES_COLUMNS, PROBES_UNIT]
+FILES: list[Option[Any]] = [
+    *(OUTPUT, PLOT, PLOT_SLICE, PLOT_MESH, REPORT),
+    *(PROBES, PROBES_COLUMNS, PROBES_UNIT),
+]
 MAGNETIC: list[Option[Any]] = [
     *(FORCE, TORQUE_CENTER, FLUX_SURFACES, RECTANGLE),
     *(DEPTH, SYMMETRY_FACTOR, INDUCTANCE_MATRIX),

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, chunks
 from ..errors import InputError, on_root
 from ..meshes.locate import locate
 from ..meshes.mesh import Mesh
@@ -72,7 +72,9 @@ def _view(solution: Solution) -> Floats:
     return np.clip(box + 0.15 * np.ptp(box, axis=0).max() * np.array([[-1], [1]]), *mesh.bounds)
 
 
-def write_plot(path: str, solution: Solution, plane: tuple[int, float] | None) -> None:
+def write_plot(
+    path: str, solution: Solution, plane: tuple[int, float] | None, shows_mesh: bool = False
+) -> None:
     mesh, box = solution.mesh, _view(solution)
     normal, level = plane or (2, box[:, -1].mean())
     axes = [axis for axis in range(3) if axis != normal]
@@ -85,19 +87,18 @@ def write_plot(path: str, solution: Solution, plane: tuple[int, float] | None) -
     points = np.full((counts.prod(), mesh.dimension), level)
     points[:, axes] = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
 
-    rows, cells = locate(mesh, points)
-    layers = np.zeros((4, len(points)))
-    layers[:, rows] = [
-        np.ones(len(rows)),
-        solution.u_at(cells, points[rows])[:, 0],
-        np.linalg.norm(solution.du[cells], axis=1),
-        mesh.cell_marks[cells],
-    ]
+    rows, cells = locate(mesh, points, solution.space.curves)
+    layers, du = np.zeros((4, len(points))), np.empty((len(rows), mesh.dimension))
+    for run in chunks(len(rows)):
+        sample = solution.at(cells[run], points[rows[run]])
+        layers[1, rows[run]], du[run] = solution.u_in(sample)[:, 0, 0], solution.du_in(sample)[:, 0]
+    layers[0, rows], layers[2, rows] = 1 + mesh.first_cell + cells, np.linalg.norm(du, axis=1)
+    layers[3, rows] = mesh.cell_marks[cells]
     inside, u, size, marks = summed(mesh.comm, layers).reshape(4, len(ys), len(xs))
     u, size = np.where(inside, [u, size], np.nan)
     if solution.model.has_edges:
         field = np.zeros((len(points), 3))
-        field[rows] = solution.du[cells][:, [*axes, normal]]
+        field[rows] = du[:, [*axes, normal]]
         field = summed(mesh.comm, field).reshape(len(ys), len(xs), 3)
 
     def draw() -> None:
@@ -114,14 +115,21 @@ def write_plot(path: str, solution: Solution, plane: tuple[int, float] | None) -
             elif len(known) and np.ptp(known) > 1e-12 * abs(known).max():
                 levels = np.linspace(known.min(), known.max(), 22)[1:-1]
                 ax.contour(xs, ys, u, levels, colors="white", linewidths=0.5, linestyles="solid")
-            outline = np.diff(marks, axis=0, prepend=marks[:1]) != 0
-            outline |= np.diff(marks, axis=1, prepend=marks[:, :1]) != 0
-            ax.imshow(np.where(outline, 0.6, np.nan), cmap="gray", vmin=0, vmax=1, **window)
+            if shows_mesh:
+                ax.imshow(_outline(inside, 0.0), cmap="gray", vmin=0, vmax=1, alpha=0.6, **window)
+            ax.imshow(_outline(marks, 0.6), cmap="gray", vmin=0, vmax=1, **window)
             ax.set(xlabel=f"{'xyz'[axes[0]]} (m)", ylabel=f"{'xyz'[axes[1]]} (m)")
             if mesh.dimension == 3:
                 ax.set_title(title)
 
     on_root(mesh.comm, draw)
+
+
+def _outline(numbers: Floats, shade: float) -> Floats:
+    """The pixels at which the number changes."""
+    changes = np.diff(numbers, axis=0, prepend=numbers[:1]) != 0
+    changes |= np.diff(numbers, axis=1, prepend=numbers[:, :1]) != 0
+    return np.where(changes, shade, np.nan)
 
 
 def _draw_directions(ax: Any, xs: Floats, ys: Floats, field: Floats) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..elements.space import Space
 from ..errors import InputError, on_root, shown
 from ..inputs.given import Given
 from ..inputs.probe_file import read_probes
 from ..meshes.locate import locate
-from ..meshes.mesh import Mesh
 from . import options as o
 from .solution import Solution
 
@@ -18,12 +18,13 @@ from .solution import Solution
 class Probes:
     """Read and found before the solve, so that a stray point costs no time."""
 
-    def __init__(self, given: Given, mesh: Mesh) -> None:
+    def __init__(self, given: Given, space: Space) -> None:
+        mesh = space.mesh
         path, settings = str(given[o.PROBES]), (given[o.PROBES_COLUMNS], given[o.PROBES_UNIT])
         self._points, self.remarks, self._given = on_root(
             mesh.comm, lambda: read_probes(path, mesh.dimension, *settings, mesh.labels.axes)
         )
-        self._rows, self._cells = locate(mesh, self._points)
+        self._rows, self._cells = locate(mesh, self._points, space.curves)
         found = np.concatenate(mesh.comm.allgather(self._rows))
         outside = np.setdiff1d(np.arange(len(self._points)), found)
         if len(outside):
@@ -37,13 +38,14 @@ class Probes:
 
     def sample(self, solution: Solution) -> list[dict[str, Any]]:
         """The whole list on rank 0, and nothing elsewhere."""
-        cells, points = self._cells, self._points[self._rows]
-        u = solution.u_at(cells, points)
+        points = self._points[self._rows]
+        sample = solution.at(self._cells, points)
+        u = solution.u_in(sample)[:, 0]
         fields = {
             "point": points,
             "u": u if u.shape[1] > 1 else u[:, 0],
-            solution.du_name: solution.du[cells],
-            solution.sigma_name: solution.sigma[cells],
+            solution.du_name: solution.du_in(sample)[:, 0],
+            solution.sigma_name: solution.sigma_in(sample)[:, 0],
         }
         gathered = solution.comm.gather((self._rows, fields))
         if gathered is None:

@@ -27,10 +27,12 @@ class Requests:
         if magnetic and not model.is_magnetic:
             raise InputError(f"-{magnetic[0]} needs -problem magnetostatics")
         self._magnetics = Magnetics(given, model) if model.is_magnetic else None
-        self._probes = Probes(given, model.mesh) if o.PROBES in given else None
+        self._probes = Probes(given, model.space) if o.PROBES in given else None
         self.remarks = self._probes.remarks if self._probes else Remarks()
         if plane := given[o.PLOT_SLICE]:
             check_slice(model.mesh, plane)
+        if given[o.PLOT_MESH] and o.PLOT not in given:
+            raise InputError("-plot_mesh needs -plot")
 
     def fulfil(self, solution: Solution, report: Report, failures: Failures) -> None:
         if path := self._given[o.OUTPUT]:
@@ -45,4 +47,4 @@ class Requests:
             report["probes"] = self._probes.sample(solution)
         if path := self._given[o.PLOT]:
             with failures.put_off():
-                write_plot(path, solution, self._given[o.PLOT_SLICE])
+                write_plot(path, solution, self._given[o.PLOT_SLICE], self._given[o.PLOT_MESH])

@@ -7,42 +7,54 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..elements.transfer import sigma_in
 from ..laws.radial import flux, norms
-from ..meshes.locate import barycentric
+from ..meshes.locate import sample_at
+from ..meshes.sample import Sample
 from ..problems.model import Model
 from ..saddle.iterate import State
 
 
 class Solution:
-    def __init__(self, model: Model, state: State) -> None:
+    """`du`, `sigma` and `marks` have a row for each of the space's points."""
+
+    def __init__(self, model: Model, state: State, error_shares: Floats | None = None) -> None:
         self.model, self.space, self.mesh = model, model.space, model.mesh
-        self.comm = self.mesh.comm
+        self.comm, self.error_shares = self.mesh.comm, error_shares
         self.u, self.sigma = state.u, state.sigmas[0]
+        self.local = self.space.layout.read(self.u).copy()
+        self.marks = self.space.at_points(self.mesh.cell_marks)
         self.multiplier = state.sigmas[1] if len(state.sigmas) > 1 else None
         self.du_name, self.sigma_name = ("B", "H") if model.is_magnetic else ("du", "sigma")
 
     @cached_property
-    def local(self) -> Floats:
-        return self.space.layout.read(self.u).copy()
-
-    @cached_property
     def du(self) -> Floats:
         du = np.empty_like(self.sigma)
-        self.space.operator.apply(self.u, du)
+        self.space.operator.apply_local(self.local, du)
         return du
 
-    def strain(self, cells: slice | Ints) -> Floats:
+    def strain(self, points: slice | Ints) -> Floats:
         """What the law acts on: `B`, less a magnet's remanence."""
-        offset = self.model.materials.offset(self.mesh.cell_marks[cells])
-        return self.du[cells] if offset is None else self.du[cells] + offset
+        offset = self.model.materials.offset(self.marks[points])
+        return self.du[points] if offset is None else self.du[points] + offset
 
-    def by_the_law(self, cells: slice | Ints) -> tuple[Floats, Floats, Floats]:
+    def by_the_law(self, points: slice | Ints) -> tuple[Floats, Floats, Floats]:
         """`H`, and the densities of energy and co-energy, as they follow from `B`."""
-        B, g = self.du[cells], self.strain(cells)
-        law = self.model.materials.law(self.mesh.cell_marks[cells])
+        B, g = self.du[points], self.strain(points)
+        law = self.model.materials.law(self.marks[points])
         H, energy = flux(law, g), law.energy(norms(g))
         return H, energy, np.einsum("ci,ci->c", B, H) - energy
 
-    def u_at(self, cells: Ints, points: Floats) -> Floats:
-        corners = self.space.corner_values(self.local, cells)
-        return np.einsum("cv,cvi->ci", barycentric(self.mesh, cells, points), corners)
+    def at(self, cells: Ints, points: Floats) -> Sample:
+        return sample_at(self.mesh, self.space.curves, cells, points)
+
+    def u_in(self, sample: Sample) -> Floats:
+        return self.space.values(self.local, sample)
+
+    def du_in(self, sample: Sample) -> Floats:
+        if self.space.order.is_lowest:
+            return sample.constant(self.du)
+        return self.space.derivatives(self.local, sample)
+
+    def sigma_in(self, sample: Sample) -> Floats:
+        return sigma_in(self.space, self.sigma, sample)

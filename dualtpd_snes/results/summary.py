@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 from ..errors import shown
@@ -30,6 +32,43 @@ def describe_mesh(kind: str, cells: int, box: Any, levels: int, ranks: int) -> s
     )
 
 
+def _interval(figures: dict[str, Any]) -> str:
+    """Rounded outwards, to a few digits beyond those in which its ends agree."""
+    lower, upper = figures["energy_bounds"]
+    if lower is None or upper is None or not math.isfinite(upper - lower):
+        return "[-inf, inf]"
+    size = max(abs(lower), abs(upper))
+    digits = 3 + math.ceil(math.log10(size / (upper - lower))) if upper > lower else 3
+    ends = (
+        Context(max(digits, 4), rounding).create_decimal(float(end))
+        for end, rounding in ((lower, ROUND_FLOOR), (upper, ROUND_CEILING))
+    )
+    return "[{:g}, {:g}]".format(*ends)
+
+
+def mesh_line(number: int, figures: dict[str, Any]) -> str:
+    kind = "bound" if figures["bounds_guaranteed"] else "estimate"
+    forces = "".join(
+        f"; force on {name} {_number(list(body['force']), 5)} N"
+        for name, body in figures.get("forces", {}).items()
+    )
+    return (
+        f"  mesh {number}: {figures['u_unknowns']:,} unknowns in u, "
+        f"energy in {_interval(figures)}, "
+        f"error {kind} {figures['error_bound']:.1e}, {figures['seconds']:.2f} s{forces}"
+    )
+
+
+def _accuracy(report: Report) -> str:
+    if "energy_bounds" not in report:
+        return "that gap is the solver's alone; -error_bound adds the mesh's error"
+    claim = "lies in" if report["bounds_guaranteed"] else "is estimated, not guaranteed, to lie in"
+    return (
+        f"the exact energy {claim} {_interval(report)}: a relative width of "
+        f"{_number(report['error_bound'], 2)}, with {report['u_unknowns']:,} unknowns in u"
+    )
+
+
 def summary(report: Report) -> str:
     seconds = report["seconds"]
     lines = [
@@ -38,6 +77,7 @@ def summary(report: Report) -> str:
         f"{_counted(report['linear_iterations'], 'inner step')}, {report['unknowns']:,} unknowns",
         f"  energy {_number(report['energy'], 10)}, "
         f"duality gap {_number(report['duality_gap'], 2)}",
+        f"  {_accuracy(report)}",
     ]
     if "errors" in report:
         lines.append(

@@ -13,17 +13,29 @@ from .plot import figure
 from .report import Report
 
 _ALWAYS = ("converged", "reason", "iterations", "linear_iterations", "energy", "duality_gap")
-_ALSO = ("cells", "unknowns", "seconds", "errors", "magnetics", "error")
+_ALSO = (
+    *("cells", "unknowns", "seconds", "errors", "magnetics", "error"),
+    *("energy_bounds", "error_bound", "bounds_guaranteed", "u_unknowns"),
+)
 _ON_TERMINAL = (
-    *("converged", "iterations", "energy", "duality_gap", "seconds.solve", "errors."),
+    *(
+        "converged",
+        "iterations",
+        "energy",
+        "duality_gap",
+        "error_bound",
+        "seconds.solve",
+        "errors.",
+    ),
     *("magnetics.largest_B", "magnetics.windings.", "magnetics.forces."),
 )
 
 
 def _flattened(value: Any, name: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict | list):
+        keys = ("lower", "upper") if name == "energy_bounds" else "xyz"
         for key, item in (
-            value.items() if isinstance(value, dict) else zip("xyz", value, strict=False)
+            value.items() if isinstance(value, dict) else zip(keys, value, strict=False)
         ):
             yield from _flattened(item, f"{name}.{key}" if name else key)
     else:

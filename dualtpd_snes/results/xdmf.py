@@ -7,10 +7,9 @@ from xml.etree import ElementTree as xml
 
 import numpy as np
 
-from ..arrays import Ints
 from ..errors import InputError, on_root
-from ..meshes.mesh import Mesh
 from . import hdf5
+from .drawn_mesh import DrawnMesh
 from .files import check_writable, write_text
 from .solution import Solution
 
@@ -30,23 +29,9 @@ def check_output(path: str) -> None:
     check_writable(data_path(path), "output")
 
 
-def _in_3d(array: np.ndarray) -> hdf5.Dataset:
-    """ParaView's vectors have three components."""
-    return hdf5.Dataset(
-        len(array), lambda run: np.pad(array[run], ((0, 0), (0, 3 - array.shape[1])))
-    )
-
-
-def _positive_cells(mesh: Mesh, run: slice) -> Ints:
-    """VTK's volumes and integrals are signed."""
-    cells, inverted = mesh.cells[run].copy(), ~mesh.are_positive(run)
-    cells[inverted, -2:] = cells[inverted, :-3:-1]
-    return cells
-
-
 def write_xdmf(path: str, solution: Solution) -> None:
-    mesh, space = solution.mesh, solution.space
-    numbers, owned = mesh.vertices.global_numbers(), mesh.vertices.owned
+    mesh, drawn = solution.mesh, DrawnMesh(solution)
+    owned = drawn.layout.owned
     tags = np.zeros(mesh.cell_marks.max(initial=0) + 1, np.int32)
     # Where groups overlap, the one with the fewest marks says the most.
     ranked = sorted(enumerate(mesh.labels.regions, 1), key=lambda item: -len(item[1].marks))
@@ -55,15 +40,19 @@ def write_xdmf(path: str, solution: Solution) -> None:
         tags[own] = position if group.tag is None else group.tag
 
     on_edges = solution.model.has_edges
-    u = space.cell_means(solution.local) if on_edges else solution.local[:owned]
+    points = drawn.points[:owned]
     datasets = {
-        "points": _in_3d(mesh.points[:owned]),
-        "cells": hdf5.Dataset(len(mesh.cells), lambda run: numbers[_positive_cells(mesh, run)]),
-        "u": hdf5.Dataset.of(u),
-        solution.du_name: _in_3d(solution.du),
-        solution.sigma_name: _in_3d(solution.sigma),
-        "region": hdf5.Dataset.of(tags[mesh.cell_marks]),
+        "points": hdf5.Dataset(
+            owned, lambda run: np.pad(points[run], ((0, 0), (0, 3 - mesh.dimension)))
+        ),
+        "cells": drawn.cells(),
+        "u": drawn.field(solution.u_in) if on_edges else hdf5.Dataset.of(solution.local[:owned]),
+        solution.du_name: drawn.field(solution.du_in),
+        solution.sigma_name: drawn.field(solution.sigma_in),
+        "region": drawn.repeated(tags[mesh.cell_marks]),
     }
+    if solution.error_shares is not None:
+        datasets["error"] = drawn.spread(solution.error_shares)
     hdf5.write(mesh.comm, data_path(path), datasets, {"format": FORMAT})
 
     root = xml.Element("Xdmf", Version="3.0")
@@ -71,7 +60,7 @@ def write_xdmf(path: str, solution: Solution) -> None:
 
     def add(parent: xml.Element, name: str, center: str) -> None:
         sample = datasets[name].rows(slice(0, 0))
-        shape = mesh.total_cells if center == "Cell" else mesh.vertices.total, *sample.shape[1:]
+        shape = drawn.total_cells if center == "Cell" else drawn.layout.total, *sample.shape[1:]
         xml.SubElement(
             parent,
             "DataItem",
@@ -83,7 +72,7 @@ def write_xdmf(path: str, solution: Solution) -> None:
 
     add(xml.SubElement(grid, "Geometry", GeometryType="XYZ"), "points", "Node")
     kind = "Triangle" if mesh.dimension == 2 else "Tetrahedron"
-    topology = {"TopologyType": kind, "NumberOfElements": str(mesh.total_cells)}
+    topology = {"TopologyType": kind, "NumberOfElements": str(drawn.total_cells)}
     add(xml.SubElement(grid, "Topology", topology), "cells", "Cell")
     for name in list(datasets)[2:]:
         center = "Node" if name == "u" and not on_edges else "Cell"

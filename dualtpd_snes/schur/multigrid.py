@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..laws.blocks import dimension_of
-from ..native import compiled
 from ..operators.base import Assembler
 from .preconditioning import DIRECT, SMOOTHER, Defaults, Preconditioning, under
 
 
 @dataclass
 class Level:
-    """One mesh of a hierarchy, on which each cell has its children as consecutive points."""
-
-    weights: Floats
     assembler: Assembler
     interpolation: PETSc.Mat | None  # from the level below
+    averaged: Callable[[Floats], Floats]  # this level's blocks to those of the level below
     algebraic: Preconditioning
     unknowns: int
 
@@ -37,14 +32,19 @@ class Multigrid(Preconditioning):
     name = "geometric multigrid"
     factorised_up_to = 0
 
-    def __init__(self, levels: Sequence[Level], direct_limit: int) -> None:
+    def __init__(self, levels: Sequence[Level], direct_limit: int, has_higher: bool) -> None:
+        """`has_higher` says that the last level is a higher order on the mesh before it."""
         super().__init__(levels[-1].algebraic.dimension, is_tailored=True)
-        self._levels = levels
+        self._levels, self._has_higher = levels, has_higher
         self._small = levels[0].unknowns <= direct_limit
 
     def ladder(self) -> list[Preconditioning]:
         """Algebraic coarsening follows stretched cells, where a point smoother fails."""
-        return [self, self._levels[-1].algebraic]
+        if not self._has_higher:
+            return [self, self._levels[-1].algebraic]
+        two_levels = Multigrid(self._levels[-2:], 0, has_higher=True)
+        two_levels.name = f"{self._levels[-2].algebraic.name} below the higher order"
+        return [self, two_levels] if len(self._levels) > 2 else [self]
 
     def default_type(self) -> str:
         return "mg"
@@ -69,9 +69,10 @@ class Multigrid(Preconditioning):
             self._levels[-1].algebraic.supply(pc)
             return
         if pc.getMGLevels() > len(self._levels):
+            levels_are = "levels" if self._has_higher else "meshes"
             raise InputError(
                 f"-{pc.getOptionsPrefix() or ''}pc_mg_levels is {pc.getMGLevels()}, "
-                f"but the hierarchy has {len(self._levels)} meshes"
+                f"but the hierarchy has {len(self._levels)} {levels_are}"
             )
         levels = self._used(pc)
         for index, level in enumerate(levels[1:], 1):
@@ -84,11 +85,6 @@ class Multigrid(Preconditioning):
             return
         levels = self._used(pc)
         for index in reversed(range(len(levels) - 1)):
-            coarse, fine = levels[index].weights, levels[index + 1].weights
-            averaged = np.empty((len(coarse), blocks.shape[1]))
-            children = len(fine) // max(len(coarse), 1)
-            d = dimension_of(blocks)
-            compiled.coarsen_blocks(len(coarse), children, d, fine, blocks, coarse, averaged)
-            blocks = averaged
+            blocks = levels[index + 1].averaged(blocks)
             matrix = levels[index].assembler.assemble(blocks)
             pc.getMGSmoother(index).setOperators(matrix)

@@ -44,15 +44,13 @@ if tables:
     iron = mesh.in_group(tuple(mark for material in tables for mark in material.scope.marks))
     case |= {"B": B, "H": H, "W": W, "air": 1 / MU0, "iron": iron}
 if model.exact:
-    from dualtpd_snes.elements.quadrature import rule
-
-    weights = rule(3)[1]
-    means = [weights @ s.reshape(-1, len(weights), 3) for *_, s in model.exact.sampled()]
-    case["flux"] = np.concatenate(means)
+    means = [s.integrals(model.exact.du_and_sigma(s)[1]) for s in space.samples()]
+    case["flux"] = np.concatenate(means) / space.volumes[:, None]
 for scope in scopes(model.given, problem.REGION, mesh.labels.regions, problem.SOURCES):
     inside, total = mesh.in_group(scope.marks)[:, None], model.sources.totals.get(scope.name)
     if total and isinstance(model.kernel, CurlFree):
-        case["source"] += total * unit_current(model.kernel, scope, set()).density
+        coil = unit_current(model.kernel, scope, set(), is_second_order=False)
+        case["source"][inside[:, 0]] += total * coil.density
     elif total:
         case["source"] += total * inside / (space.volumes @ inside)
 np.savez(sys.argv[1], **case)

@@ -1,0 +1,1 @@
+"""Bounds on the exact problem's energy. See docs/accuracy.md."""

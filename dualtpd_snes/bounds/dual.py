@@ -1,0 +1,123 @@
+"""Sharpens a balanced `sigma` by adding a curl to it, or for edge elements a gradient.
+
+That keeps the balance. The best such field solves a problem of our own kind, with the inverse law
+and the two kinds of boundary swapped.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats
+from ..elements.ladder import Ladder, SpaceType
+from ..elements.lagrange import Lagrange, PlanarCurl
+from ..elements.nedelec import Nedelec
+from ..elements.reference import GRADIENT
+from ..elements.space import Space
+from ..laws.inverse import inverted
+from ..laws.power import LinearLaw, PowerLaw
+from ..layout import Layout
+from ..meshes.sample import Sample
+from ..methods import options as solver
+from ..methods.dualtpd import DualTPDMethod
+from ..methods.settings import Settings
+from ..parallel import total
+from ..problems.model import Model
+from ..saddle.problem import Problem, Term
+from ..saddle.problem_system import ProblemSystem
+from ..saddle.system import Aim
+from ..schur.inner import LinearSolveError, Strength
+from ..stopping.certificate import combined
+from .balanced import Balanced
+from .primal import Primal
+
+# It ends once further steps could narrow the bounds by only this share.
+_WORTHWHILE = 0.1
+_MOST_STEPS = 20
+
+
+def sharpening_degree(model: Model) -> int:
+    """That of the potential, or 0 for none. It is the least that keeps the bounds sharp."""
+    if model.has_derived_load:
+        return 0
+    if model.space.degree > 1:
+        return model.space.degree
+    # With a source, a field of the lowest order must vary across sigma as much as along it. In a
+    # steep material that costs far more than the error of u.
+    laws = [each.law for each in model.materials.all if model.sources.marks & set(each.scope.marks)]
+    saturates = not all(isinstance(law, PowerLaw | LinearLaw) for law in laws)
+    if model.has_edges:
+        return 2 if saturates or model.materials.exponent >= 4 else 1
+    if saturates:
+        return 2 if model.mesh.dimension == 2 else 1
+    return 1 if model.materials.exponent > 4 else 0
+
+
+class Sharpened(Balanced):
+    def __init__(self, primal: Primal, start: Balanced, degree: int) -> None:
+        self._start, self.defect = start, start.defect
+        self.unmatched, self.unresolved = start.unmatched, start.unresolved
+        ladder = _ladder(primal, degree)
+        self._space = ladder.spaces[-1]
+        strain = (
+            self._space.at_points(primal.strain) if primal.space.order.is_lowest else primal.strain
+        )
+        system = ProblemSystem(_problem(primal, ladder, start, strain), "bound_", Strength())
+        try:
+            self._local = _solved(system, self._space.layout, strain)
+        finally:
+            system.destroy()
+
+    def at(self, sample: Sample) -> Floats:
+        return self._start.at(sample) + self._space.derivatives(self._local, sample)
+
+
+def _ladder(primal: Primal, degree: int) -> Ladder:
+    model, space = primal.model, primal.space
+    space_type: SpaceType = Lagrange
+    if space.family is GRADIENT:
+        space_type = PlanarCurl if primal.mesh.dimension == 2 else Nedelec
+
+    def fixed(own: Space) -> np.ndarray:
+        return own.fixed_by(model.boundary.free_facets(own.mesh))
+
+    return Ladder.on(model.ladder.meshes, space_type, fixed, space.order._replace(degree=degree))
+
+
+def _problem(primal: Primal, ladder: Ladder, start: Balanced, strain: Floats) -> Problem:
+    """The least `sum w (F*(tau) - tau . g)`, with the computed `g`."""
+    space, finest, offset = ladder.spaces[-1], len(ladder.spaces) - 1, np.empty_like(strain)
+    for sample in space.samples(space.rule):
+        space.by_cell(offset)[sample.cells] = start.at(sample)
+    law, load = (
+        inverted(primal.model.materials.law(space.at_points(space.mesh.cell_marks))),
+        space.layout.vector(),
+    )
+    space.operator.apply_transpose(space.weights, strain, load)
+    fixed = ladder.owned_fixed(finest)
+    term = Term(space.operator, space.weights, law, offset, ladder.assembler(finest))
+    problem = Problem(term, load, fixed, np.zeros(len(fixed)), singular=True)
+    problem.preconditioning = ladder.preconditioning(finest)
+    return problem
+
+
+def _solved(system: ProblemSystem, layout: Layout, strain: Floats) -> Floats:
+    """Any potential gives true bounds, so the best one so far will do if the steps fail."""
+    system.take(None, layout.vector(), strain.ravel())
+    method = DualTPDMethod(system, Settings(solver.DUALTPD + solver.SHARED))
+    best, least = np.zeros(layout.size), system.fenchel_young
+    for _ in range(_MOST_STEPS):
+        if not least > 1e-16 * system.work:
+            break
+        try:
+            with np.errstate(all="ignore"):
+                step = method.step(Aim(1e-3 * system.relative(least)))
+                width = total(system.comm, system.iterate.parts[0].fenchel_young_with(strain))
+        except LinearSolveError:
+            break
+        if width < least:
+            best, least = layout.read(system.iterate.u).copy(), width
+        imbalance = system.estimated_imbalance()[0] if step.remainder is None else step.remainder
+        if not combined(system.fenchel_young, imbalance) > _WORTHWHILE * least:
+            break
+    return best

@@ -1,0 +1,69 @@
+"""Each cell's energy and Fenchel-Young gap, with the error of their quadrature."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..elements.quadrature import Rule, rule
+from ..errors import collectively
+from ..laws.radial import norms
+from ..meshes.sample import Sample
+from ..parallel import total
+from .balanced import Balanced
+from .primal import Primal
+
+# The quadrature's error is pursued until it is below this share of the gap.
+_ENOUGH = 0.04
+# Two rules may agree by chance, which matters in a cell that holds this share of the gap.
+_WEIGHTY = 0.003
+_SAFETY = 2.0
+
+
+def integrals(primal: Primal, tau: Balanced) -> tuple[Floats, Floats]:
+    """The two, (2, cells), and an allowance for each cell: twice their change with its last rule.
+
+    Ever finer rules go to the cells in which that change, or the gap, is large.
+    """
+    d, order, comm = primal.mesh.dimension, primal.space.degree, primal.comm
+    first = max(2 * order, primal.space.order.quadrature)
+    values, cells = _integrate(primal, tau, rule(d, first), None), None
+    changes = np.zeros(values.shape[1])
+    for more in (2, 8, 16, 32)[: 6 - d]:
+        finer = _integrate(primal, tau, rule(d, first + more), cells)
+        which = slice(None) if cells is None else cells
+        with np.errstate(all="ignore"):
+            changes[which] = _SAFETY * np.abs(finer - values[:, which]).sum(axis=0)
+        values[:, which] = finer
+        gap = total(comm, values[1].sum()) + 1e-13 * primal.work
+        is_due = (values[1] > _WEIGHTY * gap) & (more == 2)
+        if total(comm, changes.sum()) > _ENOUGH * gap:
+            is_due |= changes > _ENOUGH * (values[1] + gap / primal.mesh.total_cells) / 2
+        cells = np.flatnonzero(is_due)
+    return values, changes
+
+
+def _integrate(primal: Primal, tau: Balanced, quadrature: Rule, cells: Ints | None) -> Floats:
+    parts = [np.empty((2, 0))]
+    with collectively(primal.comm), np.errstate(all="ignore"):
+        for sample in primal.space.samples(quadrature, cells):
+            parts.append(np.einsum("cq,kcq->kc", sample.weights, _densities(primal, tau, sample)))
+    return np.hstack(parts)
+
+
+def _densities(primal: Primal, tau: Balanced, sample: Sample) -> Floats:
+    materials, marks, d = primal.model.materials, sample.marks, primal.mesh.dimension
+    law, s = materials.law(marks).at(slice(None)), tau.at(sample).reshape(-1, d)
+    if primal.space.order.is_lowest:
+        g = sample.constant(primal.strain).reshape(-1, d)
+    else:
+        g = primal.space.derivatives(primal.local, sample).reshape(-1, d)
+        if (offset := materials.offset(marks)) is not None:
+            g += offset
+    a, size, product = norms(g), norms(s), (g * s) @ np.ones(d)
+    gap = law.bregman(a, law.inverse(size), law.phi(a), size) + (a * size - product)
+    energy = law.energy(a)
+    if primal.model.has_derived_load:
+        offset = materials.offset(marks)
+        energy = energy - (product if offset is None else product - (offset * s) @ np.ones(d))
+    return np.array([energy, gap]).reshape(2, *sample.weights.shape)

@@ -1,0 +1,99 @@
+"""The bounds themselves. For any admissible `u` and any balanced `tau`,
+
+E(u) - int (F(g) + F*(tau) - tau.g) <= min E <= E(u),   with g = D u + offset.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..parallel import summed, total
+from ..problems.model import Model
+from ..saddle.iterate import State
+from ..schur.inner import LinearSolveError
+from .balanced import balanced
+from .boundary_values import missed_values
+from .dual import Sharpened, sharpening_degree
+from .integrals import integrals
+from .primal import Primal
+
+_EVENT = PETSc.Log.Event("DualTPDBounds")
+_ROUNDING = 1e-14  # of the work
+# The shares of the gap beyond which an allowance is too large to be trusted: for the data, whose
+# effect is its square root, and for the quadrature.
+_DATA, _QUADRATURE = 1e-3, 0.25
+
+
+@dataclass
+class Interval:
+    lower: float
+    upper: float
+    relative: float  # the width over the work
+    shares: Floats  # of the width, in each cell
+    doubts: list[str]  # the assumptions that fail; with any, the interval is an estimate
+
+    @property
+    def is_guaranteed(self) -> bool:
+        return not self.doubts
+
+
+def bound(model: Model, state: State, has_no_gap: bool, expected: float) -> Interval:
+    """`has_no_gap` says that the solver's is zero. `expected` is a guess at the relative width."""
+    with _EVENT:
+        primal = Primal(model, state)
+        is_free = not (primal.work or model.sources.marks or model.boundary.has_load or model.exact)
+        if has_no_gap and is_free and not total(primal.comm, missed_values(primal)[1].sum()):
+            # Nothing is strained beyond rounding, which no refinement would make relatively small.
+            return Interval(0.0, 0.0, 0.0, np.zeros(len(model.mesh.cells)), [])
+        # No mesh does better than this, as a rule.
+        power = 2 * model.space.degree / model.mesh.dimension
+        expected = min(expected, 0.1 * float(model.mesh.total_cells) ** -power)
+        try:
+            return _interval(primal, max(1e-2 * expected, _ROUNDING) * primal.work)
+        except LinearSolveError as error:
+            return _unbounded(np.zeros(len(model.mesh.cells)), str(error))
+
+
+def _unbounded(shares: Floats, cause: str) -> Interval:
+    return Interval(-math.inf, math.inf, math.inf, shares, [cause])
+
+
+def _interval(primal: Primal, tolerance: float) -> Interval:
+    model, comm = primal.model, primal.comm
+    tau = balanced(primal, tolerance)
+    if degree := sharpening_degree(model):
+        tau = Sharpened(primal, tau, degree)
+    (energies, gaps), changes = integrals(primal, tau)
+    # A derived load is among the energies. It acts on the boundary too, so that no value there can
+    # lower the energy.
+    pull, shift, of_values = 0.0, 0.0, np.zeros_like(gaps)
+    if not model.has_derived_load:
+        pull, (shift, of_values) = model.load.dot(primal.u), missed_values(primal)
+    parts = np.array([energies, np.maximum(gaps, 0), changes, tau.unresolved, of_values])
+    energy, gap, quadrature, unresolved, missed = summed(comm, parts.sum(axis=1))
+
+    rounding = _ROUNDING * primal.work
+    for_data = 2 * math.sqrt(gap * (unresolved + missed)) + unresolved + missed + tau.unmatched
+    upper = energy - pull + shift + quadrature + for_data + rounding
+    width = gap + 2 * (quadrature + for_data + rounding) + tau.defect
+    size = gap + 100 * rounding
+    is_resolved = unresolved <= _DATA * size and tau.unmatched <= math.sqrt(_DATA) * size
+    holds = {
+        "the elements do not resolve the sources or the flux data": is_resolved,
+        "the elements do not hold the Dirichlet data exactly": missed == 0,
+        "the quadrature has not settled": quadrature <= _QUADRATURE * size,
+        "some of the mesh's curves were made flatter": not model.mesh.labels.has_flattened_curves,
+    }
+    doubts = [cause for cause, is_sound in holds.items() if not is_sound]
+    if not math.isfinite(width):
+        return _unbounded(
+            np.nan_to_num(parts[1], posinf=1e300), "the energy overflows in some cells"
+        )
+    shares = parts[1:].sum(axis=0)
+    shares *= width / ((gap + quadrature + unresolved + missed) or 1.0)
+    return Interval(upper - width, upper, width and width / (primal.work or width), shares, doubts)

@@ -1,0 +1,35 @@
+"""How often to bisect each cell, from its share of the error."""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Floats, Ints
+from ..parallel import largest, summed
+
+# Of the shares' logarithms, so that all ranks together can choose a threshold in one step.
+_BINS_AN_OCTAVE, _OCTAVES = 8, 80
+
+
+def bisections(
+    comm: MPI.Comm, shares: Floats, dimension: int, degree: int, goal: float, growth: float
+) -> Ints:
+    """Evens out the shares until their sum is `goal` times what it is, with at most `growth` times
+    the cells. It supposes a smooth solution, so singular cells come up again."""
+    top = largest(comm, [shares.max(initial=0)])[0] or 1.0
+    count = _BINS_AN_OCTAVE * _OCTAVES
+    # The half keeps equal shares away from the edge of a bin.
+    bins = 0.5 - _BINS_AN_OCTAVE * np.log2(np.maximum(shares / top, 1e-300))
+    bins = np.minimum(bins, count - 1).astype(int)
+    cells, errors = summed(comm, [np.bincount(bins, each, count) for each in (None, shares / top)])
+
+    # A bisection leaves this many octaves less of the error, in twice the cells.
+    gain = 2 * degree / dimension
+    depths = np.arange(1, count)[:, None] - np.arange(count)
+    times = np.maximum(np.ceil(depths / (_BINS_AN_OCTAVE * (1 + gain))), 0)
+    is_enough = np.exp2(-gain * times) @ errors <= goal * errors.sum()
+    times = np.minimum(times, 2 * dimension)
+    is_too_many = np.exp2(times) @ cells > growth * cells.sum()
+    last = np.append(is_enough | np.append(is_too_many[1:], True), True).argmax()
+    return np.asarray(times[min(last, len(times) - 1)][bins], np.int32)

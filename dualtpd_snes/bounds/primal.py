@@ -1,0 +1,57 @@
+"""What the bounds need of a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Floats, chunks
+from ..laws.radial import norms, per_point
+from ..meshes.sample import Sample
+from ..parallel import largest, summed
+from ..problems.model import Model
+from ..saddle.iterate import State
+
+# Stiffnesses only steer the flux's errors, and a wider range would cost its balance digits.
+_CONTRAST = 1e5
+
+
+class Primal:
+    def __init__(self, model: Model, state: State) -> None:
+        self.model, self.space, self.mesh = model, model.space, model.mesh
+        space, self.comm = self.space, self.mesh.comm
+        self.u, self.sigma, self.local = state.u, state.sigmas[0], space.layout.read(state.u).copy()
+        marks = space.at_points(self.mesh.cell_marks)
+        self.strain = np.empty_like(self.sigma)
+        space.operator.apply(self.u, self.strain)
+        if (offset := model.materials.offset(marks)) is not None:
+            self.strain += offset
+        self.sigma_form = space.family.derivative_form.partner
+        work = space.weights @ np.abs(np.einsum("pi,pi->p", self.sigma, self.strain))
+        self.work, squares = summed(self.comm, [work, space.weights @ norms(self.sigma) ** 2])
+        self.stiffness = self._stiffness(squares / self.work if self.work else 1.0)
+
+    def _stiffness(self, typical: float) -> Floats:
+        """About `|sigma| / |D u|` in each cell."""
+        sizes = norms(self.strain).reshape(-1, self.space.points_per_cell) @ self.space.rule[1]
+        sizes = np.maximum(
+            sizes, max(1e-12 * largest(self.comm, [sizes.max(initial=0)])[0], 1e-150)
+        )
+        for run in chunks(len(sizes)):
+            law = self.model.materials.law(self.mesh.cell_marks[run]).at(slice(None))
+            sizes[run] = per_point(law.phi(sizes[run]), run.stop - run.start) / sizes[run]
+        return np.clip(sizes, typical / _CONTRAST, typical * _CONTRAST)
+
+    def sigma_samples(self) -> Iterator[tuple[Sample, Floats]]:
+        for sample in self.space.samples(self.space.rule):
+            yield sample, self.space.by_cell(self.sigma)[sample.cells]
+
+    def data_energy(self, in_cells: Floats, on_facets: Floats) -> Floats:
+        """About what sources and fluxes with these squared L2 norms and no mean would store."""
+        energy, cells = np.zeros(len(in_cells)), np.flatnonzero(in_cells + on_facets)
+        widths = self.mesh.sizes(cells) / np.pi
+        energy[cells] = (widths**2 * in_cells[cells] + widths * on_facets[cells]) / (
+            2 * self.stiffness[cells]
+        )
+        return energy

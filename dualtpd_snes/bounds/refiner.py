@@ -1,0 +1,81 @@
+"""The next mesh of an adaptive run, within the limits on its size."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..elements.higher import unknown_count
+from ..inputs.given import Given
+from ..meshes.bisection import bisect
+from ..meshes.mesh import Mesh
+from ..parallel import total
+from ..problems import options as o
+from ..problems.capacity import obstacles
+from ..problems.model import Model
+from .interval import Interval
+from .marking import bisections
+
+# One refinement aims to leave no less than this share of the error.
+_LEAST_GOAL = 0.08
+# Aiming a little below the tolerance mostly saves a mesh.
+_MARGIN = 0.6
+# The most cells that are asked for, for each old one. In 3D conformity adds several times more.
+_ADDED = {2: 2.0, 3: 1.0}
+# A last mesh that grows by less than this is not worth its solve.
+_LEAST_GROWTH = 1.05
+# Of the coordinates: smaller cells would lose their shape to rounding.
+_SMALLEST = 1e-12
+
+
+class Limit(Exception):
+    """Its arguments are the report's reason, and the cause in words."""
+
+
+class Refiner:
+    def __init__(self, given: Given, tolerance: float) -> None:
+        self._given, self._tolerance = given, tolerance
+        self._least = 1.0  # of the relative widths so far
+        self._limit: Limit | None = None  # that has held the last mesh back
+
+    def refined(self, model: Model, interval: Interval) -> tuple[Mesh, float]:
+        """With a guess at its relative width."""
+        mesh, comm, degree = model.mesh, model.mesh.comm, model.space.degree
+        shares, whole = _divisible(mesh, interval.shares), total(comm, interval.shares.sum())
+        # A width that has grown comes from a few cells, and must not hold up all the others.
+        self._least = min(self._least, interval.relative)
+        goal = max(_MARGIN * self._tolerance, _LEAST_GOAL * self._least) / interval.relative
+        if self._limit:
+            raise self._limit
+        added, limit = _ADDED[mesh.dimension], self._limit_at(model, _LEAST_GROWTH)
+        while not limit:
+            times = bisections(comm, shares, mesh.dimension, degree, goal, 1 + added)
+            asked = total(comm, np.exp2(times).sum()) / mesh.total_cells
+            if not (limit := self._limit_at(model, asked)):
+                fine = bisect(mesh, times)
+                limit = self._limit_at(model, 1.0, fine)
+            if not limit:
+                left = total(comm, shares @ np.exp2(-2 * degree / mesh.dimension * times)) / whole
+                return fine, min(self._least, left * interval.relative)
+            self._limit, added = limit, min(added, asked - 1) / (2 if mesh.dimension == 2 else 4)
+            limit = None if added > 1e-4 else limit
+        raise limit
+
+    def _limit_at(self, model: Model, growth: float, mesh: Mesh | None = None) -> Limit | None:
+        """For so many times the cells of that mesh, or of the model's."""
+        mesh, most = mesh or model.mesh, self._given[o.MAX_UNKNOWNS] or math.inf
+        if growth * unknown_count(mesh, model.space.element) > most:
+            return Limit("MAX_UNKNOWNS", f"a finer mesh would pass -max_unknowns {most}")
+        cells, points = int(growth * mesh.total_cells), model.space.points_per_cell
+        problems = obstacles(self._given, mesh.comm, cells, mesh.dimension, points)
+        return Limit("MEMORY_LIMIT", f"a finer mesh is too large: {problems}") if problems else None
+
+
+def _divisible(mesh: Mesh, shares: Floats) -> Floats:
+    """The shares of the cells that can be bisected."""
+    kept = shares * (mesh.sizes() > _SMALLEST * np.abs(mesh.bounds).max())
+    if not 2 * total(mesh.comm, kept.sum()) > total(mesh.comm, shares.sum()):
+        raise Limit("REFINEMENT_STALLED", "the error lies in no cell that can be divided")
+    return kept

@@ -1,0 +1,163 @@
+"""Solves, bounds the error and refines, until the bounds are as narrow as was asked."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..bounds.interval import Interval, bound
+from ..bounds.refiner import Limit, Refiner
+from ..elements.transfer import onto_children
+from ..inputs.given import Given
+from ..meshes.lineage import Adapted
+from ..meshes.mesh import Mesh
+from ..methods.options import GAP_RTOL
+from ..parallel import largest
+from ..problems import options as o
+from ..problems.model import Model
+from ..results.accuracy import interval_figures
+from ..results.magnetics import Magnetics
+from ..results.solution import Solution
+from ..results.summary import mesh_line
+from ..saddle.iterate import State
+from ..saddle.system import Origin
+from . import driver
+from .watcher import Watcher
+
+# What the solver may add to the mesh's error.
+_SOLVERS_SHARE = 0.02
+
+
+@dataclass
+class Result:
+    model: Model
+    outcome: driver.Outcome
+    interval: Interval | None = None
+    meshes: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Adaptation:
+    """Without `-error_rtol` it stays on the first mesh."""
+
+    def __init__(
+        self,
+        given: Given,
+        watcher: Watcher,
+        stage: Callable[[str], AbstractContextManager[None]],
+        say: Callable[[str], None],
+    ) -> None:
+        self._given, self._watcher, self._stage, self._say = given, watcher, stage, say
+        self._tolerance, self._began = given[o.ERROR_RTOL], time.perf_counter()
+        self._expected = 1.0  # the relative width on the mesh to come
+        self._has_drifted = False
+
+    def run(self, model: Model, guess: driver.Guess | None, nested: bool) -> Result:
+        if self._tolerance is None:
+            result = Result(model, self._solve(model, guess, nested, None))
+            self._bound(result)
+            return result
+        power = 2 * model.space.degree / model.mesh.dimension
+        self._expected = 0.01 * float(model.mesh.total_cells) ** -power
+        final_gap = min(self._given[GAP_RTOL], _SOLVERS_SHARE * self._tolerance)
+        meshes: list[dict[str, Any]] = []
+        refiner = Refiner(self._given, self._tolerance)
+        while True:
+            gap = max(_SOLVERS_SHARE * self._expected, final_gap)
+            result = Result(model, self._solve(model, guess, nested, gap), meshes=meshes)
+            if not ((interval := self._bound(result)) and result.outcome.converged):
+                return result
+            self._record(result, interval)
+            try:
+                if interval.relative <= self._tolerance:
+                    return self._finished(result, final_gap)
+                with self._stage("mesh"):
+                    mesh, self._expected = refiner.refined(model, interval)
+            except Limit as limit:
+                return self._cut_short(self._finished(result, final_gap), *limit.args)
+            with self._stage("setup"):
+                model, guess = self._moved(result, mesh)
+            del result
+            nested = False
+
+    def _solve(
+        self, model: Model, guess: driver.Guess | None, nested: bool, gap: float | None
+    ) -> driver.Outcome:
+        self._watcher.model = model
+        with self._stage("solve"):
+            return driver.solve(
+                model, self._given[o.FORMULATION], guess, nested, self._watcher, gap
+            )
+
+    def _bound(self, result: Result) -> Interval | None:
+        outcome = result.outcome
+        if result.model.is_bounded and outcome.has_results:
+            with self._stage("bounds"):
+                result.interval = bound(
+                    result.model, outcome.state, outcome.gap == 0, self._expected
+                )
+        return result.interval
+
+    def _record(self, result: Result, interval: Interval) -> None:
+        model, mesh = result.model, result.model.mesh
+        self._compare(interval, result.meshes)
+        most_cells = largest(mesh.comm, [len(mesh.cells)])[0]
+        line = {
+            "cells": mesh.total_cells,
+            "u_unknowns": model.space.layout.total,
+            "iterations": result.outcome.schur_solves,
+            **interval_figures(interval),
+            "imbalance": most_cells * mesh.comm.size / mesh.total_cells - 1,
+        }
+        if model.is_magnetic:
+            with self._stage("output"):
+                solution = Solution(model, result.outcome.state)
+                line |= Magnetics(self._given, model).forces_and_fluxes(solution, warnings=[])
+        result.meshes.append({**line, "seconds": time.perf_counter() - self._began})
+        self._say(mesh_line(len(result.meshes), result.meshes[-1]))
+
+    def _compare(self, interval: Interval, meshes: list[dict[str, Any]]) -> None:
+        """Intervals that do not meet are those of different problems."""
+        ends = [each["energy_bounds"] for each in meshes if each["bounds_guaranteed"]]
+        self._has_drifted |= any(
+            low > interval.upper or high < interval.lower for low, high in ends
+        )
+        if self._has_drifted:
+            interval.doubts.append("the data, such as a coil's current, change with the mesh")
+            for each in meshes:
+                each["bounds_guaranteed"] = False
+
+    def _moved(self, result: Result, mesh: Mesh) -> tuple[Model, driver.Guess]:
+        coarse, state, step = result.model, result.outcome.state, mesh.lineage
+        assert isinstance(step, Adapted)
+        model = Model(self._given, coarse.domain.with_mesh(mesh), coarse.materials)
+        u, sigma = onto_children(coarse.space, model.space, step, state.u, state.sigmas[0])
+        return model, driver.Guess(State([sigma], u), Origin.COARSER_MESH)
+
+    def _finished(self, result: Result, gap: float) -> Result:
+        """Forces and fields feel the solver's error more than the energy does. Going on lowers
+        the energy, so the bounds still hold."""
+        rough = result.outcome
+        if rough.gap <= gap:
+            return result
+        outcome = self._solve(
+            result.model, driver.Guess(rough.state, Origin.SAME_PROBLEM), False, gap
+        )
+        outcome.steps += rough.steps
+        outcome.schur_solves += rough.schur_solves
+        outcome.linear_iterations += rough.linear_iterations
+        outcome.solver_changes[:0] = rough.solver_changes
+        return replace(result, outcome=outcome)
+
+    def _cut_short(self, result: Result, reason: str, cause: str) -> Result:
+        assert result.interval is not None
+        outcome = result.outcome
+        outcome.warnings.append(
+            f"the error bound is {result.interval.relative:.2g}, above -error_rtol "
+            f"{self._tolerance:g}, and refinement stops since {cause}."
+        )
+        if outcome.converged:
+            outcome.converged, outcome.reason = False, reason
+        return result

@@ -1,0 +1,170 @@
+"""A 3D problem's current as one that has no divergence at any point, which its bounds need.
+
+It is the curl of an edge-element `lift`, which takes the variation within the cells and the
+boundary's `H x n`, and a remainder with one value a cell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats, Ints, found_in
+from ..elements.higher import HigherSpace
+from ..elements.ladder import Ladder
+from ..elements.quadrature import rule
+from ..elements.space import Order
+from ..errors import InputError, collectively
+from ..meshes.sample import Form, Sample
+from ..parallel import anywhere
+from .boundary import Boundary
+from .conductors import VaryingConductor
+from .null_spaces import CurlFree
+from .sources import Sources
+
+_LIFT_DEGREE = 3
+_RULE = rule(3, 2 * _LIFT_DEGREE)
+
+
+class Current:
+    def __init__(
+        self, ladder: Ladder, boundary: Boundary, sources: Sources, kernel: CurlFree
+    ) -> None:
+        self._ladder, self._boundary, space = ladder, boundary, ladder.spaces[-1]
+        self._space, count = space, len(space.dofs)
+        self._densities: list[tuple[Ints, Callable[[Sample], Floats]]] = [
+            (cells, partial(Sample.of, field=formula)) for cells, formula in sources.densities
+        ]
+        for winding in sources.windings.values():
+            for side in winding.sides:
+                assert isinstance(side, VaryingConductor)
+                self._densities.append(
+                    (side.cells, partial(side.density_in, current=winding.current))
+                )
+        # A coil's density is ours to choose, so this current can be the problem's own.
+        self.is_of_coils = not (sources.densities or boundary.has_load)
+        marks = None if boundary.has_load else tuple(sorted(sources.marks))
+        self._inside = np.ones(count, bool) if marks is None else space.mesh.in_group(marks)
+        self._lift: tuple[HigherSpace, Floats] | None = None
+        self.remainder = np.zeros((count, 3))
+        # The squared L2 distances from the formulas, in each cell and on its facets.
+        self.misfit, self.facet_misfit = np.zeros((2, count))
+        if marks == ():
+            return
+        varies = not all(formula.is_constant for _, formula in sources.densities)
+        if varies or sources.windings or space.curves or boundary.has_load:
+            self._fit_lift()
+        self._fit_remainder(kernel, marks)
+        with collectively(space.mesh.comm):
+            if not self.is_of_coils:
+                self._measure_misfit()
+                self._measure_facet_misfit()
+
+    def lift(self, sample: Sample, of_derivatives: bool = False) -> Floats:
+        """Or its curl."""
+        result = np.zeros((len(self._inside[sample.cells]), sample.barycentric.shape[-2], 3))
+        if self._lift and (own := self._inside[sample.cells]).any():
+            lifted, values = self._lift
+            evaluate = lifted.derivatives if of_derivatives else lifted.values
+            result[own] = evaluate(values, sample if own.all() else sample.part(own))
+        return result
+
+    @property
+    def lifted_cells(self) -> Ints:
+        return np.flatnonzero(self._inside & bool(self._lift))
+
+    def load(self, given: PETSc.Vec) -> PETSc.Vec:
+        """The fixed rows, which only shift the energy, stay those of the `given` load."""
+        space, local = self._space, np.zeros(self._space.layout.size)
+        cells = np.flatnonzero(self._inside)
+        space.add_cellwise_source(local, self.remainder[cells], cells)
+        for sample in space.samples(cells=self.lifted_cells):
+            weighted = self.lift(sample) * sample.weights[:, :, None]
+            space.add_moments(local, sample, weighted, of_derivatives=True)
+        load, fixed = space.layout.collect(local), self._ladder.owned_fixed(-1)
+        load.array[fixed] = given.array_r[fixed]
+        return load
+
+    def _fit_lift(self) -> None:
+        """From the boundary's values on, each cell fits what is left, and neighbours average."""
+        mesh, order = self._space.mesh, Order(_LIFT_DEGREE, self._space.curves)
+        lifted = HigherSpace(self._ladder.lowest, order)
+        lift = self._boundary_values(lifted)
+        self._lift = lifted, lift
+        reference, size = lifted.element, lifted.layout.size
+        roots = np.repeat(np.sqrt(_RULE[1]), 3)
+        fitting = roots[:, None] * np.linalg.pinv(
+            reference.at(reference.derivatives, _RULE[0]) * roots, 1e-10
+        )
+        sums = np.zeros(size)
+        with collectively(mesh.comm):
+            for sample, missing in self._missing():
+                own = sample.pulled(Form.FLUX, missing).reshape(len(missing), -1) @ fitting
+                shared = lifted.reoriented(own, sample.cells, reference.from_own)
+                np.add.at(sums, lifted.dofs[sample.cells].ravel(), shared.ravel())
+        uses = np.bincount(lifted.dofs[self._inside].ravel(), minlength=size)
+        means = lifted.layout.summed(sums) / np.maximum(lifted.layout.summed(uses), 1)
+        means[
+            lifted.on_cells(~self._inside) | lifted.fixed_by(self._boundary.free_facets(mesh))
+        ] = 0
+        means[lifted.dofs[:, :6]] = 0
+        lift += means
+
+    def _missing(self) -> Iterator[tuple[Sample, Floats]]:
+        """The given density, less the lift's curl."""
+        for sample in self._space.samples(_RULE, np.flatnonzero(self._inside)):
+            missing = -self.lift(sample, of_derivatives=True)
+            for cells, density_in in self._densities:
+                if len(own := found_in(cells, np.asarray(sample.cells))[0]):
+                    missing[own] += density_in(
+                        sample if len(own) == len(missing) else sample.part(own)
+                    )
+            yield sample, missing
+
+    def _boundary_values(self, lifted: HigherSpace) -> Floats:
+        """Of `n x (H x n)`, the tangential part of `H`."""
+        mesh, reference, size = lifted.mesh, lifted.element, lifted.layout.size
+        (points, matrix), (sums, uses) = reference.interpolation, np.zeros((2, size))
+        for facets, data in self._boundary.flux_data(mesh):
+            if anywhere(mesh.comm, not facets.exterior.all()):
+                raise InputError(
+                    f"the error cannot be bounded with -{data.option}: a current sheet inside a 3D "
+                    "mesh. Give it a thickness and a -source"
+                )
+            sample = lifted.sample(facets.cells, points)
+            normals = np.repeat(mesh.facet_normals(facets)[:, None], len(points), axis=1)
+            normals /= np.linalg.norm(sample.warped(Form.COVECTOR, normals), axis=2, keepdims=True)
+            with collectively(mesh.comm):
+                values = sample.pulled(Form.COVECTOR, np.cross(normals, sample.of(data)))
+            own = values.reshape(len(values), len(matrix)) @ matrix
+            on_side = np.arange(len(own))[:, None], reference.on_sides[facets.sides]
+            dofs = lifted.dofs[facets.cells][on_side].ravel()
+            shared = lifted.reoriented(own, facets.cells, reference.from_own)
+            sums += np.bincount(dofs, shared[on_side].ravel(), size)
+            uses += np.bincount(dofs, minlength=size)
+        return lifted.layout.summed(sums) / np.maximum(lifted.layout.summed(uses), 1)
+
+    def _fit_remainder(self, kernel: CurlFree, marks: tuple[int, ...] | None) -> None:
+        means = self.remainder
+        for sample, missing in self._missing():
+            means[sample.cells] = sample.flat_means(Form.FLUX, missing)
+        means -= kernel.divergent_part(self._ladder.lowest.tested_cellwise(means), marks)
+        self.remainder = kernel.conforming(means, self._inside)
+
+    def _measure_misfit(self) -> None:
+        for sample, missing in self._missing():
+            missing -= sample.warped(Form.FLUX, sample.constant(self.remainder))
+            self.misfit[sample.cells] = sample.integrals((missing**2).sum(axis=2))
+
+    def _measure_facet_misfit(self) -> None:
+        natural = self._boundary.free_facets(self._space.mesh, without_data=True)
+        for facets, data in [(natural, None), *self._boundary.flux_data(self._space.mesh)]:
+            sample = self._space.facet_sample(facets)
+            normals, misfit = sample.normals / sample.areas[:, :, None], self.lift(sample)
+            if data:
+                misfit -= np.cross(normals, sample.of(data))
+            squares = (np.cross(misfit, normals) ** 2).sum(axis=2)
+            np.add.at(self.facet_misfit, facets.cells, (sample.areas * squares).sum(axis=1))

@@ -1,0 +1,31 @@
+"""What a run says of the shape that its cells stand for."""
+
+from __future__ import annotations
+
+from ..elements.space import Space
+from ..inputs.given import Given
+from ..remarks import Remarks
+from . import options as o
+
+
+def shape_remarks(given: Given, space: Space) -> Remarks:
+    labels, remarks = space.mesh.labels, Remarks()
+    is_refined = given[o.MESH_REFINE] > 0
+    if labels.curved_cells and space.curves is None and not is_refined:
+        remarks.warnings.append(
+            f"{labels.curved_cells} of the mesh's cells are curved, but at order 1 only their "
+            "vertices are used. -order 2, -mesh_refine and -error_bound follow the curves."
+        )
+    place = labels.faceted_interface or labels.faceted_boundary
+    if place and (is_refined or space.degree > 1 or o.is_bounded(given)):
+        text = (
+            f"at {place} m the mesh seems to stand for a curve, but its cells are straight. The "
+            "shape stays faceted under refinement and at any order; to keep the curve, mesh at "
+            "second order (gmsh -order 2)."
+        )
+        # The shape of a magnetic model's far air matters little.
+        if labels.faceted_interface or given[o.PROBLEM] != "magnetostatics":
+            remarks.warnings.append(text)
+        else:
+            remarks.notes.append(f"Outer boundary: {text}")
+    return remarks
