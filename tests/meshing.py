@@ -3,8 +3,9 @@
 import itertools
 
 import numpy as np
+from mpi4py import MPI
 
-_TYPES = {(2, 2): 1, (2, 3): 2, (2, 4): 3, (3, 3): 2, (3, 4): 4}
+_TYPES = {(2, 2): 1, (2, 3): 2, (2, 4): 3, (3, 3): 2, (3, 4): 4, (2, 6): 9, (3, 10): 11}
 
 
 def write_gmsh(path, points, cells, regions=None, facets=None):
@@ -57,6 +58,48 @@ def polar(radii, sectors):
     ]
     cells = np.vstack([np.stack(corners, -1).reshape(-1, 3) for corners in triangles])
     return points, cells, points[cells].mean(axis=1)
+
+
+def second_order(points, cells, bend):
+    """With a node on each edge. `bend` takes the edges' ends and gives their middles."""
+    pairs = [(0, 1), (1, 2), (0, 2), (0, 3), (2, 3), (1, 3)][: 3 * (points.shape[1] - 1)]
+    edges, nodes = np.unique(np.sort(cells[:, pairs]).reshape(-1, 2), axis=0, return_inverse=True)
+    middles = bend(*points[edges.T])
+    nodes = len(points) + nodes.reshape(len(cells), -1)
+    return np.vstack([points, middles]), np.hstack([cells, nodes])
+
+
+def on_circles(first, second):
+    """Edges whose ends are as far from the origin become arcs about it."""
+    near, far, middle = (np.linalg.norm(x, axis=1) for x in (first, second, first + second))
+    return (first + second) * np.where(
+        np.isclose(near, far), near / np.maximum(middle, 1e-300), 0.5
+    )[:, None]
+
+
+def ball(a_side):
+    """The unit ball, from shells of a cube."""
+    points, cells, _ = grid(*[np.linspace(0, 1, a_side + 1)] * 3)
+    signs = np.array(list(itertools.product((1, -1), repeat=3)))
+    points, numbers = np.unique(
+        (signs[:, None] * points).reshape(-1, 3), axis=0, return_inverse=True
+    )
+    cells = numbers.reshape(8, -1)[:, cells].reshape(-1, 4)
+    scales = np.abs(points).max(axis=1) / np.maximum(np.linalg.norm(points, axis=1), 1e-300)
+    return points * scales[:, None], cells
+
+
+def without(points, cells, removed):
+    used, numbers = np.unique(cells[~removed], return_inverse=True)
+    return points[used], numbers.reshape(-1, cells.shape[1])
+
+
+def written(path, *mesh, **groups):
+    """By one rank, for all."""
+    if MPI.COMM_WORLD.rank == 0:
+        write_gmsh(path, *mesh, **groups)
+    MPI.COMM_WORLD.barrier()
+    return path
 
 
 def graded(inner, step, outer, growth=1.5):

@@ -7,6 +7,7 @@ import petsc4py
 petsc4py.init([])  # or PETSc would read pytest's arguments
 
 import numpy as np  # noqa: E402
+import pytest  # noqa: E402
 from launching import ROOT  # noqa: E402
 from mpi4py import MPI  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
@@ -86,3 +87,9 @@ def snes_for(problem, options="", formulation="saddle", prefix=None):
     snes.setType("dualtpd")
     snes.setFromOptions()
     return snes, x
+
+
+def on_ranks(*counts):
+    """For a test with the argument `ranks`."""
+    marked = [pytest.param(n, marks=[pytest.mark.ranks(n)] * (n > 1)) for n in counts]
+    return pytest.mark.parametrize("ranks", marked)

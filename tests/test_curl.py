@@ -39,7 +39,7 @@ def derivative(space, u):
 
 
 def prolonged(coarse, fine, u):
-    return fine.prolongation(coarse).matrix(fine.layout, coarse.layout) * u
+    return fine.prolongation(coarse).matrix(fine.layout) * u
 
 
 @ON_ANY_RANKS

@@ -58,7 +58,7 @@ def test_an_unmeshed_band_and_parts_that_were_not_fragmented(meshed, tmp_path):
 
 def test_periodic_and_curved_meshes_get_warnings(meshed):
     assert "periodic" in solve(meshed("row.geo"))["warnings"][0]
-    assert "curved" in solve(meshed("spheres.geo", "-3 -order 2 -setnumber s 6"))["warnings"][0]
+    assert "curved" in solve(meshed(ROOT / "meshes/spheres.geo", "-3 -order 2"))["warnings"][0]
 
 
 def test_half_a_plate(meshed):
@@ -83,3 +83,18 @@ def test_a_round_toroid(meshed):
     # The faceted core has that much less of a section.
     share = results["regions"]["core"]["volume"] / (2 * np.pi**2 * 0.03 * 0.008**2)
     assert close(results["fluxes"]["core"]["flux"], share * flux, 0.01) and share > 0.95
+
+
+def test_two_magnetised_spheres_pull_as_dipoles(meshed):
+    model = meshed(ROOT / "meshes/spheres.geo", "-3 -order 2")
+    magnets = "-region_m1_remanence 0,0,1.2 -region_m2_remanence 0,0,1.2 -force m2"
+    moment = 1.2 / MU0 * 4 / 3 * np.pi * 0.01**3
+    report = solve(f"{model} {magnets} -order 2 -error_rtol 5e-3")
+    pull = 3 * MU0 * moment**2 / (2 * np.pi * 0.03**4)
+    assert close(report["magnetics"]["forces"]["m2"]["force"], [0, 0, -pull], 5e-3)
+
+
+def test_a_curved_toroid_has_its_whole_section(meshed):
+    model = meshed("toroid.geo", "-3 -order 2")
+    report = solve(f"{model} -region_core_mu_r 100 -region_coil_ampere_turns 100 -order 2")
+    assert close(report["magnetics"]["windings"]["coil"]["flux_linkage"], 1.365e-5, 0.01)

@@ -283,17 +283,15 @@ def test_periodic_sides_and_further_sections_get_warnings(tmp_path):
     assert not solve(f"-mesh {path}")["warnings"]
 
 
-def test_curved_cells_get_a_warning_and_straight_ones_none(tmp_path):
+def test_curves_that_go_unused_get_a_warning_and_straight_cells_none(tmp_path):
     points, cells, _ = polar([0.5, 1], 8)
     middles = (points[cells] + points[np.roll(cells, -1, axis=1)]).reshape(-1, 2) / 2
     nodes = np.hstack([cells, len(points) + np.arange(len(middles)).reshape(-1, 3)])
     for scale in (1, 1 / np.cos(np.pi / 8)):
         middles[np.hypot(*middles.T) > 0.9] *= scale
         meshio.Mesh(np.vstack([points, middles]), [("triangle6", nodes)]).write(tmp_path / "a.vtk")
-        warnings = solve(f"-mesh {tmp_path}/a.vtk -mesh_refine 1")["warnings"]
-        assert [each.split(": ")[1][:25] for each in warnings] == ["8 of its cells are curved"] * (
-            bool(scale > 1)
-        )
+        warnings = solve(f"-mesh {tmp_path}/a.vtk")["warnings"]
+        assert [w[:32] for w in warnings] == ["8 of the mesh's cells are curved"] * int(scale > 1)
 
 
 @pytest.mark.parametrize(

@@ -172,7 +172,8 @@ def test_a_toroidal_winding(tmp_path):
         results = report["magnetics"]
         assert close(results["fluxes"]["core"]["flux"], sign * flux, 0.02)
         assert close(results["windings"]["coil"]["inductance"], 50 * 2 * flux / 2, 0.02)
-        assert "toroidal" in report["notes"][0] and not report["warnings"]
+        assert "toroidal" in report["notes"][0]
+        assert ["stays faceted" in w for w in report["warnings"]] == [True] * ("refine" in model)
 
 
 @pytest.mark.parametrize("upper_half", [False, True])
