@@ -50,13 +50,13 @@ def run(options: str, ranks: int = 1) -> Report:
         return {**json.loads(path.read_text()), **extras}
 
 
-def meshed(geometry: str, dimension: int, size: float, folder: Path) -> Path:
+def meshed(geometry: str, dimension: int, size: float, folder: Path, order: int = 1) -> Path:
     """Gmsh's mesh of a shipped geometry. It is kept in `folder`."""
-    path = folder.resolve() / f"{geometry}_{size}.msh"
+    path = folder.resolve() / f"{geometry}_{size}{'_curved' * (order > 1)}.msh"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
         source, partial = ROOT / f"meshes/{geometry}.geo", path.with_suffix(".part.msh")
-        words = f"gmsh -{dimension} -bin -v 2 -setnumber size {size}".split()
+        words = f"gmsh -{dimension} -order {order} -bin -v 2 -setnumber size {size}".split()
         subprocess.run([*words, source, "-o", partial], check=True)
         partial.rename(path)
     return path

@@ -9,43 +9,58 @@ import numpy as np
 from common import ROOT, machine, meshed, new_figure, publish, run, table
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--sizes", type=float, nargs="+", default=[1, 0.6, 0.38, 0.25])
 parser.add_argument("--ranks", type=int, default=1)
+parser.add_argument("--unknowns", type=int, default=5000000, help="the most in u")
 arguments = parser.parse_args()
 
 data = ROOT / "options/data"
 sections = np.loadtxt(data / "team13_sections.csv", delimiter=",", skiprows=1, usecols=9)
 x, in_air = np.loadtxt(data / "team13_air_points.csv", delimiter=",", skiprows=1, usecols=(1, 4)).T
-figure, rows = new_figure(10, 3.8), []
+mesh = shlex.quote(str(meshed("team13", 3, 1, ROOT / "build/meshes", order=2)))
+base = f"-options_file options/team13.opts -mesh {mesh} -order 2 -inductance_matrix 0"
+low, high = (
+    run(f"{base} -region_coil_ampere_turns {half} {accuracy}", arguments.ranks)
+    for half, accuracy in (
+        (500, f"-error_rtol 1e-3 -max_unknowns {arguments.unknowns}"),
+        (1500, f"-error_rtol 3e-3 -max_unknowns {arguments.unknowns}"),
+    )
+)
+if not {low["reason"], high["reason"]} <= {"CONVERGED_FNORM_RELATIVE", "MAX_UNKNOWNS"}:
+    raise SystemExit(f"not converged: {low['reason']}, {high['reason']}")
+
+figure, rows, before = new_figure(10, 3.8), [], None
 steel_axes, air_axes = figure.subplots(1, 2)
-for size in arguments.sizes:
-    mesh = shlex.quote(str(meshed("team13", 3, size, ROOT / "build/meshes")))
-    base = f"-options_file options/team13.opts -mesh {mesh} -region_coil_ampere_turns"
-    low, high = (run(f"{base} {half}", arguments.ranks) for half in (500, 1500))
-    if not (low["converged"] and high["converged"]):
-        raise SystemExit(f"not converged on {mesh}")
-    steel = np.abs([section["mean_B"] for section in low["magnetics"]["fluxes"].values()])
-    air = np.linalg.norm([probe["B"] for probe in high["probes"]], axis=1)
-    steel_axes.plot(range(1, 26), steel, label=f"{low['cells']:,} tetrahedra")
-    air_axes.plot(x, air)
-    steel_errors, air_errors = steel / sections - 1, air / in_air - 1
+for each in low["meshes"]:
+    steel = np.abs([section["mean_B"] for section in each["fluxes"].values()])
+    steel_axes.plot(range(1, 26), steel, label=f"{each['cells']:,} tetrahedra")
+    errors = steel / sections - 1
     rows.append(
         [
-            f"{low['cells']:,}",
-            f"{low['iterations']}, {high['iterations']}",
-            f"{low['seconds']['total']:.0f}",
-            f"{np.abs(steel_errors).mean():.1%}",
-            f"{steel_errors.min():+.1%} to {steel_errors.max():+.1%}",
-            f"{np.abs(air_errors).mean():.1%}",
+            f"{each['cells']:,}",
+            f"{each['u_unknowns']:,}",
+            f"{each['error_bound']:.1e}",
+            f"{each['seconds']:.0f}",
+            "" if before is None else f"{np.abs(steel / before - 1).max():.2%}",
+            f"{np.abs(errors).mean():.1%}",
+            f"{errors.min():+.1%} to {errors.max():+.1%}",
         ]
     )
+    before = steel
 
+air = np.linalg.norm([probe["B"] for probe in high["probes"]], axis=1)
 steel_axes.plot(range(1, 26), sections, "ko", label="measured")
 steel_axes.set(xlabel="section", ylabel="mean B (T)", title="Steel, 1000 ampere-turns")
 steel_axes.legend()
-air_axes.plot(x, in_air, "ko")
+air_axes.plot(x, air, x, in_air, "ko")
 air_axes.set(xlabel="x (mm)", ylabel="|B| (T)", title="Air, 3000 ampere-turns")
 figure.savefig(ROOT / "docs/figures/team13.png")
-header = ["tetrahedra", "Schur solves at 1000, 3000 AT", "seconds", "sections: mean error"]
-text = table([*header, "their range", "air: mean error"], rows)
-publish("magnetostatics.md", "team13", f"{text}\n\nOn {arguments.ranks} of {machine(low)}.")
+header = ["tetrahedra", "unknowns in `u`", "error bound", "seconds", "largest change of a section"]
+text = table([*header, "mean difference from the measurements", "its range"], rows)
+errors = air / in_air - 1
+in_words = (
+    f"In the air, at 3000 ampere-turns and a bound of {high['error_bound']:.1e}, the differences "
+    f"run from {errors.min():+.0%} to {errors.max():+.0%}."
+)
+publish(
+    "magnetostatics.md", "team13", f"{text}\n\n{in_words}\nOn {arguments.ranks} of {machine(low)}."
+)
