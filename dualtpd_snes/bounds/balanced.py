@@ -141,8 +141,9 @@ def _flat_means(primal: Primal) -> Floats:
     if primal.space.points_per_cell == 1:
         return primal.sigma.copy()
     means = np.empty((len(primal.mesh.cells), primal.mesh.dimension))
-    for sample, sigma in primal.sigma_samples():
-        means[sample.cells] = sample.flat_means(primal.sigma_form, sigma)
+    form, sigma = primal.space.family.derivative_form.partner, primal.space.by_cell(primal.sigma)
+    for sample in primal.space.samples(primal.space.rule):
+        means[sample.cells] = sample.flat_means(form, sigma[sample.cells])
     return means
 
 

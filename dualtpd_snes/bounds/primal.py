@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..arrays import Floats, chunks
 from ..laws.radial import norms, per_point
-from ..meshes.sample import Sample
 from ..parallel import largest, summed
 from ..problems.model import Model
 from ..saddle.iterate import State
@@ -24,10 +21,9 @@ class Primal:
         self.u, self.sigma, self.local = state.u, state.sigmas[0], space.layout.read(state.u).copy()
         marks = space.at_points(self.mesh.cell_marks)
         self.strain = np.empty_like(self.sigma)
-        space.operator.apply(self.u, self.strain)
+        space.operator.apply_local(self.local, self.strain)
         if (offset := model.materials.offset(marks)) is not None:
             self.strain += offset
-        self.sigma_form = space.family.derivative_form.partner
         work = space.weights @ np.abs(np.einsum("pi,pi->p", self.sigma, self.strain))
         self.work, squares = summed(self.comm, [work, space.weights @ norms(self.sigma) ** 2])
         self.stiffness = self._stiffness(squares / self.work if self.work else 1.0)
@@ -42,10 +38,6 @@ class Primal:
             law = self.model.materials.law(self.mesh.cell_marks[run]).at(slice(None))
             sizes[run] = per_point(law.phi(sizes[run]), run.stop - run.start) / sizes[run]
         return np.clip(sizes, typical / _CONTRAST, typical * _CONTRAST)
-
-    def sigma_samples(self) -> Iterator[tuple[Sample, Floats]]:
-        for sample in self.space.samples(self.space.rule):
-            yield sample, self.space.by_cell(self.sigma)[sample.cells]
 
     def data_energy(self, in_cells: Floats, on_facets: Floats) -> Floats:
         """About what sources and fluxes with these squared L2 norms and no mean would store."""

@@ -17,8 +17,7 @@ from ..meshes.curves import Curves
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Form, Sample, transformed
-from ..operators.cells import CellOperator
-from ..operators.mapped import MappedOperator
+from ..operators.pattern import ByCells
 from ..schur.preconditioning import Preconditioning
 from .quadrature import Rule, rule
 from .reference import Element
@@ -48,7 +47,7 @@ class Space(ABC):
     `sigma` sits at the points of `rule`, cell after cell, which have the `weights`.
     """
 
-    operator: CellOperator | MappedOperator
+    operator: ByCells
     rule: Rule
     weights: Floats
     volumes: Floats

@@ -12,43 +12,30 @@ from ..laws.blocks import unpacked
 from ..layout import Layout
 from ..native import compiled
 from ..petsc_compat import indices
-from .base import Assembler
-from .pattern import PatternAssembler
+from .pattern import ByCells
 
 
-class CellOperator:
+class CellOperator(ByCells):
     """`(D u)[p] = sum_j tables[p, j] u[dofs[p, j]]`, with `dofs` in the layout's local numbers."""
 
-    state = 0
-    slot_type: type[np.unsignedinteger] = np.uint8
+    slot_type = np.uint8
 
     def __init__(self, layout: Layout, dofs: Ints, tables: Floats) -> None:
-        self.layout, self.dofs, self.tables = layout, dofs, tables
-        self.comm = layout.comm
+        super().__init__(layout, dofs)
+        self.tables = tables
         self.points, self.width, self.components = tables.shape
 
     def bound(self, kernel: compiled.Kernel) -> partial[int]:
         """A kernel of `cells.c` on these tables."""
         return partial(kernel, self.components, self.width, self.points, self.dofs, self.tables)
 
-    def vector(self) -> PETSc.Vec:
-        return self.layout.vector()
-
-    def apply(self, u: PETSc.Vec, out: Floats) -> None:
-        self.apply_local(self.layout.read(u), out)
-
     def apply_local(self, local: Floats, out: Floats) -> None:
         self.bound(compiled.cells_apply)(local, out)
 
-    def apply_transpose(self, weights: Floats, values: Floats, out: PETSc.Vec) -> None:
-        local = self.layout.zeros()
-        self.bound(compiled.cells_transpose)(weights, values, local)
-        self.layout.collect(local, out)
-
-    def apply_absolute_transpose(self, weights: Floats, values: Floats, out: PETSc.Vec) -> None:
-        local = self.layout.zeros()
-        self.bound(compiled.cells_absolute_transpose)(weights, values, local)
-        self.layout.collect(local, out)
+    def transposer(self, absolute: bool) -> partial[int]:
+        return self.bound(
+            compiled.cells_absolute_transpose if absolute else compiled.cells_transpose
+        )
 
     def matrix(self) -> PETSc.Mat:
         return tabulated_matrix(self.layout, self.dofs, self.tables)
@@ -62,9 +49,6 @@ class CellOperator:
         return weights[cells, None, None] * (
             tables @ unpacked(blocks[cells]) @ tables.swapaxes(1, 2)
         )
-
-    def assembler(self, weights: Floats, fixed: Ints, singular: bool) -> Assembler:
-        return PatternAssembler(self, weights, fixed, singular)
 
 
 def tabulated_matrix(layout: Layout, dofs: Ints, tables: Floats) -> PETSc.Mat:

@@ -10,19 +10,17 @@ from petsc4py import PETSc
 from ..arrays import Floats, Ints
 from ..layout import Layout
 from ..native import compiled
-from .base import Assembler
 from .cells import tabulated_matrix
-from .pattern import PatternAssembler
+from .pattern import ByCells
 
 
-class MappedOperator:
+class MappedOperator(ByCells):
     """At point `p` of cell `c`, `D u = map @ tables[kinds[c], p] @ u[dofs[c]]`.
 
     A cell's maps begin at `maps[map_starts[c]]`: one for all its points, or one for each.
     """
 
-    state = 0
-    slot_type: type[np.unsignedinteger] = np.uint16
+    slot_type = np.uint16
 
     def __init__(
         self,
@@ -33,7 +31,7 @@ class MappedOperator:
         map_starts: Ints,
         maps: Floats,
     ) -> None:
-        self.layout, self.comm, self.dofs = layout, layout.comm, np.ascontiguousarray(dofs)
+        super().__init__(layout, np.ascontiguousarray(dofs))
         self._kinds, self._map_starts, self._maps = kinds, map_starts, maps
         _, self._per_cell, self.components, self._width = tables.shape
         self._tables = np.zeros((*tables.shape[:3], self._width + -self._width % 4))
@@ -46,28 +44,13 @@ class MappedOperator:
         tables = self._tables if tables is None else tables
         return partial(kernel, *sizes, self.dofs, self._kinds, tables, self._map_starts, self._maps)
 
-    def vector(self) -> PETSc.Vec:
-        return self.layout.vector()
-
-    def apply(self, u: PETSc.Vec, out: Floats) -> None:
-        self.apply_local(self.layout.read(u), out)
-
     def apply_local(self, local: Floats, out: Floats) -> None:
         self._bound(compiled.mapped_apply)(local, out)
 
-    def apply_transpose(self, weights: Floats, values: Floats, out: PETSc.Vec) -> None:
-        self._collect(self._bound(compiled.mapped_transpose), weights, values, out)
-
-    def apply_absolute_transpose(self, weights: Floats, values: Floats, out: PETSc.Vec) -> None:
-        kernel = self._bound(compiled.mapped_absolute_transpose, np.abs(self._tables))
-        self._collect(kernel, weights, values, out)
-
-    def _collect(
-        self, kernel: partial[int], weights: Floats, values: Floats, out: PETSc.Vec
-    ) -> None:
-        local = self.layout.zeros()
-        kernel(weights, values, local)
-        self.layout.collect(local, out)
+    def transposer(self, absolute: bool) -> partial[int]:
+        if absolute:
+            return self._bound(compiled.mapped_absolute_transpose, np.abs(self._tables))
+        return self._bound(compiled.mapped_transpose)
 
     def matrix(self) -> PETSc.Mat:
         is_curved = np.diff(self._map_starts) > 1
@@ -84,6 +67,3 @@ class MappedOperator:
         out = np.empty((len(cells), self._width, self._width))
         self._bound(compiled.mapped_matrices)(weights, blocks, len(cells), cells, out)
         return out
-
-    def assembler(self, weights: Floats, fixed: Ints, singular: bool) -> Assembler:
-        return PatternAssembler(self, weights, fixed, singular)

@@ -1,9 +1,9 @@
-"""Assembly of `S` from cells, straight into a fixed pattern."""
+"""Operators that go by cells, and their assembly of `S` straight into a fixed pattern."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,19 +13,59 @@ from ..layout import Layout
 from ..native import compiled
 from ..parallel import Delivery
 from ..petsc_compat import indices, owned_values
-from .base import SINGULAR_SHIFT
+from .base import SINGULAR_SHIFT, Assembler
 
 
-class ByCells(Protocol):
-    layout: Layout
-    dofs: Ints
+class ByCells(ABC):
+    """An `Operator` whose kernels go through cells, each of which reads the local `dofs`."""
+
+    state = 0
+    points: int
+    components: int
     slot_type: type[np.unsignedinteger]  # holds an entry's place within its row
 
+    def __init__(self, layout: Layout, dofs: Ints) -> None:
+        self.layout, self.comm, self.dofs = layout, layout.comm, dofs
+
+    @abstractmethod
+    def apply_local(self, local: Floats, out: Floats) -> None: ...
+
+    @abstractmethod
+    def transposer(self, absolute: bool) -> Callable[..., int]:
+        """A kernel that takes weights and values, and adds to a local array."""
+
     @property
+    @abstractmethod
     def add_to_rows(self) -> Callable[..., int]:
         """A kernel that takes weights, blocks, slots, row starts, a diagonal factor and values."""
 
+    @abstractmethod
     def cell_matrices(self, cells: Ints, weights: Floats, blocks: Floats) -> Floats: ...
+
+    @abstractmethod
+    def matrix(self) -> PETSc.Mat: ...
+
+    def vector(self) -> PETSc.Vec:
+        return self.layout.vector()
+
+    def apply(self, u: PETSc.Vec, out: Floats) -> None:
+        self.apply_local(self.layout.read(u), out)
+
+    def apply_transpose(self, weights: Floats, values: Floats, out: PETSc.Vec) -> None:
+        self._collect(self.transposer(absolute=False), weights, values, out)
+
+    def apply_absolute_transpose(self, weights: Floats, values: Floats, out: PETSc.Vec) -> None:
+        self._collect(self.transposer(absolute=True), weights, values, out)
+
+    def _collect(
+        self, kernel: Callable[..., int], weights: Floats, values: Floats, out: PETSc.Vec
+    ) -> None:
+        local = self.layout.zeros()
+        kernel(weights, values, local)
+        self.layout.collect(local, out)
+
+    def assembler(self, weights: Floats, fixed: Ints, singular: bool) -> Assembler:
+        return PatternAssembler(self, weights, fixed, singular)
 
 
 class PatternAssembler:
