@@ -8,7 +8,7 @@ from launching import command
 from meshing import facets_where, grid, write_gmsh, write_points
 from petsc4py import PETSc
 from scipy import optimize, sparse
-from support import MU0, WORLD, close, rod, rod_peak, run, snes_for, solution, solve
+from support import MU0, WORLD, close, on_ranks, rod, rod_peak, run, snes_for, solution, solve
 
 from dualtpd_snes import InputError, LinearLaw, PowerLaw, SaddleProblem, from_skfem
 
@@ -87,7 +87,7 @@ def strip(tmp_path):
     return f"-mesh {path} -p 1.2 -source 1 -flux 0 -boundary_left_dirichlet 0"
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.ranks(2))])
+@on_ranks(1, 2)
 def test_a_thin_strip(strip, ranks):
     # In effect a rod of 64 cells, with sigma = 1 - x.
     energy = -1e-4 * np.mean((1 - (np.arange(64) + 0.5) / 64) ** 6) / 6

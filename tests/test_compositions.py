@@ -2,7 +2,7 @@
 
 import pytest
 from launching import ROOT
-from support import SQUARE_ENERGIES, close, run, solve
+from support import SQUARE_ENERGIES, close, on_ranks, run, solve
 
 from dualtpd_snes import InputError
 
@@ -16,7 +16,7 @@ COMPOSITIONS = [
 
 
 @pytest.mark.parametrize("formulation", ["saddle", "primal"])
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.ranks(2))])
+@on_ranks(1, 2)
 def test_every_composition_reaches_the_energies(formulation, ranks):
     for composition in COMPOSITIONS:
         for p in (1.5, 10):

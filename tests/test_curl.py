@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from meshing import facets_where, grid, write_gmsh
 from mpi4py import MPI
-from support import FERRO, PCURL, WORLD, close, run, solution, solve
+from support import FERRO, PCURL, WORLD, close, on_ranks, run, solution, solve
 
 from dualtpd_snes import InputError
 from dualtpd_snes.elements.lagrange import Lagrange
@@ -13,7 +13,6 @@ PAPER = (
     "-formulation augmented -start ones -snes_dualtpd_stop paper -fieldsplit_u_ksp_rtol 0.1 "
     "-snes_dualtpd_preconditioner jacobian"
 )
-ON_ANY_RANKS = pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.ranks(3))])
 
 
 @pytest.fixture
@@ -42,7 +41,7 @@ def prolonged(coarse, fine, u):
     return fine.prolongation(coarse).matrix(fine.layout) * u
 
 
-@ON_ANY_RANKS
+@on_ranks(1, 3)
 def test_exact_sequence_and_commuting_prolongation(ring, ranks):
     coarse, fine = solution(f"-problem pcurl -mesh {ring} -mesh_refine 1").model.ladder.spaces
     potential, u = random_vector(coarse.mesh.vertices), random_vector(coarse.layout)
@@ -56,7 +55,7 @@ def test_exact_sequence_and_commuting_prolongation(ring, ranks):
     assert close(derivative(fine, prolonged(coarse, fine, u)), curls, 1e-12)
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(n, marks=pytest.mark.ranks(n)) for n in (2, 3)])
+@on_ranks(2, 3)
 def test_the_energy_does_not_depend_on_the_ranks(ring, ranks):
     for options in (
         FERRO,
@@ -139,7 +138,7 @@ def test_comparison_methods_reach_the_same_solution(name):
     assert close(other["energy"], solve(base)["energy"])
 
 
-@ON_ANY_RANKS
+@on_ranks(1, 3)
 def test_a_hole_with_mixed_boundaries_and_the_coulomb_gauge(ring, ranks):
     base = f"-problem pcurl -p 3 -mesh {ring} -flux 0 -exact sin(z)+y,x*z,cos(x)"
     for boundary in ("", "-boundary_ends_dirichlet sin(z)+y,x*z,cos(x)"):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from meshing import grid, write_gmsh
-from support import SQUARE_ENERGIES, close, run, solution, solve
+from support import SQUARE_ENERGIES, close, on_ranks, run, solution, solve
 
 from dualtpd_snes import InputError
 
@@ -13,9 +13,7 @@ PAPER = (
 )
 
 
-@pytest.mark.parametrize(
-    "ranks", [1, *(pytest.param(n, marks=pytest.mark.ranks(n)) for n in (2, 3))]
-)
+@on_ranks(1, 2, 3)
 def test_energies_of_the_square(ranks):
     for p, energy in SQUARE_ENERGIES.items():
         report = solve(f"-mesh_cells 64 -p {p} -source 1")
