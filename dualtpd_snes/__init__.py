@@ -18,20 +18,31 @@ if TYPE_CHECKING:
     from .hosts.problem import SaddleProblem
     from .hosts.skfem import from_skfem
     from .laws.base import Law
+    from .laws.bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
+    from .laws.composed import ScaledLaw, YieldLaw
+    from .laws.density import Density, OrthotropicDensity
     from .laws.exponential import ExponentialLaw
     from .laws.piecewise import PiecewiseLaw
     from .laws.power import LinearLaw, PowerLaw
     from .laws.table import TableLaw
 
 __all__ = [
+    "BornInfeldLaw",
+    "Density",
     "ExponentialLaw",
+    "HuberLaw",
     "InputError",
     "Law",
     "LinearLaw",
+    "MinimalSurfaceLaw",
+    "OrthotropicDensity",
     "PiecewiseLaw",
     "PowerLaw",
     "SaddleProblem",
+    "ScaledLaw",
     "TableLaw",
+    "TotalVariationLaw",
+    "YieldLaw",
     "__version__",
     "from_dolfinx",
     "from_skfem",
@@ -39,14 +50,22 @@ __all__ = [
 
 # Loaded on first use, because the command has to read its options before PETSc starts.
 _HOMES = {
+    "BornInfeldLaw": "laws.bounded",
+    "Density": "laws.density",
     "ExponentialLaw": "laws.exponential",
+    "HuberLaw": "laws.bounded",
     "InputError": "errors",
     "Law": "laws.base",
     "LinearLaw": "laws.power",
+    "MinimalSurfaceLaw": "laws.bounded",
+    "OrthotropicDensity": "laws.density",
     "PiecewiseLaw": "laws.piecewise",
     "PowerLaw": "laws.power",
     "SaddleProblem": "hosts.problem",
+    "ScaledLaw": "laws.composed",
     "TableLaw": "laws.table",
+    "TotalVariationLaw": "laws.bounded",
+    "YieldLaw": "laws.composed",
     "from_dolfinx": "hosts.dolfinx",
     "from_skfem": "hosts.skfem",
 }

@@ -75,6 +75,17 @@ def number(above: float = -math.inf, inclusive: bool = False) -> Callable[[str],
     return parse
 
 
+def number_or_formula(above: float, inclusive: bool = False) -> Callable[[str], float | str]:
+    def parse(text: str) -> float | str:
+        try:
+            float(text)
+        except ValueError:
+            return text
+        return number(above, inclusive)(text)
+
+    return parse
+
+
 def numbers(*counts: int) -> Callable[[str], tuple[float, ...]]:
     def parse(text: str) -> tuple[float, ...]:
         try:

@@ -153,7 +153,7 @@ def test_thousands_of_regions_share_their_laws_and_keep_their_own_data(tmp_path)
     path = write_gmsh(tmp_path / "a.msh", points, cells, {f"r{i}": boxes == i for i in range(1600)})
     options = (f"-region_r{i}_mu_r {2 + i % 2} -region_r{i}_current {i}" for i in range(1600))
     found = solution(f"{MAGNETIC} -mesh {path} {' '.join(options)}")
-    assert len(found.model.materials.law(found.mesh.cell_marks).laws) == 2
+    assert len(found.law.laws) == 2
     assert close(found.model.problem(0).load.sum(), 1599 * 800, 1e-12)
 
 

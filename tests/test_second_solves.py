@@ -175,7 +175,7 @@ def law_of(**methods):
 @pytest.mark.parametrize(
     "methods, cause",
     [
-        ({"phi": lambda t: t + 0.45}, r"phi\(0\) is 0.45"),
+        ({"phi": lambda t: t - 0.45}, r"phi\(0\) is -0.45"),
         ({"phi": lambda t: t * np.exp(-t)}, "falls at 1.0"),
         ({"phi": lambda t: t * np.sqrt(5 - t)}, "not a number"),
         ({"phi": lambda t: 0 * t}, "zero up to"),

@@ -90,7 +90,7 @@ def _problem(primal: Primal, ladder: Ladder, start: Balanced, strain: Floats) ->
     for sample in space.samples(space.rule):
         space.by_cell(offset)[sample.cells] = start.at(sample)
     law, load = (
-        inverted(primal.model.materials.law(space.at_points(space.mesh.cell_marks))),
+        inverted(primal.model.materials.law_of(space)),
         space.layout.vector(),
     )
     space.operator.apply_transpose(space.weights, strain, load)

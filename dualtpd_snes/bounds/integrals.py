@@ -53,7 +53,7 @@ def _integrate(primal: Primal, tau: Balanced, quadrature: Rule, cells: Ints | No
 
 def _densities(primal: Primal, tau: Balanced, sample: Sample) -> Floats:
     materials, marks, d = primal.model.materials, sample.marks, primal.mesh.dimension
-    law, s = materials.law(marks).at(slice(None)), tau.at(sample).reshape(-1, d)
+    law, s = materials.law_in(sample), tau.at(sample).reshape(-1, d)
     if primal.space.order.is_lowest:
         g = sample.constant(primal.strain).reshape(-1, d)
     else:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, chunks
-from ..laws.radial import norms, per_point
+from ..arrays import Floats
+from ..elements.quadrature import rule
+from ..errors import collectively
+from ..laws.radial import norms
 from ..parallel import largest, summed
+from ..pointwise.choice import response_of
 from ..problems.model import Model
 from ..saddle.iterate import State
 
@@ -34,9 +37,11 @@ class Primal:
         sizes = np.maximum(
             sizes, max(1e-12 * largest(self.comm, [sizes.max(initial=0)])[0], 1e-150)
         )
-        for run in chunks(len(sizes)):
-            law = self.model.materials.law(self.mesh.cell_marks[run]).at(slice(None))
-            sizes[run] = per_point(law.phi(sizes[run]), run.stop - run.start) / sizes[run]
+        with collectively(self.comm), np.errstate(all="ignore"):
+            for sample in self.space.samples(rule(self.mesh.dimension, 1)):
+                law, own = response_of(self.model.materials.law_in(sample)), sizes[sample.cells]
+                g = np.outer(own, np.full(self.mesh.dimension, self.mesh.dimension**-0.5))
+                sizes[sample.cells] = np.nan_to_num(norms(law.flux(g)) / own, nan=typical)
         return np.clip(sizes, typical / _CONTRAST, typical * _CONTRAST)
 
     def data_energy(self, in_cells: Floats, on_facets: Floats) -> Floats:

@@ -16,7 +16,7 @@ from ..inputs.options_file import Options, Value
 from ..meshes.builtin import SHAPES
 from ..problems import options as problem
 from ..problems.domain import mesh_source
-from ..problems.materials import law_folders
+from ..problems.named_laws import law_folders
 from . import options as o
 
 

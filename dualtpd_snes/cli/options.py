@@ -152,7 +152,7 @@ def is_known(name: str) -> bool:
 
 def is_formula(name: str) -> bool:
     option = declaration(name.removeprefix(VARY_PREFIX))
-    return option is not None and option.parse is formula
+    return option is not None and (option.parse is formula or option.argument == "EXPR")
 
 
 def is_for_petsc(name: str) -> bool:

@@ -13,6 +13,7 @@ from ..arrays import Floats, Ints, digest
 from ..errors import InputError, collectively
 from ..laws.base import Law
 from ..laws.checks import check_law
+from ..laws.density import Density
 from ..native.compiled import MOST_COMPONENTS
 from ..operators.matrix import MatrixOperator
 from ..saddle.problem import Term
@@ -45,7 +46,7 @@ class Followed:
         return None if before == self._digest else self._array
 
 
-def checked_term(D: Any, weights: ArrayLike, law: Law, offset: ArrayLike | None) -> Term:
+def checked_term(D: Any, weights: ArrayLike, law: Law | Density, offset: ArrayLike | None) -> Term:
     weights = np.ascontiguousarray(weights, dtype=float).ravel()
     if hasattr(D, "tocsr"):
         rows = D.tocsr()
@@ -82,7 +83,7 @@ def checked_offset(offset: ArrayLike, shape: tuple[int, int]) -> Floats:
 
 
 def check_term(term: Term) -> None:
-    check_law(term.law, len(term.weights))
+    check_law(term.law, term.shape)
     if not (np.isfinite(term.weights) & (term.weights > 0)).all():
         raise InputError("every weight must be positive and finite")
 

@@ -14,6 +14,7 @@ from dolfinx import fem
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..laws.base import Law
+from ..laws.density import Density
 from ..layout import Layout
 from .problem import SaddleProblem
 from .tables import tabulated_problem
@@ -21,7 +22,7 @@ from .tables import tabulated_problem
 
 def from_dolfinx(
     space: Any,
-    law: Law,
+    law: Law | Density,
     load: Any,
     bcs: Sequence[Any] = (),
     *,

@@ -13,43 +13,14 @@ from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..laws import radial
-from ..laws.base import Law
 from ..laws.blocks import empty_blocks, unpacked
-from ..laws.points import Fit, Points, Sums
+from ..laws.points import Sums
+from ..laws.power import PowerAtEachPoint
 from ..parallel import anywhere, largest, summed, total
 from ..saddle.field_error import field_error
 from ..saddle.part import Part
 from ..saddle.system import Line, floor_for
 from .callbacks import HostCallbacks
-
-
-class _PowerAtEachPoint(Law):
-    """`Phi(t) = size (t / strain)^exponent`."""
-
-    def __init__(self, fit: Floats, p: float) -> None:
-        """`p` is that of all points, or 2 if they differ."""
-        self._fit, self._p = fit, p
-        self._size, self._strain, self._exponent = fit
-
-    def at(self, points: slice) -> Law:
-        return _PowerAtEachPoint(self._fit[:, points], self._p)
-
-    def blocks_like_own(
-        self, law: Law, points: Points, floored: radial.Floored, blocks: Floats, y: Floats
-    ) -> Fit:
-        return radial.power_blocks(law, self._p, points, floored, blocks, y)
-
-    def phi(self, t: Floats) -> Floats:
-        return self._size * (t / self._strain) ** self._exponent
-
-    def slope(self, t: Floats) -> Floats:
-        return self._exponent * self.phi(t) / t
-
-    def inverse(self, s: Floats) -> Floats:
-        return self._strain * (s / self._size) ** (1 / self._exponent)
-
-    def energy(self, t: Floats) -> Floats:
-        return t * self.phi(t) / (1 + self._exponent)
 
 
 class FittedLaw:
@@ -101,7 +72,7 @@ class FittedLaw:
         typical = np.exp(np.array(logs) / count)
         fit[:, ~known] = typical[:, None]
         is_uniform = not anywhere(self._comm, (np.abs(fit[2] / typical[2] - 1) > 1e-2).any())
-        law = _PowerAtEachPoint(fit, 1 + typical[2] if is_uniform else 2.0)
+        law = PowerAtEachPoint(fit, 1 + typical[2] if is_uniform else 2.0)
         self._part = Part(np.abs(self._weights[:, 0]), law, s, np.empty_like(s))
         self._part.g[:] = strain - self._by_point(r)
         self._sums = Sums._make(summed(self._comm, self._part.evaluate()))

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, zeros
+from ..arrays import Floats, chunks, zeros
 from ..errors import InputError
 from ..laws.blocks import empty_blocks, unpacked
 from ..operators.matrix import block_diagonal, without_columns
 from ..parallel import first_index
 from ..petsc_compat import PythonContext, indices, right_side_of_objective
+from ..pointwise.choice import response_of
 from ..saddle.iterate import Iterate
 from ..saddle.problem import Problem
 from ..saddle.system import floor_for
@@ -56,7 +57,8 @@ class _Callbacks:
     def start_blocks(self) -> list[Floats]:
         blocks = [empty_blocks(*term.shape) for term in self.problem.terms]
         for term, out in zip(self.problem.terms, blocks, strict=True):
-            term.law.start_blocks(out)
+            for run in chunks(len(out)):
+                response_of(term.law.at(run)).start_blocks(out[run])
         return blocks
 
     @cached_property

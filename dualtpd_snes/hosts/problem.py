@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..errors import InputError, collectively
 from ..laws.base import Law
+from ..laws.density import Density
 from ..methods.options import GAP_RTOL
 from ..parallel import anywhere
 from ..saddle.iterate import Iterate
@@ -44,7 +45,7 @@ class SaddleProblem(Problem):
         self,
         D: Any,
         weights: ArrayLike,
-        law: Law,
+        law: Law | Density,
         load: PETSc.Vec | ArrayLike,
         *,
         fixed: ArrayLike = (),
@@ -66,7 +67,7 @@ class SaddleProblem(Problem):
         self.read_host_data: Callable[[], None] | None = None
 
     def add_term(
-        self, D: Any, weights: ArrayLike, law: Law, *, offset: ArrayLike | None = None
+        self, D: Any, weights: ArrayLike, law: Law | Density, *, offset: ArrayLike | None = None
     ) -> Term:
         """Adds another sum to the energy, such as a time step's mass term. Call before `attach`."""
         term = checked_term(D, weights, law, offset)

@@ -19,6 +19,7 @@ from ..methods.method import SEARCH_TOLERANCE
 from ..operators.matrix import shell_matrix
 from ..parallel import anywhere, largest, total
 from ..petsc_compat import PythonContext
+from ..pointwise.response import Trait
 from ..saddle.iterate import Iterate
 from ..saddle.problem import Problem
 from ..saddle.problem_system import ProblemSystem
@@ -37,6 +38,11 @@ class HostResidual:
             raise InputError(
                 f"the SNES has {x.getSize()} unknowns and the SaddleProblem {given.sizes[1]}; "
                 "they must be the same, and shared out among the ranks in the same way"
+            )
+        if Iterate(given).traits & Trait.YIELDS:
+            raise InputError(
+                "a law with a yield stress has no residual in u alone, so it cannot model the "
+                "SNES's own. Let the SaddleProblem give the callbacks: call its attach(snes)"
             )
         self._snes, self._given, self._comm = snes, given, given.comm
         self.problem = given.with_own_data()

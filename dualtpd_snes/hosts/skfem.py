@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..laws.base import Law
+from ..laws.density import Density
 from ..layout import Layout
 from .problem import SaddleProblem
 from .tables import tabulated_problem
@@ -17,7 +18,7 @@ from .tables import tabulated_problem
 
 def from_skfem(
     basis: Any,
-    law: Law,
+    law: Law | Density,
     load: ArrayLike,
     *,
     fixed: Any = (),

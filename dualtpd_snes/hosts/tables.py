@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
 from ..laws.base import Law
+from ..laws.density import Density
 from ..layout import Layout
 from ..operators.cells import CellOperator
 from .problem import SaddleProblem
@@ -17,7 +18,7 @@ def tabulated_problem(
     cell_dofs: Ints,
     tables: Floats,
     weights: Floats,
-    law: Law,
+    law: Law | Density,
     load: ArrayLike,
     fixed: ArrayLike,
     values: ArrayLike,

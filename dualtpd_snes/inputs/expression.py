@@ -75,13 +75,15 @@ _Program = list[_Step]
 class Expression:
     """One formula, or several with commas between. `option` names it in messages."""
 
-    def __init__(self, text: str, option: str, constants: Mapping[str, float] = {}) -> None:
+    def __init__(
+        self, text: str, option: str, constants: Mapping[str, float | Expression] = {}
+    ) -> None:
         self.text, self.option = text, option
-        self._constants = {**CONSTANTS, **constants}
+        self._constants: dict[str, float | Expression] = {**CONSTANTS, **constants}
         if len(text) > LONGEST:
             raise InputError(f"-{option} is longer than the limit of {LONGEST} characters")
         try:
-            tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
+            self._tree = tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
             formulas = tree.elts if isinstance(tree, ast.Tuple) else [tree]
             self._programs = [self._compile(formula) for formula in formulas]
         except (SyntaxError, OverflowError) as error:
@@ -116,10 +118,12 @@ class Expression:
             case ast.Name(id="x" | "y" | "z" as name):
                 return name, []
             case ast.Name(id=name) if name in self._constants:
-                return np.float64(self._constants[name]), []
+                if isinstance(known := self._constants[name], Expression):
+                    return _OPERATORS[ast.UAdd], [known._tree]
+                return np.float64(known), []
             case ast.Name(id=name):
-                known = ", ".join([*_COORDINATES, *self._constants])
-                raise self._error(f"has the unknown name {name!r}; the names are {known}")
+                names = ", ".join([*_COORDINATES, *self._constants])
+                raise self._error(f"has the unknown name {name!r}; the names are {names}")
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)], [operand]
             case (
@@ -129,8 +133,8 @@ class Expression:
                 return _OPERATORS[type(op)], [left, right]
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name not in FUNCTIONS:
-                    known = ", ".join(FUNCTIONS)
-                    raise self._error(f"has the unknown function {name!r}; there are {known}")
+                    names = ", ".join(FUNCTIONS)
+                    raise self._error(f"has the unknown function {name!r}; there are {names}")
                 if len(arguments) != len(FUNCTIONS[name]) - 1:
                     raise self._error(f"needs {len(FUNCTIONS[name]) - 1} argument(s) for {name}")
                 return FUNCTIONS[name], arguments

@@ -9,19 +9,34 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from .base import Law
+from .composed import ScaledLaw, YieldLaw
+from .density import Density
+from .density_checks import check_density, trial_strains
+from .outline import bounds_of, without_yield
 from .piecewise import PiecewiseLaw
+from .varying import arrays_of, varies
 
-_SHARES = np.logspace(-4, 0, 201)
-_MUST_RISE = "phi must start at phi(0) = 0 and increase"
+_SHARES = np.logspace(-4, 0, 201) * (1 - 1e-9)
+_MUST_RISE = "phi must start at 0, or at a yield stress, and increase"
 
 
-def check_law(law: Law, points: int) -> None:
-    """Before a solve, when nothing is known of the strains' size."""
-    if not isinstance(law, Law):
-        raise InputError(f"the law must be an instance of a subclass of Law, not {law!r}")
+def check_law(law: object, shape: tuple[int, int]) -> None:
+    """Before a solve, when nothing is known of the strains' size. `shape` is that of `sigma`."""
+    points = shape[0]
+    if not isinstance(law, Law | Density):
+        raise InputError(
+            f"the law must be an instance of a subclass of Law or Density, not {law!r}"
+        )
     if not isinstance(law, PiecewiseLaw):
-        if not _rising_values(law, 10.0).any():
-            raise InputError(f"{type(law).__name__}: {_MUST_RISE}, but it is zero up to 10")
+        for name, array in arrays_of(law):
+            if len(array) != points:
+                raise InputError(
+                    f"{name} has {len(array)} values, but this rank has {points} points"
+                )
+        if isinstance(law, Density):
+            check_density(law, trial_strains(*shape))
+        else:
+            _check_radial(law, points)
         return
     which = law.which
     if which.shape != (points,):
@@ -33,26 +48,51 @@ def check_law(law: Law, points: int) -> None:
     for each in law.laws:
         if isinstance(each, PiecewiseLaw):
             raise InputError("a PiecewiseLaw cannot hold another one; list all the laws in one")
-        check_law(each, points)
+        check_law(each, shape)
 
 
-def check_where_used(runs: list[tuple[slice, Law]], strains: Floats) -> None:
-    """After a solve, up to the largest `|g|` that each material has met in these runs of points."""
-    largest: dict[int, tuple[Law, float]] = {}
-    for run, law in runs:
-        for each, points in law.groups() if isinstance(law, PiecewiseLaw) else [(law, slice(None))]:
-            _, before = largest.get(id(each), (each, 0.0))
-            largest[id(each)] = each, max(before, strains[run][points].max())
-    for each, strain in largest.values():
-        if 0 < strain < np.inf:
-            _check_closed_forms(each, strain * _SHARES, _rising_values(each, strain))
+def _check_radial(law: Law, points: int) -> None:
+    if type(law) in (ScaledLaw, YieldLaw) or varies(law):
+        law.check_parameters()
+    if type(law) in (ScaledLaw, YieldLaw):
+        return _check_radial(vars(law)["law"], points)
+    for each in map(law.at, _spread(points) if varies(law) else [0]):
+        _sampled(each, each.phi, _SHARES)
+        if not _rising_values(each, min(10.0, _largest_strain(each))).any():
+            raise InputError(f"{type(law).__name__}: {_MUST_RISE}, but it is zero up to 10")
+    return None
+
+
+def _largest_strain(law: Law) -> float:
+    rest, _ = without_yield(law)
+    return float(bounds_of(rest)[1]) if rest else np.inf
+
+
+def _spread(points: int) -> list[int]:
+    return sorted(set(np.linspace(0, points - 1, min(points, 5), dtype=int).tolist()))
+
+
+def check_where_used(law: object, g: Floats, strains: Floats) -> None:
+    """After a solve, up to the largest `|g|` that each material has met."""
+    if isinstance(law, PiecewiseLaw):
+        for each, points in law.groups():
+            check_where_used(each, g[points] if isinstance(each, Density) else g, strains[points])
+    elif isinstance(law, Density):
+        check_density(law, g)
+    elif type(law) in (ScaledLaw, YieldLaw):
+        check_where_used(vars(law)["law"], g, strains)
+    elif isinstance(law, Law) and len(strains):
+        for point in [int(strains.argmax()), *(_spread(len(strains)) if varies(law) else [])]:
+            each = law.at(point)
+            if 0 < (strain := min(strains[point], _largest_strain(each))) < np.inf:
+                _check_closed_forms(each, strain * _SHARES, _rising_values(each, strain))
 
 
 def _rising_values(law: Law, largest: float) -> Floats:
     t = largest * _SHARES
     sampled = _sampled(law, law.phi, np.append(0.0, t))
-    at_zero, values = sampled[0], sampled[1:]
-    if at_zero != 0:
+    at_zero, values, stress = sampled[0], sampled[1:], without_yield(law)[1]
+    if at_zero != 0 and not (stress and not abs(at_zero - stress) > 1e-9 * stress):
         cause = f"phi(0) is {at_zero:g}"
     elif np.isnan(values).any():
         cause = f"it is not a number at {t[np.isnan(values)][0]:.3g}"
@@ -69,7 +109,11 @@ def _sampled(law: Law, method: Callable[[Floats], Floats], arguments: Floats) ->
         with np.errstate(all="ignore"):
             values = np.asarray(method(arguments.copy()), dtype=float)
     except Exception as error:
-        raise InputError(f"{name} fails on an array: {type(error).__name__}: {error}") from None
+        hint = ". Name any attribute with a value for each point in `by_point`"
+        raise InputError(
+            f"{name} fails on an array: {type(error).__name__}: {error}".strip()
+            + hint * ("broadcast" in str(error))
+        ) from None
     if values.shape != arguments.shape:
         raise InputError(f"{name} must return one value for each of its arguments")
     return values
@@ -89,9 +133,9 @@ def _check_closed_forms(law: Law, t: Floats, s: Floats) -> None:
             raise InputError(f"{name}: inverse(phi({t[at]:.6g})) is {back[at]:.6g}")
     if len(t) and type(law).energy is not Law.energy:
         width = 1e-3 * t
-        slopes = (_sampled(law, law.energy, t + width) - _sampled(law, law.energy, t)) / width
+        slopes = (_sampled(law, law.energy, t) - _sampled(law, law.energy, t - width)) / width
         # The mean of an increasing phi lies between its ends.
-        agrees = (slopes >= 0.99 * s) & (slopes <= 1.01 * _sampled(law, law.phi, t + width))
+        agrees = (slopes >= 0.99 * _sampled(law, law.phi, t - width)) & (slopes <= 1.01 * s)
         if not agrees.all():
             at = np.argmin(agrees)
             raise InputError(

@@ -6,6 +6,7 @@ from ..arrays import Floats
 from .base import Law
 from .piecewise import PiecewiseLaw
 from .power import LinearLaw, PowerLaw
+from .varying import Parameter
 
 
 def inverted(law: Law) -> Law:
@@ -18,6 +19,8 @@ def inverted(law: Law) -> Law:
 
 
 class _Inverse(Law):
+    by_point = ("_law",)
+
     def __init__(self, law: Law) -> None:
         self._law, self.has_scale = law, law.has_scale
 
@@ -37,5 +40,5 @@ class _Inverse(Law):
     def bregman(self, a: Floats, b: Floats, phi_a: Floats, phi_b: Floats) -> Floats:
         return self._law.bregman(phi_b, phi_a, b, a)
 
-    def start_coefficient(self) -> float:
+    def start_coefficient(self) -> Parameter:
         return 1 / self._law.start_coefficient()

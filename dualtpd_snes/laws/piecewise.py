@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, rows_by_value
 from .base import Law
 from .points import Fit, Floor, Points
+from .varying import Which
 
 
 class PiecewiseLaw(Law):
     """`laws[which[i]]` at this rank's point `i`. Every rank passes the same `laws`."""
 
-    def __init__(self, laws: Sequence[Law], which: Ints) -> None:
+    def __init__(self, laws: Sequence[Any], which: Ints) -> None:
+        """Each is a `Law` or a `Density`. Their arrays have a row for every point."""
         self.laws = list(laws)
         self.which = np.asarray(which)
 
-    def at(self, points: slice) -> Law:
-        which = self.which[points]
+    def at(self, points: Which) -> Any:
+        which = np.atleast_1d(self.which[points])
         if len(which) and (which == which[0]).all():
-            return self.laws[which[0]]
-        return _Mixture(self.laws, which)
+            return self.laws[which[0]].at(points)
+        return _Mixture([law.at(points) for law in self.laws], which)
 
-    def groups(self) -> list[tuple[Law, Ints]]:
-        """Each law that occurs, with its points."""
-        return [(self.laws[index], points) for index, points in rows_by_value(self.which)]
+    def groups(self) -> list[tuple[Any, Ints]]:
+        """Each law that occurs, on its points, with those."""
+        return [(self.laws[index].at(own), own) for index, own in rows_by_value(self.which)]
 
     def _each(self, evaluate: Callable[..., Floats], *arrays: Floats) -> Floats:
         result = np.empty(len(self.which))
@@ -54,7 +57,7 @@ class PiecewiseLaw(Law):
         for law, which in self.groups():
             own_blocks = np.empty((len(which), blocks.shape[1]))
             fit = min(fit, law.start_blocks(own_blocks))
-            _scatter(own_blocks, which, blocks)
+            scatter(own_blocks, which, blocks)
         return fit
 
     def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
@@ -62,29 +65,29 @@ class PiecewiseLaw(Law):
         for law, which in self.groups():
             own_blocks, own_y = (np.empty((len(which), out.shape[1])) for out in (blocks, y))
             fit = min(fit, law.secant_blocks(points.gathered(which), floor, own_blocks, own_y))
-            _scatter(own_blocks, which, blocks)
-            _scatter(own_y, which, y)
+            scatter(own_blocks, which, blocks)
+            scatter(own_y, which, y)
         return fit
 
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:
         for law, which in self.groups():
             own_blocks = np.empty((len(which), blocks.shape[1]))
             law.tangent_blocks(points.gathered(which), floor, own_blocks, dual)
-            _scatter(own_blocks, which, blocks)
+            scatter(own_blocks, which, blocks)
 
 
 class _Mixture(PiecewiseLaw):
     """A run of points for the length of one solve, in which its groups cannot change."""
 
-    def __init__(self, laws: Sequence[Law], which: Ints) -> None:
+    def __init__(self, laws: Sequence[Any], which: Ints) -> None:
         super().__init__(laws, which)
         self._kept = super().groups()
 
-    def groups(self) -> list[tuple[Law, Ints]]:
+    def groups(self) -> list[tuple[Any, Ints]]:
         return self._kept
 
 
-def _scatter(rows: Floats, which: Ints, out: Floats) -> None:
+def scatter(rows: Floats, which: Ints, out: Floats) -> None:
     """`out[which] = rows`, several times as fast for short rows."""
     row = np.dtype((np.void, out.itemsize * out.shape[1]))
     out.view(row)[:, 0][which] = rows.view(row)[:, 0]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats, Ints
 
 
@@ -17,6 +19,11 @@ class Points(NamedTuple):
     phi_a: Floats
     b: Floats
     phi_b: Floats
+
+    @classmethod
+    def of(cls, g: Floats, s: Floats) -> Points:
+        """With room for the magnitudes."""
+        return cls(g, s, *np.zeros((4, len(g))))
 
     def at(self, run: slice) -> Points:
         return Points._make(array[run] for array in self)
@@ -33,6 +40,13 @@ class Sums(NamedTuple):
     residual_squares: float  # sum |w x|^2
     misfit_squares: float  # sum w min(|x|, |g|)^2
     strain_squares: float  # sum w |g|^2
+    kinked_volume: float = 0.0  # of the points whose law has a kink or a bound
+    inadmissible: float = 0.0  # not 0 if `g` or `s` passes such a bound, so that there is no gap
+    # Of the points with a yield stress: their work; not 0 if any has yielded; and otherwise the
+    # work that they would do without that stress.
+    held_work: float = 0.0
+    yielded: float = 0.0
+    rest_work: float = 0.0
 
 
 class Floor(NamedTuple):
@@ -44,6 +58,10 @@ class Floor(NamedTuple):
     strain: float
     flux: float
     flux_error: float = 0.0  # of a sigma that comes from a coarser mesh
+
+    def swapped(self) -> Floor:
+        """For the conjugate law."""
+        return Floor(1e-3 * self.flux, 1e3 * self.strain)
 
     @property
     def is_blank(self) -> bool:

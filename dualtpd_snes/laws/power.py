@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..errors import InputError
 from ..native import compiled
 from . import radial
 from .base import Law
 from .points import Fit, Floor, Points
+from .varying import Parameter, as_parameter, check_parameter
 
 
-def power(t: Floats, exponent: float) -> Floats:
+def power(t: Floats, exponent: Parameter) -> Floats:
     """`t ** exponent` for `t >= 0`."""
     t = np.ascontiguousarray(t, dtype=float)
+    if np.ndim(exponent):
+        with np.errstate(divide="ignore"):
+            return np.asarray(t**exponent)
     if exponent == 1:
         return t.copy()
     if exponent == 2:
@@ -33,10 +35,14 @@ def power(t: Floats, exponent: float) -> Floats:
 class PowerLaw(Law):
     """`Phi(t) = t^(p - 1)`, so `F = |D u|^p / p`."""
 
-    def __init__(self, p: float) -> None:
-        if not 1 < p < math.inf:
-            raise InputError(f"p must be finite and greater than 1, not {p:g}")
-        self.p = float(p)
+    by_point = ("p",)
+
+    def __init__(self, p: ArrayLike) -> None:
+        self.p: Parameter = as_parameter(p)
+        self.check_parameters()
+
+    def check_parameters(self) -> None:
+        check_parameter(self.p, 1, "p must be finite and greater than 1, not {}")
 
     def phi(self, t: Floats) -> Floats:
         return power(t, self.p - 1)
@@ -55,10 +61,10 @@ class PowerLaw(Law):
 
     def start_blocks(self, blocks: Floats) -> Fit:
         fit = super().start_blocks(blocks)
-        return Fit.EXACT if self.p == 2 else fit
+        return Fit.EXACT if np.all(self.p == 2) else fit
 
     def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
-        if self.p == 2:
+        if np.all(self.p == 2):
             return radial.frozen_blocks(self, points, blocks, y)
         return super().secant_blocks(points, floor, blocks, y)
 
@@ -72,17 +78,21 @@ class LinearLaw(Law):
     """`Phi(t) = coefficient t`."""
 
     has_scale = True
+    by_point = ("coefficient",)
 
-    def __init__(self, coefficient: float = 1.0) -> None:
-        if not 0 < coefficient < math.inf:
-            raise InputError(f"a linear law needs a positive coefficient, not {coefficient:g}")
-        self.coefficient = float(coefficient)
+    def __init__(self, coefficient: ArrayLike = 1.0) -> None:
+        self.coefficient: Parameter = as_parameter(coefficient)
+        self.check_parameters()
+
+    def check_parameters(self) -> None:
+        message = "a linear law needs a positive coefficient, not {}"
+        check_parameter(self.coefficient, 0, message)
 
     def phi(self, t: Floats) -> Floats:
         return self.coefficient * t
 
     def slope(self, t: Floats) -> Floats:
-        return np.full_like(t, self.coefficient)
+        return np.full(t.shape, self.coefficient)
 
     def inverse(self, s: Floats) -> Floats:
         return s / self.coefficient
@@ -99,3 +109,30 @@ class LinearLaw(Law):
 
     def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
         return radial.frozen_blocks(self, points, blocks, y)
+
+
+class PowerAtEachPoint(Law):
+    """`Phi(t) = size (t / strain)^exponent`."""
+
+    by_point = ("_size", "_strain", "_exponent")
+
+    def __init__(self, fit: Floats, p: float) -> None:
+        """`p` is that of all points, or 2 if they differ."""
+        self._p, (self._size, self._strain, self._exponent) = p, fit
+
+    def blocks_like_own(
+        self, law: Law, points: Points, floored: radial.Floored, blocks: Floats, y: Floats
+    ) -> Fit:
+        return radial.power_blocks(law, self._p, points, floored, blocks, y)
+
+    def phi(self, t: Floats) -> Floats:
+        return self._size * (t / self._strain) ** self._exponent
+
+    def slope(self, t: Floats) -> Floats:
+        return self._exponent * self.phi(t) / t
+
+    def inverse(self, s: Floats) -> Floats:
+        return self._strain * (s / self._size) ** (1 / self._exponent)
+
+    def energy(self, t: Floats) -> Floats:
+        return t * self.phi(t) / (1 + self._exponent)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..arrays import Floats, rows_by_value
 from ..native import compiled
 from .points import Fit, Points
+from .varying import Parameter
 
 # The `t` and `Phi(t)` of the floor at each point.
 Floored = tuple[Floats, Floats]
@@ -40,6 +42,15 @@ def norms(vectors: Floats, out: Floats | None = None) -> Floats:
     return out
 
 
+def dots(first: Floats, second: Floats) -> Floats:
+    return np.asarray(np.einsum("pi,pi->p", first, second))
+
+
+def ratios(above: Parameter, below: Floats) -> Floats:
+    """Zero where `below` is."""
+    return np.divide(above, below, out=np.zeros_like(below), where=below > 0)
+
+
 def scaled(factors: Floats, vectors: Floats) -> Floats:
     count, components = vectors.shape
     out = np.empty_like(vectors)
@@ -50,7 +61,16 @@ def scaled(factors: Floats, vectors: Floats) -> Floats:
 def flux(law: Radial, g: Floats) -> Floats:
     """`grad F(g)`."""
     a = norms(g)
-    return scaled(np.divide(law.phi(a), a, out=np.zeros_like(a), where=a > 0), g)
+    return scaled(ratios(law.phi(a), a), g)
+
+
+def line_slope(
+    size_of: Callable[[Floats], Floats], weights: Floats, v: Floats, dv: Floats, t: float
+) -> float:
+    """The derivative in `t` of `sum w F(v + t dv)`, for the radial `F` whose `Phi` is given."""
+    norm, rate = np.empty((2, len(v)))
+    compiled.on_line(*v.shape, weights, v, dv, t, norm, rate)
+    return float(size_of(norm) @ rate)
 
 
 def frozen_blocks(law: Radial, points: Points, blocks: Floats, y: Floats) -> Fit:
@@ -68,14 +88,24 @@ def secant_blocks(law: Radial, points: Points, floored: Floored, blocks: Floats,
 
 
 def power_blocks(
-    law: Radial, p: float, points: Points, floored: Floored, blocks: Floats, y: Floats
+    law: Radial, p: Parameter, points: Points, floored: Floored, blocks: Floats, y: Floats
 ) -> Fit:
     """Far from p = 2 the secant alone overshoots, and is averaged with a primal-dual tangent."""
     secant_blocks(law, points, floored, blocks, y)
-    if min(p, p / (p - 1)) >= 1.2:
+    extremity = np.minimum(p, p / (p - 1)) - 1
+    if np.all(extremity + 1 >= 1.2):
         return Fit.SECANT
-    (count, components), (floor_t, floor_phi) = y.shape, floored
-    compiled.temper_blocks(count, components, p, *points, floor_t, floor_phi, blocks, y)
+    if np.ndim(p) == 0:
+        compiled.temper_blocks(*y.shape, p, *points, *floored, blocks, y)
+        return Fit.ROUGH
+    # The kernel takes one exponent, which need only be near the true one.
+    extreme = np.flatnonzero(extremity + 1 < 1.2)
+    octaves = np.rint(np.log2(np.asarray(p)[extreme] - 1)).astype(int)
+    for octave, rows in rows_by_value(octaves):
+        which = extreme[rows]
+        own = [array[which] for array in (*floored, blocks, y)]
+        compiled.temper_blocks(*own[-1].shape, 1 + 2.0**octave, *points.gathered(which), *own)
+        blocks[which], y[which] = own[-2:]
     return Fit.ROUGH
 
 

@@ -20,6 +20,7 @@ class ComparisonMethod(Method):
     def __init__(self, system: System, settings: Settings) -> None:
         if not isinstance(system, ProblemSystem):
             raise InputError("this SNES type needs a SaddleProblem: call its attach(snes)")
+        system.require_radial_laws("this SNES type")
         super().__init__(system, settings)
         self._rtol: float | None = None
 

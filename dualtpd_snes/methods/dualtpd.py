@@ -10,6 +10,8 @@ With `g = D u`, blocks `K` for `I_sigma^-1` and `S = D^T w K D`, one step is
 
 from __future__ import annotations
 
+import math
+
 from ..laws.points import Fit
 from ..saddle.system import Aim, Direction, Origin, PaperBlocks, Step
 from .line_search import minimise
@@ -27,10 +29,13 @@ from .options import EPSILON0, LAMBDA, PRECONDITIONER, STEP
 
 # A step this short has met points whose `sigma` is at the tip of `F*`.
 _JAMMED_LENGTH = 0.5
+_LEAST_ROOM = 0.1
 
 
 class DualTPDMethod(Method):
     _has_jammed = False
+    # A few points whose sigma overshoots can raise the gap, and must not undo the progress.
+    _smoothed_for = math.inf
 
     def step(self, aim: Aim) -> Step:
         system, length = self.system, self.settings[STEP]
@@ -38,6 +43,8 @@ class DualTPDMethod(Method):
             return start_from_zero(system, aim)
         if self._has_jammed:
             system.soften(min(max(system.rough_gap, aim.gap / 10), 1.0) * system.work)
+        if self.settings[PRECONDITIONER] == "secant":
+            self._smoothed_for = system.smooth(aim, self._smoothed_for)
         model = system.linearise(aim, self._paper_blocks())
         rtol = self._inner_tolerance(aim, model.fit)
         if_slow = 0.0 if model.fit == Fit.EXACT else 10 * rtol
@@ -45,8 +52,10 @@ class DualTPDMethod(Method):
         lengths = (
             self._search(direction, model.fit) if isinstance(length, str) else (length, length)
         )
-        if length == "auto" and self.settings[PRECONDITIONER] == "secant":
+        if length == "auto" and self.settings[PRECONDITIONER] == "secant" and system.is_smooth:
             self._has_jammed |= min(lengths) < _JAMMED_LENGTH
+        if lengths[0] < _LEAST_ROOM:
+            self._smoothed_for *= 10
         return take(system, direction, lengths, remainder)
 
     def _paper_blocks(self) -> PaperBlocks | None:
@@ -68,10 +77,22 @@ class DualTPDMethod(Method):
 
     def _search(self, direction: Direction, fit: Fit) -> tuple[float, float]:
         """`u` minimises the energy, and `s` the Lagrangian at `u + du`."""
-        energy = self.system.primal_line(direction, fit)
+        primal_room, dual_room = self.system.rooms(direction)
+        energy = self.system.primal_line(direction, fit) if primal_room is None else None
+        dual = self._dual_length(direction) if dual_room is None else _within(dual_room)
+        if primal_room is not None:
+            # Beyond its bound, `u + du` leaves the Lagrangian no minimum.
+            return _within(primal_room), min(dual, 1.0)
+        return primal_length(energy) if energy else dual, dual
+
+    def _dual_length(self, direction: Direction) -> float:
         lagrangian, by_imbalance = self.system.dual_line(direction)
         # Only a full step removes the equilibrium error, so while that error has a large share,
         # anything short of an explosion will do.
         is_far = abs(by_imbalance) > 0.1 * abs(lagrangian.initial)
-        dual = minimise(lagrangian.slope, lagrangian.initial, 1e3 if is_far else SEARCH_TOLERANCE)
-        return primal_length(energy) if energy else dual, dual
+        return minimise(lagrangian.slope, lagrangian.initial, 1e3 if is_far else SEARCH_TOLERANCE)
+
+
+def _within(room: float) -> float:
+    """Short of the bound. A field that would jam there passes it, and comes back by itself."""
+    return min(0.95 * room, 1.0) if room > _LEAST_ROOM else 1.0

@@ -11,8 +11,8 @@ from ..arrays import Floats
 from ..elements.space import Space
 from ..errors import collectively
 from ..inputs.expression import Expression
-from ..laws.radial import flux
 from ..meshes.sample import Sample
+from ..pointwise.choice import response_of
 from .materials import Materials
 
 
@@ -27,7 +27,8 @@ class Exact:
         du = np.ascontiguousarray(self.space.family.derivative(self.u.gradient(points)))
         offset = self.materials.offset(marks)
         with np.errstate(all="ignore"):
-            sigma = flux(self.materials.law(marks), du if offset is None else du + offset)
+            law = response_of(self.materials.law_in(sample))
+            sigma = law.flux(du if offset is None else du + offset)
         return du.reshape(sample.points.shape), sigma.reshape(sample.points.shape)
 
     def load(self) -> PETSc.Vec:

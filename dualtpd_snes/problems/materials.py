@@ -2,46 +2,81 @@
 
 from __future__ import annotations
 
-import importlib
-import os
-import sys
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, collectively, on_root
-from ..inputs.bh_file import read_bh
+from ..arrays import Bools, Floats, Ints, chunks
+from ..elements.space import Space
+from ..errors import InputError, collectively
 from ..inputs.given import Given
-from ..inputs.options_file import Value
 from ..laws.base import Law
-from ..laws.exponential import ExponentialLaw
+from ..laws.composed import ScaledLaw, YieldLaw
+from ..laws.density import Density, ScaledDensity
 from ..laws.piecewise import PiecewiseLaw
 from ..laws.power import LinearLaw, PowerLaw
-from ..laws.table import MU0, TableLaw
+from ..laws.table import MU0
 from ..meshes.mesh import Mesh
+from ..meshes.sample import Sample
+from ..parallel import largest
 from ..remarks import Remarks
 from . import options as o
+from .formulas import Parameter, parameter_of
 from .groups import Scope, overlap_error, overlaps, scopes
+from .named_laws import check_one_law, named_law
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A law whose parameters may be formulas. `law` has a stand-in for such an exponent."""
+
+    law: Law | Density
+    p: Parameter | None
+    coefficient: Parameter | None
+    yield_stress: Parameter | None
+
+    @property
+    def varies(self) -> bool:
+        return any(each and each.varies for each in (self.p, self.coefficient, self.yield_stress))
+
+    def at(self, points: Floats, inside: Bools) -> Law | Density:
+        """Its formulas need hold only at the points that are `inside`."""
+        law = PowerLaw(self.p.at(points, inside)) if self.p and self.p.varies else self.law
+        if self.coefficient:
+            factor = self.coefficient.at(points, inside)
+            law = ScaledDensity(law, factor) if isinstance(law, Density) else ScaledLaw(law, factor)
+        if self.yield_stress and isinstance(law, Law):
+            return YieldLaw(law, self.yield_stress.at(points, inside))
+        return law
 
 
 @dataclass
 class Material:
     scope: Scope
-    law: Law
+    recipe: Recipe
     remanence: tuple[float, ...] | None
+
+    @property
+    def law(self) -> Law | Density:
+        """Without its coefficient and yield stress."""
+        return self.recipe.law
+
+    @property
+    def is_linear(self) -> bool:
+        return isinstance(self.law, LinearLaw) and not self.recipe.yield_stress
 
     @property
     def is_air(self) -> bool:
         is_vacuum = isinstance(self.law, LinearLaw) and self.law.coefficient == 1 / MU0
-        return is_vacuum and self.remanence is None
+        return is_vacuum and self.is_linear and not (self.remanence or self.recipe.coefficient)
 
 
 class Materials:
     def __init__(self, given: Given, mesh: Mesh, magnetic: bool) -> None:
-        self.remarks = Remarks()
-        self._known: dict[Hashable, Law] = {}
+        self.remarks, self._given = Remarks(), given
+        self._known: dict[Hashable, Law | Density] = {}
+        self._recipes: dict[Hashable, Recipe] = {}
         default, *own = scopes(given, o.REGION, mesh.labels.regions, o.MATERIAL)
         for first, second in overlaps(own):
             raise overlap_error(own[first], own[second], "cells", "a material")
@@ -50,116 +85,104 @@ class Materials:
             del self.all[0]
             # Formulas can use p.
             for option in (option for option in given.among(o.MATERIAL) if option is not o.P):
-                self.remarks.warnings.append(
-                    f"-{option.name} applies to no cell, since every region has its own material."
-                )
-        self._laws = list({id(material.law): material.law for material in self.all}.values())
-        places = {id(law): place for place, law in enumerate(self._laws)}
+                if not any(self._source(scope.given, option) is given for scope in own):
+                    self.remarks.warnings.append(
+                        f"-{option.name} applies to no cell, since every region has its own "
+                        "material."
+                    )
+        self._used = list(dict.fromkeys(material.recipe for material in self.all))
+        places = {recipe: place for place, recipe in enumerate(self._used)}
         count = 1 + max(max(material.scope.marks) for material in self.all)
         self._index: Ints = np.zeros(count, np.int16 if len(places) < 2**15 else np.int32)
         self._offsets = np.zeros((count, mesh.dimension))
         self.has_magnet = any(material.remanence for material in self.all)
         for material in self.all:
-            self._index[list(material.scope.marks)] = places[id(material.law)]
+            self._index[list(material.scope.marks)] = places[material.recipe]
             self._offsets[list(material.scope.marks)] -= material.remanence or 0
+        self.varies = any(recipe.varies for recipe in self._used)
+        nowhere = np.empty((0, mesh.dimension)), np.empty(0, bool)
+        self._laws = [recipe.at(*nowhere) for recipe in self._used]
+        self.exponent = self._largest_exponent(mesh)
 
-    def law(self, marks: Ints) -> Law:
-        """The law at points that lie in cells with these marks."""
-        return (
-            self._laws[0] if len(self._laws) == 1 else PiecewiseLaw(self._laws, self._index[marks])
+    def _law(self, marks: Ints, points: Callable[[], Floats]) -> Law | Density:
+        laws, which = (
+            self._laws,
+            self._index[marks] if len(self._laws) > 1 or self.varies else marks,
         )
+        if self.varies:
+            places = points()
+            laws = [
+                recipe.at(places, which == index) if recipe.varies else law
+                for index, (recipe, law) in enumerate(zip(self._used, laws, strict=True))
+            ]
+        return laws[0] if len(laws) == 1 else PiecewiseLaw(laws, which)
+
+    def law_in(self, sample: Sample) -> Law | Density:
+        """At its points. Only the ranks that meet a formula's bad value raise InputError."""
+        law = self._law(sample.marks, lambda: sample.points.reshape(-1, sample.mesh.dimension))
+        return law.at(slice(None))
+
+    def law_of(self, space: Space) -> Law | Density:
+        """Collective. At the points of `sigma`."""
+
+        def points() -> Floats:
+            parts = [s.points.reshape(-1, s.mesh.dimension) for s in space.samples(space.rule)]
+            return np.vstack([np.empty((0, space.mesh.dimension)), *parts])
+
+        with collectively(space.mesh.comm):
+            return self._law(space.at_points(space.mesh.cell_marks), points)
 
     def offset(self, marks: Ints) -> Floats | None:
         """A magnet's law holds for `B - remanence`."""
         return self._offsets[marks] if self.has_magnet else None
 
-    @property
-    def exponent(self) -> float:
-        """The largest p of a power law."""
-        return max((law.p for law in self._laws if isinstance(law, PowerLaw)), default=2.0)
+    def _largest_exponent(self, mesh: Mesh) -> float:
+        """Of a power law."""
+        fixed = [float(r.law.p) for r in self._used if isinstance(r.law, PowerLaw)]
+        found = fixed or [2.0]
+        with collectively(mesh.comm):
+            for index, recipe in enumerate(self._used):
+                for run in chunks(len(mesh.cells)) if recipe.p and recipe.p.varies else []:
+                    assert recipe.p is not None
+                    inside = self._index[mesh.cell_marks[run]] == index
+                    found.append(float(np.max(recipe.p.at(mesh.corners(run).mean(axis=1), inside))))
+        return float(largest(mesh.comm, [max(found)])[0])
 
     @property
     def magnetic_marks(self) -> set[int]:
         return {mark for each in self.all if not each.is_air for mark in each.scope.marks}
 
+    def _source(self, own: Given, option: object) -> Given:
+        """The options, a region's own or the global ones, from which it takes this one."""
+        if option is o.COEFFICIENT or option is o.YIELD_STRESS:
+            return own if option in own else self._given
+        return own if own.among([*o.LAWS, o.REMANENCE]) else self._given
+
     def _material(self, scope: Scope, mesh: Mesh, magnetic: bool) -> Material:
-        given = scope.given
-        for option in [] if magnetic else given.among([o.MU_R, o.BH, o.REMANENCE]):
+        given = self._source(scope.given, o.LAW)
+        for option in [] if magnetic else given.among([o.MU_R, o.BH, *o.BH_AXES, o.REMANENCE]):
             raise InputError(f"-{given.spelled(option)} needs -problem magnetostatics")
-        _check_one_law(given)
+        check_one_law(given)
         remanence = given[o.REMANENCE]
         if remanence and (len(remanence) < mesh.dimension or any(remanence[mesh.dimension :])):
             raise InputError(
                 f"-{given.spelled(o.REMANENCE)} needs {mesh.dimension} components on this mesh"
             )
+        p, coefficient, stress = (
+            parameter_of(self._source(scope.given, option), option, self._given, mesh)
+            for option in (o.P, o.COEFFICIENT, o.YIELD_STRESS)
+        )
         # Regions of one material share its law, which is then read and evaluated once.
-        key = tuple(given.values.get(each.name) for each in o.MATERIAL if each is not o.REMANENCE)
+        key = tuple(given.values.get(each.name) for each in o.LAWS)
         if key not in self._known:
-            self._known[key] = self._law(given, mesh, magnetic)
-        return Material(scope, self._known[key], remanence and remanence[: mesh.dimension])
-
-    def _law(self, given: Given, mesh: Mesh, magnetic: bool) -> Law:
-        name, coefficients = given[o.LAW], given[o.LAW_COEFFICIENTS] or ()
-        if path := given[o.BH]:
-            settings = given[o.BH_COLUMNS], given[o.BH_UNITS], given.prefix, given[o.BH_NAME]
-            curve = on_root(mesh.comm, lambda: read_bh(path, *settings))
-            self.remarks.notes.append(curve.understood)
-            self.remarks.warnings += curve.warnings
-            return TableLaw(curve.B, curve.H)
-        if name == "exponential":
-            if len(coefficients) not in (0, 3):
-                raise InputError(f"-{given.spelled(o.LAW_COEFFICIENTS)} needs a0,a1,a2")
-            return ExponentialLaw(*coefficients)
-        if name not in (None, "power", "linear"):
-            with collectively(mesh.comm):
-                return _own_law(given, coefficients)
-        if name == "power" or o.P in given or not magnetic:
-            return PowerLaw(given[o.P] or 2)
-        return LinearLaw(1 / (MU0 * (given[o.MU_R] or 1)))
-
-
-def _check_one_law(given: Given) -> None:
-    chosen = given.among([o.P, o.MU_R, o.BH, o.LAW])
-    if (given[o.LAW], chosen[:1]) in (("power", [o.P]), ("linear", [o.MU_R])):
-        chosen.pop()
-    if len(chosen) > 1:
-        names = " and ".join("-" + given.spelled(option) for option in chosen[:2])
-        raise InputError(f"{names} each define the material; give only one")
-    takes_coefficients = given[o.LAW] not in (None, "power", "linear")
-    for option, allowed, needed in (
-        (o.BH_COLUMNS, o.BH in given, "bh"),
-        (o.BH_UNITS, o.BH in given, "bh"),
-        (o.BH_NAME, o.BH in given, "bh"),
-        (o.LAW_COEFFICIENTS, takes_coefficients, "law exponential, or a law of your own"),
-    ):
-        if option in given and not allowed:
-            raise InputError(f"-{given.spelled(option)} needs -{given.prefix}{needed}")
-
-
-def law_folders(law: Value) -> list[str]:
-    """Where a module of the user's is looked for, before Python's own path."""
-    return [os.path.abspath(law.folder or "."), os.getcwd()]
-
-
-def _own_law(given: Given, coefficients: tuple[float, ...]) -> Law:
-    option = f"-{given.spelled(o.LAW)} {given[o.LAW]}"
-    module, _, name = str(given[o.LAW]).rpartition(".")
-    if not module:
-        raise InputError(f"{option}: the laws are power, linear, exponential and module.Class")
-    before = sys.path[:]
-    sys.path[:0] = law_folders(given.values[o.LAW.name])
-    try:
-        kind = getattr(importlib.import_module(module), name)
-        if not (isinstance(kind, type) and issubclass(kind, Law)):
-            raise TypeError("it is not a subclass of dualtpd_snes.Law")
-        law = kind(*coefficients)
-        with np.errstate(all="ignore"):
-            values = np.asarray(law.phi(np.append(0.0, np.logspace(-3, 1, 200))), dtype=float)
-        steps = np.diff(values[values < np.inf])
-    except Exception as error:
-        raise InputError(f"{option} cannot be used: {error}") from None
-    finally:
-        sys.path[:] = before
-    if values[0] != 0 or np.isnan(values).any() or (steps < 0).any() or not steps.any():
-        raise InputError(f"{option}: phi must start at phi(0) = 0 and increase")
-    return law
+            self._known[key] = named_law(
+                given, p.value if p else None, mesh, magnetic, self.remarks
+            )
+        stress = stress if stress and (stress.varies or stress.value) else None
+        if stress and isinstance(self._known[key], Density):
+            raise InputError(f"-{stress.option} needs a radial law, not a Density")
+        recipe = self._recipes.setdefault(
+            (key, *(each and (each.text, each.value) for each in (coefficient, stress))),
+            Recipe(self._known[key], p, coefficient, stress),
+        )
+        return Material(scope, recipe, remanence and remanence[: mesh.dimension])

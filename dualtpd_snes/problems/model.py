@@ -25,6 +25,7 @@ from .boundary import Boundary
 from .currents import Current
 from .domain import Domain
 from .exact import Exact
+from .formulas import formula_of
 from .materials import Materials
 from .null_spaces import Constants, CurlFree
 from .shape import shape_remarks
@@ -101,13 +102,8 @@ class Model:
         )
 
     def _parse(self, given: Given, option: Option[str | None]) -> Expression | None:
-        text, p = given[option], given[o.P] or self.given[o.P]
-        if text is None:
-            return None
-        expression = Expression(text, given.spelled(option), {"p": p} if p else {})
-        if expression.uses("z") and self.mesh.dimension == 2 and 2 in self.mesh.labels.axes[:2]:
-            raise InputError(f"-{expression.option} has z, but this planar mesh's z is called y")
-        return expression.with_components(3 if self.has_edges else 1)
+        expression = formula_of(given, option, self.given, self.mesh)
+        return expression and expression.with_components(3 if self.has_edges else 1)
 
     def _load(self) -> PETSc.Vec:
         if self.exact and self.has_derived_load:
@@ -169,7 +165,7 @@ class Model:
         problem = SaddleProblem(
             space.operator,
             space.weights,
-            self.materials.law(marks),
+            self.materials.law_of(space),
             self._load_on(level),
             fixed=fixed,
             values=self._values[level][fixed],

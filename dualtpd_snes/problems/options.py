@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from ..inputs.given import Family, Given, formula, input_file
-from ..option_table import Option, choice, flag, number, numbers, one_of, whole
+from ..option_table import Option, choice, flag, number, number_or_formula, numbers, one_of, whole
 
 Text = Option[str | None]
 Number = Option[float | None]
+Varying = Option[float | str | None]
 Vector = Option[tuple[float, ...] | None]
 
 
@@ -91,9 +92,25 @@ EXACT = Text(
     "A known solution. It gives the Dirichlet data, the load unless there is a source, and errors.",
 )
 
-P = Number("p", "P", number(1), None, "A power law, |sigma| = |D u|^(p-1). Without a material, 2.")
+P = Varying(
+    "p",
+    "EXPR",
+    number_or_formula(1),
+    None,
+    "A power law, |sigma| = |D u|^(p-1). Without a material, 2.",
+)
 MU_R = Number("mu_r", "M", number(0), None, "A constant relative permeability. Air is the default.")
 BH = Text("bh", "FILE", input_file, None, "A B-H curve: a table, JSON, or from GetDP or FEMM.")
+BH_AXES = [
+    Text(
+        f"bh_{axis}",
+        "FILE",
+        input_file,
+        None,
+        f"Anisotropic steel's curve along {axis}, if not -bh.",
+    )
+    for axis in "xyz"
+]
 BH_NAME = Text("bh_name", "NAME", str, None, "Which of that file's curves to take.")
 BH_COLUMNS = Text("bh_columns", "I,J", str, None, "Which of its columns hold B and H, from 1.")
 BH_UNITS = Text(
@@ -105,18 +122,35 @@ BH_UNITS = Text(
 )
 LAW = Text(
     "law",
-    "power|linear|exponential|module.Class",
+    "NAME|module.Class",
     str,
     None,
-    "The kind of law: -p; -mu_r; the paper's Phi(t) = (a0 + a1 exp(-a2 t)) t; or your own subclass "
-    "of dualtpd_snes.Law.",
+    "The kind of law: power, with -p; linear, with -mu_r; exponential, the paper's "
+    "Phi(t) = (a0 + a1 exp(-a2 t)) t; minimal_surface, F = sqrt(1 + t^2) - 1; total_variation, "
+    "F = t; huber, Phi = min(t, b); born_infeld, Phi = t / sqrt(1 - (t / b)^2); or your own "
+    "subclass of dualtpd_snes.Law or Density.",
 )
 LAW_COEFFICIENTS = Vector(
     "law_coefficients",
     "A,B,...",
     numbers(),
     None,
-    "a0,a1,a2 (10,73.89,1 if not given), or the arguments of your own class.",
+    "a0,a1,a2 (10,73.89,1 if not given), b (1), or the arguments of your own class.",
+)
+COEFFICIENT = Varying(
+    "coefficient",
+    "EXPR",
+    number_or_formula(0),
+    None,
+    "A factor on the law. Like -yield_stress, it holds in every region that has not its own, and "
+    "a region that has only these keeps the global law.",
+)
+YIELD_STRESS = Varying(
+    "yield_stress",
+    "EXPR",
+    number_or_formula(0, inclusive=True),
+    None,
+    "Added to |sigma|, below which there is no strain: Bingham flow, or with -p Herschel-Bulkley.",
 )
 REMANENCE = Vector(
     "remanence",
@@ -181,10 +215,9 @@ FLUX = Text(
 DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT, MESH_TAGS]
 GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, FORMULATION, BETA, EXACT]
 ACCURACY: list[Option[Any]] = [ORDER, ERROR_BOUND, ERROR_RTOL, MAX_UNKNOWNS]
-MATERIAL: list[Option[Any]] = [
-    *(P, MU_R, BH, BH_NAME, BH_COLUMNS, BH_UNITS),
-    *(LAW, LAW_COEFFICIENTS, REMANENCE),
-]
+CURVES: list[Option[Any]] = [BH, *BH_AXES, BH_NAME, BH_COLUMNS, BH_UNITS]
+LAWS: list[Option[Any]] = [P, MU_R, *CURVES, LAW, LAW_COEFFICIENTS]
+MATERIAL: list[Option[Any]] = [*LAWS, COEFFICIENT, YIELD_STRESS, REMANENCE]
 SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
 CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX]
 REGION = Family("region", MATERIAL + SOURCES)

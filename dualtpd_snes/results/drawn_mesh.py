@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..elements.higher import HigherSpace
 from ..elements.lagrange import Lagrange
 from ..meshes import polynomials
@@ -67,6 +67,12 @@ class DrawnMesh:
             return np.pad(values, ((0, 0), (0, 0), (0, 3 - values.shape[2])))
 
         return self._by_small_cell(padded)
+
+    def flags(self, flags_in: Callable[[Sample], Bools]) -> Dataset:
+        sample = self._solution.space.sample
+        return self._by_small_cell(
+            lambda run: flags_in(sample(run, self._centres)).astype(np.int32)
+        )
 
     def repeated(self, by_cell: np.ndarray) -> Dataset:
         return self._by_small_cell(lambda run: np.repeat(by_cell[run, None], len(self._small), 1))

@@ -8,12 +8,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, chunks, peak
-from ..laws.blocks import empty_blocks, set_isotropic
+from ..laws.blocks import empty_blocks, set_isotropic, symmetric_product, times
 from ..laws.points import Floor, Points
-from ..laws.power import LinearLaw
-from ..laws.radial import flux, norms, per_point
+from ..laws.radial import dots, norms
 from ..native import compiled
 from ..parallel import largest
+from ..pointwise.choice import response_of
+from ..pointwise.response import Trait
 from ..problems.conductors import Winding
 from ..problems.null_spaces import Constants
 from ..schur.inner import InnerSolver, LinearSolveError, Strength
@@ -65,7 +66,7 @@ def winding_results(
 def _inductances(solution: Solution, own: Floats) -> tuple[Floats, Floats]:
     """Fills in `own`, each winding's secant inductance, and gives the incremental matrix."""
     model, windings = solution.model, list(solution.model.sources.windings.values())
-    is_linear = all(isinstance(material.law, LinearLaw) for material in model.materials.all)
+    is_linear = all(material.is_linear for material in model.materials.all)
     missing = np.flatnonzero(np.isnan(own))
     if is_linear and not len(missing):
         return own, np.diag(own)
@@ -80,18 +81,29 @@ def _inductances(solution: Solution, own: Floats) -> tuple[Floats, Floats]:
 
 def _blocks(solution: Solution, is_tangent: bool) -> Floats:
     """`dH/dB` at each point, or its reluctivity `H / B` frozen."""
-    mesh, materials = solution.mesh, solution.model.materials
+    mesh = solution.mesh
     blocks = empty_blocks(len(solution.marks), mesh.dimension)
-    floor = Floor(max(1e-9 * largest(mesh.comm, [peak(solution.du)])[0], 1e-30), 0.0)
+    strain, flux = largest(mesh.comm, [peak(solution.du), peak(solution.sigma)])
+    floor = Floor(max(1e-9 * strain, 1e-30), max(1e-15 * flux, 1e-33))
     for run in chunks(len(blocks)):
-        law, g = materials.law(solution.marks[run]).at(slice(None)), solution.strain(run)
-        a = np.maximum(norms(g), floor.strain)
-        phi = per_point(law.phi(a), len(a))
-        if is_tangent:
-            law.tangent_blocks(Points(g, flux(law, g), a, phi, a, phi), floor, blocks[run], False)
-        else:
-            set_isotropic(blocks[run], phi / a)
+        law, g = response_of(solution.law.at(run)), solution.strain(run)
+        g = np.where(norms(g)[:, None] < floor.strain, floor.strain / g.shape[1] ** 0.5, g)
+        with np.errstate(all="ignore"):
+            H = law.flux(g)
+            a, size = norms(g), norms(H)
+            if is_tangent:
+                law.tangent_blocks(Points(g, H, a, size, a, size), floor, blocks[run], False)
+            else:
+                set_isotropic(blocks[run], dots(H, g) / a**2)
+                if law.traits & Trait.GENERAL:
+                    _map_onto(blocks[run], g, H)
     return blocks
+
+
+def _map_onto(blocks: Floats, B: Floats, H: Floats) -> None:
+    """A rank-two update, after which the blocks take `B` to `H`."""
+    along = times(blocks, B)
+    blocks += (symmetric_product(H, H) - symmetric_product(along, along)) / dots(B, H)[:, None]
 
 
 def _unit_load(solution: Solution, winding: Winding) -> PETSc.Vec:

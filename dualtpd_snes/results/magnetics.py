@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import chunks
 from ..errors import InputError
 from ..inputs.given import Given
+from ..laws.density import OrthotropicDensity
 from ..laws.radial import norms
 from ..laws.table import TableLaw
 from ..parallel import largest, summed
@@ -67,7 +68,7 @@ class Magnetics:
             "symmetry_factor": self._copies,
             "largest_B": largest(solution.comm, [magnitudes.max(initial=0)])[0],
             "currents": solution.model.sources.totals,
-            **self._energies(solution, magnitudes),
+            **self._energies(solution),
             **winding_results(
                 solution, self._depth * self._copies, self._wants_matrix, self.warnings
             ),
@@ -91,17 +92,23 @@ class Magnetics:
             }
         return {"forces": forces, "fluxes": fluxes}
 
-    def _energies(self, solution: Solution, magnitudes: Floats) -> dict[str, Any]:
+    def _energies(self, solution: Solution) -> dict[str, Any]:
         mesh, materials, volumes = solution.mesh, solution.model.materials, solution.space.weights
         count = 1 + max([0, *(mark for group in mesh.labels.regions for mark in group.marks)])
-        last_b = np.full(count, np.inf)
-        tables = [(m.scope, m.law) for m in materials.all if isinstance(m.law, TableLaw)]
-        for scope, law in tables:
-            last_b[list(scope.marks)] = law.last_b
+        # For |B|, and for each of its components.
+        last_b, tables = np.full((count, 1 + mesh.dimension), np.inf), []
+        for material in materials.all:
+            law = material.law
+            curves = [None, *law.laws] if isinstance(law, OrthotropicDensity) else [law]
+            for column, curve in enumerate(curves):
+                if isinstance(curve, TableLaw):
+                    last_b[list(material.scope.marks), column] = curve.last_b
+            tables += [material.scope] * any(isinstance(curve, TableLaw) for curve in curves)
         by_mark = np.zeros((4, count))
         for run in chunks(len(volumes)):
             marks, (_, energy, coenergy) = solution.marks[run], solution.by_the_law(run)
-            densities: list[Any] = [1, energy, coenergy, magnitudes[run] > last_b[marks]]
+            sizes = np.column_stack([norms(solution.du[run]), np.abs(solution.du[run])])
+            densities: list[Any] = [1, energy, coenergy, (sizes > last_b[marks]).any(axis=1)]
             for row, density in enumerate(densities):
                 by_mark[row] += np.bincount(marks, volumes[run] * density, count)
         by_mark = self._depth * self._copies * summed(mesh.comm, by_mark)
@@ -111,7 +118,7 @@ class Magnetics:
             return dict(zip(("volume", "energy", "coenergy"), sums, strict=True))
 
         beyond = {}
-        for scope, _ in tables:
+        for scope in tables:
             volume, _, _, outside = by_mark[:, list(scope.marks)].sum(axis=1)
             beyond[scope.name] = outside / volume
         whole = totals(range(count))

@@ -18,6 +18,7 @@ from ..meshes.mesh import Mesh
 from ..parallel import largest, summed
 from .files import check_writable, replacing
 from .solution import Solution
+from .unyielded import Unyielded
 
 _PIXELS = 700
 _SPACING = 20  # of the arrows, in pixels
@@ -88,13 +89,15 @@ def write_plot(
     points[:, axes] = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
 
     rows, cells = locate(mesh, points, solution.space.curves)
-    layers, du = np.zeros((4, len(points))), np.empty((len(rows), mesh.dimension))
+    layers, du = np.zeros((5, len(points))), np.empty((len(rows), mesh.dimension))
+    unyielded = Unyielded(solution)
     for run in chunks(len(rows)):
         sample = solution.at(cells[run], points[rows[run]])
         layers[1, rows[run]], du[run] = solution.u_in(sample)[:, 0, 0], solution.du_in(sample)[:, 0]
+        layers[4, rows[run]] = unyielded.at(sample)[:, 0] if unyielded.applies else 0
     layers[0, rows], layers[2, rows] = 1 + mesh.first_cell + cells, np.linalg.norm(du, axis=1)
     layers[3, rows] = mesh.cell_marks[cells]
-    inside, u, size, marks = summed(mesh.comm, layers).reshape(4, len(ys), len(xs))
+    inside, u, size, marks, rigid = summed(mesh.comm, layers).reshape(5, len(ys), len(xs))
     u, size = np.where(inside, [u, size], np.nan)
     if solution.model.has_edges:
         field = np.zeros((len(points), 3))
@@ -115,6 +118,8 @@ def write_plot(
             elif len(known) and np.ptp(known) > 1e-12 * abs(known).max():
                 levels = np.linspace(known.min(), known.max(), 22)[1:-1]
                 ax.contour(xs, ys, u, levels, colors="white", linewidths=0.5, linestyles="solid")
+            if rigid.any():
+                _hatch(ax, xs, ys, rigid)
             if shows_mesh:
                 ax.imshow(_outline(inside, 0.0), cmap="gray", vmin=0, vmax=1, alpha=0.6, **window)
             ax.imshow(_outline(marks, 0.6), cmap="gray", vmin=0, vmax=1, **window)
@@ -123,6 +128,14 @@ def write_plot(
                 ax.set_title(title)
 
     on_root(mesh.comm, draw)
+
+
+def _hatch(ax: Any, xs: Floats, ys: Floats, rigid: Floats) -> None:
+    from matplotlib.patches import Patch
+
+    ax.contourf(xs, ys, rigid, [0.5, 1.5], colors=[(1, 1, 1, 0.45)], hatches=["///"])
+    key = Patch(facecolor="0.9", hatch="///", label="unyielded")
+    ax.figure.legend(handles=[key], loc="outside upper left", frameon=False)
 
 
 def _outline(numbers: Floats, shade: float) -> Floats:

@@ -8,9 +8,12 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..elements.transfer import sigma_in
-from ..laws.radial import flux, norms
+from ..laws.base import Law
+from ..laws.density import Density
 from ..meshes.locate import sample_at
 from ..meshes.sample import Sample
+from ..pointwise.choice import response_of
+from ..pointwise.response import Trait
 from ..problems.model import Model
 from ..saddle.iterate import State
 
@@ -24,6 +27,7 @@ class Solution:
         self.u, self.sigma = state.u, state.sigmas[0]
         self.local = self.space.layout.read(self.u).copy()
         self.marks = self.space.at_points(self.mesh.cell_marks)
+        self.law: Law | Density = model.materials.law_of(self.space)
         self.multiplier = state.sigmas[1] if len(state.sigmas) > 1 else None
         self.du_name, self.sigma_name = ("B", "H") if model.is_magnetic else ("du", "sigma")
 
@@ -41,8 +45,12 @@ class Solution:
     def by_the_law(self, points: slice | Ints) -> tuple[Floats, Floats, Floats]:
         """`H`, and the densities of energy and co-energy, as they follow from `B`."""
         B, g = self.du[points], self.strain(points)
-        law = self.model.materials.law(self.marks[points])
-        H, energy = flux(law, g), law.energy(norms(g))
+        law = response_of(self.law.at(points))
+        with np.errstate(all="ignore"):
+            H, energy = law.flux(g), law.energy(g)
+        if law.traits & (Trait.YIELDS | Trait.CAPPED):
+            # There B does not fix H.
+            H = self.sigma[points]
         return H, energy, np.einsum("ci,ci->c", B, H) - energy
 
     def at(self, cells: Ints, points: Floats) -> Sample:

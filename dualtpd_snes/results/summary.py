@@ -79,6 +79,8 @@ def summary(report: Report) -> str:
         f"duality gap {_number(report['duality_gap'], 2)}",
         f"  {_accuracy(report)}",
     ]
+    if "unyielded" in report:
+        lines.append(f"  {report['unyielded']:.1%} of the volume has not yielded")
     if "errors" in report:
         lines.append(
             "  errors: " + ", ".join(f"{n} {_number(v, 4)}" for n, v in report["errors"].items())

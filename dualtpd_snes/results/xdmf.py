@@ -12,6 +12,7 @@ from . import hdf5
 from .drawn_mesh import DrawnMesh
 from .files import check_writable, write_text
 from .solution import Solution
+from .unyielded import Unyielded
 
 FORMAT = 1
 
@@ -53,6 +54,8 @@ def write_xdmf(path: str, solution: Solution) -> None:
     }
     if solution.error_shares is not None:
         datasets["error"] = drawn.spread(solution.error_shares)
+    if (unyielded := Unyielded(solution)).applies:
+        datasets["unyielded"] = drawn.flags(unyielded.at)
     hdf5.write(mesh.comm, data_path(path), datasets, {"format": FORMAT})
 
     root = xml.Element("Xdmf", Version="3.0")

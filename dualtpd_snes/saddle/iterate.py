@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..arrays import Floats, zeros
+from ..arrays import Floats, peak, zeros
 from ..errors import InputError
 from ..laws.points import Sums
 from ..parallel import anywhere, largest, summed, total
+from ..pointwise.response import Response, Trait
 from .part import Part
 from .problem import Problem
+
+# A density's conjugate is taken over strains up to this many times the largest one.
+REACH = 1e3
 
 
 @dataclass
@@ -49,7 +56,9 @@ class Iterate:
         ]
         self.sums: list[Sums] = []  # of each term, over all ranks
         self.fenchel_young = self.work = self.residual_norm = math.nan
+        self.inadmissible = False
         self._energy: float | None = None
+        self._agree_on_traits()
 
     @classmethod
     def of(cls, problem: Problem, x: PETSc.Vec) -> Iterate:
@@ -64,6 +73,16 @@ class Iterate:
         self.problem, self._energy = problem, None
         for part, term in zip(self.parts, problem.terms, strict=True):
             part.use(term.weights, term.law)
+        self._agree_on_traits()
+
+    def _agree_on_traits(self) -> None:
+        own = reduce(or_, (part.traits for part in self.parts))
+        self.traits = Trait(self.comm.allreduce(int(own), MPI.BOR))
+
+    def stand_in(self, change: Callable[[Response], Response] | None) -> None:
+        self._energy = None
+        for part in self.parts:
+            part.stand_in(change)
 
     def load(self, x: PETSc.Vec) -> bool:
         """Takes `u`, and `sigma` if `x` holds it, which the result tells."""
@@ -108,6 +127,10 @@ class Iterate:
             self.problem.unbalanced([part.law_flux() for part in self.parts], out)
 
     def evaluate(self) -> None:
+        for part in self.parts if self.traits & Trait.GENERAL else []:
+            reach = REACH * (largest(self.comm, [peak(part.g)])[0] or 1.0)
+            for _, response in part.runs:
+                response.confine(reach)
         with np.errstate(all="ignore"):
             local = [part.evaluate() for part in self.parts]
             self.problem.unbalanced([part.s for part in self.parts], self.u_residual)
@@ -115,6 +138,7 @@ class Iterate:
             *flat, squares = summed(self.comm, np.append(local, residual @ residual)).tolist()
         self.sums = [Sums._make(row) for row in np.reshape(flat, (len(local), -1)).tolist()]
         self.fenchel_young = max(sum(sums.fenchel_young for sums in self.sums), 0.0)
+        self.inadmissible = any(sums.inadmissible for sums in self.sums)
         self.work = sum(sums.work for sums in self.sums)
         self.residual_norm = math.sqrt(squares + sum(sums.residual_squares for sums in self.sums))
 

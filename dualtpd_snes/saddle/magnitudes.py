@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats, peak
 from ..errors import InputError
-from ..parallel import anywhere, largest
+from ..laws.points import Sums
+from ..parallel import anywhere, largest, total
+from ..pointwise.response import Trait
 from .iterate import Iterate
 from .problem import Problem
 
@@ -20,19 +23,58 @@ _ROUNDING, _MOST_ROUNDING = 2e-14, 1e-7
 class Magnitudes:
     """Of one problem's data. Every method is collective."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, iterate: Iterate) -> None:
         self._problem, self._comm = problem, problem.comm
+        # A density's flux need not vanish with its strain.
+        self._stressed = iterate.parts if iterate.traits & Trait.GENERAL else []
 
     @cached_property
     def has_load(self) -> bool:
-        return anywhere(self._comm, self._problem.free_load().any())
+        if not self._stressed:
+            return anywhere(self._comm, self._problem.free_load().any())
+        fluxes = [part.law_flux(strain=np.zeros_like(part.g)) for part in self._stressed]
+        left, sizes = self._problem.vector(), self._problem.vector()
+        self._problem.unbalanced(fluxes, left)
+        self._problem.transposed(fluxes, sizes, absolute=True)
+        return anywhere(self._comm, (~(np.abs(left.array_r) <= _ROUNDING * sizes.array_r)).any())
+
+    @cached_property
+    def total_load(self) -> float:
+        return total(self._comm, np.abs(self._problem.free_load()).sum())
+
+    def rest_work(self, iterate: Iterate) -> float:
+        """Where a yield stress holds all the load, the work tends to zero with the gap. This is
+        then what the load would do without that stress, and otherwise 0."""
+        sums = Sums._make(np.sum(iterate.sums, axis=0))
+        if not iterate.traits & Trait.YIELDS or sums.yielded or not self.has_load:
+            return 0.0
+        if not anywhere(self._comm, iterate.sigma.any()):
+            return 0.0
+        work = sums.rest_work + self._work_of_others(iterate)
+        size = largest(self._comm, [peak(self._problem.values)])[0]
+        work = work or self.total_load * (size or 1.0)
+        return work if sums.work - sums.held_work <= 1e-10 * work < math.inf else 0.0
+
+    def _work_of_others(self, iterate: Iterate) -> float:
+        """Of each term with no yield stress, if a uniform flux in it were to carry the load."""
+        work, sizes = 0.0, self._problem.vector()
+        for term, part in zip(self._problem.terms, iterate.parts, strict=True):
+            if not anywhere(self._comm, part.traits & Trait.KINKED):
+                flux = np.ones(term.shape)
+                term.operator.apply_absolute_transpose(term.weights, flux, sizes)
+                flux *= self.total_load / (sizes.sum() or math.inf)
+                work += total(self._comm, part.slope(flux, flux, 0, dual=True))
+        return work
 
     def is_trivial(self) -> bool:
         """Whether the solution is zero."""
+        return not (self.has_load or self.has_data)
+
+    @cached_property
+    def has_data(self) -> bool:
         problem = self._problem
         offsets = (term.offset for term in problem.terms if term.offset is not None)
-        has_data = problem.values.any() or any(offset.any() for offset in offsets)
-        return not (self.has_load or anywhere(self._comm, has_data))
+        return anywhere(self._comm, problem.values.any() or any(each.any() for each in offsets))
 
     @cached_property
     def _amplifications(self) -> Floats:

@@ -10,8 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, Ints
-from ..laws.base import Law
 from ..operators.base import Assembler, Operator
+from ..pointwise.choice import Material
 from ..schur.complement import Schur, SchurMatrix
 from ..schur.preconditioning import Preconditioning
 
@@ -22,7 +22,7 @@ class Term:
 
     operator: Operator
     weights: Floats
-    law: Law
+    law: Material
     offset: Floats | None = None
     assembler: Assembler | None = None
     # For a multiplier's term: from values at the first term's points to means at this one's.

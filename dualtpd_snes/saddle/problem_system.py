@@ -13,7 +13,9 @@ from ..errors import InputError, collectively
 from ..laws.checks import check_where_used
 from ..laws.points import Fit
 from ..parallel import anywhere, largest, summed, total
+from ..pointwise.response import Trait
 from ..schur.inner import Strength
+from .admissible import check_solvable, pull_inside, room
 from .field_error import field_error
 from .iterate import Iterate
 from .magnitudes import Magnitudes
@@ -34,6 +36,8 @@ from .triangular import TriangularSolver
 
 _BLOCKS = PETSc.Log.Event("DualTPDBlocks")
 _EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
+# The share of the gap that rounding the kinks may add.
+_SMOOTHING = 0.1
 
 
 class ProblemSystem(System):
@@ -51,7 +55,8 @@ class ProblemSystem(System):
         self.inner = self.solver.schur
         self._right, self._du = problem.vector(), problem.vector()
         self._dg, self._y = np.empty((2, problem.sigma_size))
-        self._is_softened = False
+        self._has_stand_ins = self._is_relaxed = False
+        self._goal = 0.0  # of the last step that was smoothed
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
         self._read(b, x)
@@ -83,36 +88,49 @@ class ProblemSystem(System):
     def _use(self, problem: Problem) -> None:
         if anywhere(self.comm, not np.isfinite(problem.load.array_r).all()):
             raise InputError("the load is not finite")
-        self.problem, self._magnitudes = problem, Magnitudes(problem)
         self.iterate.use(problem)
+        self.problem, self._magnitudes = problem, Magnitudes(problem, self.iterate)
+        self.is_smooth = not self.iterate.traits & Trait.KINKED
 
     def _settle_start(self, start: Start) -> Origin:
         iterate, is_blank = self.iterate, self.iterate.is_blank()
         if self._is_primal:
             iterate.sigma[:] = 0 if start.sigma is None or is_blank else start.sigma
-        has_sigma = anywhere(self.comm, iterate.sigma.any())
-        if not (has_sigma or is_blank):
-            iterate.follow_law()
-        self.evaluate()
-        if is_blank and not has_sigma:
+        # A kink leaves `u = 0` no size to be rounded by.
+        has_sigma = anywhere(self.comm, iterate.sigma.any()) and (self.is_smooth or not is_blank)
+        if is_blank and not (has_sigma or iterate.traits):
+            self.evaluate()
             return Origin.ZERO
-        # No number of steps would bring a relative gap down where the solution is zero.
-        if math.isfinite(self.fenchel_young + self.work) and not self._magnitudes.is_trivial():
-            return start.origin
+        if has_sigma or not is_blank:
+            if not has_sigma:
+                iterate.follow_law()
+            self.evaluate()
+            # No number of steps would bring a relative gap down where the solution is zero.
+            is_finite = math.isfinite(iterate.fenchel_young + self.work)
+            if is_finite and not self._magnitudes.is_trivial():
+                return start.origin
         self.start_over()
         return Origin.ZERO
 
     def start_over(self) -> None:
-        self.iterate.sigma[:] = 0
-        self.iterate.u.set(0)
-        self.iterate.u.array[self.problem.fixed] = self.problem.values
-        self.iterate.update_strain()
+        iterate = self.iterate
+        iterate.sigma[:] = 0
+        for part in iterate.parts if iterate.traits & Trait.GENERAL else []:
+            with np.errstate(all="ignore"):
+                part.law_flux(part.s, np.zeros_like(part.s))
+        iterate.u.set(0)
+        iterate.u.array[self.problem.fixed] = self.problem.values
+        iterate.update_strain()
         self.evaluate()
 
     def evaluate(self) -> None:
-        with _EVALUATE:
-            self.iterate.evaluate()
-        self.fenchel_young, self.work = self.iterate.fenchel_young, self.iterate.work
+        iterate = self.iterate
+        with _EVALUATE, np.errstate(all="ignore"):
+            iterate.evaluate()
+            rest = 0.0 if self._is_relaxed else self._magnitudes.rest_work(iterate)
+        self.fenchel_young = math.inf if iterate.inadmissible else iterate.fenchel_young
+        self.work = max(iterate.work, rest)
+        self.least_size = rest and rest / self._magnitudes.total_load
 
     def finish(self) -> None:
         self._restore_laws()
@@ -138,11 +156,18 @@ class ProblemSystem(System):
     def linearise_at_zero(self) -> Linearisation | None:
         """Linear solves give an equilibrated `s`, whose size is right for any law."""
         parts, fit = self.iterate.parts, self.fill_start_blocks()
+        if not self.is_smooth:
+            self.iterate.stand_in(lambda law: law.relaxed())
+            self._has_stand_ins = self._is_relaxed = True
         self.solver.refresh()
         if fit == Fit.UNSIZED and anywhere(self.comm, any(part.g.any() for part in parts)):
             self._extend_boundary_data()
             self._y[:] = 0
-            return Linearisation(self._y, fit) if self._magnitudes.has_load else None
+            if self._magnitudes.has_load:
+                return Linearisation(self._y, fit)
+            if self._has_stand_ins:
+                self._end_step()
+            return None
         return Linearisation(self._flux_of_strain(), fit)
 
     def fill_start_blocks(self) -> Fit:
@@ -187,15 +212,44 @@ class ProblemSystem(System):
     def soften(self, gap: float) -> None:
         for part in self.iterate.parts:
             part.soften(self.comm, gap)
-        self._is_softened = True
+        self._has_stand_ins = True
         self.evaluate()
 
+    def smooth(self, aim: Aim, most: float = math.inf) -> float:
+        if self.is_smooth:
+            return 0.0
+        iterate = self.iterate
+        gap = max(iterate.fenchel_young, 0.3 * aim.gap * self.work)
+        if aim.origin:
+            # The old sigma fits the old u, and only its equilibrium shows a change of the load.
+            gap += abs(iterate.u_residual.dot(iterate.u))
+        gap = min(gap, most)
+        mu = _SMOOTHING * gap / sum(sums.kinked_volume for sums in iterate.sums)
+        iterate.stand_in(lambda law: law.smoothed(mu))
+        self._has_stand_ins, self._goal = True, aim.gap
+        return gap
+
+    def rooms(self, direction: Direction) -> tuple[float | None, float | None]:
+        iterate, traits = self.iterate, self.iterate.traits
+        if self.is_smooth or self._is_relaxed:
+            return None, None
+        check_solvable(iterate, direction)
+        return (
+            room(iterate, direction.dg, dual=False) if traits & Trait.NO_PRIMAL_LINE else None,
+            room(iterate, direction.ds, dual=True) if traits & Trait.NO_DUAL_LINE else None,
+        )
+
     def _restore_laws(self) -> None:
-        if self._is_softened:
-            self.iterate.use(self.problem)
-        self._is_softened = False
+        if self._has_stand_ins:
+            self.iterate.stand_in(None)
+        self._has_stand_ins = self._is_relaxed = False
 
     def linearise(self, aim: Aim, paper: PaperBlocks | None = None) -> Linearisation:
+        if not (self._has_stand_ins or self.is_smooth or paper):
+            self.smooth(aim)
+            model = self.linearise(aim)
+            self._restore_laws()
+            return model
         with _BLOCKS, np.errstate(all="ignore"):
             fit = self._fill_paper_blocks(paper) if paper else self._fill_secant_blocks(aim)
         self.solver.refresh()
@@ -204,11 +258,19 @@ class ProblemSystem(System):
         return Linearisation(self._y, fit)
 
     def _fill_paper_blocks(self, paper: PaperBlocks) -> Fit:
+        self.require_radial_laws("the paper's blocks")
         # The paper's blocks of a linear law are its exact ones.
         fit = Fit.EXACT if self.fill_start_blocks() == Fit.EXACT else Fit.ROUGH
         for part, blocks in zip(self.iterate.parts, self.solver.blocks, strict=True):
             part.paper_blocks(paper.jacobian, paper.shift, paper.threshold, blocks)
         return fit
+
+    def require_radial_laws(self, user: str) -> None:
+        if self.iterate.traits & (Trait.GENERAL | Trait.YIELDS):
+            raise InputError(
+                f"{user} cannot take a Density or a yield stress; use -snes_type dualtpd with its "
+                "default block"
+            )
 
     def _fill_secant_blocks(self, aim: Aim) -> Fit:
         sizes, gap = self.iterate.largest(), max(aim.gap, min(1.0, self.rough_gap))
@@ -267,12 +329,24 @@ class ProblemSystem(System):
         return Line(lambda t: self.slope(direction.ds, t, dual=True) - pull, initial), along_dg
 
     def move(self, direction: Direction, primal: float, dual: float) -> bool:
-        self._restore_laws()
         self.iterate.u.axpy(primal, direction.du)
         self.iterate.sigma += direction.ds if dual == 1 else dual * direction.ds
         self.iterate.update_strain()
+        return self._end_step()
+
+    def _end_step(self) -> bool:
+        """False if that changes `s` or `u`."""
+        iterate, is_start = self.iterate, self._is_relaxed
+        self._restore_laws()
+        if is_start:
+            pull_inside(iterate, self._magnitudes.has_data)
         self.evaluate()
-        return True
+        is_held = self.least_size and self.rough_gap <= self._goal and not self._magnitudes.has_data
+        if is_held and iterate.energy() > 0:
+            iterate.u.set(0)
+            iterate.update_strain()
+            self.evaluate()
+        return not is_start
 
     def equilibrium_error(self) -> PETSc.Vec:
         return self.iterate.u_residual
@@ -308,7 +382,7 @@ class ProblemSystem(System):
     def check_result(self) -> None:
         with collectively(self.comm):
             for part in self.iterate.parts:
-                check_where_used(part.runs, part.a)
+                check_where_used(part.law, part.g, part.a)
 
     def stiffening(self) -> float:
         """The largest `Phi' / nu`, or 1. A fixed step must shrink with it."""

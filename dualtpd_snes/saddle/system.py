@@ -123,6 +123,10 @@ class System(ABC):
     fenchel_young = work = math.nan
     # The part of the first that a model of the host cannot see.
     model_error = 0.0
+    # Whether F* has a curvature everywhere, so that a small change of sigma costs little.
+    is_smooth = True
+    # A size of `u` that fits `work`, where the solution is zero.
+    least_size = 0.0
 
     @abstractmethod
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
@@ -152,6 +156,18 @@ class System(ABC):
     @abstractmethod
     def soften(self, gap: float) -> None:
         """Until the next `move`, the laws are softened at the cost of a share of this gap."""
+
+    def smooth(self, aim: Aim, most: float = math.inf) -> float:
+        """Until the next `move`, kinks and bounds are rounded at the cost of a share of the gap,
+        or of `most` if that is less. Returns the one that it took."""
+        return 0.0
+
+    def rooms(self, direction: Direction) -> tuple[float | None, float | None]:
+        """How far `u` and `s` can go within the laws' bounds; None for one that has a line.
+
+        Raises InputError if the direction shows that there is no solution.
+        """
+        return None, None
 
     @abstractmethod
     def linearise(self, aim: Aim, paper: PaperBlocks | None = None) -> Linearisation:

@@ -106,7 +106,8 @@ def _certify(system: System, step: Step | None, tolerance: float) -> Certificate
         return Certificate(gap_with(imbalance))
 
     found = None
-    if system.inner.is_tailored and system.equilibrium_error().getSize() > _LARGE:
+    is_known = system.inner.is_tailored and system.is_smooth
+    if is_known and system.equilibrium_error().getSize() > _LARGE:
         found = _quickly(system, imbalance, tolerance)
     certificate, true_imbalance = found or _thoroughly(system, reach, tolerance)
     if true_imbalance and not found:
@@ -122,14 +123,14 @@ def _plain_defect(system: System) -> float:
     error, u = system.equilibrium_error(), system.u
     squares = total(system.comm, u @ u)
     # Where u is still zero, it says nothing of the solution's size.
-    if not squares:
+    if not squares or system.least_size:
         return math.inf
     by_peak = error.norm(PETSc.NormType.NORM_1) * _peak_of_u(system)
     return system.relative(min(error.norm() * math.sqrt(squares), by_peak))
 
 
 def _peak_of_u(system: System) -> float:
-    return float(largest(system.comm, [peak(system.u)])[0])
+    return float(largest(system.comm, [peak(system.u), system.least_size]).max())
 
 
 def _quickly(

@@ -39,6 +39,7 @@ if tables:
     # So finely sampled that any interpolation gives our law.
     pieces = np.linspace(0, 0.1, 401), np.linspace(0.105, 3, 580), np.geomspace(3.02, 1e4, 200)
     B = np.concatenate(pieces)
+    assert isinstance(tables[0].law, dualtpd_snes.TableLaw)
     H = tables[0].law.phi(B)
     W = np.append(0, np.cumsum(np.diff(B) * (H[1:] + H[:-1]) / 2))
     iron = mesh.in_group(tuple(mark for material in tables for mark in material.scope.marks))

@@ -1,0 +1,98 @@
+"""Laws made of another one."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..errors import InputError
+from . import radial
+from .base import Law
+from .points import Fit, Floor, Points
+from .varying import Parameter, as_parameter, check_parameter
+
+
+class _Composed(Law):
+    def __init__(self, law: Law) -> None:
+        if not isinstance(law, Law) or hasattr(law, "which"):
+            raise InputError(
+                f"{type(self).__name__} needs one radial law, not a {type(law).__name__}"
+            )
+        self.law, self.has_scale = law, law.has_scale
+
+
+class ScaledLaw(_Composed):
+    """`coefficient Phi(t)`."""
+
+    by_point = ("law", "coefficient")
+
+    def __init__(self, law: Law, coefficient: ArrayLike) -> None:
+        super().__init__(law)
+        self.coefficient: Parameter = as_parameter(coefficient)
+        self.check_parameters()
+
+    def check_parameters(self) -> None:
+        message = "a law's coefficient must be positive and finite, not {}"
+        check_parameter(self.coefficient, 0, message)
+
+    def phi(self, t: Floats) -> Floats:
+        return self.coefficient * self.law.phi(t)
+
+    def slope(self, t: Floats) -> Floats:
+        return self.coefficient * self.law.slope(t)
+
+    def inverse(self, s: Floats) -> Floats:
+        return self.law.inverse(s / self.coefficient)
+
+    def energy(self, t: Floats) -> Floats:
+        return self.coefficient * self.law.energy(t)
+
+    def bregman(self, a: Floats, b: Floats, phi_a: Floats, phi_b: Floats) -> Floats:
+        factor = self.coefficient
+        return factor * self.law.bregman(a, b, phi_a / factor, phi_b / factor)
+
+    def start_coefficient(self) -> Parameter:
+        return self.coefficient * self.law.start_coefficient()
+
+    def start_blocks(self, blocks: Floats) -> Fit:
+        fit = self.law.start_blocks(blocks)
+        blocks *= np.reshape(self.coefficient, (-1, 1))
+        return fit
+
+    def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
+        if self.start_blocks(blocks) == Fit.EXACT:
+            return radial.frozen_blocks(self, points, blocks, y)
+        return super().secant_blocks(points, floor, blocks, y)
+
+    def blocks_like_own(
+        self, law: Law, points: Points, floored: radial.Floored, blocks: Floats, y: Floats
+    ) -> Fit:
+        return self.law.blocks_like_own(law, points, floored, blocks, y)
+
+
+class YieldLaw(_Composed):
+    """`stress + Phi(t)`, and no strain below that stress."""
+
+    by_point = ("law", "stress")
+
+    def __init__(self, law: Law, stress: ArrayLike) -> None:
+        super().__init__(law)
+        self.stress: Parameter = as_parameter(stress)
+        self.check_parameters()
+
+    def check_parameters(self) -> None:
+        message = "a yield stress must be finite and not negative, unlike {}"
+        check_parameter(self.stress, 0, message, inclusive=True)
+
+    def phi(self, t: Floats) -> Floats:
+        return self.stress + self.law.phi(t)
+
+    def slope(self, t: Floats) -> Floats:
+        return self.law.slope(t)
+
+    def inverse(self, s: Floats) -> Floats:
+        return self.law.inverse(np.maximum(s - self.stress, 0))
+
+    def energy(self, t: Floats) -> Floats:
+        return self.stress * t + self.law.energy(t)

@@ -1,0 +1,106 @@
+"""Whether a density is convex, and its derivatives are its energy's, on samples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, shown
+from .density import Density, ScaledDensity
+from .radial import dots, norms
+from .varying import varies
+
+_SAMPLES = 400
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+def trial_strains(points: int, components: int) -> Floats:
+    """For a density whose strains are not known yet."""
+    rng = np.random.default_rng(0)
+    sizes = 10 ** rng.uniform(-2, 0.3, (_SAMPLES, 1))
+    return np.resize(sizes * rng.normal(size=(_SAMPLES, components)), (points, components))
+
+
+def check_density(density: Density, g: Floats) -> None:
+    """At some of these strains, one a point, and between them."""
+    if isinstance(density, ScaledDensity):
+        return check_density(density.density, g)
+    if not (len(g) and np.isfinite(g).all()):
+        return None
+    rng, sizes = np.random.default_rng(0), norms(np.ascontiguousarray(g))
+    # Far below the largest strain, a sound formula may cancel.
+    large = np.flatnonzero(sizes >= 1e-2 * sizes.max())
+    points = np.append(rng.choice(large, _SAMPLES), sizes.argmax())
+    with np.errstate(all="ignore"):
+        _Samples(density.at(points) if varies(density) else density, g[points], rng).check()
+    return None
+
+
+class _Samples:
+    def __init__(self, density: Density, g: Floats, rng: np.random.Generator) -> None:
+        self._density, self._name, self._g, self._rng = density, type(density).__name__, g, rng
+
+    def _call(self, method: Callable[[Floats], Floats | None], g: Floats, rank: int) -> Floats:
+        name, shape = f"{self._name}.{method.__name__}", (len(g), *[g.shape[1]] * rank)
+        try:
+            given = method(g.copy())
+            values = np.full(shape, np.nan) if given is None else np.asarray(given, dtype=float)
+        except Exception as error:
+            raise InputError(
+                f"{name} fails on an array of shape {g.shape}: {type(error).__name__}: {error}"
+            ) from None
+        if values.shape != shape and not (g.shape[1] == 1 and values.size == len(g)):
+            raise InputError(f"{name} must return the shape {shape}, not {values.shape}")
+        return values.reshape(shape)
+
+    def _refuse(self, is_wrong: np.ndarray, cause: Callable[[int], str]) -> None:
+        if is_wrong.any():
+            at = int(is_wrong.argmax())
+            raise InputError(f"{self._name}: {cause(at)}, near g = {shown(self._g[at])}")
+
+    def check(self) -> None:
+        density, g = self._density, self._g
+        energy, flux = self._call(density.energy, g, 0), self._call(density.gradient, g, 1)
+        self._call(density.inverse, np.nan_to_num(flux), 1)
+        if not (np.isfinite(energy) & np.isfinite(norms(flux))).any():
+            raise InputError(f"{self._name}: its energy or its gradient is never finite")
+        self._check_derivatives(energy, flux)
+        others = g[self._rng.permutation(len(g))] * self._rng.uniform(0, 1, (len(g), 1))
+        for step in (others - g, self._short_steps(1e-1), self._short_steps(1e-3)):
+            there = self._call(density.gradient, g + step, 1)
+            rounding = 1e-10 * (norms(flux) + norms(there)) * norms(step)
+            self._refuse(
+                dots(there - flux, step) < -rounding,
+                lambda _: "it is not convex: its slope falls along a line",
+            )
+
+    def _short_steps(self, share: float) -> Floats:
+        """They change no sign, since many densities are rough on the axes."""
+        return share * self._g * self._rng.uniform(-1, 1, self._g.shape)
+
+    def _check_derivatives(self, energy: Floats, flux: Floats) -> None:
+        density, g, step = self._density, self._g, self._short_steps(1e-3)
+        change = self._call(density.gradient, g + step, 1) - flux
+        rise = self._call(density.energy, g + step, 0) - energy
+        places = [g + (1 + node) / 2 * step for node in _NODES]
+        mean = np.tensordot(_WEIGHTS / 2, [self._call(density.gradient, p, 1) for p in places], 1)
+        # A kink in the gradient costs the quadrature a part of the change.
+        allowed = 0.2 * np.abs(change * step).sum(axis=1) + 1e-6 * np.abs(flux * step).sum(axis=1)
+        allowed += 1e-12 * np.abs(energy) + 1e-9 * np.nanmedian(np.abs(energy)) + 4e-16
+        self._refuse(
+            np.abs(rise - dots(mean, step)) > allowed,
+            lambda at: (
+                f"gradient is not the derivative of energy: over a short step it gives a change "
+                f"of {dots(mean, step)[at]:.6g}, and energy one of {rise[at]:.6g}"
+            ),
+        )
+        dense = np.tensordot(_WEIGHTS / 2, [self._call(density.hessian, p, 2) for p in places], 1)
+        misfit = norms(np.einsum("pij,pj->pi", dense, step) - change)
+        is_wrong = misfit > 1e-2 * norms(change) + 1e-10 * norms(flux)
+        # A few steps may cross a jump of the Hessian.
+        self._refuse(
+            is_wrong & (is_wrong.mean() > 0.05),
+            lambda _: "hessian is not the derivative of gradient",
+        )

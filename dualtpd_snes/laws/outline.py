@@ -1,0 +1,127 @@
+"""What `Phi` does at its two ends, found from its values: a jump, a bound or a pole.
+
+Each result has a value for each point, or a single one for a law that does not vary.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats
+from .base import Flipped, Law
+from .bounded import TotalVariationLaw
+from .composed import ScaledLaw, YieldLaw
+from .exponential import ExponentialLaw
+from .piecewise import PiecewiseLaw
+from .power import LinearLaw, PowerAtEachPoint, PowerLaw
+from .table import TableLaw
+from .varying import Parameter, filled, varies
+
+_SMOOTH = {law.phi for law in (PowerLaw, LinearLaw, TableLaw, ExponentialLaw, PowerAtEachPoint)}
+_LADDER = np.exp2(np.arange(-40.0, 131))
+_TINY = 1e-100
+
+
+def without_yield(law: Law) -> tuple[Law | None, Parameter]:
+    """The law less its yield stress `Phi(0+)`, or None if nothing is left; and that stress."""
+    if type(law).phi in _SMOOTH:
+        return law, 0.0
+    if type(law) is TotalVariationLaw:
+        return None, 1.0
+    if type(law) is YieldLaw:
+        rest, stress = without_yield(law.law)
+        return rest, stress + law.stress
+    if type(law) is ScaledLaw:
+        rest, stress = without_yield(law.law)
+        scaled = law if rest is law.law else rest and ScaledLaw(rest, law.coefficient)
+        return scaled, stress * law.coefficient
+    first, second, last = (_at(law, t) for t in (_TINY, 1e-80, 1e30))
+    stresses = np.where((first > 0) & (np.abs(second - first) <= 1e-9 * first), first, 0.0)
+    if not stresses.any():
+        return law, 0.0
+    stress = stresses if varies(law) else float(stresses[0])
+    return None if (last == stresses).all() else _Rest(law, stress), stress
+
+
+def yield_stresses(law: object, points: int) -> Floats:
+    """At each of a term's points."""
+    stresses = np.zeros(points)
+    for each, which in law.groups() if isinstance(law, PiecewiseLaw) else [(law, slice(None))]:
+        stresses[which] = without_yield(each)[1] if isinstance(each, Law) else 0
+    return stresses
+
+
+def bounds_of(law: Law) -> tuple[Parameter, Parameter]:
+    """The least upper bounds of the flux and of the strain, for a law with no yield stress."""
+    if type(law).phi in _SMOOTH:
+        return np.inf, np.inf
+    if type(law) is ScaledLaw:
+        flux, strain = bounds_of(law.law)
+        return flux * law.coefficient, strain
+    if type(law) is _Rest:
+        flux, strain = bounds_of(law.law)
+        return flux - law.stress, strain
+    if law.is_given_by_inverse():
+        return bounds_of(Flipped(law))[::-1]
+    if varies(law):
+        large, larger = _at(law, 1e30), _at(law, 1e39)
+        if ((large > 0) & (larger > 1.001 * large) & (larger < np.inf)).all():
+            return np.inf, np.inf
+    fluxes, strains = _on_the_ladder(law)
+    return (fluxes, strains) if varies(law) else (float(fluxes[0]), float(strains[0]))
+
+
+def _at(law: Law, t: Parameter) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.asarray(law.phi(filled(law, t)), dtype=float)
+
+
+def _on_the_ladder(law: Law) -> tuple[Floats, Floats]:
+    with np.errstate(all="ignore"):
+        rows = [_at(law, t) for t in _LADDER] if varies(law) else law.phi(_LADDER.copy())[:, None]
+        values = np.asarray(rows, dtype=float)
+        rises = (values[1:] >= values[:-1] * (1 - 1e-9)) & (values[1:] < np.inf)
+        last, points = np.logical_and.accumulate(rises).sum(axis=0), np.arange(values.shape[1])
+        top, below = values[last, points], values[np.maximum(last - 3, 0), points]
+        is_flat = (last >= 3) & (top <= below * (1 + 1e-12)) & ((top > 0) | (last == len(rises)))
+        strains = np.full(len(top), np.inf)
+        if len(ending := np.flatnonzero(~is_flat & (last < len(rises)) & (top < 1e100))):
+            ends = last[ending]
+            strains[ending] = _pole(
+                law.at(ending), _LADDER[np.maximum(ends - 1, 0)], _LADDER[ends + 1]
+            )
+    return np.where(is_flat, top, np.inf), strains
+
+
+def _pole(law: Law, low: Floats, high: Floats) -> Floats:
+    """Where `Phi` stops rising between these, if it is infinite there and has not overflowed."""
+    for _ in range(56):
+        middle = (low + high) / 2
+        value = _at(law, middle)
+        rises = (value >= _at(law, low)) & (value >= _at(law, middle * (1 - 1e-13)))
+        rises &= value < np.inf
+        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+    top = _at(law, low * (1 - 1e-13))
+    explodes = top > 1.5 * _at(law, low * (1 - 1e-7))
+    try:
+        with np.errstate(over="raise"):
+            is_walled = law.phi(high.copy()) == np.inf
+    except FloatingPointError:
+        return np.full(len(low), np.inf)
+    return np.where((explodes | is_walled) & (top < 1e100), low, np.inf)
+
+
+class _Rest(Law):
+    by_point = ("law", "stress")
+
+    def __init__(self, law: Law, stress: Parameter) -> None:
+        self.law, self.stress, self.has_scale = law, stress, law.has_scale
+
+    def phi(self, t: Floats) -> Floats:
+        return np.maximum(self.law.phi(np.maximum(t, _TINY)) - self.stress, 0)
+
+    def slope(self, t: Floats) -> Floats:
+        return np.maximum(self.law.slope(t), 0)
+
+    def inverse(self, s: Floats) -> Floats:
+        return np.where(s > 0, self.law.inverse(np.where(s > 0, s + self.stress, 0)), 0)

@@ -1,0 +1,1 @@
+"""What a solve does at the points, for each kind of law."""

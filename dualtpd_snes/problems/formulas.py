@@ -1,0 +1,64 @@
+"""The formulas of a problem's options."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..errors import InputError, shown
+from ..inputs.expression import Expression
+from ..inputs.given import Given
+from ..meshes.mesh import Mesh
+from ..option_table import Option
+from . import options as o
+
+
+def formula_of(given: Given, option: Option[Any], overall: Given, mesh: Mesh) -> Expression | None:
+    """It may use the `p` of its own options, or else that of the `overall` ones."""
+    if (text := given[option]) is None:
+        return None
+    p = (
+        None
+        if option is o.P
+        else formula_of(given if o.P in given else overall, o.P, overall, mesh)
+    )
+    expression = Expression(str(text), given.spelled(option), {"p": p} if p else {})
+    if expression.uses("z") and mesh.dimension == 2 and 2 in mesh.labels.axes[:2]:
+        raise InputError(f"-{expression.option} has z, but this planar mesh's z is called y")
+    return expression
+
+
+class Parameter:
+    """A law's number, which may vary in space."""
+
+    def __init__(self, formula: Expression, option: Option[Any]) -> None:
+        self._formula, self._declared = formula.with_components(1), option
+        self.option, self.text, self.varies = formula.option, formula.text, not formula.is_constant
+        # Any allowed one will do outside the formula's region.
+        self.value = 2.0 if self.varies else float(self._values(np.zeros((1, 3)))[0])
+
+    def at(self, points: Floats, inside: Bools) -> float | Floats:
+        if not self.varies:
+            return self.value
+        values = np.full(len(points), self.value)
+        values[inside] = self._values(points[inside])
+        return values
+
+    def _values(self, points: Floats) -> Floats:
+        values = self._formula(points)[:, 0]
+        try:
+            for lowest in [values.argmin()] if len(values) else []:
+                self._declared.parse(str(values[lowest]))
+        except ValueError as expected:
+            place = f" at {shown(points[lowest])}" * self.varies
+            raise InputError(
+                f"-{self.option} must be {expected}, but is {values[lowest]:g}{place}"
+            ) from None
+        return values
+
+
+def parameter_of(given: Given, option: Option[Any], overall: Given, mesh: Mesh) -> Parameter | None:
+    formula = formula_of(given, option, overall, mesh)
+    return Parameter(formula, option) if formula else None

@@ -1,0 +1,124 @@
+"""The law that a material's options name."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+
+from ..errors import InputError, collectively, on_root
+from ..inputs.bh_file import read_bh
+from ..inputs.given import Given
+from ..inputs.options_file import Value
+from ..laws.base import Law
+from ..laws.bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
+from ..laws.checks import check_law
+from ..laws.density import Density, OrthotropicDensity
+from ..laws.exponential import ExponentialLaw
+from ..laws.power import LinearLaw, PowerLaw
+from ..laws.table import MU0, TableLaw
+from ..laws.varying import varies
+from ..meshes.mesh import Mesh
+from ..remarks import Remarks
+from . import options as o
+
+# Each with the names of its coefficients.
+_NAMED: dict[str, tuple[type[Law], tuple[str, ...]]] = {
+    "exponential": (ExponentialLaw, ("a0", "a1", "a2")),
+    "minimal_surface": (MinimalSurfaceLaw, ()),
+    "total_variation": (TotalVariationLaw, ()),
+    "huber": (HuberLaw, ("b",)),
+    "born_infeld": (BornInfeldLaw, ("b",)),
+}
+
+
+def named_law(
+    given: Given, p: float | None, mesh: Mesh, magnetic: bool, remarks: Remarks
+) -> Law | Density:
+    name, coefficients = given[o.LAW], given[o.LAW_COEFFICIENTS] or ()
+    if given.among([o.BH, *o.BH_AXES]):
+        return _steel(given, mesh, remarks)
+    if name in _NAMED:
+        kind, names = _NAMED[name]
+        if len(coefficients) not in (0, len(names)):
+            need = f"needs {','.join(names)}" if names else f"has no meaning for {name}"
+            raise InputError(f"-{given.spelled(o.LAW_COEFFICIENTS)} {need}")
+        return kind(*coefficients)
+    if name not in (None, "power", "linear"):
+        with collectively(mesh.comm):
+            return _own_law(given, coefficients, mesh.dimension)
+    if name == "power" or o.P in given or not magnetic:
+        return PowerLaw(p or 2)
+    return LinearLaw(1 / (MU0 * (given[o.MU_R] or 1)))
+
+
+def _steel(given: Given, mesh: Mesh, remarks: Remarks) -> Law | Density:
+    def table(path: str) -> Law:
+        settings = given[o.BH_COLUMNS], given[o.BH_UNITS], given.prefix, given[o.BH_NAME]
+        curve = on_root(mesh.comm, lambda: read_bh(path, *settings))
+        remarks.notes.append(curve.understood)
+        remarks.warnings += curve.warnings
+        return TableLaw(curve.B, curve.H)
+
+    if not given.among(o.BH_AXES):
+        return table(str(given[o.BH]))
+    axes = o.BH_AXES[: mesh.dimension]
+    for option in given.among(o.BH_AXES[mesh.dimension :]):
+        raise InputError(f"-{given.spelled(option)} needs a 3D mesh; in the plane, B has no z")
+    for option in (axis for axis in axes if not given.among([axis, o.BH])):
+        raise InputError(
+            f"each axis needs a curve: give -{given.spelled(option)} or -{given.spelled(o.BH)}"
+        )
+    if o.BH in given and len(given.among(axes)) == len(axes):
+        remarks.warnings.append(f"-{given.spelled(o.BH)} is not used: each axis has its own curve.")
+    paths = [str(given[axis] or given[o.BH]) for axis in axes]
+    tables = {path: table(path) for path in dict.fromkeys(paths)}
+    return OrthotropicDensity([tables[path] for path in paths])
+
+
+def check_one_law(given: Given) -> None:
+    curves = given.among([o.BH, *o.BH_AXES])
+    chosen = [*given.among([o.P, o.MU_R]), *curves[:1], *given.among([o.LAW])]
+    if (given[o.LAW], chosen[:1]) in (("power", [o.P]), ("linear", [o.MU_R])):
+        chosen.pop()
+    if len(chosen) > 1:
+        names = " and ".join("-" + given.spelled(option) for option in chosen[:2])
+        raise InputError(f"{names} each define the material; give only one")
+    takes_coefficients = given[o.LAW] not in (None, "power", "linear")
+    for option, allowed, needed in (
+        (o.BH_COLUMNS, bool(curves), "bh"),
+        (o.BH_UNITS, bool(curves), "bh"),
+        (o.BH_NAME, bool(curves), "bh"),
+        (o.LAW_COEFFICIENTS, takes_coefficients, "law exponential, or a law of your own"),
+    ):
+        if option in given and not allowed:
+            raise InputError(f"-{given.spelled(option)} needs -{given.prefix}{needed}")
+
+
+def law_folders(law: Value) -> list[str]:
+    """Where a module of the user's is looked for, before Python's own path."""
+    return [os.path.abspath(law.folder or "."), os.getcwd()]
+
+
+def _own_law(given: Given, coefficients: tuple[float, ...], components: int) -> Law | Density:
+    option = f"-{given.spelled(o.LAW)} {given[o.LAW]}"
+    module, _, name = str(given[o.LAW]).rpartition(".")
+    if not module:
+        raise InputError(
+            f"{option}: the laws are power, linear, {', '.join(_NAMED)} and module.Class"
+        )
+    before = sys.path[:]
+    sys.path[:0] = law_folders(given.values[o.LAW.name])
+    try:
+        kind = getattr(importlib.import_module(module), name)
+        if not (isinstance(kind, type) and issubclass(kind, Law | Density)):
+            raise TypeError("it is not a subclass of dualtpd_snes.Law or Density")
+        law: Law | Density = kind(*coefficients)
+        if varies(law):
+            raise TypeError("the command cannot give its arrays a value at each point")
+        check_law(law, (100, components))
+    except Exception as error:
+        raise InputError(f"{option} cannot be used: {error}") from None
+    finally:
+        sys.path[:] = before
+    return law
