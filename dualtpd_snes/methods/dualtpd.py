@@ -47,7 +47,8 @@ class DualTPDMethod(Method):
             self._smoothed_for = system.smooth(aim, self._smoothed_for)
         model = system.linearise(aim, self._paper_blocks())
         rtol = self._inner_tolerance(aim, model.fit)
-        if_slow = 0.0 if model.fit == Fit.EXACT else 10 * rtol
+        # The error of a loose solve would push sigma across a kink.
+        if_slow = 0.0 if model.fit == Fit.EXACT or not system.is_smooth else 10 * rtol
         direction, remainder = correction(system, model, rtol, if_slow)
         lengths = (
             self._search(direction, model.fit) if isinstance(length, str) else (length, length)

@@ -13,6 +13,8 @@ from .kinked import Kinked, primal_dual_blocks
 from .response import Misfit, Response, Trait, excess_over
 from .smooth import Smooth
 
+_CREEP = 0.05
+
 
 class Yielding(Kinked):
     def __init__(self, stress: Parameter, base: Response | None) -> None:
@@ -73,10 +75,13 @@ class Yielding(Kinked):
         sums = sums._replace(held_work=sums.work)
         if not self._base:
             return sums
-        if (points.phi_b > self._stress).any():
-            return sums._replace(yielded=1)
-        # As if all of s drove the flow.
-        return sums._replace(rest_work=self.relaxed().slope(weights, points.s, points.s, 0, True))
+        free, s = self.relaxed(), points.s
+        yielded = np.count_nonzero(points.phi_b > self._stress)
+        return sums._replace(
+            yielded=yielded,
+            rest_work=0.0 if yielded else free.slope(weights, s, s, 0, dual=True),
+            creep_work=_CREEP * free.slope(weights, s, s, _CREEP - 1, dual=True),
+        )
 
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         assert not dual

@@ -42,14 +42,14 @@ class Magnitudes:
     def total_load(self) -> float:
         return total(self._comm, np.abs(self._problem.free_load()).sum())
 
-    def rest_work(self, iterate: Iterate) -> float:
-        """Where a yield stress holds all the load, the work tends to zero with the gap. This is
-        then what the load would do without that stress, and otherwise 0."""
+    def least_work(self, iterate: Iterate) -> float:
+        """A scale for the gap where a yield stress holds all the load or nearly all, so that the
+        work vanishes. See docs/certificate.md."""
+        if not (iterate.traits & Trait.YIELDS and self.has_load):
+            return 0.0
         sums = Sums._make(np.sum(iterate.sums, axis=0))
-        if not iterate.traits & Trait.YIELDS or sums.yielded or not self.has_load:
-            return 0.0
-        if not anywhere(self._comm, iterate.sigma.any()):
-            return 0.0
+        if sums.yielded or not anywhere(self._comm, iterate.sigma.any()):
+            return min(float(sums.creep_work), 1e3 * iterate.work)
         work = sums.rest_work + self._work_of_others(iterate)
         size = largest(self._comm, [peak(self._problem.values)])[0]
         work = work or self.total_load * (size or 1.0)

@@ -127,10 +127,10 @@ class ProblemSystem(System):
         iterate = self.iterate
         with _EVALUATE, np.errstate(all="ignore"):
             iterate.evaluate()
-            rest = 0.0 if self._is_relaxed else self._magnitudes.rest_work(iterate)
+            least = 0.0 if self._is_relaxed else self._magnitudes.least_work(iterate)
         self.fenchel_young = math.inf if iterate.inadmissible else iterate.fenchel_young
-        self.work = max(iterate.work, rest)
-        self.least_size = rest and rest / self._magnitudes.total_load
+        self.work = max(iterate.work, least)
+        self.least_size = least / self._magnitudes.total_load if least > iterate.work else 0.0
 
     def finish(self) -> None:
         self._restore_laws()

@@ -284,7 +284,7 @@ def _unsolved(kind: Kind, gap: float) -> str:
 
 def _energy_share(system: System) -> float:
     """For an extreme exponent, `|E|` is a small part of the work that the gap is divided by."""
-    energy = system.energy()
+    energy = system.energy() if system.is_smooth else None
     return 1.0 if energy is None else min(max(system.relative(8 * abs(energy)), 0.05), 1.0)
 
 
