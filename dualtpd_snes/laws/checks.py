@@ -128,6 +128,8 @@ def _check_closed_forms(law: Law, t: Floats, s: Floats) -> None:
         back = _sampled(law, law.inverse, s)
         # Whichever of the two is well conditioned may show that they agree.
         agrees = np.isclose(back, t, 1e-4, 0) | np.isclose(_sampled(law, law.phi, back), s, 1e-4, 0)
+        # Where phi is flat, it has no inverse.
+        agrees |= _sampled(law, law.phi, 0.99 * t) > (1 - 1e-9) * s
         if not agrees.all():
             at = np.argmin(agrees)
             raise InputError(f"{name}: inverse(phi({t[at]:.6g})) is {back[at]:.6g}")

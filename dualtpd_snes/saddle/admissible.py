@@ -16,6 +16,7 @@ from .system import Direction
 
 # An energy that still falls after this many times the step, or the solution, has no minimum.
 _FAR = 1e12
+_OVERLOADED = "the problem has no solution: the law's flux has a bound, and cannot carry this load"
 _INSIDE = 0.9  # the share of its bound that a start may reach
 
 
@@ -51,10 +52,16 @@ def pull_inside(iterate: Iterate, has_data: bool) -> None:
         iterate.update_strain()
 
 
-def check_solvable(iterate: Iterate, direction: Direction) -> None:
-    """Raises NoSolution if the step shows a way on which the energy, or its dual, has no end."""
+def check_solvable(iterate: Iterate, direction: Direction, first_work: float) -> None:
+    """Raises NoSolution if the step shows a way on which the energy, or its dual, has no end.
+
+    `first_work` is that of a start from zero, or infinite.
+    """
     if iterate.traits & Trait.LIMITED:
         _check_load(iterate, direction)
+        # Beside a material without a bound no step is quite such a way, but `u` runs off.
+        if iterate.inadmissible and iterate.energy() < -_FAR * first_work:
+            raise NoSolution(_OVERLOADED)
     if iterate.traits & Trait.CAPPED and iterate.inadmissible:
         _check_data(iterate)
 
@@ -69,10 +76,8 @@ def _check_load(iterate: Iterate, direction: Direction) -> None:
     carried = total(iterate.comm, sum(part.slope(part.g, dg, length) for part, dg in pairs))
     if carried < (1 - 1e-9) * pull:
         share = math.ceil(1000 * carried / pull) / 1000
-        raise NoSolution(
-            "the problem has no solution: the law's flux has a bound, and cannot carry this load"
-            + (f". It can carry at most {share:g} times as much" if 0 < share < 1 else "")
-        )
+        advice = f". It can carry at most {share:g} times as much" if 0 < share < 1 else ""
+        raise NoSolution(_OVERLOADED + advice)
 
 
 def _check_data(iterate: Iterate) -> None:

@@ -56,6 +56,7 @@ class ProblemSystem(System):
         self._right, self._du = problem.vector(), problem.vector()
         self._dg, self._y = np.empty((2, problem.sigma_size))
         self._has_stand_ins = self._is_relaxed = False
+        self._first_work = math.inf
         self._goal = 0.0  # of the last step that was smoothed
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
@@ -78,7 +79,7 @@ class ProblemSystem(System):
             self.fenchel_young += (self.work or math.inf) * (100 * misfit / max(size, misfit)) ** 2
 
     def _read(self, b: PETSc.Vec | None, x: PETSc.Vec, problem: Problem | None = None) -> None:
-        problem = problem or self.given
+        problem, self._first_work = problem or self.given, math.inf
         self._use(problem if b is None else problem.with_right_side(b))
         # The other rows read the prescribed values, so a fixed row's `b` moves only its own entry.
         self._fixed_rows = x.getLocalSize() - problem.sizes[0] + problem.fixed
@@ -233,7 +234,7 @@ class ProblemSystem(System):
         iterate, traits = self.iterate, self.iterate.traits
         if self.is_smooth or self._is_relaxed:
             return None, None
-        check_solvable(iterate, direction)
+        check_solvable(iterate, direction, self._first_work)
         return (
             room(iterate, direction.dg, dual=False) if traits & Trait.NO_PRIMAL_LINE else None,
             room(iterate, direction.ds, dual=True) if traits & Trait.NO_DUAL_LINE else None,
@@ -341,6 +342,7 @@ class ProblemSystem(System):
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
         self.evaluate()
+        self._first_work = (self.work or math.inf) if is_start else self._first_work
         is_held = self.least_size and self.rough_gap <= self._goal and not self._magnitudes.has_data
         if is_held and iterate.energy() > 0:
             iterate.u.set(0)
