@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..laws.blocks import Factors
 from ..laws.density import Density
 from ..laws.radial import dots, norms
 
-_MOST_STEPS, _MOST_TRIALS = 100, 60
+_JOINT_STEPS, _MOST_STEPS, _MOST_TRIALS = 5, 40, 60
 # A line search ends when the slope has fallen to this share.
 _FALL = 0.2
 
@@ -27,43 +29,71 @@ def hessian_of(density: Density, g: Floats, least: float) -> Floats:
     g = np.copysign(np.maximum(np.abs(g), least), g)
     if (given := density.hessian(g)) is not None:
         return np.array(given, dtype=float).reshape(*g.shape, g.shape[1])
-    widths = np.maximum(1e-4 * np.abs(g), 1e-7 * norms(g)[:, None])
-    return differences(density, g, widths)
+    sizes = norms(g)[:, None, None]
+    widths = np.maximum(1e-6 * np.abs(g)[:, None], 1e-8 * sizes)
+    dense = _differences(density, g, np.eye(g.shape[1]) * widths) / widths
+    skew = np.abs(dense - dense.swapaxes(1, 2)).sum(axis=(1, 2))
+    dense = (dense + dense.swapaxes(1, 2)) / 2
+    # A far stiffer direction has spoilt the others. Along the eigenvectors it cannot.
+    is_spoilt = (skew > 1e-7 * np.abs(dense).sum(axis=(1, 2))) & (skew < np.inf)
+    if len(spoilt := np.flatnonzero(is_spoilt)):
+        axes, width = np.linalg.eigh(dense[spoilt])[1], 1e-6 * sizes[spoilt]
+        own = (
+            axes.swapaxes(1, 2) @ _differences(density.at(spoilt), g[spoilt], axes * width) / width
+        )
+        dense[spoilt] = (
+            axes @ (np.tril(own) + np.tril(own, -1).swapaxes(1, 2)) @ axes.swapaxes(1, 2)
+        )
+    return np.asarray(dense)
 
 
-def differences(density: Density, g: Floats, widths: Floats) -> Floats:
-    columns = [
-        (gradient_of(density, g + widths * unit) - gradient_of(density, g - widths * unit))
-        / (2 * widths @ unit)[:, None]
-        for unit in np.eye(g.shape[1])
-    ]
-    dense = np.stack(columns, axis=2)
-    return np.asarray(dense + dense.swapaxes(1, 2)) / 2
+def _differences(density: Density, g: Floats, steps: Floats) -> Floats:
+    """The gradient's change over each point's columns of `steps`."""
+    columns = np.moveaxis(steps, 2, 0)
+    changes = [gradient_of(density, g + step) - gradient_of(density, g - step) for step in columns]
+    return np.asarray(np.stack(changes, axis=2) / 2)
 
 
-def solved(density: Density, s: Floats, h: Floats, g: Floats, reach: float) -> Floats:
+def solved(
+    density: Density, s: Floats, h: Floats, g: Floats, reach: float
+) -> tuple[Floats, Floats]:
     """The least of `F(h) - s.h` within about `reach`, by Newton's method from `h`.
 
-    What a point can still gain is tiny beside its gap against `g`, or rounding.
+    Returns too what each point may still gain, which should be tiny beside its gap against `g`.
     """
-    h, active = h.copy(), np.arange(len(s))
-    excess = gradient_of(density, h) - s
-    for _ in range(_MOST_STEPS):
-        own, here, r = density.at(active), h[active], excess[active]
-        dense = np.nan_to_num(hessian_of(own, here, 1e-17 * reach), posinf=1e300, neginf=0.0)
-        step = -Factors(dense, norms(r) / reach + 1e-300).solve(r)
-        length, excess[active] = _searched(own, s[active], here, step, r, reach)
-        h[active] += length[:, None] * step
-        gain = -dots(r, step) * np.maximum(length, length > 0)
-        sizes, x = norms(s[active]), g[active] - h[active]
-        left = np.abs(excess[active] * x).sum(axis=1)
-        gap = np.abs(dots(gradient_of(own, g[active]) - s[active], x))
-        is_open = (gain > 1e-8 * gap) | (left > 1e-3 * gap)
-        is_open &= norms(excess[active]) > 1e-15 * sizes
-        is_open &= (gain > 1e-26 * sizes * reach) & (norms(h[active]) < reach)
-        if not len(active := active[is_open]):
+    h, active, left = h.copy(), np.arange(len(s)), np.zeros(len(s))
+    excess, at_g = gradient_of(density, h) - s, gradient_of(density, g) - s
+    for number in range(_MOST_STEPS):
+        own, gain = density.at(active), np.zeros(len(active))
+        dense = np.nan_to_num(hessian_of(own, h[active], 1e-17 * reach), posinf=1e300, neginf=0.0)
+        # One length cannot suit directions in which the density has quite different powers.
+        steps = _by_eigenvector if number >= _JOINT_STEPS else _joint
+        for step in steps(dense, excess, active, reach):
+            r = excess[active]
+            length, excess[active] = _searched(own, s[active], h[active], step, r, reach)
+            h[active] += length[:, None] * step
+            gain -= dots(r, step) * (length if number >= _JOINT_STEPS else np.maximum(length, 1))
+        left[active] = gain
+        sizes, gap = norms(s[active]), np.abs(dots(at_g[active], g[active] - h[active]))
+        is_open = (gain > 1e-6 * gap + 1e-24 * sizes * reach) & (norms(h[active]) < reach)
+        is_met = norms(excess[active]) <= 1e-15 * sizes
+        left[active[is_met]] = 0
+        if not len(active := active[is_open & ~is_met]):
             break
-    return h
+    left[active] *= _MOST_STEPS
+    return h, left
+
+
+def _joint(dense: Floats, excess: Floats, active: Ints, reach: float) -> Iterator[Floats]:
+    yield -Factors(dense, norms(excess[active]) / reach + 1e-300).solve(excess[active])
+
+
+def _by_eigenvector(dense: Floats, excess: Floats, active: Ints, reach: float) -> Iterator[Floats]:
+    """Each from the `excess` that the one before has left."""
+    values, axes = np.linalg.eigh(dense)
+    for value, axis in zip(values.T, np.moveaxis(axes, 2, 0), strict=True):
+        along = dots(excess[active], axis)
+        yield -(along / np.maximum(value, np.abs(along) / reach + 1e-300))[:, None] * axis
 
 
 def _searched(
@@ -72,7 +102,7 @@ def _searched(
     """Each point's length, and its `grad F - s` there. Secants in log-log scale suit powers."""
     initial, count = dots(r, step), len(s)
     lengths, excess, active = np.zeros(count), r.copy(), np.flatnonzero(initial < 0)
-    top = np.log(2 * reach / norms(step)[active])
+    top = np.log(2 * reach / np.linalg.norm(step[active], axis=1))
     here, low, high = (
         np.minimum(top, 0),
         np.full(len(active), -np.inf),

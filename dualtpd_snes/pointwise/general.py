@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ..arrays import Floats
-from ..laws.blocks import Factors, dimension_of, set_isotropic, symmetric_product, times
+from ..laws.blocks import Factors, dimension_of, packed, set_isotropic, symmetric_product, times
 from ..laws.density import Density
 from ..laws.points import Fit, Floor, Points
 from ..laws.radial import dots, norms, ratios, scaled
 from .conjugate import energy_of, gradient_of, hessian_of, solved
-from .response import Misfit, Response, Trait
+from .response import REACH, Misfit, Response, Trait
 
 _GAUSS = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 
 
 class General(Response):
     traits = Trait.GENERAL
+    _least = 0.0  # stiffness
 
     def __init__(self, density: Density) -> None:
         self._density, self._reach = density, 1.0
@@ -43,8 +46,9 @@ class General(Response):
             is_better = values <= np.nan_to_num(least, nan=np.inf) + 1e-14 * np.abs(values)
             is_better &= (norms(np.ascontiguousarray(start)) < self._reach) & np.isfinite(values)
             best[is_better], least = start[is_better], np.where(is_better, values, least)
-        self._known = [g, solved(self._density, s, best, g, self._reach)]
-        return self._known[1]
+        h, self._left = solved(self._density, s, best, g, self._reach)
+        self._known = [g, h]
+        return h
 
     def misfit(self, points: Points) -> Misfit:
         g, s, a, phi_a, b, phi_b = points
@@ -55,8 +59,7 @@ class General(Response):
         # Where the energies cancel, Simpson's rule takes over.
         by_slopes = dots(excess + 4 * (self.flux(g - x / 2) - s) + (flux - s), x) / 6
         gaps = np.where(gaps < 1e-10 * (np.abs(at_g) + np.abs(at_h) + a * phi_a), by_slopes, gaps)
-        # The search may have left a little to gain.
-        gaps = np.abs(gaps) + np.abs(excess * x).sum(axis=1) * (b < self._reach)
+        gaps = np.abs(gaps) + self._left * (b < self._reach)
         return Misfit(gaps, x * (b < self._reach)[:, None], np.zeros(len(a)))
 
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
@@ -80,10 +83,22 @@ class General(Response):
 
     def _mean_hessian(self, places: list[Floats], floor: Floor) -> Floats:
         dense = sum(hessian_of(self._density, each, floor.strain) for each in places) / len(places)
+        least = self._least_stiffness(floor)
+        dense = np.nan_to_num(dense, nan=1e9 * least, posinf=1e21 * least, neginf=0.0)
+        return Factors(dense, least).blocks()
+
+    def _least_stiffness(self, floor: Floor) -> float:
         # The floors are shares of the largest strain and flux.
-        typical = 1e-3 * floor.flux / floor.strain
-        dense = np.nan_to_num(dense, nan=typical, posinf=1e12 * typical, neginf=0.0)
-        return Factors(dense, 1e-9 * typical + 1e-300).blocks()
+        return max(1e-12 * floor.flux / floor.strain, self._least, 1e-300)
+
+    def _stiffen(self, blocks: Floats, floor: Floor) -> None:
+        """Positive pivots still allow a far smaller eigenvalue."""
+        blocks += self._least_stiffness(floor) * packed(np.eye(dimension_of(blocks))[None])
+
+    def softened(self, flux: float) -> Response:
+        other = copy.copy(self)
+        other._least = flux * REACH / self._reach
+        return other
 
     def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
         g, s = points.g, points.s
@@ -99,11 +114,13 @@ class General(Response):
         fits &= norms(x) > floor.strain
         blocks += symmetric_product(y, scaled(ratios(1.0 * fits, xy), y))
         blocks -= (1 - 1e-10) * symmetric_product(kx, scaled(ratios(1.0 * fits, xkx), kx))
+        self._stiffen(blocks, floor)
         return Fit.SECANT
 
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:
         if floor.strain and floor.flux:
             place = self._strain(points.s, points.g) if dual else points.g
             blocks[:] = self._mean_hessian([place], floor)
+            self._stiffen(blocks, floor)
         else:
             self.start_blocks(blocks)

@@ -14,6 +14,8 @@ from ..laws.radial import dots
 
 # A field may pass its bound by this share of it.
 ROUNDING = 1e-14
+# A density's conjugate is taken over strains up to this many times the largest one.
+REACH = 1e3
 
 
 class Trait(IntFlag):

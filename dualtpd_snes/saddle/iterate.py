@@ -16,12 +16,9 @@ from ..arrays import Floats, peak, zeros
 from ..errors import InputError
 from ..laws.points import Sums
 from ..parallel import anywhere, largest, summed, total
-from ..pointwise.response import Response, Trait
+from ..pointwise.response import REACH, Response, Trait
 from .part import Part
 from .problem import Problem
-
-# A density's conjugate is taken over strains up to this many times the largest one.
-REACH = 1e3
 
 
 @dataclass

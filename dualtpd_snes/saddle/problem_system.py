@@ -220,11 +220,11 @@ class ProblemSystem(System):
         if self.is_smooth:
             return 0.0
         iterate = self.iterate
-        gap = max(iterate.fenchel_young, 0.3 * aim.gap * self.work)
+        gap = iterate.fenchel_young
         if aim.origin:
             # The old sigma fits the old u, and only its equilibrium shows a change of the load.
             gap += abs(iterate.u_residual.dot(iterate.u))
-        gap = min(gap, most)
+        gap = max(min(gap, most), 0.3 * aim.gap * self.work)
         mu = _SMOOTHING * gap / sum(sums.kinked_volume for sums in iterate.sums)
         iterate.stand_in(lambda law: law.smoothed(mu))
         self._has_stand_ins, self._goal = True, aim.gap
@@ -368,6 +368,8 @@ class ProblemSystem(System):
 
     def field_error(self, negligible: float) -> float:
         """Of the first term. Further ones, such as penalties, may rightly have no strain."""
+        if self.least_size:
+            return 0.0
         first, sizes = self.problem.terms[0], self._right
 
         def at_unknowns(values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Random problems against a direct solve. It rewrites the table in docs/certificate.md.
+"""Random problems against a direct solve. It rewrites the tables in docs/certificate.md.
 
 scripts/python scripts/studies/certificate.py [CASES]
 """
@@ -17,6 +17,7 @@ from common import publish, table
 from direct_solve import true_error
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from random_laws import KINDS, KnownCase
 from random_problems import FAMILIES, Case, changed, random_case
 
 TOLERANCES = (1e-8, 1e-8, 1e-6, 1e-10)
@@ -100,6 +101,20 @@ def trial(seed: int, size: int | None = None) -> Result:
     return Result(seed, case.family, is_warm, converged, steps, error)
 
 
+def law_trial(seed: int, size: int | None = None) -> Result:
+    """The same with a law of another kind, whose solution is known."""
+    rng = np.random.default_rng([seed, 1])
+    case = KnownCase(seed, size or (LARGE if rng.random() < 0.05 else SMALL))
+    is_warm = rng.random() < 1 / 3
+    formulation, tolerance = rng.choice(["saddle", "primal"]), rng.choice(TOLERANCES)
+    converged, steps, x = solve(case.problem(), formulation, tolerance, None)
+    if is_warm:
+        case.change()
+        converged, steps, x = solve(case.problem(), formulation, tolerance, x)
+    error = np.nan_to_num(case.error(x) / tolerance, nan=np.inf) if converged else 0.0
+    return Result(seed, case.kind, is_warm, converged, steps, error)
+
+
 def row(name: str, results: list[Result]) -> list[object]:
     solved = [result for result in results if result.converged]
     steps = [result.steps for result in solved] or [0]
@@ -113,18 +128,27 @@ def row(name: str, results: list[Result]) -> list[object]:
     ]
 
 
-def main(count: int) -> int:
-    results = [trial(seed) for seed in range(count)]
-    names = [family.__name__ for family in FAMILIES]
-    rows = [row(name, [r for r in results if r.family == name]) for name in names]
+def study(name: str, kind: str, groups: list[str], results: list[Result]) -> bool:
+    """Whether no solve converged wrongly."""
+    rows = [row(group, [r for r in results if r.family == group]) for group in groups]
     rows += [
         row("warm starts among them", [r for r in results if r.is_warm]),
         row("**all**", results),
     ]
-    header = ["family", "cases", "converged", "wrongly", "largest true error / tolerance"]
-    publish("certificate.md", "random", table([*header, "steps: median / 95 %"], rows))
+    header = [kind, "cases", "converged", "wrongly", "largest true error / tolerance"]
+    publish("certificate.md", name, table([*header, "steps: median / 95 %"], rows))
     print("not converged:", *(result.seed for result in results if not result.converged))
-    return int(any(result.error > 10 for result in results))
+    return not any(result.error > 10 for result in results)
+
+
+def main(count: int) -> int:
+    families = [family.__name__ for family in FAMILIES]
+    kinds = [kind.__name__.replace("_", " ") for kind in KINDS]
+    are_sound = (
+        study("random", "family", families, [trial(seed) for seed in range(count)]),
+        study("laws", "law", kinds, [law_trial(seed) for seed in range(count * 2 // 5)]),
+    )
+    return int(not all(are_sound))
 
 
 if __name__ == "__main__":
