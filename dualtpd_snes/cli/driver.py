@@ -201,8 +201,7 @@ class _Run:
         return self._test.witness.system.iterate
 
     def state(self) -> State:
-        iterate = self._iterate()
-        return State([part.s for part in iterate.parts], iterate.u)
+        return self._iterate().state()
 
     def is_usable(self) -> bool:
         """As a start for the next level."""
@@ -222,7 +221,7 @@ class _Run:
             inner_steps += snes.getLinearSolveIterations()
         assert verdict.gap is not None
         return Outcome(
-            state=State([part.s for part in iterate.parts], iterate.u.copy()),
+            state=replace(iterate.state(), u=iterate.u.copy()),
             reason=STOPPED if is_stopped else reason,
             converged=verdict.reason > 0,
             energy=iterate.energy(),

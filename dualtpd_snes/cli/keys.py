@@ -36,7 +36,7 @@ def input_paths(given: Given) -> dict[str, str]:
 def problem_key(given: Given) -> str:
     """Of the laws, sources and boundary data. A checkpoint tells its mesh by itself."""
     data = [*problem.GENERAL, *problem.MATERIAL, *problem.SOURCES, *problem.CONDITIONS]
-    data.append(problem.WINDING_CURRENT)
+    data += [*problem.TERMS, problem.WINDING_CURRENT]
     data = [option for option in data if option not in (*problem.DOMAIN, problem.FORMULATION)]
     return Keys()({name: v for name, v in given.values.items() if o.declaration(name) in data})
 

@@ -95,6 +95,7 @@ SECTIONS: dict[str, list[Option[Any]]] = {
     "Accuracy": problem.ACCURACY,
     "Materials, also as -region_NAME_...": problem.MATERIAL,
     "Sources, also as -region_NAME_...": problem.SOURCES,
+    "Reaction, also as -region_NAME_...": problem.TERMS,
     "Windings": [replace(problem.WINDING_CURRENT, name="winding_NAME_current")],
     "Boundary, also as -boundary_NAME_...": problem.CONDITIONS,
     "Solver": [SNES_TYPE, *solver.ALL],

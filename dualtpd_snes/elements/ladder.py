@@ -34,7 +34,7 @@ class Ladder:
         self.has_higher = isinstance(spaces[-1], HigherSpace)
         self.meshes = [space.mesh for space in spaces[: len(spaces) - self.has_higher]]
         self.lowest = spaces[len(self.meshes) - 1]  # of the finest mesh
-        self._assemblers: dict[int, Assembler] = {}
+        self._assemblers: dict[tuple[int, bool], Assembler] = {}
         self._interpolations: dict[int, PETSc.Mat] = {}
         self._from_fixed: dict[int, tuple[Layout, Ints, Ints, Floats]] = {}
 
@@ -56,12 +56,13 @@ class Ladder:
         return np.flatnonzero(self.fixed[level][: self.spaces[level].layout.owned])
 
     def assembler(self, level: int) -> Assembler:
-        if level not in self._assemblers:
+        # In a sweep, a reaction may hold the problem in only some of the cases.
+        if (key := (level, self.singular)) not in self._assemblers:
             space = self.spaces[level]
-            self._assemblers[level] = space.operator.assembler(
+            self._assemblers[key] = space.operator.assembler(
                 space.weights, self.owned_fixed(level), self.singular
             )
-        return self._assemblers[level]
+        return self._assemblers[key]
 
     def interpolation(self, level: int) -> PETSc.Mat:
         """From the free unknowns of the level below to this level's free ones."""
@@ -114,7 +115,8 @@ class Ladder:
             rows = self.inherit(level, rows)
         return rows
 
-    def preconditioning(self, level: int) -> Preconditioning:
+    def preconditioning(self, level: int, masses: Sequence[Floats] = ()) -> Preconditioning:
+        """`masses` are the lumped ones of a term `c u^2 / 2`, on each level."""
         if level == 0:
             return self.spaces[0].algebraic_preconditioning(self.fixed[0])
         levels = [
@@ -124,6 +126,7 @@ class Ladder:
                 partial(_averaged, space, self.spaces[index - 1]),
                 space.algebraic_preconditioning(self.fixed[index]),
                 space.layout.total,
+                masses[index] if masses else None,
             )
             for index, space in enumerate(self.spaces[: level + 1])
         ]

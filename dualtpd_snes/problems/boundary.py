@@ -1,4 +1,4 @@
-"""Dirichlet and flux conditions."""
+"""Dirichlet, flux and Robin conditions."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ class Condition:
     scope: Scope
     is_flux: bool
     data: Expression | None  # None is zero
+    robin: Expression | None = None  # the c of a flux condition sigma . n + c u = data
 
     def selects(self, facets: Facets) -> np.ndarray:
         """A group's condition also holds on its inner facets."""
@@ -40,15 +41,17 @@ class Boundary:
         self._conditions = []
         for scope in scopes(given, o.BOUNDARY, labels.boundaries, o.CONDITIONS):
             chosen = scope.given.among(o.CONDITIONS)
-            if len(chosen) > 1:
-                prefix = scope.given.prefix
-                raise InputError(f"-{prefix}dirichlet and -{prefix}flux exclude each other")
-            data = parse(scope.given, chosen[0]) if chosen else exact
+            if len(chosen) > 1 and o.DIRICHLET in chosen:
+                prefix, other = scope.given.prefix, chosen[1].name
+                raise InputError(f"-{prefix}dirichlet and -{prefix}{other} exclude each other")
+            is_flux = o.FLUX in chosen or o.ROBIN in chosen
+            data = parse(scope.given, o.FLUX if is_flux else o.DIRICHLET) if chosen else exact
             data = None if data is None or data.is_zero else data
-            self._conditions.append(Condition(scope, chosen == [o.FLUX], data))
+            self._conditions.append(Condition(scope, is_flux, data, parse(scope.given, o.ROBIN)))
         own = self._conditions[1:]
         for first, second in ((own[i], own[j]) for i, j in overlaps([c.scope for c in own])):
-            if first.is_flux != second.is_flux or first.data or second.data:
+            has_data = first.data or second.data or first.robin or second.robin
+            if first.is_flux != second.is_flux or has_data:
                 raise overlap_error(first.scope, second.scope, "facets", "a condition")
         self.has_data = any(c.data for c in self._conditions)
         self.has_values = any(c.data and not c.is_flux for c in self._conditions)
@@ -79,6 +82,11 @@ class Boundary:
         for condition in self._conditions:
             if condition.is_flux and condition.data:
                 yield mesh.facets.select(condition.selects(mesh.facets)), condition.data
+
+    def robin_data(self, mesh: Mesh) -> Iterator[tuple[Facets, Expression]]:
+        for condition in self._conditions:
+            if condition.robin:
+                yield mesh.facets.select(condition.selects(mesh.facets)), condition.robin
 
     def dirichlet_data(self, mesh: Mesh) -> Iterator[tuple[Facets, Expression | None]]:
         """None is zero. Where conditions meet, a later one wins: a group's over the global one."""

@@ -13,6 +13,7 @@ from ..errors import collectively
 from ..inputs.expression import Expression
 from ..meshes.sample import Sample
 from ..pointwise.choice import response_of
+from .lower_terms import LowerTerms
 from .materials import Materials
 
 
@@ -31,12 +32,13 @@ class Exact:
             sigma = law.flux(du if offset is None else du + offset)
         return du.reshape(sample.points.shape), sigma.reshape(sample.points.shape)
 
-    def load(self) -> PETSc.Vec:
-        """`(sigma, D v)`. It needs no second derivatives, holds the natural boundary's data too,
-        and is exactly orthogonal to the kernel of `D`."""
+    def load(self, lower: LowerTerms) -> PETSc.Vec:
+        """`(sigma, D v) + (c u, v)`. It needs no second derivatives, holds the natural boundary's
+        data too, and is exactly orthogonal to the problem's kernel."""
         space, local = self.space, np.zeros(self.space.layout.size)
         with collectively(space.mesh.comm):
             for sample in space.samples():
                 weighted = self.du_and_sigma(sample)[1] * sample.weights[:, :, None]
                 space.add_moments(local, sample, weighted, of_derivatives=True)
+            lower.add_load(local, self.u)
         return space.layout.collect(local)

@@ -26,6 +26,7 @@ from .currents import Current
 from .domain import Domain
 from .exact import Exact
 from .formulas import formula_of
+from .lower_terms import LowerTerms, refuse_for_edges
 from .materials import Materials
 from .null_spaces import Constants, CurlFree
 from .shape import shape_remarks
@@ -56,14 +57,19 @@ class Model:
             Nedelec if self.has_edges else scalar, self.boundary, self._order()
         )
         self.space, self.levels = self.ladder.spaces[-1], len(self.ladder.spaces)
-        self.kernel = (CurlFree if self.has_edges else Constants)(self.ladder, self.boundary)
+        self.lower = LowerTerms(given, self.ladder, self.boundary, self._parse)
+        self.kernel = (
+            CurlFree(self.ladder, self.boundary)
+            if self.has_edges
+            else Constants(self.ladder, self.boundary, self.lower.masses)
+        )
         if isinstance(self.kernel, Constants):
             self.ladder.singular = self.kernel.count > 0
         self.exact = Exact(exact, self.space, self.materials) if exact else None
         self.sources = Sources(
             given, self.space, self.kernel, self._parse, self.materials.magnetic_marks
         )
-        parts = self.mesh.labels, self.materials, self.sources
+        parts = self.mesh.labels, self.materials, self.sources, self.lower
         self.remarks = Remarks.joined(
             [*(p.remarks for p in parts), shape_remarks(given, self.space)]
         )
@@ -78,6 +84,8 @@ class Model:
 
     def _check_combination(self) -> None:
         given = self.given
+        if self.has_edges:
+            refuse_for_edges(given)
         if self.is_augmented and not self.has_edges:
             raise InputError("-formulation augmented is for pcurl and magnetostatics on a 3D mesh")
         if self.is_augmented and (
@@ -109,7 +117,7 @@ class Model:
         if self.exact and self.has_derived_load:
             if self.boundary.has_load:
                 raise InputError("-exact derives the flux data; mark such a boundary with flux 0")
-            return self.exact.load()
+            return self.exact.load(self.lower)
         load, layout = self.sources.load, self.space.layout
         if self.boundary.has_load:
             local = np.zeros(layout.size)
@@ -177,7 +185,8 @@ class Model:
             exact = self.exact.u if self.exact else None
             add_multiplier(problem, ladder, level, self.boundary, self.given[o.BETA], exact)
         else:
-            problem.preconditioning = ladder.preconditioning(level)
+            self.lower.add_to(problem, level)
+            problem.preconditioning = ladder.preconditioning(level, self.lower.masses)
         return problem
 
     def prolong(self, level: int, coarse: State) -> State:
@@ -193,7 +202,7 @@ class Model:
     @property
     def solid_marks(self) -> set[int]:
         """Of the cells that are not plain air: materials and conductors."""
-        return self.sources.marks | self.materials.magnetic_marks
+        return self.sources.marks | self.materials.magnetic_marks | self.lower.marks
 
     @property
     def has_field_without_windings(self) -> bool:

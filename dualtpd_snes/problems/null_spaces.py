@@ -3,6 +3,7 @@ being orthogonal to them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -24,12 +25,17 @@ from .poisson import Poisson
 
 
 class Constants:
-    """Of a scalar problem: one on each connected part that has no Dirichlet condition."""
+    """Of a scalar problem: one on each connected part that no Dirichlet condition, reaction or
+    Robin term holds."""
 
-    def __init__(self, ladder: Ladder, boundary: Boundary) -> None:
+    def __init__(self, ladder: Ladder, boundary: Boundary, masses: Sequence[Floats] = ()) -> None:
+        """`masses` are those of such terms, on each level."""
         self._space, self.count = ladder.spaces[-1], 0
         if boundary.has_flux:
-            parts, self.count = floating_parts(ladder.spaces[0].mesh, ladder.fixed[0])
+            held = ladder.fixed[0].copy()
+            if masses:
+                held[: len(masses[0])] |= masses[0] > 0
+            parts, self.count = floating_parts(ladder.spaces[0].mesh, held)
         if self.count:
             space = self._space
             of_vertices = np.zeros(space.layout.size, np.int64)

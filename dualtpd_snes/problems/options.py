@@ -211,6 +211,16 @@ FLUX = Text(
     None,
     "sigma . n, or H x n for edge elements. 0 is the natural condition.",
 )
+ROBIN = Text(
+    "robin",
+    "EXPR",
+    formula,
+    None,
+    "c >= 0 of the condition sigma . n + c u = g, where g is the same boundary's flux, or 0.",
+)
+REACTION = Text(
+    "reaction", "EXPR", formula, None, "c >= 0 of a term c u^2 / 2 in the energy, for a scalar u."
+)
 
 DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT, MESH_TAGS]
 GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, FORMULATION, BETA, EXACT]
@@ -219,8 +229,9 @@ CURVES: list[Option[Any]] = [BH, *BH_AXES, BH_NAME, BH_COLUMNS, BH_UNITS]
 LAWS: list[Option[Any]] = [P, MU_R, *CURVES, LAW, LAW_COEFFICIENTS]
 MATERIAL: list[Option[Any]] = [*LAWS, COEFFICIENT, YIELD_STRESS, REMANENCE]
 SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
-CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX]
-REGION = Family("region", MATERIAL + SOURCES)
+CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX, ROBIN]
+TERMS: list[Option[Any]] = [REACTION]
+REGION = Family("region", MATERIAL + SOURCES + TERMS)
 BOUNDARY = Family("boundary", CONDITIONS)
 WINDINGS = Family("winding", [WINDING_CURRENT])
 FAMILIES = (REGION, BOUNDARY, WINDINGS)

@@ -23,7 +23,7 @@ from .problem import Problem
 
 @dataclass
 class State:
-    """`u`, and `sigma` of the first terms. That of any further term is zero."""
+    """`u`, and `sigma` of the first terms. That of a further one follows `u`, or is zero."""
 
     sigmas: list[Floats]
     u: PETSc.Vec
@@ -32,6 +32,12 @@ class State:
         out = np.zeros(problem.sigma_size) if out is None else out
         for target, sigma in zip(problem.split_sigma(out), self.sigmas, strict=False):
             target[:] = sigma
+        for target, term in zip(problem.split_sigma(out), problem.terms, strict=True):
+            if term.follows_u:
+                u = self.u.copy()
+                u.array[problem.fixed] = problem.values
+                term.strain(u, target)
+                u.destroy()
         return out
 
 
@@ -96,6 +102,11 @@ class Iterate:
         self.u.array[self.problem.fixed] = self.problem.values
         self.update_strain()
         return has_sigma
+
+    def state(self) -> State:
+        """It shares this iterate's arrays."""
+        pairs = zip(self.parts, self.problem.terms, strict=True)
+        return State([part.s for part, term in pairs if not term.follows_u], self.u)
 
     def store(self, x: PETSc.Vec) -> None:
         _join(self.sigma, self.u, x)

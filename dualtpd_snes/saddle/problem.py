@@ -27,6 +27,8 @@ class Term:
     assembler: Assembler | None = None
     # For a multiplier's term: from values at the first term's points to means at this one's.
     average: Callable[[Floats], Floats] | None = None
+    # If so, its sigma is its strain, and no `State` holds it.
+    follows_u: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, Ints, digest
-from ..operators.base import Assembler
+from ..operators.base import Assembler, Operator
 from ..parallel import anywhere
 
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+_SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 _DIFFERENT = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
 
 
@@ -55,3 +57,41 @@ class SchurMatrix:
         if kept is None or anywhere(kept[1].comm.tompi4py(), kept[0] != key):
             kept = self._parts[index] = key, self._assemblers[index].assemble(blocks)
         return kept[1]
+
+
+class SchurWithin:
+    """The same for further terms that couple no unknowns but those that the first does.
+
+    They are summed once, in the first's pattern, so that a step adds just one array to another.
+    """
+
+    def __init__(
+        self, first: Assembler, others: Sequence[tuple[Operator, Floats]], fixed: Ints
+    ) -> None:
+        """`others` are operators with their weights."""
+        self._first, self._others, self._fixed = first, others, fixed
+        self._blocks: list[Floats] = []
+        self._rest: PETSc.Mat | None = None
+
+    def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
+        matrix = self._first.assemble(blocks[0])
+        is_kept = all(map(np.array_equal, self._blocks, blocks[1:]))
+        if self._rest is None or anywhere(matrix.comm.tompi4py(), not is_kept):
+            self._blocks = [each.copy() for each in blocks[1:]]
+            self._rest = self._summed(matrix)
+        matrix.axpy(1, self._rest, _SAME)
+        return matrix
+
+    def _summed(self, like: PETSc.Mat) -> PETSc.Mat:
+        rest = self._rest or like.duplicate()
+        rest.zeroEntries()
+        for (operator, weights), blocks in zip(self._others, self._blocks, strict=True):
+            part = operator.assembler(weights, self._fixed, False).assemble(blocks)
+            is_whole = part.getInfo()["nz_used"] == rest.getInfo()["nz_used"]
+            rest.axpy(1, part, _SAME if is_whole else _SUBSET)
+            part.destroy()
+        diagonal = rest.getDiagonal()
+        diagonal.array[self._fixed] = 0
+        rest.setDiagonal(diagonal)
+        diagonal.destroy()
+        return rest

@@ -20,6 +20,17 @@ class Level:
     averaged: Callable[[Floats], Floats]  # this level's blocks to those of the level below
     algebraic: Preconditioning
     unknowns: int
+    # Of a term without derivatives. Lumped, it is above its Galerkin part by a bounded factor.
+    masses: Floats | None = None
+
+    def matrix(self, blocks: Floats) -> PETSc.Mat:
+        matrix = self.assembler.assemble(blocks)
+        if self.masses is not None:
+            diagonal = matrix.getDiagonal()
+            diagonal.array[:] += self.masses
+            matrix.setDiagonal(diagonal)
+            diagonal.destroy()
+        return matrix
 
 
 class Multigrid(Preconditioning):
@@ -86,5 +97,4 @@ class Multigrid(Preconditioning):
         levels = self._used(pc)
         for index in reversed(range(len(levels) - 1)):
             blocks = levels[index + 1].averaged(blocks)
-            matrix = levels[index].assembler.assemble(blocks)
-            pc.getMGSmoother(index).setOperators(matrix)
+            pc.getMGSmoother(index).setOperators(levels[index].matrix(blocks))

@@ -10,8 +10,10 @@ typedef double Four __attribute__((vector_size(32), aligned(8)));
       const uint8_t *restrict kinds, const double *restrict tables,                      \
       const int64_t *restrict map_starts, const double *restrict maps
 #define PASS_CELLS k, q, n, dofs, kinds, tables, map_starts, maps
-#define IN_2D_OR_3D(body, ...) \
-  if (d == 2) body(2, __VA_ARGS__); else body(3, __VA_ARGS__);
+#define UP_TO_3D(body, ...)                 \
+  if (d == 2) body(2, __VA_ARGS__);         \
+  else if (d == 3) body(3, __VA_ARGS__);    \
+  else body(1, __VA_ARGS__);
 
 #define FOURS ((k + 3) / 4)
 #define TABLE(c, p) ((const Four *)tables + (kinds[c] * q + (p)) * d * FOURS)
@@ -36,7 +38,7 @@ INLINE void apply_in(int d, CELLS, const double *restrict u, double *restrict ou
 }
 
 KERNEL void mapped_apply(int64_t d, CELLS, const double *u, double *out) {
-  IN_2D_OR_3D(apply_in, PASS_CELLS, u, out)
+  UP_TO_3D(apply_in, PASS_CELLS, u, out)
 }
 
 INLINE void transpose_in(int d, int absolute, CELLS, const double *restrict w,
@@ -61,13 +63,13 @@ INLINE void transpose_in(int d, int absolute, CELLS, const double *restrict w,
 
 /* out += D^T w v. */
 KERNEL void mapped_transpose(int64_t d, CELLS, const double *w, const double *v, double *out) {
-  IN_2D_OR_3D(transpose_in, 0, PASS_CELLS, w, v, out)
+  UP_TO_3D(transpose_in, 0, PASS_CELLS, w, v, out)
 }
 
 /* The sizes of those terms, given the sizes of the tables' entries. */
 KERNEL void mapped_absolute_transpose(int64_t d, CELLS, const double *w, const double *v,
                                       double *out) {
-  IN_2D_OR_3D(transpose_in, 1, PASS_CELLS, w, v, out)
+  UP_TO_3D(transpose_in, 1, PASS_CELLS, w, v, out)
 }
 
 /* The lower triangle of a cell's D^T w K D, in rows of FOURS. */
@@ -123,7 +125,7 @@ INLINE void assemble_in(int d, CELLS, const double *restrict w, const double *re
 KERNEL void mapped_assemble(int64_t d, CELLS, const double *w, const double *blocks,
                             const uint16_t *slots, const int64_t *starts, double diagonal_factor,
                             double *values) {
-  IN_2D_OR_3D(assemble_in, PASS_CELLS, w, blocks, slots, starts, diagonal_factor, values)
+  UP_TO_3D(assemble_in, PASS_CELLS, w, blocks, slots, starts, diagonal_factor, values)
 }
 
 INLINE void matrices_in(int d, CELLS, const double *restrict w, const double *restrict blocks,
@@ -139,7 +141,7 @@ INLINE void matrices_in(int d, CELLS, const double *restrict w, const double *re
 /* The chosen cells' own parts of D^T w K D, (count, k, k). */
 KERNEL void mapped_matrices(int64_t d, CELLS, const double *w, const double *blocks, int64_t count,
                             const int64_t *chosen, double *out) {
-  IN_2D_OR_3D(matrices_in, PASS_CELLS, w, blocks, count, chosen, out)
+  UP_TO_3D(matrices_in, PASS_CELLS, w, blocks, count, chosen, out)
 }
 
 INLINE void transform_in(int d, int64_t n, int64_t q, const double *restrict matrices,
@@ -152,5 +154,5 @@ INLINE void transform_in(int d, int64_t n, int64_t q, const double *restrict mat
 /* Multiplies each run of q vectors by its matrix. */
 KERNEL void transform(int64_t d, int64_t n, int64_t q, const double *matrices, const double *v,
                       double *out) {
-  IN_2D_OR_3D(transform_in, n, q, matrices, v, out)
+  UP_TO_3D(transform_in, n, q, matrices, v, out)
 }

@@ -1,0 +1,62 @@
+"""A scalar field's own values at points, as an operator like `D`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..layout import Layout
+from ..meshes.mesh import local_sides
+from ..operators.cells import CellOperator
+from ..operators.mapped import MappedOperator
+from ..operators.pattern import ByCells
+from .space import Space
+
+# The solvers divide by weights.
+_LEAST_WEIGHT = 1e-200
+
+
+@dataclass
+class WeightedPoints:
+    """The same `points` in each of some cells, or on one side of each. `weights` has a row for
+    each cell, and may hold zeros."""
+
+    cells: Ints
+    sides: Ints | None
+    points: Floats
+    weights: Floats
+
+    def without_empty_cells(self) -> WeightedPoints:
+        kept = (self.weights > _LEAST_WEIGHT).any(axis=1)
+        sides = None if self.sides is None else self.sides[kept]
+        return WeightedPoints(self.cells[kept], sides, self.points, self.weights[kept])
+
+
+def values_at(space: Space, places: WeightedPoints) -> tuple[ByCells, Floats]:
+    """With positive weights. A point without one stays in its cell, and reads zero."""
+    element, d, count = space.element, space.mesh.dimension, len(places.cells)
+    if places.sides is None:
+        dofs, kinds = space.dofs[places.cells], np.zeros(count, np.uint8)
+        tables = element.at(element.values, places.points).T[None]
+    else:
+        dofs = space.dofs[places.cells[:, None], element.on_sides[places.sides]]
+        kinds, on_sides = places.sides.astype(np.uint8), np.eye(d + 1)[local_sides(d)]
+        pairs = zip(places.points @ on_sides, element.on_sides, strict=True)
+        tables = np.array([element.at(element.values, at)[own].T for at, own in pairs])
+    weights, counts = places.weights, places.weights > _LEAST_WEIGHT
+    starts, maps = np.arange(count + 1), np.ones(count)
+    if not counts.all():
+        weights = np.where(counts, weights, weights.max(axis=1, keepdims=True))
+        starts, maps = starts * len(places.points), 1.0 * counts
+    operator = MappedOperator(
+        space.layout, dofs, kinds, tables[:, :, None], starts, maps.reshape(-1, 1, 1)
+    )
+    return operator, weights.ravel()
+
+
+def nodal_values(layout: Layout, masses: Floats) -> tuple[ByCells, Floats]:
+    """The owned unknowns that have a mass, with those as their weights."""
+    dofs = np.flatnonzero(masses > _LEAST_WEIGHT).astype(np.int32)
+    return CellOperator(layout, dofs[:, None], np.ones((len(dofs), 1, 1))), masses[dofs]

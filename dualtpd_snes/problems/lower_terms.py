@@ -1,0 +1,178 @@
+"""Reactions and Robin conditions: `c u^2 / 2` in cells and on facets.
+
+Each kind is one more term of the problem, whose `D` gives the values of `u`, whose law is linear,
+and whose weights hold `c`. The levels below the finest take both kinds lumped at their vertices.
+Sampling `c` there instead could miss a small patch, which may be all that holds the problem.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints, peak
+from ..elements.ladder import Ladder
+from ..elements.quadrature import rule
+from ..elements.space import Field, Space
+from ..elements.values import WeightedPoints, nodal_values, values_at
+from ..errors import InputError, collectively, shown
+from ..hosts.problem import SaddleProblem
+from ..inputs.expression import Expression
+from ..inputs.given import Given
+from ..laws.power import LinearLaw
+from ..meshes.piece import Facets
+from ..meshes.sample import FacetSample, Sample
+from ..operators.pattern import ByCells
+from ..parallel import anywhere
+from ..remarks import Remarks
+from ..schur.complement import SchurWithin
+from . import options as o
+from .boundary import Boundary, Parser
+from .groups import overlap_error, overlaps, scopes
+
+# A formula such as sin(2 pi x) may be this far below zero where it should vanish.
+_ROUNDING = 1e-14
+
+
+@dataclass
+class Coefficient:
+    formula: Expression
+
+    def at(self, sample: Sample) -> Floats:
+        """An array (cells, points)."""
+        formula, shape = self.formula, (len(sample.geometry[1]), sample.barycentric.shape[-2])
+        if formula.is_constant:
+            if (value := formula(np.zeros((1, 3)))[0, 0]) < 0:
+                raise InputError(f"-{formula.option} must not be negative, but is {value:g}")
+            return np.full(shape, value)
+        values = sample.of(formula)[:, :, 0]
+        if values.min(initial=0) < -_ROUNDING * max(peak(values), 1):
+            place = np.unravel_index(values.argmin(), shape)
+            raise InputError(
+                f"-{formula.option} must not be negative, but is {values[place]:g} at "
+                f"{shown(sample.points[place])}"
+            )
+        return np.maximum(values, 0)
+
+
+class LowerTerms:
+    """It is false if there are none. `reactions` and `robins` are where each formula applies."""
+
+    def __init__(self, given: Given, ladder: Ladder, boundary: Boundary, parse: Parser) -> None:
+        self._ladder, self._space = ladder, ladder.spaces[-1]
+        space, mesh = self._space, self._space.mesh
+        self.remarks = Remarks()
+        self.reactions: list[tuple[Ints, Coefficient]] = []
+        self.robins: list[tuple[Facets, Coefficient]] = []
+        found = scopes(given, o.REGION, mesh.labels.regions, o.TERMS)
+        for first, second in overlaps(found[1:]):
+            raise overlap_error(found[1 + first], found[1 + second], "cells", "a reaction")
+        for scope in found:
+            if formula := parse(scope.given, o.REACTION):
+                cells = mesh.cells_in(scope.marks)
+                if self._applies(formula, len(cells), "cell", "region has its own"):
+                    self.reactions.append((cells, Coefficient(formula)))
+        for facets, formula in boundary.robin_data(mesh):
+            if self._applies(formula, len(facets.cells), "facet", "boundary has its own condition"):
+                self.robins.append((facets, Coefficient(formula)))
+
+        # Where the usual rule is not exact, that of the loads keeps u = f / c under a large c.
+        is_plain = not space.curves and all(c.formula.is_constant for _, c in self.reactions)
+        self._places = self.weighted_points(2 * space.degree if is_plain else space.load_degree)
+        self._terms = [values_at(space, each) for each in self._places]
+        # For each level and owned unknown, the integral of c times its basis function.
+        self.masses = self._lumped() if self._terms else []
+
+    def __bool__(self) -> bool:
+        return bool(self._terms)
+
+    def _applies(self, formula: Expression, count: int, place: str, cause: str) -> bool:
+        if not anywhere(self._space.mesh.comm, count):
+            self.remarks.warnings.append(
+                f"-{formula.option} applies to no {place}, since every {cause}."
+            )
+            return False
+        return not formula.is_zero
+
+    def weighted_points(self, degree: int) -> list[WeightedPoints]:
+        """Collective. Of each kind that some rank has, with a rule of that degree in the cells."""
+        space, mesh, found = self._space, self._space.mesh, []
+        if not (self.reactions or self.robins):
+            return []
+        with collectively(mesh.comm):
+            if self.reactions:
+                quadrature = rule(mesh.dimension, degree)
+                weights = [np.empty((0, len(quadrature[1])))]
+                for cells, c in self.reactions:
+                    weights += [c.at(s) * s.weights for s in space.samples(quadrature, cells)]
+                cells = np.concatenate([cells for cells, _ in self.reactions])
+                found.append(WeightedPoints(cells, None, quadrature[0], np.vstack(weights)))
+            if self.robins:
+                samples = [(space.facet_sample(facets), c) for facets, c in self.robins]
+                found.append(
+                    WeightedPoints(
+                        np.concatenate([facets.cells for facets, _ in self.robins]),
+                        np.concatenate([facets.sides for facets, _ in self.robins]),
+                        rule(mesh.dimension - 1, space.load_degree)[0],
+                        np.vstack([c.at(sample) * sample.areas for sample, c in samples]),
+                    )
+                )
+        found = [each.without_empty_cells() for each in found]
+        return [each for each in found if anywhere(mesh.comm, len(each.cells))]
+
+    def _lumped(self) -> list[Floats]:
+        whole, part = self._space.layout.vector(), self._space.layout.vector()
+        for operator, weights in self._terms:
+            operator.apply_transpose(weights, np.ones((len(weights), 1)), part)
+            whole.axpy(1, part)
+        vectors = [whole]
+        for level in range(len(self._ladder.spaces) - 1, 0, -1):
+            vectors.append(self._ladder.restrict(level, vectors[-1]))
+        return [np.maximum(vector.array_r, 0) for vector in reversed(vectors)]
+
+    @property
+    def marks(self) -> set[int]:
+        """Collective. Of the cells that have a reaction."""
+        mesh = self._space.mesh
+        own = [mesh.cell_marks[each.cells] for each in self._places if each.sides is None]
+        found = np.unique(own[0]).tolist() if own else []
+        return {mark for marks in mesh.comm.allgather(found) for mark in marks}
+
+    def on_level(self, level: int) -> list[tuple[ByCells, Floats]]:
+        """Each term's operator and weights."""
+        if not self or level == len(self._ladder.spaces) - 1:
+            return self._terms
+        return [nodal_values(self._ladder.spaces[level].layout, self.masses[level])]
+
+    def schur(self, level: int, terms: list[tuple[ByCells, Floats]]) -> SchurWithin:
+        """Of the level's own `D` and these terms."""
+        fixed = self._ladder.owned_fixed(level)
+        return SchurWithin(self._ladder.assembler(level), terms, fixed)
+
+    def add_to(self, problem: SaddleProblem, level: int) -> None:
+        if terms := self.on_level(level):
+            for operator, weights in terms:
+                problem.add_term(operator, weights, LinearLaw(1.0)).follows_u = True
+            problem.use_schur(self.schur(level, terms))
+
+    def add_load(self, local: Floats, u: Field) -> None:
+        """Adds the integrals of `c u` times the basis. It does not communicate."""
+        space = self._space
+        for cells, c in self.reactions:
+            for sample in space.samples(cells=cells):
+                weights = c.at(sample) * sample.weights
+                space.add_moments(local, sample, sample.of(u) * weights[:, :, None])
+        for facets, c in self.robins:
+            side: FacetSample = space.facet_sample(facets)
+            space.add_moments(local, side, side.of(u) * (c.at(side) * side.areas)[:, :, None])
+
+
+def refuse_for_edges(given: Given) -> None:
+    members = [given, *given.members(o.REGION).values(), *given.members(o.BOUNDARY).values()]
+    for member in members:
+        for option in member.among([o.REACTION, o.ROBIN]):
+            raise InputError(
+                f"-{member.spelled(option)} is for a scalar u: -problem plaplace, or a 2D mesh. "
+                "Edge elements do not take it"
+            )
