@@ -5,25 +5,23 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 import numpy as np
-from petsc4py import PETSc
 
-from ..arrays import Floats, peak
+from ..arrays import Floats
 from ..elements.patches import Patches
 from ..elements.quadrature import rule
 from ..elements.transfer import sigma_in
-from ..laws.blocks import empty_blocks, set_isotropic
 from ..meshes import polynomials
+from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Form, Sample, transformed
-from ..parallel import anywhere, largest, total
+from ..parallel import anywhere
 from ..problems.currents import Current
 from ..problems.exact import Exact
 from ..problems.null_spaces import CurlFree
-from ..schur.inner import InnerSolver, Strength
+from .correction import Correction, flat_means
+from .data import Sampler
+from .lower_dual import KnownDual, LowerDual, SharingDual
 from .primal import Primal
 from .variation import Variation
-
-_ROUNDING = 16 * np.finfo(float).eps
-_MOST_CORRECTIONS = 6
 
 
 class Balanced(ABC):
@@ -33,6 +31,8 @@ class Balanced(ABC):
     unmatched = 0.0
     # In each cell, about the energy of the part of the data that it does not balance.
     unresolved: Floats
+    # The `z` of reactions and Robin terms, whose `c z` the load is less.
+    dual: LowerDual | None = None
 
     @abstractmethod
     def at(self, sample: Sample) -> Floats: ...
@@ -42,7 +42,7 @@ def balanced(primal: Primal, tolerance: float) -> Balanced:
     """Its defect should be below `tolerance`."""
     model = primal.model
     if model.exact and model.has_derived_load:
-        return _Known(model.exact)
+        return _Known(model.exact, bool(model.lower))
     if model.current is not None:
         return _FieldStrength(primal, model.current, tolerance)
     return _Flux(primal, tolerance)
@@ -51,8 +51,9 @@ def balanced(primal: Primal, tolerance: float) -> Balanced:
 class _Known(Balanced):
     """A load that is derived from a solution is balanced by that solution's own `sigma`."""
 
-    def __init__(self, exact: Exact) -> None:
+    def __init__(self, exact: Exact, has_lower_terms: bool) -> None:
         self._exact, self.unresolved = exact, np.zeros(len(exact.space.dofs))
+        self.dual = KnownDual(exact) if has_lower_terms else None
 
     def at(self, sample: Sample) -> Floats:
         return self._exact.du_and_sigma(sample)[1]
@@ -79,8 +80,10 @@ class _Flux(Balanced):
                 Patches(mesh, sides.select(sides.exterior)),
                 sides.select(~sides.exterior),
             )
-        self._data = data = Variation(model, [(leaks, outflow)] if leaks else [])
-        means = _flat_means(primal)
+        means = flat_means(primal)
+        self.dual = dual = SharingDual(primal, means, tolerance) if model.lower else None
+        more: list[tuple[Facets, Sampler]] = [(leaks, outflow)] if leaks else []
+        self._data = data = Variation(model, more, dual)
         for sample in primal.space.samples(rule(d, primal.space.degree + 2), data.cells):
             flux = np.zeros(sample.points.shape)
             data.add_to(flux, sample)
@@ -88,7 +91,9 @@ class _Flux(Balanced):
 
         at_corners = data.loads[:, None] / (d + 1) + data.side_loads @ (1 - np.eye(d + 1)) / d
         load = np.bincount(mesh.cells.ravel(), at_corners.ravel(), len(mesh.points))
-        self.defect = _correct(primal, means, lowest.layout.collect(load.astype(float)), tolerance)
+        correction = Correction(primal, means, lowest.layout.collect(load.astype(float)))
+        # With a dual variable, that has taken part in the correction already.
+        self.defect = correction.defect() if dual else correction.reduce(tolerance)
         fluxes = patches.side_fluxes(
             means @ self._turn.T, data.loads, data.side_loads, primal.stiffness, leaks
         )
@@ -113,13 +118,13 @@ class _FieldStrength(Balanced):
     def __init__(self, primal: Primal, current: Current, tolerance: float) -> None:
         lowest, kernel, self._current = primal.model.ladder.lowest, primal.model.kernel, current
         assert isinstance(kernel, CurlFree)
-        means, curl = _flat_means(primal), current.remainder
+        means, curl = flat_means(primal), current.remainder
         for sample in primal.space.samples(cells=current.lifted_cells):
             means[sample.cells] -= sample.flat_means(Form.COVECTOR, current.lift(sample))
         if not current.is_of_coils:
             load = primal.model.load
             self.unmatched = abs((current.load(load) - load).dot(primal.u))
-        self.defect = _correct(primal, means, lowest.tested_cellwise(curl), tolerance)
+        self.defect = Correction(primal, means, lowest.tested_cellwise(curl)).reduce(tolerance)
         self._means = kernel.patches.with_curl(means, curl, lowest.volumes / primal.stiffness)
         jumps = kernel.patches.tangential_jumps(self._means, curl)
         self.unresolved = primal.data_energy(current.misfit, current.facet_misfit)
@@ -135,56 +140,3 @@ class _FieldStrength(Balanced):
         flat = transformed(np.cross(np.eye(3), halves[:, None]), sample.arms)
         field = sample.warped(Form.COVECTOR, flat + self._means[sample.cells, None])
         return field + self._current.lift(sample)
-
-
-def _flat_means(primal: Primal) -> Floats:
-    if primal.space.points_per_cell == 1:
-        return primal.sigma.copy()
-    means = np.empty((len(primal.mesh.cells), primal.mesh.dimension))
-    form, sigma = primal.space.family.derivative_form.partner, primal.space.by_cell(primal.sigma)
-    for sample in primal.space.samples(primal.space.rule):
-        means[sample.cells] = sample.flat_means(form, sigma[sample.cells])
-    return means
-
-
-def _correct(primal: Primal, means: Floats, load: PETSc.Vec, tolerance: float) -> float:
-    """Brings the `means` into balance with a lowest-order load; a solve does so only roughly.
-
-    Returns what is left of `r` times the size of `u`, which bounds `r . (u - u*)`.
-    """
-    ladder, comm = primal.model.ladder, primal.comm
-    level = len(ladder.meshes) - 1
-    space, fixed = ladder.lowest, ladder.owned_fixed(level)
-    residual, sizes, step = (space.layout.vector() for _ in range(3))
-    space.operator.apply_absolute_transpose(space.weights, means, sizes)
-    rounding = _ROUNDING * (sizes.array_r + np.abs(load.array_r))
-    reach = float(largest(comm, [peak(primal.local)])[0])
-
-    def defect() -> float:
-        space.operator.apply_transpose(space.weights, means, residual)
-        residual.aypx(-1, load)
-        residual.array[fixed] = 0
-        return reach * total(comm, np.maximum(np.abs(residual.array_r) - rounding, 0).sum())
-
-    if (left := defect()) <= tolerance:
-        return left
-    blocks, change = empty_blocks(*means.shape), np.empty_like(means)
-    set_isotropic(blocks, primal.stiffness)
-    solver = InnerSolver(comm, "bound_", ladder.preconditioning(level), Strength())
-    try:
-        solver.set_matrix(ladder.assembler(level).assemble(blocks), blocks)
-        for _ in range(_MOST_CORRECTIONS):
-            solver.refine(residual, step, min(max(0.3 * tolerance / left, 1e-7), 0.1))
-            step.array[fixed] = 0
-            space.operator.apply(step, change)
-            change *= primal.stiffness[:, None]
-            means += change
-            before, left = left, defect()
-            if not left < before:
-                means -= change
-                return before
-            if left <= tolerance or left > before / 2:
-                break
-    finally:
-        solver.destroy()
-    return left

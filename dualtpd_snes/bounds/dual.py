@@ -57,6 +57,7 @@ class Sharpened(Balanced):
     def __init__(self, primal: Primal, start: Balanced, degree: int) -> None:
         self._start, self.defect = start, start.defect
         self.unmatched, self.unresolved = start.unmatched, start.unresolved
+        self.dual = start.dual
         ladder = _ladder(primal, degree)
         self._space = ladder.spaces[-1]
         strain = (

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..elements.quadrature import Rule, rule
+from ..elements.quadrature import rule
 from ..errors import collectively
 from ..laws.radial import norms
 from ..meshes.sample import Sample
 from ..parallel import total
 from .balanced import Balanced
+from .lower_integrals import LowerIntegrals
 from .primal import Primal
 
 # The quadrature's error is pursued until it is below this share of the gap.
@@ -27,10 +28,10 @@ def integrals(primal: Primal, tau: Balanced) -> tuple[Floats, Floats]:
     """
     d, order, comm = primal.mesh.dimension, primal.space.degree, primal.comm
     first = max(2 * order, primal.space.order.quadrature)
-    values, cells = _integrate(primal, tau, rule(d, first), None), None
+    values, cells = _integrate(primal, tau, first, None), None
     changes = np.zeros(values.shape[1])
     for more in (2, 8, 16, 32)[: 6 - d]:
-        finer = _integrate(primal, tau, rule(d, first + more), cells)
+        finer = _integrate(primal, tau, first + more, cells)
         which = slice(None) if cells is None else cells
         with np.errstate(all="ignore"):
             changes[which] = _SAFETY * np.abs(finer - values[:, which]).sum(axis=0)
@@ -43,12 +44,16 @@ def integrals(primal: Primal, tau: Balanced) -> tuple[Floats, Floats]:
     return values, changes
 
 
-def _integrate(primal: Primal, tau: Balanced, quadrature: Rule, cells: Ints | None) -> Floats:
-    parts = [np.empty((2, 0))]
+def _integrate(primal: Primal, tau: Balanced, degree: int, cells: Ints | None) -> Floats:
+    parts, quadrature = [np.empty((2, 0))], rule(primal.mesh.dimension, degree)
+    lower = LowerIntegrals(primal, tau.dual) if tau.dual else None
     with collectively(primal.comm), np.errstate(all="ignore"):
         for sample in primal.space.samples(quadrature, cells):
             parts.append(np.einsum("cq,kcq->kc", sample.weights, _densities(primal, tau, sample)))
-    return np.hstack(parts)
+            if lower:
+                parts[-1] += lower.in_cells(sample)
+        on_facets = lower.on_facets(degree, cells) if lower else 0.0
+    return np.hstack(parts) + on_facets
 
 
 def _densities(primal: Primal, tau: Balanced, sample: Sample) -> Floats:

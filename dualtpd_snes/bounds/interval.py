@@ -1,6 +1,8 @@
 """The bounds themselves. For any admissible `u` and any balanced `tau`,
 
 E(u) - int (F(g) + F*(tau) - tau.g) <= min E <= E(u),   with g = D u + offset.
+
+Reactions and Robin terms add to the load and to the gap: see `lower_dual.py`.
 """
 
 from __future__ import annotations
@@ -73,7 +75,9 @@ def _interval(primal: Primal, tolerance: float) -> Interval:
     # lower the energy.
     pull, shift, of_values = 0.0, 0.0, np.zeros_like(gaps)
     if not model.has_derived_load:
-        pull, (shift, of_values) = model.load.dot(primal.u), missed_values(primal)
+        # So is any load, where there are reactions or Robin terms.
+        pull = 0.0 if model.lower else model.load.dot(primal.u)
+        shift, of_values = missed_values(primal)
     parts = np.array([energies, np.maximum(gaps, 0), changes, tau.unresolved, of_values])
     energy, gap, quadrature, unresolved, missed = summed(comm, parts.sum(axis=1))
 

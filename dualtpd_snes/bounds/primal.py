@@ -8,6 +8,7 @@ from ..arrays import Floats
 from ..elements.quadrature import rule
 from ..errors import collectively
 from ..laws.radial import norms
+from ..meshes.sample import Sample
 from ..parallel import largest, summed
 from ..pointwise.choice import response_of
 from ..problems.model import Model
@@ -30,6 +31,11 @@ class Primal:
         work = space.weights @ np.abs(np.einsum("pi,pi->p", self.sigma, self.strain))
         self.work, squares = summed(self.comm, [work, space.weights @ norms(self.sigma) ** 2])
         self.stiffness = self._stiffness(squares / self.work if self.work else 1.0)
+        self.work += model.lower.work(state.u)
+
+    def u_in(self, sample: Sample) -> Floats:
+        """Of a scalar problem, (cells, points)."""
+        return self.space.values(self.local, sample)[:, :, 0]
 
     def _stiffness(self, typical: float) -> Floats:
         """About `|sigma| / |D u|` in each cell."""

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,26 +13,39 @@ from ..meshes import polynomials
 from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Sample, transformed
 from ..problems.model import Model
+from .data import Sampler, constant_sources
 from .lifts import lifts
-
-Sampler = Callable[[Any], Floats]  # from a Sample, or a FacetSample, to the values there
+from .lower_dual import SharingDual
 
 
 class Variation:
     """Data are taken as polynomials of one degree more than the elements'."""
 
-    def __init__(self, model: Model, more_fluxes: list[tuple[Facets, Sampler]]) -> None:
+    def __init__(
+        self, model: Model, more_fluxes: list[tuple[Facets, Sampler]], dual: SharingDual | None
+    ) -> None:
+        """With a `dual`, the data are less its `c z`."""
         self._space = space = model.space
         mesh, self._degree = space.mesh, space.degree + 1
         self.side_loads = np.zeros(mesh.cells.shape)
         # The squared L2 norms of what those polynomials miss, in each cell and on its facets.
         self.misfit, self.facet_misfit = np.zeros((2, len(mesh.cells)))
 
-        constants = _constant_sources(model)
-        fluxes = more_fluxes + [
+        constants = constant_sources(model)
+        fluxes: list[tuple[Facets, Sampler]] = [
             (f, partial(Sample.of, field=g)) for f, g in model.boundary.flux_data(mesh)
         ]
-        formulas = [pair for pair in model.sources.densities if not pair[1].is_constant]
+        formulas: list[tuple[Ints, Sampler]] = [
+            (cells, partial(Sample.of, field=density))
+            for cells, density in model.sources.densities
+            if not density.is_constant
+        ]
+        if dual:
+            # What matters is the misfit of `f - c z`, which may be far below that of either.
+            formulas, fluxes = dual.net_sources(formulas), dual.net_fluxes(fluxes)
+            for cells, _ in model.lower.reactions:
+                constants[cells] = 0
+        fluxes = more_fluxes + fluxes
         curved = space.curves.cells if space.curves else np.empty(0, np.int64)
         curved = curved[constants[curved] != 0]
         varies = np.zeros(len(mesh.cells), bool)
@@ -47,8 +58,8 @@ class Variation:
         self.loads[curved] = 0
         with collectively(mesh.comm):
             self._add_source(curved, lambda sample: constants[sample.cells, None, None])
-            for cells, density in formulas:
-                self._add_source(cells, partial(Sample.of, field=density))
+            for cells, source in formulas:
+                self._add_source(cells, source)
             for facets, data in fluxes:
                 self._add_flux(facets, data)
 
@@ -90,16 +101,3 @@ class Variation:
             maps = np.diff(corners, axis=1).cumsum(axis=1) / sample.geometry[1][places, None, None]
             reference = polynomials.evaluate(self._degree + 1, nodal, sample.barycentric)
             flat[places] += transformed(maps.swapaxes(1, 2), reference)
-
-
-def _constant_sources(model: Model) -> Floats:
-    """Their sum in each cell."""
-    constants = np.zeros(len(model.mesh.cells))
-    if model.removed_density is not None:
-        constants -= model.removed_density
-    for winding in model.sources.windings.values():
-        for side in winding.sides:
-            constants[side.cells] += winding.current * side.density[:, 0]
-    for cells, density in model.sources.densities:
-        constants[cells] += density(np.zeros((1, 3)))[0, 0] if density.is_constant else 0
-    return constants

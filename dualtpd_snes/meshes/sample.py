@@ -217,6 +217,7 @@ class FacetSample(Sample):
     ) -> None:
         on_sides = rule[0] @ np.eye(mesh.dimension + 1)[local_sides(mesh.dimension)]
         super().__init__(mesh, curves, facets.cells, on_sides[facets.sides], rule[1])
+        self.sides = facets.sides
         # Outwards, and as long as the points' weights.
         self.normals = mesh.facet_normals(facets)[:, None] * rule[1][:, None]
         if len(self.curved):

@@ -10,11 +10,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..arrays import Floats, Ints, peak
 from ..elements.ladder import Ladder
 from ..elements.quadrature import rule
-from ..elements.space import Field, Space
+from ..elements.space import Field
 from ..elements.values import WeightedPoints, nodal_values, values_at
 from ..errors import InputError, collectively, shown
 from ..hosts.problem import SaddleProblem
@@ -24,7 +25,7 @@ from ..laws.power import LinearLaw
 from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Sample
 from ..operators.pattern import ByCells
-from ..parallel import anywhere
+from ..parallel import anywhere, total
 from ..remarks import Remarks
 from ..schur.complement import SchurWithin
 from . import options as o
@@ -81,6 +82,8 @@ class LowerTerms:
         is_plain = not space.curves and all(c.formula.is_constant for _, c in self.reactions)
         self._places = self.weighted_points(2 * space.degree if is_plain else space.load_degree)
         self._terms = [values_at(space, each) for each in self._places]
+        if not self._terms:
+            self.reactions, self.robins = [], []
         # For each level and owned unknown, the integral of c times its basis function.
         self.masses = self._lumped() if self._terms else []
 
@@ -155,6 +158,15 @@ class LowerTerms:
             for operator, weights in terms:
                 problem.add_term(operator, weights, LinearLaw(1.0)).follows_u = True
             problem.use_schur(self.schur(level, terms))
+
+    def work(self, u: PETSc.Vec) -> float:
+        """Collective. The integrals of `c u^2`."""
+        work = 0.0
+        for operator, weights in self._terms:
+            values = np.empty((len(weights), 1))
+            operator.apply(u, values)
+            work += total(operator.comm, weights @ values[:, 0] ** 2)
+        return work
 
     def add_load(self, local: Floats, u: Field) -> None:
         """Adds the integrals of `c u` times the basis. It does not communicate."""

@@ -162,9 +162,9 @@ class Model:
             self.remarks.notes.append(("Warning: " if share > _SUSPICIOUS else "Load: ") + text)
             self.remarks.warnings += [text] if share > _SUSPICIOUS else []
 
-    def _load_on(self, level: int) -> PETSc.Vec:
+    def load_on(self, level: int) -> PETSc.Vec:
         if level not in self._loads:
-            self._loads[level] = self.ladder.restrict(level + 1, self._load_on(level + 1))
+            self._loads[level] = self.ladder.restrict(level + 1, self.load_on(level + 1))
         return self._loads[level]
 
     def problem(self, level: int) -> SaddleProblem:
@@ -174,7 +174,7 @@ class Model:
             space.operator,
             space.weights,
             self.materials.law_of(space),
-            self._load_on(level),
+            self.load_on(level),
             fixed=fixed,
             values=self._values[level][fixed],
             offset=self.materials.offset(marks),

@@ -75,12 +75,19 @@ class SchurWithin:
 
     def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
         matrix = self._first.assemble(blocks[0])
+        if not self._others:
+            return matrix
         is_kept = all(map(np.array_equal, self._blocks, blocks[1:]))
         if self._rest is None or anywhere(matrix.comm.tompi4py(), not is_kept):
             self._blocks = [each.copy() for each in blocks[1:]]
             self._rest = self._summed(matrix)
         matrix.axpy(1, self._rest, _SAME)
         return matrix
+
+    def with_linear_terms(self, first_blocks: Floats) -> PETSc.Mat:
+        """For further terms of one component, whose blocks are 1."""
+        ones = (np.ones((len(weights), 1)) for _, weights in self._others)
+        return self.assemble([first_blocks, *ones])
 
     def _summed(self, like: PETSc.Mat) -> PETSc.Mat:
         rest = self._rest or like.duplicate()

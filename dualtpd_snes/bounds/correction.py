@@ -1,0 +1,99 @@
+"""Removes what a solve has left of the imbalance, by linear solves at the lowest order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats, peak
+from ..laws.blocks import empty_blocks, set_isotropic
+from ..operators.pattern import ByCells
+from ..parallel import largest, total
+from ..schur.complement import SchurWithin
+from ..schur.inner import InnerSolver, Strength
+from .primal import Primal
+
+_ROUNDING = 16 * np.finfo(float).eps
+_MOST_CORRECTIONS = 6
+
+
+def flat_means(primal: Primal) -> Floats:
+    """Of `sigma` on the flat cells."""
+    if primal.space.points_per_cell == 1:
+        return primal.sigma.copy()
+    means = np.empty((len(primal.mesh.cells), primal.mesh.dimension))
+    form, sigma = primal.space.family.derivative_form.partner, primal.space.by_cell(primal.sigma)
+    for sample in primal.space.samples(primal.space.rule):
+        means[sample.cells] = sample.flat_means(form, sigma[sample.cells])
+    return means
+
+
+class Correction:
+    """Brings the `means` into balance with a lowest-order load, in place.
+
+    They change by the stiffness times `D potential`. Any `lower` terms, each an operator with its
+    weights, take `c potential` of the load.
+    """
+
+    def __init__(
+        self,
+        primal: Primal,
+        means: Floats,
+        load: PETSc.Vec,
+        lower: Sequence[tuple[ByCells, Floats]] = (),
+    ) -> None:
+        self._primal, self._means, self._load, self._lower = primal, means, load, lower
+        self._ladder = ladder = primal.model.ladder
+        self._space, self._level = ladder.lowest, len(ladder.meshes) - 1
+        self._fixed, space = ladder.owned_fixed(self._level), ladder.lowest
+        self.potential, self._residual, self._work = (space.layout.vector() for _ in range(3))
+        space.operator.apply_absolute_transpose(space.weights, means, self._work)
+        self._rounding = _ROUNDING * (self._work.array_r + np.abs(load.array_r))
+        self._reach = float(largest(primal.comm, [peak(primal.local)])[0])
+
+    def defect(self) -> float:
+        """What is left of `r` times the size of `u`, which bounds `r . (u - u*)`."""
+        space, residual = self._space, self._residual
+        space.operator.apply_transpose(space.weights, self._means, residual)
+        for operator, weights in self._lower:
+            values = np.empty((len(weights), 1))
+            operator.apply(self.potential, values)
+            operator.apply_transpose(weights, values, self._work)
+            residual.axpy(1, self._work)
+        residual.aypx(-1, self._load)
+        residual.array[self._fixed] = 0
+        excess = np.maximum(np.abs(residual.array_r) - self._rounding, 0)
+        return self._reach * total(self._primal.comm, excess.sum())
+
+    def reduce(self, tolerance: float) -> float:
+        """Returns the defect, which should be below `tolerance`."""
+        if (left := self.defect()) <= tolerance:
+            return left
+        primal, means, space = self._primal, self._means, self._space
+        blocks, change = empty_blocks(*means.shape), np.empty_like(means)
+        set_isotropic(blocks, primal.stiffness)
+        preconditioning = self._ladder.preconditioning(self._level, primal.model.lower.masses)
+        solver = InnerSolver(primal.comm, "bound_", preconditioning, Strength())
+        schur = SchurWithin(self._ladder.assembler(self._level), self._lower, self._fixed)
+        step = space.layout.vector()
+        try:
+            solver.set_matrix(schur.with_linear_terms(blocks), blocks)
+            for _ in range(_MOST_CORRECTIONS):
+                solver.refine(self._residual, step, min(max(0.3 * tolerance / left, 1e-7), 0.1))
+                step.array[self._fixed] = 0
+                space.operator.apply(step, change)
+                change *= primal.stiffness[:, None]
+                means += change
+                self.potential.axpy(1, step)
+                before, left = left, self.defect()
+                if not left < before:
+                    means -= change
+                    self.potential.axpy(-1, step)
+                    return before
+                if left <= tolerance or left > before / 2:
+                    break
+        finally:
+            solver.destroy()
+        return left
