@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, peak
+from ..elements.values import add_mass_product
 from ..laws.blocks import empty_blocks, set_isotropic
 from ..operators.pattern import ByCells
 from ..parallel import largest, total
@@ -48,20 +49,16 @@ class Correction:
         self._ladder = ladder = primal.model.ladder
         self._space, self._level = ladder.lowest, len(ladder.meshes) - 1
         self._fixed, space = ladder.owned_fixed(self._level), ladder.lowest
-        self.potential, self._residual, self._work = (space.layout.vector() for _ in range(3))
-        space.operator.apply_absolute_transpose(space.weights, means, self._work)
-        self._rounding = _ROUNDING * (self._work.array_r + np.abs(load.array_r))
+        self.potential, self._residual, sizes = (space.layout.vector() for _ in range(3))
+        space.operator.apply_absolute_transpose(space.weights, means, sizes)
+        self._rounding = _ROUNDING * (sizes.array_r + np.abs(load.array_r))
         self._reach = float(largest(primal.comm, [peak(primal.local)])[0])
 
     def defect(self) -> float:
         """What is left of `r` times the size of `u`, which bounds `r . (u - u*)`."""
         space, residual = self._space, self._residual
         space.operator.apply_transpose(space.weights, self._means, residual)
-        for operator, weights in self._lower:
-            values = np.empty((len(weights), 1))
-            operator.apply(self.potential, values)
-            operator.apply_transpose(weights, values, self._work)
-            residual.axpy(1, self._work)
+        add_mass_product(self._lower, self.potential, residual)
         residual.aypx(-1, self._load)
         residual.array[self._fixed] = 0
         excess = np.maximum(np.abs(residual.array_r) - self._rounding, 0)

@@ -56,7 +56,8 @@ def bound(model: Model, state: State, has_no_gap: bool, expected: float) -> Inte
         power = 2 * model.space.degree / model.mesh.dimension
         expected = min(expected, 0.1 * float(model.mesh.total_cells) ** -power)
         try:
-            return _interval(primal, max(1e-2 * expected, _ROUNDING) * primal.work)
+            tolerance = max(1e-2 * expected * primal.strain_work, _ROUNDING * primal.work)
+            return _interval(primal, tolerance)
         except LinearSolveError as error:
             return _unbounded(np.zeros(len(model.mesh.cells)), str(error))
 

@@ -52,11 +52,13 @@ class LowerIntegrals:
         for facets, c in model.lower.robins:
             sample = sampled(facets)
             densities = self._densities(c, sample, primal.u_in(sample))
-            np.add.at(sums.T, sample.cells, np.einsum("cq,kcq->ck", sample.areas, densities))
+            np.add.at(
+                sums.T, np.asarray(sample.cells), np.einsum("cq,kcq->ck", sample.areas, densities)
+            )
         for facets, flux in model.boundary.flux_data(mesh):
             sample = sampled(facets)
             work = sample.of(flux)[:, :, 0] * primal.u_in(sample) * sample.areas
-            np.subtract.at(sums[0], sample.cells, work.sum(axis=1))
+            np.subtract.at(sums[0], np.asarray(sample.cells), work.sum(axis=1))
         return sums if cells is None else sums[:, cells]
 
     def _densities(self, coefficient: Coefficient, sample: Sample, u: Floats) -> Floats:

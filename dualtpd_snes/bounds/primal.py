@@ -31,7 +31,8 @@ class Primal:
         work = space.weights @ np.abs(np.einsum("pi,pi->p", self.sigma, self.strain))
         self.work, squares = summed(self.comm, [work, space.weights @ norms(self.sigma) ** 2])
         self.stiffness = self._stiffness(squares / self.work if self.work else 1.0)
-        self.work += model.lower.work(state.u)
+        # Without that of reactions and Robin terms, and with it.
+        self.strain_work, self.work = self.work, self.work + model.lower.work(state.u)
 
     def u_in(self, sample: Sample) -> Floats:
         """Of a scalar problem, (cells, points)."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..arrays import Floats, Ints
 from ..layout import Layout
@@ -60,3 +62,13 @@ def nodal_values(layout: Layout, masses: Floats) -> tuple[ByCells, Floats]:
     """The owned unknowns that have a mass, with those as their weights."""
     dofs = np.flatnonzero(masses > _LEAST_WEIGHT).astype(np.int32)
     return CellOperator(layout, dofs[:, None], np.ones((len(dofs), 1, 1))), masses[dofs]
+
+
+def add_mass_product(terms: Sequence[tuple[ByCells, Floats]], u: PETSc.Vec, out: PETSc.Vec) -> None:
+    """`out += sum D^T w D u`, over such operators with their weights."""
+    for operator, weights in terms:
+        values, part = np.empty((len(weights), 1)), operator.vector()
+        operator.apply(u, values)
+        operator.apply_transpose(weights, values, part)
+        out.axpy(1, part)
+        part.destroy()

@@ -19,6 +19,7 @@ _BYTES = {
     "tetrahedra": [(500, 900), (4600, 9900), (10700, 26900)],
     "edge elements": [(1200, 6000), (8200, 10200)],
 }
+_REACTION_BYTES = 130  # for each of its points
 # An adaptive run holds the mesh before, and a deeper hierarchy.
 _ADAPTIVE = 1.4
 # At the lowest order: the entries of the SNES vector, and the largest of a rank's own arrays that
@@ -35,10 +36,13 @@ def _needs(given: Given, dimension: int, points: int | None) -> tuple[float, flo
     size = _BYTES[kind][order - 1][o.is_bounded(given)] * (_ADAPTIVE if given[o.ERROR_RTOL] else 1)
     usual = len(rule(dimension, 2 * order)[1]) if order > 1 else 1
     points = points or usual
+    # Only a reaction in all cells is sure to cost much.
+    more = len(rule(dimension, 2 * order)[1]) * (o.REACTION in given)
+    size += _REACTION_BYTES * more
     if points == 1:
-        return size, *_ENTRIES[kind]
+        return size, _ENTRIES[kind][0] + more, _ENTRIES[kind][1]
     width = element(CURL if has_edges else GRADIENT, dimension, order).size
-    return size * points / usual, points * dimension + width / 2, width**2
+    return size * points / usual, points * dimension + more + width / 2, width**2
 
 
 def obstacles(

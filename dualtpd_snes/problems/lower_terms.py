@@ -16,16 +16,16 @@ from ..arrays import Floats, Ints, peak
 from ..elements.ladder import Ladder
 from ..elements.quadrature import rule
 from ..elements.space import Field
-from ..elements.values import WeightedPoints, nodal_values, values_at
+from ..elements.values import WeightedPoints, add_mass_product, nodal_values, values_at
 from ..errors import InputError, collectively, shown
 from ..hosts.problem import SaddleProblem
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..laws.power import LinearLaw
 from ..meshes.piece import Facets
-from ..meshes.sample import FacetSample, Sample
+from ..meshes.sample import Sample
 from ..operators.pattern import ByCells
-from ..parallel import anywhere, total
+from ..parallel import anywhere
 from ..remarks import Remarks
 from ..schur.complement import SchurWithin
 from . import options as o
@@ -86,6 +86,7 @@ class LowerTerms:
             self.reactions, self.robins = [], []
         # For each level and owned unknown, the integral of c times its basis function.
         self.masses = self._lumped() if self._terms else []
+        self.marks = self._marks() if self._terms else set()  # of the cells with a reaction
 
     def __bool__(self) -> bool:
         return bool(self._terms)
@@ -125,18 +126,15 @@ class LowerTerms:
         return [each for each in found if anywhere(mesh.comm, len(each.cells))]
 
     def _lumped(self) -> list[Floats]:
-        whole, part = self._space.layout.vector(), self._space.layout.vector()
-        for operator, weights in self._terms:
-            operator.apply_transpose(weights, np.ones((len(weights), 1)), part)
-            whole.axpy(1, part)
+        whole, ones = self._space.layout.vector(), self._space.layout.vector()
+        ones.set(1)
+        self.add_product(ones, whole)
         vectors = [whole]
         for level in range(len(self._ladder.spaces) - 1, 0, -1):
             vectors.append(self._ladder.restrict(level, vectors[-1]))
         return [np.maximum(vector.array_r, 0) for vector in reversed(vectors)]
 
-    @property
-    def marks(self) -> set[int]:
-        """Collective. Of the cells that have a reaction."""
+    def _marks(self) -> set[int]:
         mesh = self._space.mesh
         own = [mesh.cell_marks[each.cells] for each in self._places if each.sides is None]
         found = np.unique(own[0]).tolist() if own else []
@@ -148,35 +146,38 @@ class LowerTerms:
             return self._terms
         return [nodal_values(self._ladder.spaces[level].layout, self.masses[level])]
 
-    def schur(self, level: int, terms: list[tuple[ByCells, Floats]]) -> SchurWithin:
+    def schur(self, level: int) -> SchurWithin:
         """Of the level's own `D` and these terms."""
         fixed = self._ladder.owned_fixed(level)
-        return SchurWithin(self._ladder.assembler(level), terms, fixed)
+        return SchurWithin(self._ladder.assembler(level), self.on_level(level), fixed)
 
     def add_to(self, problem: SaddleProblem, level: int) -> None:
         if terms := self.on_level(level):
             for operator, weights in terms:
                 problem.add_term(operator, weights, LinearLaw(1.0)).follows_u = True
-            problem.use_schur(self.schur(level, terms))
+            problem.use_schur(self.schur(level))
 
     def work(self, u: PETSc.Vec) -> float:
         """Collective. The integrals of `c u^2`."""
-        work = 0.0
-        for operator, weights in self._terms:
-            values = np.empty((len(weights), 1))
-            operator.apply(u, values)
-            work += total(operator.comm, weights @ values[:, 0] ** 2)
-        return work
+        if not self:
+            return 0.0
+        product = self._space.layout.vector()
+        self.add_product(u, product)
+        return float(product.dot(u))
+
+    def add_product(self, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Collective. Adds the integrals of `c u` times the basis."""
+        add_mass_product(self._terms, u, out)
 
     def add_load(self, local: Floats, u: Field) -> None:
-        """Adds the integrals of `c u` times the basis. It does not communicate."""
+        """The same for a known `u`. It does not communicate."""
         space = self._space
         for cells, c in self.reactions:
             for sample in space.samples(cells=cells):
                 weights = c.at(sample) * sample.weights
                 space.add_moments(local, sample, sample.of(u) * weights[:, :, None])
         for facets, c in self.robins:
-            side: FacetSample = space.facet_sample(facets)
+            side = space.facet_sample(facets)
             space.add_moments(local, side, side.of(u) * (c.at(side) * side.areas)[:, :, None])
 
 

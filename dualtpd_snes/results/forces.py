@@ -22,18 +22,25 @@ def _weight(model: Model, marks: tuple[int, ...], mirrors: Mirrors | None) -> tu
     """For each local vertex, and whether the body touches something other than air."""
     others = tuple(model.solid_marks - set(marks))
 
+    def solid(space: Space) -> Bools:
+        """A Robin term is a sheet of current, whose energy would change with its shape."""
+        flags = space.on_cells(space.mesh.in_group(others))
+        for facets, c in model.boundary.robin_data(space.mesh):
+            flags |= not c.is_zero and space.on_facets(facets)
+        return flags
+
     def held(space: Space) -> Bools:
         mesh = space.mesh
         outer = mesh.facets.select(mesh.facets.exterior)
         if mirrors:
             # The air slides along these, as it does in the whole model.
             outer = outer.select(~mirrors.hold(mesh, outer))
-        return space.on_facets(outer) | space.on_cells(mesh.in_group(marks + others))
+        return space.on_facets(outer) | space.on_cells(mesh.in_group(marks)) | solid(space)
 
     poisson = Poisson(model.ladder.meshes, held)
     space = poisson.space
     body = space.on_cells(space.mesh.in_group(marks))
-    touches = anywhere(space.mesh.comm, (body & space.on_cells(space.mesh.in_group(others))).any())
+    touches = anywhere(space.mesh.comm, (body & solid(space)).any())
     weight = space.layout.vector()
     weight.array[:] = body[: space.layout.owned]
     weight.axpy(-1, poisson.fit(poisson.gradient(weight), 1e-9))

@@ -120,11 +120,13 @@ def _unit_load(solution: Solution, winding: Winding) -> PETSc.Vec:
 def _matrix(solution: Solution, windings: list[Winding], blocks: Floats) -> Floats:
     """`f_i . S^-1 f_j`, as `f_i . x_j + x_i . (f_j - S x_j)`, whose error is of second order."""
     ladder, space, finest = solution.model.ladder, solution.space, solution.model.levels - 1
-    solver = InnerSolver(solution.comm, "tangent_", ladder.preconditioning(finest), Strength())
+    lower = solution.model.lower
+    preconditioning = ladder.preconditioning(finest, lower.masses)
+    solver = InnerSolver(solution.comm, "tangent_", preconditioning, Strength())
     loads = [_unit_load(solution, winding) for winding in windings]
     responses, result = list[PETSc.Vec](), np.zeros((len(windings),) * 2)
     try:
-        solver.set_matrix(ladder.assembler(finest).assemble(blocks), blocks)
+        solver.set_matrix(lower.schur(finest).with_linear_terms(blocks), blocks)
         for j, load in enumerate(loads):
             response = space.layout.vector()
             solver.solve(load, response, _RTOL, _RTOL)
@@ -147,4 +149,5 @@ def _product(solution: Solution, blocks: Floats, u: PETSc.Vec) -> PETSc.Vec:
     space.operator.apply(u, B)
     compiled.add_flux(*B.shape, blocks, B, H)
     space.operator.apply_transpose(space.weights, H, result)
+    solution.model.lower.add_product(u, result)
     return result

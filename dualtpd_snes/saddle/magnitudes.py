@@ -94,6 +94,13 @@ class Magnitudes:
             rounding = np.minimum(rounding, _MOST_ROUNDING * given.max())
         return bool(np.isfinite(size) and (strains <= rounding).all())
 
+    def is_held_constant(self, iterate: Iterate) -> bool:
+        """Whether a reaction or a Robin term holds a `u` whose `D u` is mere rounding."""
+        if not any(term.follows_u for term in self._problem.terms):
+            return False
+        size, strain = largest(self._comm, [peak(iterate.u.array_r), peak(iterate.parts[0].g)])
+        return bool(strain <= _ROUNDING * size * self._amplifications[0] < np.inf)
+
     @cached_property
     def _given_strains(self) -> Floats:
         """For each term, the size of those that the offset and the prescribed values make."""

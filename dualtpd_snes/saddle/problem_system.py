@@ -368,7 +368,7 @@ class ProblemSystem(System):
 
     def field_error(self, negligible: float) -> float:
         """Of the first term. Further ones, such as penalties, may rightly have no strain."""
-        if self.least_size:
+        if self.least_size or self._magnitudes.is_held_constant(self.iterate):
             return 0.0
         first, sizes = self.problem.terms[0], self._right
 
@@ -379,6 +379,14 @@ class ProblemSystem(System):
 
         part, sums = self.iterate.parts[0], self.iterate.sums[0]
         return field_error(self.comm, part, sums, at_unknowns, negligible)
+
+    def strain_share(self) -> float:
+        pairs = list(zip(self.iterate.sums, self.problem.terms, strict=True))
+        held = sum(sums.work for sums, term in pairs if term.follows_u)
+        if not held > 0 or self._magnitudes.is_held_constant(self.iterate):
+            return 1.0
+        own = sum(sums.work for sums, term in pairs if not term.follows_u)
+        return own / (own + held)
 
     def check_range(self) -> None:
         self._magnitudes.check_range(self.iterate)

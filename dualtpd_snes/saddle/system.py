@@ -249,6 +249,11 @@ class System(ABC):
         """The relative error of `D u` that the gap does not see, or 0 if that is negligible."""
         return 0.0
 
+    def strain_share(self) -> float:
+        """The share of the work that is not a reaction's or a Robin term's, which grows with any
+        constant in `u`. It is 1 where `D u` is mere rounding."""
+        return 1.0
+
     def check_range(self) -> None:  # noqa: B027
         """Raises InputError if a solution of this iterate's size is beyond floating point."""
 

@@ -28,6 +28,8 @@ _MET = int(Reason.CONVERGED_FNORM_RELATIVE)
 _LINEAR_FAILURE = int(Reason.DIVERGED_LINEAR_SOLVE)
 # A change in the data whose gap is below this is rounding.
 _LEAST_GAP = 1e-24
+# The gap over the work of `D u` alone may be this many times the tolerance.
+_SLACK = 10
 _IDLE_STEPS, _LOST_STEPS = 3, 30
 
 
@@ -176,6 +178,7 @@ class Rule:
             # The gap may be that of a sharper sigma than the system's.
             if system.rough_gap <= tolerance:
                 self._warnings = _loose_field(system, found.gap)
+            self._warnings = self._warnings or _hidden_field(system, found.gap, tolerance)
             return self._overruled
         if self.request.can_improve:
             return self._unless_stuck(found)
@@ -204,6 +207,9 @@ class Rule:
 
         tolerance = request.gap_rtol * _energy_share(system)
         goals = self._further_goals(evidence) if iteration else []
+        if (share := _SLACK * system.strain_share()) < 1:
+            # The work of c u^2 may dwarf that of D u, whose errors the gap would then hide.
+            goals.append(max(share * request.gap_rtol, _LEAST_GAP))
         insists = not (is_last or self._progress.is_stalled)
         self.goal = min([tolerance, *goals]) if insists else tolerance
         found = evidence.certify(self.goal)
@@ -237,6 +243,7 @@ class Rule:
         """The gap is within the tolerance, but a further goal may have been given up."""
         system = evidence.system
         self._warnings = _loose_field(system, self.request.gap_rtol)
+        self._warnings = self._warnings or _hidden_field(system, gap, self.request.acceptable_gap)
         if self._origin is not Origin.GUESS or not evidence.decrease:
             return _MET
         if gap > max(1e-2 * system.relative(evidence.decrease), 1e4 * _LEAST_GAP):
@@ -298,6 +305,17 @@ def _loose_field(system: System, gap: float) -> list[str]:
         f"The energy is converged, but the field has not settled: D u is uncertain by about "
         f"{error:.1%} of its mean size. The law is so soft where D u is small that the energy "
         "does not notice errors there."
+    ]
+
+
+def _hidden_field(system: System, gap: float, acceptable: float) -> list[str]:
+    """A warning, if the gap is small only beside the work of reactions and Robin terms."""
+    share = system.strain_share()
+    if not gap > 10 * _SLACK * acceptable * share:
+        return []
+    return [
+        f"The gap of {gap:.2g} says little of D u, which does only {share:.2g} of the work; the "
+        "rest is that of c u^2. Lower -snes_dualtpd_gap_rtol, or take a constant out of u."
     ]
 
 
