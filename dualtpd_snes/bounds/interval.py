@@ -29,6 +29,8 @@ _ROUNDING = 1e-14  # of the work
 # The shares of the gap beyond which an allowance is too large to be trusted: for the data, whose
 # effect is its square root, and for the quadrature.
 _DATA, _QUADRATURE = 1e-3, 0.25
+_EMPHASES = 16.0, 4000.0  # on the quadrature, and on the data
+_WITHIN_REACH = 30.0  # times those shares
 
 
 @dataclass
@@ -38,6 +40,7 @@ class Interval:
     relative: float  # the width over the work
     shares: Floats  # of the width, in each cell
     doubts: list[str]  # the assumptions that fail; with any, the interval is an estimate
+    may_settle: bool = False  # a little more refinement may remove them all
 
     @property
     def is_guaranteed(self) -> bool:
@@ -99,6 +102,14 @@ def _interval(primal: Primal, tolerance: float) -> Interval:
         return _unbounded(
             np.nan_to_num(parts[1], posinf=1e300), "the energy overflows in some cells"
         )
-    shares = parts[1:].sum(axis=0)
-    shares *= width / ((gap + quadrature + unresolved + missed) or 1.0)
-    return Interval(upper - width, upper, width and width / (primal.work or width), shares, doubts)
+    weights, may_settle = np.ones(4), False
+    if model.lower and size:
+        # A c that is zero in places has a kink or a jump. Those cells get more than their share
+        # while they threaten the guarantee.
+        excess = np.array([quadrature / _QUADRATURE, unresolved / _DATA]) / size
+        weights[1:3] = np.where(excess > 1 / 4, _EMPHASES, 1)
+        may_settle = 0 < len(doubts) == (excess > 1).sum() and excess.max() < _WITHIN_REACH
+    shares = weights @ parts[1:]
+    shares *= width / (weights @ [gap, quadrature, unresolved, missed] or 1.0)
+    relative = width and width / (primal.work or width)
+    return Interval(upper - width, upper, relative, shares, doubts, may_settle)

@@ -22,6 +22,8 @@ from .marking import bisections
 _LEAST_GOAL = 0.08
 # Aiming a little below the tolerance mostly saves a mesh.
 _MARGIN = 0.6
+# That of a mesh which is refined only to turn an estimate into a guarantee.
+_SETTLING_GOAL = 0.3
 # The most cells that are asked for, for each old one. In 3D conformity adds several times more.
 _ADDED = {2: 2.0, 3: 1.0}
 # A last mesh that grows by less than this is not worth its solve.
@@ -47,6 +49,8 @@ class Refiner:
         # A width that has grown comes from a few cells, and must not hold up all the others.
         self._least = min(self._least, interval.relative)
         goal = max(_MARGIN * self._tolerance, _LEAST_GOAL * self._least) / interval.relative
+        if interval.relative <= self._tolerance:
+            goal = _SETTLING_GOAL
         if self._limit:
             raise self._limit
         added, limit = _ADDED[mesh.dimension], self._limit_at(model, _LEAST_GROWTH)

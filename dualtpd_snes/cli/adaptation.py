@@ -29,6 +29,8 @@ from .watcher import Watcher
 
 # What the solver may add to the mesh's error.
 _SOLVERS_SHARE = 0.02
+# Beyond the tolerance, to turn an estimate into a guarantee.
+_SPARE_MESHES = 3
 
 
 @dataclass
@@ -63,20 +65,23 @@ class Adaptation:
         self._expected = 0.01 * float(model.mesh.total_cells) ** -power
         final_gap = min(self._given[GAP_RTOL], _SOLVERS_SHARE * self._tolerance)
         meshes: list[dict[str, Any]] = []
-        refiner = Refiner(self._given, self._tolerance)
+        refiner, spare_meshes = Refiner(self._given, self._tolerance), _SPARE_MESHES
         while True:
             gap = max(_SOLVERS_SHARE * self._expected, final_gap)
             result = Result(model, self._solve(model, guess, nested, gap), meshes=meshes)
             if not ((interval := self._bound(result)) and result.outcome.converged):
                 return result
             self._record(result, interval)
-            try:
-                if interval.relative <= self._tolerance:
+            if is_met := interval.relative <= self._tolerance:
+                if not (interval.may_settle and spare_meshes):
                     return self._finished(result, final_gap)
+                spare_meshes -= 1
+            try:
                 with self._stage("mesh"):
                     mesh, self._expected = refiner.refined(model, interval)
             except Limit as limit:
-                return self._cut_short(self._finished(result, final_gap), *limit.args)
+                result = self._finished(result, final_gap)
+                return result if is_met else self._cut_short(result, *limit.args)
             with self._stage("setup"):
                 model, guess = self._moved(result, mesh)
             del result
