@@ -28,13 +28,16 @@ def integrals(primal: Primal, tau: Balanced) -> tuple[Floats, Floats]:
     """
     d, order, comm = primal.mesh.dimension, primal.space.degree, primal.comm
     first = max(2 * order, primal.space.order.quadrature)
-    values, cells = _integrate(primal, tau, first, None), None
+    lower = LowerIntegrals(primal, tau.dual) if tau.dual else None
+    values, cells = _integrate(primal, tau, lower, first, None), None
     changes = np.zeros(values.shape[1])
     for more in (2, 8, 16, 32)[: 6 - d]:
-        finer = _integrate(primal, tau, first + more, cells)
+        finer = _integrate(primal, tau, lower, first + more, cells)
         which = slice(None) if cells is None else cells
         with np.errstate(all="ignore"):
             changes[which] = _SAFETY * np.abs(finer - values[:, which]).sum(axis=0)
+        if lower:
+            changes[which] += lower.unseen(first + more, which)
         values[:, which] = finer
         gap = total(comm, values[1].sum()) + 1e-13 * primal.work
         is_due = (values[1] > _WEIGHTY * gap) & (more == 2)
@@ -44,9 +47,10 @@ def integrals(primal: Primal, tau: Balanced) -> tuple[Floats, Floats]:
     return values, changes
 
 
-def _integrate(primal: Primal, tau: Balanced, degree: int, cells: Ints | None) -> Floats:
+def _integrate(
+    primal: Primal, tau: Balanced, lower: LowerIntegrals | None, degree: int, cells: Ints | None
+) -> Floats:
     parts, quadrature = [np.empty((2, 0))], rule(primal.mesh.dimension, degree)
-    lower = LowerIntegrals(primal, tau.dual) if tau.dual else None
     with collectively(primal.comm), np.errstate(all="ignore"):
         for sample in primal.space.samples(quadrature, cells):
             parts.append(np.einsum("cq,kcq->kc", sample.weights, _densities(primal, tau, sample)))

@@ -66,6 +66,8 @@ _OPERATORS: dict[type, _Rule] = {
     ast.Gt: _comparison(np.greater),
     ast.GtE: _comparison(np.greater_equal),
 }
+_JUMPING = [FUNCTIONS["sign"], FUNCTIONS["floor"]]
+_JUMPING += [_OPERATORS[each] for each in (ast.Lt, ast.LtE, ast.Gt, ast.GtE)]
 
 # In postfix order: a number, the name of a coordinate, or a rule for the values before it.
 _Step = np.float64 | str | _Rule
@@ -167,6 +169,24 @@ class Expression:
                 result[index, axis] = partial
         return self._finite(result.transpose(2, 0, 1), points, " in its derivative")
 
+    @property
+    def may_jump(self) -> bool:
+        steps = (step for program in self._programs for step in program)
+        return any(isinstance(step, tuple) and step in _JUMPING for step in steps)
+
+    def pieces(self, points: Floats) -> Floats:
+        """A column of labels, which differ on the two sides of any comparison, sign or floor."""
+        labels = np.zeros(len(points))
+
+        def note(step: _Rule, value: Any) -> None:
+            if step in _JUMPING:
+                # An irrational factor keeps two changes from cancelling.
+                labels[:] = (labels * math.pi + value) % 1000
+
+        for program in self._programs:
+            _run(program, points, False, note)
+        return labels[:, None]
+
     def _finite(self, values: Floats, points: Floats, where: str) -> Floats:
         if not np.isfinite(values).all():
             point = points[np.argwhere(~np.isfinite(values))[0, 0]]
@@ -175,7 +195,12 @@ class Expression:
         return values
 
 
-def _run(program: _Program, points: Floats, differentiate: bool) -> tuple[Any, dict[int, Any]]:
+def _run(
+    program: _Program,
+    points: Floats,
+    differentiate: bool,
+    note: Callable[[_Rule, Any], None] | None = None,
+) -> tuple[Any, dict[int, Any]]:
     stack: list[tuple[Any, dict[int, Any]]] = []
     with np.errstate(all="ignore"):
         for step in program:
@@ -188,6 +213,8 @@ def _run(program: _Program, points: Floats, differentiate: bool) -> tuple[Any, d
                 operands = stack[-len(derivatives) :]
                 arguments = [value for value, _ in operands]
                 value, partials = function(*arguments), dict[int, Any]()
+                if note:
+                    note(step, value)
                 for derivative, (_, inner) in zip(derivatives, operands, strict=True):
                     outer = derivative(*arguments, value) if inner else 0.0
                     for axis, partial in inner.items():

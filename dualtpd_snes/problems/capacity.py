@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from mpi4py import MPI
 
 from ..elements.quadrature import rule
@@ -28,6 +30,14 @@ _ENTRIES = {"triangles": (2.5, 4), "tetrahedra": (3.2, 4), "edge elements": (4.2
 _LARGEST_LOCAL = 2**31 - 1
 
 
+def _reaction_points(given: Given, dimension: int) -> int:
+    """In each cell. Only a reaction in all of them is sure to cost much."""
+    if (text := given[o.REACTION]) is None:
+        return 0
+    varies = bool(re.search(r"\b[xyz]\b", text))
+    return len(rule(dimension, 2 * (given[o.ORDER] + varies))[1])
+
+
 def _needs(given: Given, dimension: int, points: int | None) -> tuple[float, float, float]:
     has_edges, order = dimension == 3 and given[o.PROBLEM] != "plaplace", given[o.ORDER]
     kind = "edge elements" if has_edges else "triangles" if dimension == 2 else "tetrahedra"
@@ -36,8 +46,7 @@ def _needs(given: Given, dimension: int, points: int | None) -> tuple[float, flo
     size = _BYTES[kind][order - 1][o.is_bounded(given)] * (_ADAPTIVE if given[o.ERROR_RTOL] else 1)
     usual = len(rule(dimension, 2 * order)[1]) if order > 1 else 1
     points = points or usual
-    # Only a reaction in all cells is sure to cost much.
-    more = len(rule(dimension, 2 * order)[1]) * (o.REACTION in given)
+    more = _reaction_points(given, dimension)
     size += _REACTION_BYTES * more
     if points == 1:
         return size, _ENTRIES[kind][0] + more, _ENTRIES[kind][1]

@@ -84,6 +84,11 @@ class LowerTerms:
         self._terms = [values_at(space, each) for each in self._places]
         if not self._terms:
             self.reactions, self.robins = [], []
+        elif given[o.PROBLEM] == "magnetostatics":
+            self.remarks.notes.append(
+                "The magnetic energies are the field's alone. A reaction or Robin term acts as a "
+                "current of -c A, which the forces and inductances include."
+            )
         # For each level and owned unknown, the integral of c times its basis function.
         self.masses = self._lumped() if self._terms else []
         self.marks = self._marks() if self._terms else set()  # of the cells with a reaction

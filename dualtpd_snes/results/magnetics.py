@@ -51,11 +51,6 @@ class Magnetics:
             self._bodies[body] = Body(body, marks, model, self._copies)
         self._sections: dict[str, Surface | Rectangle] = {}
         self.warnings: list[str] = []
-        if model.lower:
-            model.remarks.notes.append(
-                "The magnetic energies are the field's alone. A reaction or Robin term acts as a "
-                "current of -c A, which the forces and inductances include."
-            )
         for name in _names(given[o.FLUX_SURFACES]):
             surface = self._sections[name] = Surface(model.space, facet(name, o.FLUX_SURFACES.name))
             self.warnings += surface.warnings
