@@ -21,7 +21,7 @@ _BYTES = {
     "tetrahedra": [(500, 900), (4600, 9900), (10700, 26900)],
     "edge elements": [(1200, 6000), (8200, 10200)],
 }
-_REACTION_BYTES = 130  # for each of its points
+_REACTION_BYTES = 150  # for each of its points
 # An adaptive run holds the mesh before, and a deeper hierarchy.
 _ADAPTIVE = 1.4
 # At the lowest order: the entries of the SNES vector, and the largest of a rank's own arrays that
