@@ -8,21 +8,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, peak
 from ..elements.ladder import Ladder, SpaceType
 from ..elements.lagrange import Lagrange, PlanarCurl
 from ..elements.nedelec import Nedelec
 from ..elements.reference import GRADIENT
 from ..elements.space import Space
-from ..laws.inverse import inverted
 from ..laws.power import LinearLaw, PowerLaw
+from ..laws.radial import norms
 from ..layout import Layout
 from ..meshes.sample import Sample
 from ..methods import options as solver
 from ..methods.dualtpd import DualTPDMethod
 from ..methods.settings import Settings
-from ..parallel import total
-from ..problems.model import Model
+from ..parallel import largest, total
+from ..pointwise.choice import Conjugate
+from ..pointwise.response import Trait
+from ..saddle.admissible import NoSolution
 from ..saddle.problem import Problem, Term
 from ..saddle.problem_system import ProblemSystem
 from ..saddle.system import Aim
@@ -36,8 +38,9 @@ _WORTHWHILE = 0.1
 _MOST_STEPS = 20
 
 
-def sharpening_degree(model: Model) -> int:
+def sharpening_degree(primal: Primal) -> int:
     """That of the potential, or 0 for none. It is the least that keeps the bounds sharp."""
+    model = primal.model
     if model.has_derived_load:
         return 0
     if model.space.degree > 1:
@@ -50,7 +53,7 @@ def sharpening_degree(model: Model) -> int:
         return 2 if saturates or model.materials.exponent >= 4 else 1
     if saturates:
         return 2 if model.mesh.dimension == 2 else 1
-    return 1 if model.materials.exponent > 4 else 0
+    return 1 if model.materials.exponent > 4 or primal.traits & Trait.LIMITED else 0
 
 
 class Sharpened(Balanced):
@@ -90,13 +93,16 @@ def _problem(primal: Primal, ladder: Ladder, start: Balanced, strain: Floats) ->
     space, finest, offset = ladder.spaces[-1], len(ladder.spaces) - 1, np.empty_like(strain)
     for sample in space.samples(space.rule):
         space.by_cell(offset)[sample.cells] = start.at(sample)
-    law, load = (
-        inverted(primal.model.materials.law_of(space)),
-        space.layout.vector(),
-    )
+    law, load = primal.model.materials.law_of(space), space.layout.vector()
     space.operator.apply_transpose(space.weights, strain, load)
     fixed = ladder.owned_fixed(finest)
-    term = Term(space.operator, space.weights, law, offset, ladder.assembler(finest))
+    term = Term(
+        space.operator,
+        space.weights,
+        Conjugate(law, primal.reach),
+        offset,
+        ladder.assembler(finest),
+    )
     problem = Problem(term, load, fixed, np.zeros(len(fixed)), singular=True)
     problem.preconditioning = ladder.preconditioning(finest)
     return problem
@@ -106,15 +112,15 @@ def _solved(system: ProblemSystem, layout: Layout, strain: Floats) -> Floats:
     """Any potential gives true bounds, so the best one so far will do if the steps fail."""
     system.take(None, layout.vector(), strain.ravel())
     method = DualTPDMethod(system, Settings(solver.DUALTPD + solver.SHARED))
-    best, least = np.zeros(layout.size), system.fenchel_young
+    best, least = np.zeros(layout.size), _width(system, strain)
     for _ in range(_MOST_STEPS):
         if not least > 1e-16 * system.work:
             break
         try:
             with np.errstate(all="ignore"):
                 step = method.step(Aim(1e-3 * system.relative(least)))
-                width = total(system.comm, system.iterate.parts[0].fenchel_young_with(strain))
-        except LinearSolveError:
+                width = _width(system, strain)
+        except (LinearSolveError, NoSolution):
             break
         if width < least:
             best, least = layout.read(system.iterate.u).copy(), width
@@ -122,3 +128,11 @@ def _solved(system: ProblemSystem, layout: Layout, strain: Floats) -> Floats:
         if not combined(system.fenchel_young, imbalance) > _WORTHWHILE * least:
             break
     return best
+
+
+def _width(system: ProblemSystem, strain: Floats) -> float:
+    """With the cost of scaling a flux that passes its bound."""
+    part, comm = system.iterate.parts[0], system.comm
+    shares = [peak(norms(share)) for _, share in part.shares_of_bound(part.g, dual=False)]
+    excess = largest(comm, [max([1.0, *shares])])[0] - 1
+    return total(comm, part.fenchel_young_with(strain, is_strict=False)) + excess * system.work

@@ -7,9 +7,11 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..elements.quadrature import rule
 from ..errors import collectively
-from ..laws.radial import norms
+from ..laws.points import Points
+from ..laws.radial import dots
 from ..meshes.sample import Sample
 from ..parallel import total
+from ..pointwise.choice import response_of
 from .balanced import Balanced
 from .lower_integrals import LowerIntegrals
 from .primal import Primal
@@ -62,17 +64,16 @@ def _integrate(
 
 def _densities(primal: Primal, tau: Balanced, sample: Sample) -> Floats:
     materials, marks, d = primal.model.materials, sample.marks, primal.mesh.dimension
-    law, s = materials.law_in(sample), tau.at(sample).reshape(-1, d)
+    law, s = response_of(materials.law_in(sample)), tau.at(sample).reshape(-1, d)
     if primal.space.order.is_lowest:
         g = sample.constant(primal.strain).reshape(-1, d)
     else:
         g = primal.space.derivatives(primal.local, sample).reshape(-1, d)
         if (offset := materials.offset(marks)) is not None:
             g += offset
-    a, size, product = norms(g), norms(s), (g * s) @ np.ones(d)
-    gap = law.bregman(a, law.inverse(size), law.phi(a), size) + (a * size - product)
-    energy = law.energy(a)
+    law.confine(primal.reach)
+    gap, energy = law.misfit(Points.of(g, s)).gaps, law.energy(g)
     if primal.model.has_derived_load:
         offset = materials.offset(marks)
-        energy = energy - (product if offset is None else product - (offset * s) @ np.ones(d))
+        energy = energy - dots(g if offset is None else g - offset, s)
     return np.array([energy, gap]).reshape(2, *sample.weights.shape)

@@ -18,6 +18,7 @@ from ..parallel import summed, total
 from ..problems.model import Model
 from ..saddle.iterate import State
 from ..schur.inner import LinearSolveError
+from .admissible import Admissible
 from .balanced import balanced
 from .boundary_values import missed_values
 from .dual import Sharpened, sharpening_degree
@@ -47,12 +48,12 @@ class Interval:
         return not self.doubts
 
 
-def bound(model: Model, state: State, has_no_gap: bool, expected: float) -> Interval:
-    """`has_no_gap` says that the solver's is zero. `expected` is a guess at the relative width."""
+def bound(model: Model, state: State, gap: float, work: float, expected: float) -> Interval:
+    """The solver's `gap` is relative to `work`. `expected` is a guess at the relative width."""
     with _EVENT:
-        primal = Primal(model, state)
+        primal = Primal(model, state, work)
         is_free = not (primal.work or model.sources.marks or model.boundary.has_load or model.exact)
-        if has_no_gap and is_free and not total(primal.comm, missed_values(primal)[1].sum()):
+        if gap == 0 and is_free and not total(primal.comm, missed_values(primal)[1].sum()):
             # Nothing is strained beyond rounding, which no refinement would make relatively small.
             return Interval(0.0, 0.0, 0.0, np.zeros(len(model.mesh.cells)), [])
         # No mesh does better than this, as a rule.
@@ -72,8 +73,12 @@ def _unbounded(shares: Floats, cause: str) -> Interval:
 def _interval(primal: Primal, tolerance: float) -> Interval:
     model, comm = primal.model, primal.comm
     tau = balanced(primal, tolerance)
-    if degree := sharpening_degree(model):
+    if degree := sharpening_degree(primal):
+        if not model.sources.marks:
+            # With no load, the potential can make up for what scaling takes.
+            tau = Admissible(primal, tau)
         tau = Sharpened(primal, tau, degree)
+    tau = Admissible(primal, tau)
     (energies, gaps), changes = integrals(primal, tau)
     # A derived load is among the energies. It acts on the boundary too, so that no value there can
     # lower the energy.
@@ -95,6 +100,7 @@ def _interval(primal: Primal, tolerance: float) -> Interval:
         "the elements do not resolve the sources or the flux data": is_resolved,
         "the elements do not hold the Dirichlet data exactly": missed == 0,
         "the quadrature has not settled": quadrature <= _QUADRATURE * size,
+        "the balanced flux passes the law's bound": tau.holds,
         "some of the mesh's curves were made flatter": not model.mesh.labels.has_flattened_curves,
     }
     doubts = [cause for cause, is_sound in holds.items() if not is_sound]
@@ -111,5 +117,11 @@ def _interval(primal: Primal, tolerance: float) -> Interval:
         may_settle = 0 < len(doubts) == (excess > 1).sum() and excess.max() < _WITHIN_REACH
     shares = weights @ parts[1:]
     shares *= width / (weights @ [gap, quadrature, unresolved, missed] or 1.0)
+    if not tau.holds or tau.factor < 1:
+        # The cells with the largest excess cost all the others.
+        blame = tau.excess**4 / total(comm, (tau.excess**4).sum())
+        part = min((1 - tau.factor) * primal.strain_work / width, 0.5) if tau.holds else 0.5
+        shares += part * (width * blame - shares)
+        may_settle |= len(doubts) == 1 and not tau.holds
     relative = width and width / (primal.work or width)
     return Interval(upper - width, upper, relative, shares, doubts, may_settle)

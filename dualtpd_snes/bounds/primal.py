@@ -2,29 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, chunks, peak
 from ..elements.quadrature import rule
 from ..errors import collectively
 from ..laws.radial import norms
+from ..meshes import polynomials
 from ..meshes.sample import Sample
 from ..parallel import largest, summed
 from ..pointwise.choice import response_of
+from ..pointwise.response import REACH, Trait, excess_over, on_any_rank
 from ..problems.model import Model
 from ..saddle.iterate import State
 
 # Stiffnesses only steer the flux's errors, and a wider range would cost its balance digits.
 _CONTRAST = 1e5
+# A field may pass its bound by more between the points at which it is sampled.
+SAFETY = 1.25
 
 
 class Primal:
-    def __init__(self, model: Model, state: State) -> None:
+    def __init__(self, model: Model, state: State, least_work: float) -> None:
+        """`least_work` is the scale of the solver's gap, which a yield stress may have raised."""
         self.model, self.space, self.mesh = model, model.space, model.mesh
         space, self.comm = self.space, self.mesh.comm
         self.u, self.sigma, self.local = state.u, state.sigmas[0], space.layout.read(state.u).copy()
         marks = space.at_points(self.mesh.cell_marks)
-        self.strain = np.empty_like(self.sigma)
+        law, self.strain = model.materials.law_of(space), np.empty_like(self.sigma)
+        with np.errstate(all="ignore"):
+            kinds = [response_of(law.at(run)).traits for run in chunks(len(marks))]
+        self.traits = on_any_rank(self.comm, kinds)
+        if self.traits & Trait.CAPPED and not space.order.is_lowest:
+            self._pull_inside()
         space.operator.apply_local(self.local, self.strain)
         if (offset := model.materials.offset(marks)) is not None:
             self.strain += offset
@@ -33,6 +45,30 @@ class Primal:
         self.stiffness = self._stiffness(squares / self.work if self.work else 1.0)
         # Without that of reactions and Robin terms, and with it.
         self.strain_work, self.work = self.work, self.work + model.lower.work(state.u)
+        if self.traits & Trait.YIELDS:
+            self.strain_work += max(least_work - self.work, 0)
+            self.work = max(self.work, least_work)
+        self.reach = REACH * (largest(self.comm, [peak(self.strain)])[0] or 1.0)
+
+    def _pull_inside(self) -> None:
+        """The solve has kept the strain within its bound only at its own points."""
+        if not (self.model.boundary.has_values or self.model.materials.has_magnet):
+            excess = self.excess(lambda sample: self.space.derivatives(self.local, sample), False)
+            factor = 1 / (1 + SAFETY * largest(self.comm, [peak(excess)])[0])
+            self.u, self.local = self.u.copy(), factor * self.local
+            self.u.scale(factor)
+
+    def excess(self, field: Callable[[Sample], Floats], dual: bool) -> Floats:
+        """In each cell, the share by which a strain, or a flux, passes its bound on a lattice."""
+        shares, d = np.zeros(len(self.mesh.cells)), self.mesh.dimension
+        with collectively(self.comm), np.errstate(all="ignore"):
+            lattice = polynomials.nodes(d, 2 * self.space.degree + 2)
+            # Formulas need not hold on the cells' sides.
+            for sample in self.space.samples_at((1 - 1e-9) * lattice + 1e-9 / (d + 1)):
+                bound = response_of(self.model.materials.law_in(sample)).bound(dual)
+                own = excess_over(norms(field(sample).reshape(-1, d)), bound)
+                shares[sample.cells] = own.reshape(-1, len(lattice)).max(axis=1)
+        return shares
 
     def u_in(self, sample: Sample) -> Floats:
         """Of a scalar problem, (cells, points)."""

@@ -101,7 +101,7 @@ class Adaptation:
         if result.model.is_bounded and outcome.has_results:
             with self._stage("bounds"):
                 result.interval = bound(
-                    result.model, outcome.state, outcome.gap == 0, self._expected
+                    result.model, outcome.state, outcome.gap, outcome.work, self._expected
                 )
         return result.interval
 

@@ -17,8 +17,10 @@ from ..methods.options import GAP_RTOL, SHARED, STOP
 from ..methods.settings import Settings
 from ..problems.model import Model
 from ..registration import TYPES
+from ..saddle.admissible import NoSolution
 from ..saddle.iterate import Iterate, State
 from ..saddle.problem import Problem
+from ..saddle.problem_system import ProblemSystem
 from ..saddle.system import Origin, Start
 from ..schur.inner import Strength
 from ..stopping.rule import ACCEPTABLE_GAP, UNCERTIFIED, Verdict, judged
@@ -53,6 +55,7 @@ class Outcome:
     converged: bool
     energy: float
     gap: float
+    work: float  # what the gap is relative to
     steps: int
     schur_solves: int
     linear_iterations: int
@@ -91,10 +94,10 @@ def _solve_levels(
     for level in range(finest if nested else 0):
         with petsc_compat.changed_options(_coarse_options(model.coarse_tolerance(level))):
             run = _Run(model.problem(level), formulation, guess, strength)
-            run.solve(level, watch)
+            is_solvable = run.attempt(level, watch)
         certificate_seconds += run.results.certificate_seconds
         guess = None
-        if run.is_usable():
+        if is_solvable and run.is_usable():
             guess = Guess(model.prolong(level + 1, run.state()), Origin.COARSER_MESH)
         run.destroy()
     run = _Run(model.problem(finest), formulation, guess, strength)
@@ -192,13 +195,26 @@ class _Run:
         finally:
             self._test.abandon()
 
+    def attempt(self, level: int, watch: Watcher) -> bool:
+        """False if this mesh has no solution, which a finer one may have."""
+        try:
+            with petsc_compat.refusals_as_input_errors():
+                self.solve(level, watch)
+        except NoSolution:
+            return False
+        return True
+
+    def _system(self) -> ProblemSystem:
+        system: ProblemSystem = (
+            self._snes.getPythonContext().system if self._is_ours else self._test.witness.system
+        )
+        return system
+
     def _iterate(self) -> Iterate:
-        if self._is_ours:
-            iterate: Iterate = self._snes.getPythonContext().system.iterate
-            return iterate
-        is_primal = self._attachment.formulation == "primal"
-        self._test.witness.take(self._x, self.results.sigma if is_primal else None)
-        return self._test.witness.system.iterate
+        if not self._is_ours:
+            is_primal = self._attachment.formulation == "primal"
+            self._test.witness.take(self._x, self.results.sigma if is_primal else None)
+        return self._system().iterate
 
     def state(self) -> State:
         return self._iterate().state()
@@ -206,7 +222,7 @@ class _Run:
     def is_usable(self) -> bool:
         """As a start for the next level."""
         iterate = self._iterate()
-        return iterate.fenchel_young <= 10 * iterate.work
+        return iterate.fenchel_young <= 10 * self._system().work
 
     def outcome(self) -> Outcome:
         snes, results = self._snes, self.results
@@ -226,6 +242,7 @@ class _Run:
             converged=verdict.reason > 0,
             energy=iterate.energy(),
             gap=verdict.gap,
+            work=self._system().work,
             steps=snes.getIterationNumber(),
             schur_solves=results.schur_solves,
             linear_iterations=inner_steps,
@@ -247,7 +264,7 @@ class _Run:
                 self._test.witness.take(self._x, self.results.sigma)
             if (
                 iterate.fenchel_young
-                <= max(ACCEPTABLE_GAP, self._settings[GAP_RTOL]) * iterate.work
+                <= max(ACCEPTABLE_GAP, self._settings[GAP_RTOL]) * self._system().work
             ):
                 return verdict, iterate
         witness = self._test.witness

@@ -33,18 +33,14 @@ def hessian_of(density: Density, g: Floats, least: float) -> Floats:
     widths = np.maximum(1e-6 * np.abs(g)[:, None], 1e-8 * sizes)
     dense = _differences(density, g, np.eye(g.shape[1]) * widths) / widths
     skew = np.abs(dense - dense.swapaxes(1, 2)).sum(axis=(1, 2))
-    dense = (dense + dense.swapaxes(1, 2)) / 2
-    # A far stiffer direction has spoilt the others. Along the eigenvectors it cannot.
+    # Where a far stiffer direction spoils the others, the changes still show that direction.
     is_spoilt = (skew > 1e-7 * np.abs(dense).sum(axis=(1, 2))) & (skew < np.inf)
     if len(spoilt := np.flatnonzero(is_spoilt)):
-        axes, width = np.linalg.eigh(dense[spoilt])[1], 1e-6 * sizes[spoilt]
-        own = (
-            axes.swapaxes(1, 2) @ _differences(density.at(spoilt), g[spoilt], axes * width) / width
-        )
-        dense[spoilt] = (
-            axes @ (np.tril(own) + np.tril(own, -1).swapaxes(1, 2)) @ axes.swapaxes(1, 2)
-        )
-    return np.asarray(dense)
+        axes, width = np.linalg.svd(dense[spoilt])[0], 1e-6 * sizes[spoilt]
+        changes = _differences(density.at(spoilt), g[spoilt], axes * width) / width
+        own = np.tril(axes.swapaxes(1, 2) @ changes)
+        dense[spoilt] = axes @ (own + np.tril(own, -1).swapaxes(1, 2)) @ axes.swapaxes(1, 2)
+    return np.asarray(dense + dense.swapaxes(1, 2)) / 2
 
 
 def _differences(density: Density, g: Floats, steps: Floats) -> Floats:

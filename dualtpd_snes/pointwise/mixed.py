@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
-from operator import or_
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..laws.points import Fit, Floor, Points, Sums
-from .response import Misfit, Response, Trait
+from .response import Misfit, Response, united
 
 
 class Mixed(Response):
     def __init__(self, groups: Sequence[tuple[Response, Ints]]) -> None:
         self._groups, self._count = groups, sum(len(which) for _, which in groups)
-        self.traits = reduce(or_, (each.traits for each, _ in groups), Trait.NONE)
+        self.traits = united(each.traits for each, _ in groups)
 
     def _joined(self, of_group: Callable[[Response, Ints], Any], shape: tuple[int, ...]) -> Floats:
         out = np.empty(shape)

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from enum import IntFlag, auto
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from ..arrays import Floats
 from ..laws.points import Fit, Floor, Points, Sums
@@ -31,6 +35,14 @@ class Trait(IntFlag):
     NO_DUAL_LINE = YIELDS | LIMITED
     NO_PRIMAL_LINE = SLACK | CAPPED
     KINKED = NO_DUAL_LINE | NO_PRIMAL_LINE
+
+
+def united(traits: Iterable[Trait]) -> Trait:
+    return reduce(or_, traits, Trait.NONE)
+
+
+def on_any_rank(comm: MPI.Comm, traits: Iterable[Trait]) -> Trait:
+    return Trait(comm.allreduce(int(united(traits)), MPI.BOR))
 
 
 class Misfit(NamedTuple):

@@ -5,18 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import reduce
-from operator import or_
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..arrays import Floats, peak, zeros
 from ..errors import InputError
 from ..laws.points import Sums
 from ..parallel import anywhere, largest, summed, total
-from ..pointwise.response import REACH, Response, Trait
+from ..pointwise.response import REACH, Response, Trait, on_any_rank
 from .part import Part
 from .problem import Problem
 
@@ -61,7 +58,7 @@ class Iterate:
         self.fenchel_young = self.work = self.residual_norm = math.nan
         self.inadmissible = False
         self._energy: float | None = None
-        self._agree_on_traits()
+        self.traits = on_any_rank(self.comm, (part.traits for part in self.parts))
 
     @classmethod
     def of(cls, problem: Problem, x: PETSc.Vec) -> Iterate:
@@ -76,11 +73,7 @@ class Iterate:
         self.problem, self._energy = problem, None
         for part, term in zip(self.parts, problem.terms, strict=True):
             part.use(term.weights, term.law)
-        self._agree_on_traits()
-
-    def _agree_on_traits(self) -> None:
-        own = reduce(or_, (part.traits for part in self.parts))
-        self.traits = Trait(self.comm.allreduce(int(own), MPI.BOR))
+        self.traits = on_any_rank(self.comm, (part.traits for part in self.parts))
 
     def stand_in(self, change: Callable[[Response], Response] | None) -> None:
         self._energy = None

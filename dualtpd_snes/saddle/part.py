@@ -7,8 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import reduce
-from operator import or_
 
 import numpy as np
 from mpi4py import MPI
@@ -20,7 +18,7 @@ from ..laws.points import Fit, Floor, Points, Sums
 from ..native import compiled
 from ..parallel import largest, total
 from ..pointwise.choice import Material, response_of
-from ..pointwise.response import Response, Trait
+from ..pointwise.response import Response, Trait, united
 
 
 class Part:
@@ -36,7 +34,7 @@ class Part:
         with np.errstate(all="ignore"):
             self._true = [(run, response_of(law.at(run))) for run in chunks(len(weights))]
         self.runs = self._true
-        self.traits = reduce(or_, (each.traits for _, each in self.runs), Trait.NONE)
+        self.traits = united(each.traits for _, each in self.runs)
 
     def stand_in(self, change: Callable[[Response], Response] | None) -> None:
         """None brings back the true laws."""
@@ -54,13 +52,13 @@ class Part:
             sums += each.evaluate(self.weights[run], self.points.at(run), self.residual[run])
         return Sums._make(sums)
 
-    def fenchel_young_with(self, s: Floats) -> float:
-        """The gap between `g` and another `s`."""
+    def fenchel_young_with(self, s: Floats, is_strict: bool = True) -> float:
+        """The gap between `g` and another `s`. A strict one is infinite beyond a bound."""
         gap = 0.0
         for run, each in self.runs:
             points = Points.of(self.g[run], s[run])
             sums = each.evaluate(self.weights[run], points, np.empty_like(points.s))
-            gap += math.inf if sums.inadmissible else float(sums.fenchel_young)
+            gap += math.inf if sums.inadmissible and is_strict else float(sums.fenchel_young)
         return gap
 
     def energy(self) -> float:

@@ -326,6 +326,9 @@ class ProblemSystem(System):
             ],
         )
         pull, initial = along_g + along_dg, along_residual - along_dg
+        if not self.is_smooth:
+            # The residual is that of the true laws.
+            initial = self.slope(direction.ds, 0, dual=True) - pull
         # D^T w ds undoes the equilibrium error, so along_dg is that error's part.
         return Line(lambda t: self.slope(direction.ds, t, dual=True) - pull, initial), along_dg
 
