@@ -187,6 +187,13 @@ def has_line_search_checks(snes: PETSc.SNES) -> bool:
     return bool(before or after)
 
 
+def has_failed(pc: PETSc.PC) -> bool:
+    """As on a zero pivot."""
+    reason = ctypes.c_int(0)
+    call("PCGetFailedReason", pc, ctypes.byref(reason))
+    return bool(reason.value)
+
+
 def set_richardson_scale(ksp: PETSc.KSP, scale: float) -> None:
     """A KSP of another type stays as it is."""
     call("KSPRichardsonSetScale", ksp, ctypes.c_double(scale))

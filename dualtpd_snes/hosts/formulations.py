@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from ..arrays import Floats, chunks, zeros
 from ..errors import InputError
 from ..laws.blocks import empty_blocks, unpacked
-from ..operators.matrix import block_diagonal, without_columns
+from ..operators.matrix import block_diagonal, shell_matrix, without_columns
 from ..parallel import first_index
 from ..petsc_compat import PythonContext, indices, right_side_of_objective
 from ..pointwise.choice import response_of
@@ -20,6 +20,7 @@ from ..saddle.system import floor_for
 from ..saddle.triangular import TriangularSolver
 from ..schur.ksp import SchurSolver
 from .attachment import Attachment
+from .projected import ProjectedJacobian
 
 
 def attach(attachment: Attachment, snes: PETSc.SNES, jacobian: bool = True) -> PETSc.Vec:
@@ -27,7 +28,8 @@ def attach(attachment: Attachment, snes: PETSc.SNES, jacobian: bool = True) -> P
     problem, formulation, plan = attachment.problem, attachment.formulation, attachment.plan
     if formulation not in ("saddle", "primal"):
         raise InputError(f"the formulation must be saddle or primal, not {formulation!r}")
-    callbacks = (_Saddle if formulation == "saddle" else _Primal)(attachment)
+    primal = _ConstrainedPrimal if problem.is_constrained else _Primal
+    callbacks = (_Saddle if formulation == "saddle" else primal)(attachment)
     size = problem.sizes[0] + (problem.sigma_size if formulation == "saddle" else 0)
     arrays = zeros(size), zeros(size)
     if plan and plan.has_one_writer and formulation == "saddle":
@@ -71,10 +73,30 @@ class _Callbacks:
         if not (is_under_way or self.attachment.plan):
             self.problem.refresh()
             self.iterate.use(self.problem)
+        if self.problem.constraint and snes.getRhs():
+            raise InputError(
+                f"with constraints, {snes.getType()} takes no right side: add it to the load"
+            )
         self.iterate.load(x)
+        self.iterate.meet_constraint()
+
+    def violation(self, x: PETSc.Vec) -> Floats:
+        """`u` less the nearest one that has the fixed values and meets the constraint."""
+        return np.asarray(
+            x.array_r[x.getLocalSize() - self.problem.sizes[0] :] - self.iterate.u.array_r
+        )
+
+    def refuse_constraint(self) -> None:
+        if self.problem.constraint:
+            raise InputError(
+                "a solver that needs the Jacobian takes constraints only in the primal "
+                'formulation: call constrain and then attach(snes, "primal"), or use dualtpd'
+            )
 
     def constrain(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        """The fixed rows of the residual are `u - values`."""
+        """The fixed rows of the residual are `u - values`; likewise across a constraint."""
+        if self.problem.constraint:
+            f.array[x.getLocalSize() - self.problem.sizes[0] :] += self.violation(x)
         rows = x.getLocalSize() - self.problem.sizes[0] + self.problem.fixed
         f.array[rows] = x.array_r[rows] - self.problem.values
 
@@ -95,10 +117,9 @@ class _Primal(_Callbacks):
     def member_matrix(self) -> PETSc.Mat:
         return self.create_matrix().duplicate()
 
-    def linear_solver(self, ksp: PETSc.KSP) -> SchurSolver:
+    def linear_solver(self, ksp: PETSc.KSP) -> None:
         if ksp.handle not in self._solvers:
             self._solvers[ksp.handle] = SchurSolver(ksp, self.problem.preconditioning)
-        return self._solvers[ksp.handle]
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self.load(snes, x)
@@ -107,7 +128,7 @@ class _Primal(_Callbacks):
 
     def objective(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
         self.load(snes, x)
-        violation = x.array_r[self.problem.fixed] - self.problem.values
+        violation = self.violation(x)
         penalty = self.problem.comm.allreduce(violation @ violation / 2)
         if b := right_side_of_objective(snes):
             penalty -= b.dot(x)
@@ -116,14 +137,51 @@ class _Primal(_Callbacks):
 
     def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
         self.load(snes, x)
+        self.refuse_constraint()
         self.iterate.follow_law()
         self.fill_tangent(self._blocks, dual=False)
         matrix = self.problem.schur.assemble(self._blocks)
         if matrix != P:
             matrix.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             P.assemble()  # or SOR would keep the old diagonal
-        self.linear_solver(snes.getKSP()).set_matrix(P, self._blocks[0])
+        self.linear_solver(snes.getKSP())
+        self._solvers[snes.getKSP().handle].set_matrix(P, self._blocks[0])
         self.attachment.results.schur_solves += 1
+        if J != P:
+            J.assemble()
+
+
+class _ConstrainedPrimal(_Primal):
+    @cached_property
+    def _jacobian(self) -> ProjectedJacobian:
+        self._blocks = self.start_blocks()
+        return ProjectedJacobian(self.attachment, self._blocks)
+
+    def create_matrix(self) -> PETSc.Mat:
+        return shell_matrix(self.problem.comm, self.problem.sizes, self._jacobian.multiply)
+
+    member_matrix = create_matrix
+
+    def linear_solver(self, ksp: PETSc.KSP) -> None:
+        self._prepared.add(ksp.handle)
+        self._jacobian.configure(ksp)
+
+    def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
+        ksp = snes.getKSP()
+        if ksp.handle not in self._prepared:
+            self.linear_solver(ksp)
+            ksp.setFromOptions()
+        if (kind := ksp.getPC().getType()) not in ("python", "none"):
+            prefix = ksp.getOptionsPrefix() or ""
+            raise InputError(
+                f"-{prefix}pc_type {kind} cannot honour the constraints; their solver takes "
+                f"-{prefix}fieldsplit_u_pc_type"
+            )
+        self.load(snes, x)
+        self.iterate.follow_law()
+        self.fill_tangent(self._blocks, dual=False)
+        self._jacobian.update()
+        P.assemble()
         if J != P:
             J.assemble()
 
@@ -177,6 +235,7 @@ class _Saddle(_Callbacks):
 
     def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
         self.load(snes, x)
+        self.refuse_constraint()
         self.fill_tangent(self._blocks, dual=True)
         block_diagonal(self.problem.comm, self._dual_hessians(), self._corner)
         P.assemble()

@@ -21,6 +21,7 @@ from ..stopping.certificate import Certificate, certify
 from ..stopping.rule import Kind, Request, Rule, kind_of_stop
 from ..stopping.witness import Witness
 from .attachment import Attachment
+from .constraints import refuse_foreign_residual
 from .residual_system import HostResidual
 
 Reason = PETSc.SNES.ConvergedReason
@@ -96,6 +97,8 @@ class OuterTest:
         attachment, self._solve = self._attachment, None
         problem, plan, x = attachment.problem, attachment.plan, snes.getSolution()
         is_foreign, is_ours = attachment.has_foreign_residual(snes), _uses_our_types(snes)
+        if is_foreign:
+            refuse_foreign_residual(problem.is_constrained)
         if is_foreign and not (is_ours and attachment.formulation == "primal"):
             return
         if not plan:

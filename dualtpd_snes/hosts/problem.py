@@ -29,6 +29,7 @@ from .arguments import (
     checked_term,
 )
 from .attachment import Attachment
+from .constraints import GivenConstraints, refuse_foreign_residual
 from .formulations import attach
 
 
@@ -63,6 +64,7 @@ class SaddleProblem(Problem):
         self._given_fixed, self._given_values = np.array(fixed), Followed(values)
         self._given_load, self._given_offsets = Followed(load), [Followed(offset)]
         self._states = [first.operator.state]
+        self._given_constraints, self._preconditions = GivenConstraints(), False
         # Collective. For a library whose data live in its own objects.
         self.read_host_data: Callable[[], None] | None = None
 
@@ -82,6 +84,17 @@ class SaddleProblem(Problem):
         self._schur = None
         return term
 
+    def constrain(self, B: Any, values: PETSc.Vec | ArrayLike = 0.0) -> None:
+        """Adds the constraint `B u = values`. See docs/constraints.md.
+
+        `B` is a PETSc matrix, or a vector for one row; on one rank, a SciPy or NumPy one too.
+        `values` is one number, or one for each of this rank's rows.
+        """
+        if self._preconditions:
+            refuse_foreign_residual(is_constrained=True)
+        self._given_constraints.add(self, B, values)
+        self.is_constrained = True
+
     def refresh(self) -> None:
         if self.read_host_data:
             self.read_host_data()
@@ -98,6 +111,7 @@ class SaddleProblem(Problem):
         states = [term.operator.state for term in self.terms]
         if anywhere(self.comm, states != self._states):
             self._states, self._schur = states, None
+        self.constraint = self._given_constraints.current(self)
 
     def attach(self, snes: PETSc.SNES, formulation: str = "saddle") -> PETSc.Vec:
         """Gives `snes` this problem's callbacks. Returns a start vector to solve for."""
@@ -108,7 +122,8 @@ class SaddleProblem(Problem):
 
     def precondition(self, snes: PETSc.SNES) -> None:
         """Lets `dualtpd` solve or precondition `snes`, which keeps its own callbacks for `u`."""
-        attachment = Attachment(self, "primal")
+        refuse_foreign_residual(self.is_constrained)
+        attachment, self._preconditions = Attachment(self, "primal"), True
         attachment.put_on(snes)
         outer_test.install(attachment, snes)
 
@@ -120,6 +135,26 @@ class SaddleProblem(Problem):
     def energy(self, x: PETSc.Vec) -> float:
         """`E(u)` of a vector of either formulation."""
         return self._iterate(x).energy()
+
+    def multiplier(self, x: PETSc.Vec) -> Floats:
+        """This rank's entries of the `m` with `D^T w sigma + B^T m = load`, call after call."""
+        if not self.is_constrained:
+            raise InputError("the problem has no multiplier: call its constrain(B) first")
+        iterate = self._iterate(x)
+        if not self.constraint:
+            return np.empty(0)
+        sigma = self._equilibrated_sigma(x) if x.getSize() == self.sizes[1] else iterate.sigma
+        self.force(self.split_sigma(sigma), iterate.u_residual)
+        return self.constraint.multiplier(iterate.u_residual)
+
+    def _equilibrated_sigma(self, x: PETSc.Vec) -> Floats:
+        """That of the law is far off wherever the law is steep, as in a plug."""
+        witness = Witness(self, Strength())
+        try:
+            witness.gap(x, GAP_RTOL.default)
+            return witness.system.sigma.copy()
+        finally:
+            witness.destroy()
 
     def gap(self, x: PETSc.Vec) -> float:
         """A confirmed bound on `E(u) - min E`, over `sum w |sigma . D u|`, or infinity."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy import sparse
 
 from ..arrays import Floats, Ints
 from ..laws.blocks import unpacked
@@ -77,6 +78,21 @@ def absolute(matrix: PETSc.Mat) -> PETSc.Mat:
     copy.destroy()
     csr = starts, columns, np.abs(values)
     return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+
+
+def local_rows(matrix: PETSc.Mat) -> sparse.csr_matrix:
+    """A copy of this rank's rows of an AIJ matrix, with global columns."""
+    shape = matrix.getLocalSize()[0], matrix.getSize()[1]
+    return sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape)
+
+
+def from_local_rows(comm: MPI.Comm, rows: sparse.spmatrix, columns: tuple[int, int]) -> PETSc.Mat:
+    """The inverse of `local_rows`. `columns` are their local and global number."""
+    rows = sparse.csr_matrix(rows)
+    rows.sum_duplicates()
+    csr = indices(rows.indptr), indices(rows.indices), rows.data
+    sizes = (rows.shape[0], comm.allreduce(rows.shape[0])), columns
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
 
 
 def block_diagonal(comm: MPI.Comm, dense: list[Floats], out: PETSc.Mat | None = None) -> PETSc.Mat:

@@ -112,6 +112,11 @@ class Iterate:
         for part, term in zip(self.parts, self.problem.terms, strict=True):
             term.strain(self.u, part.g)
 
+    def meet_constraint(self) -> None:
+        """Moves `u` to the nearest point that does."""
+        if self.problem.constraint and self.problem.constraint.enforce(self.u):
+            self.update_strain()
+
     def follow_law(self) -> None:
         with np.errstate(all="ignore"):
             for part in self.parts:

@@ -74,7 +74,10 @@ class Magnitudes:
     def has_data(self) -> bool:
         problem = self._problem
         offsets = (term.offset for term in problem.terms if term.offset is not None)
-        return anywhere(self._comm, problem.values.any() or any(each.any() for each in offsets))
+        has_data = problem.values.any() or any(each.any() for each in offsets)
+        if problem.constraint:
+            has_data = has_data or problem.constraint.values.any()
+        return anywhere(self._comm, has_data)
 
     @cached_property
     def _amplifications(self) -> Floats:

@@ -13,6 +13,7 @@ from ..arrays import Floats, Ints
 from ..operators.base import Assembler, Operator
 from ..pointwise.choice import Material
 from ..schur.complement import Schur, SchurMatrix
+from ..schur.constraint import Constraint
 from ..schur.preconditioning import Preconditioning
 
 
@@ -54,6 +55,9 @@ class Problem:
         self.sizes: tuple[int, int] = load.getSizes()
         self.preconditioning = Preconditioning(first.operator.components)
         self._schur: Schur | None = None
+        # `refresh` makes it, and replaces it when its matrix has changed.
+        self.constraint: Constraint | None = None
+        self.is_constrained = False
 
     def refresh(self) -> None:
         """Collective. Takes up whatever the owner of the data has changed."""
@@ -71,7 +75,7 @@ class Problem:
     def free_load(self) -> Floats:
         load: Floats = self.load.array_r.copy()
         load[self.fixed] = 0
-        return load
+        return self.constraint.unsupported(load) if self.constraint else load
 
     def load_norm(self) -> float:
         load = self.free_load()
@@ -100,6 +104,16 @@ class Problem:
         out.array[self.fixed] = 0
 
     def unbalanced(self, fields: list[Floats], out: PETSc.Vec) -> None:
+        """`out = sum D^T w field - load + B^T m`, with the multiplier that makes it least."""
+        self.force(fields, out)
+        self.project(out)
+
+    def project(self, vector: PETSc.Vec) -> None:
+        """On the kernel of the constraint's `B`, if there is one."""
+        if self.constraint:
+            self.constraint.project(vector)
+
+    def force(self, fields: list[Floats], out: PETSc.Vec) -> None:
         """`out = sum D^T w field - load`, zero in the fixed rows."""
         self.transposed(fields, out)
         out.axpy(-1, self.load)

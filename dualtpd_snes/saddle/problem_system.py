@@ -77,6 +77,11 @@ class ProblemSystem(System):
         if misfit > 1e-13 * size:
             self._has_boundary_values = False
             self.fenchel_young += (self.work or math.inf) * (100 * misfit / max(size, misfit)) ** 2
+        if constraint := self.problem.constraint:
+            self.problem.force([part.s for part in self.iterate.parts], self._right)
+            cost = constraint.cost_of_violation(self.iterate.u, self._right)
+            self._has_boundary_values &= math.isfinite(cost)
+            self.fenchel_young += cost
 
     def _read(self, b: PETSc.Vec | None, x: PETSc.Vec, problem: Problem | None = None) -> None:
         problem, self._first_work = problem or self.given, math.inf
@@ -92,9 +97,12 @@ class ProblemSystem(System):
         self.iterate.use(problem)
         self.problem, self._magnitudes = problem, Magnitudes(problem, self.iterate)
         self.is_smooth = not self.iterate.traits & Trait.KINKED
+        self.solver.use(problem.constraint)
+        self.inner = self.solver.schur
 
     def _settle_start(self, start: Start) -> Origin:
         iterate, is_blank = self.iterate, self.iterate.is_blank()
+        iterate.meet_constraint()
         if self._is_primal:
             iterate.sigma[:] = 0 if start.sigma is None or is_blank else start.sigma
         # A kink leaves `u = 0` no size to be rounded by.
@@ -122,6 +130,7 @@ class ProblemSystem(System):
         iterate.u.set(0)
         iterate.u.array[self.problem.fixed] = self.problem.values
         iterate.update_strain()
+        iterate.meet_constraint()
         self.evaluate()
 
     def evaluate(self) -> None:
@@ -199,6 +208,7 @@ class ProblemSystem(System):
             self.problem.transposed(self.problem.split_sigma(self._y), self._right)
             iterate.u.axpy(-1, self.solve_schur(self._right, 1e-5)[0])
             iterate.update_strain()
+            iterate.meet_constraint()
             before, linear = linear, self._linear_work()
             # Otherwise what is left may be all error, as with constant data.
             if linear > 1e-8 * before or self._magnitudes.has_no_strain(iterate):
@@ -344,6 +354,7 @@ class ProblemSystem(System):
         self._restore_laws()
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
+        iterate.meet_constraint()
         self.evaluate()
         self._first_work = (self.work or math.inf) if is_start else self._first_work
         is_held = self.least_size and self.rough_gap <= self._goal and not self._magnitudes.has_data
@@ -430,6 +441,9 @@ class _Balance:
         problem, sizes = self.system.problem, self.residual.duplicate()
         problem.transposed(problem.split_sigma(self.sigma), sizes, absolute=True)
         result: Floats = sizes.array_r + np.abs(problem.load.array_r)
+        if problem.constraint:
+            problem.force(problem.split_sigma(self.sigma), sizes)
+            result += problem.constraint.reaction_sizes(sizes)
         sizes.destroy()
         return result
 

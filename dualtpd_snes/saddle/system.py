@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..laws.points import Fit, Floor
 from ..schur.inner import InnerSolver
+from ..schur.stokes import StokesSolver
 
 _STRAIN_FLOOR, _FLUX_FLOOR = 1e-12, 1e-9  # as shares of the largest values
 
@@ -114,7 +115,7 @@ class System(ABC):
     """
 
     comm: MPI.Comm
-    inner: InnerSolver
+    inner: InnerSolver | StokesSolver
     # The Schur solves' tolerance while the end is far.
     usual_rtol = 1e-2
     # If so, PETSc counts the residuals by itself.

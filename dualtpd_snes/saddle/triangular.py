@@ -12,7 +12,9 @@ from ..laws.blocks import empty_blocks, unpacked
 from ..laws.radial import scaled
 from ..native import compiled
 from ..petsc_compat import PythonContext, options_under
+from ..schur.constraint import Constraint
 from ..schur.inner import InnerSolver, Strength, check_solve, view_block_solver
+from ..schur.stokes import StokesSolver
 from .problem import Problem
 
 _ASSEMBLY = PETSc.Log.Event("DualTPDAssemble")
@@ -92,10 +94,8 @@ class TriangularSolver:
         self.problem = problem
         comm, size = problem.comm, problem.sigma_size
         self.blocks = [empty_blocks(*term.shape) for term in problem.terms]
-        product = partial(_schur_product, problem, self.blocks)
-        self.schur = InnerSolver(
-            comm, prefix + "fieldsplit_u_", problem.preconditioning, strength, product
-        )
+        self._prefix, self._constraint = prefix + "fieldsplit_u_", problem.constraint
+        self.schur = self._create_schur(strength)
 
         sizes = (size, comm.allreduce(size))
         self.sigma_block, self.sigma_inverse = (
@@ -109,6 +109,20 @@ class TriangularSolver:
         self._source, self._target = (
             PETSc.Vec().createWithArray(np.empty(size), sizes, comm=comm) for _ in range(2)
         )
+
+    def _create_schur(self, strength: Strength) -> InnerSolver | StokesSolver:
+        problem = self.problem
+        product = partial(_schur_product, problem, self.blocks)
+        if self._constraint:
+            return StokesSolver(self._constraint, self._prefix, strength, product)
+        return InnerSolver(problem.comm, self._prefix, problem.preconditioning, strength, product)
+
+    def use(self, constraint: Constraint | None) -> None:
+        """Another constraint needs another Schur solver."""
+        if constraint is not self._constraint:
+            self.schur.destroy()
+            self._constraint = constraint
+            self.schur = self._create_schur(self.schur.strength)
 
     def refresh(self) -> None:
         with _ASSEMBLY:

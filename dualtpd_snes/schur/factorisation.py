@@ -17,7 +17,7 @@ _SMALL = 10000
 _LEAST_SHIFT, _MOST_SHIFT = 2e-15, 1e-8
 
 
-def _uses_mumps(matrix: PETSc.Mat) -> bool:
+def uses_mumps(matrix: PETSc.Mat) -> bool:
     return matrix.getSize()[0] > _SMALL and has_package("mumps")
 
 
@@ -29,7 +29,7 @@ class Factorisation(Preconditioning):
     def __init__(self, matrix: PETSc.Mat, is_symmetric: bool) -> None:
         super().__init__()
         self._kind = "cholesky" if is_symmetric else "lu"
-        self._mumps = _uses_mumps(matrix)
+        self._mumps = uses_mumps(matrix)
         self._redundant = matrix.comm.size > 1 and not self._mumps
         self._shift = _LEAST_SHIFT
         self._copy = matrix.duplicate()
@@ -79,7 +79,7 @@ class Cost:
             cycles, fill = unknowns / 1000, unknowns ** (1 / 3)
         else:
             cycles, fill = math.sqrt(unknowns) / 10, math.log2(unknowns + 1) / 2
-        copies, slowness = (1, 1) if _uses_mumps(matrix) else (comm.size, 5 * comm.size)
+        copies, slowness = (1, 1) if uses_mumps(matrix) else (comm.size, 5 * comm.size)
         fits = 16 * entries * fill * copies < 0.4 * memory_of_all_nodes(comm)
         return cls(slowness * cycles, fits)
 

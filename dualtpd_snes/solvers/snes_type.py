@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from .. import petsc_compat
 from ..errors import InputError, warn
 from ..hosts.attachment import Attachment
+from ..hosts.constraints import refuse_foreign_residual
 from ..hosts.residual_system import ResidualSystem
 from ..methods.method import Method
 from ..methods.options import MONITOR, SHARED
@@ -99,6 +100,8 @@ class SNESType(petsc_compat.PythonContext):
         refuse_what_cannot_work(snes)
         attachment = Attachment.of(snes)
         is_foreign = attachment is not None and attachment.has_foreign_residual(snes)
+        if attachment and is_foreign:
+            refuse_foreign_residual(attachment.problem.is_constrained)
         if attachment and is_foreign and attachment.formulation == "saddle":
             attachment = None
         say = attachment.warn if attachment else functools.partial(warn, snes.comm.tompi4py())

@@ -1,0 +1,203 @@
+"""The inner solver under a constraint: `S` on the kernel of `B`. See docs/constraints.md."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..operators.matrix import Product
+from ..parallel import anywhere, total
+from ..petsc_compat import options_under
+from .constraint import Constraint
+from .factorisation import Cost
+from .inner import LinearSolveError, Strength, view_block_solver
+from .stokes_ksp import Excess, StokesKSP
+
+_EVENT = PETSc.Log.Event("DualTPDSchur")
+# An iterative solve takes at least this many cycles, so a cheaper factorisation is used at once.
+_FEWEST_CYCLES, _SMALL = 50, 10000
+# Steps in one solve: with a factorisation; before handing over to one; and without that choice.
+_DIRECT_STEPS, _PATIENT_STEPS, _MOST_STEPS = 30, 200, 2000
+# The residual's scaled norm misses smooth errors, so it must be this much smaller.
+_MARGIN = 1e-2
+_TIGHT_RTOL = 1e-7
+
+
+class StokesSolver:
+    """As `InnerSolver`, with a ladder of two rungs: PCFIELDSPLIT, and a factorisation."""
+
+    is_tailored = is_proven = False
+
+    def __init__(
+        self, constraint: Constraint, prefix: str, strength: Strength, product: Product
+    ) -> None:
+        self._constraint, self._prefix, self._product = constraint, prefix, product
+        self.strength, self._users_pc = strength, _users_pc(options_under(prefix))
+        # By prefix and type of PC, and whether each has seen the latest values of S.
+        self._solvers: dict[tuple[str, str], StokesKSP] = {}
+        self._current: set[tuple[str, str]] = set()
+        self._matrix: PETSc.Mat | None = None
+        self._cost: Cost | None = None
+        self.ksp: PETSc.KSP | None = None
+        self.solves = self.linear_iterations = 0
+
+    def set_matrix(self, matrix: PETSc.Mat, first_blocks: Floats) -> None:
+        diagonal = matrix.getDiagonal()
+        is_finite = np.isfinite(diagonal.array_r.sum())
+        diagonal.destroy()
+        if anywhere(self._constraint.comm, not is_finite):
+            raise LinearSolveError("the Schur complement is not finite")
+        if self._matrix is not None and matrix != self._matrix:
+            self.destroy()
+        self._matrix, self._state = matrix, matrix.stateGet()
+        self._current.clear()
+
+    @property
+    def has_matrix(self) -> bool:
+        return self._matrix is not None and self._matrix.stateGet() == self._state
+
+    def note_check(self, was_right: bool) -> None:
+        """No preconditioner of this system is ever trusted."""
+
+    def solve(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, if_slow: float) -> None:
+        """`S out + B^T m = right` to `rtol`, and `B out = 0` to rounding."""
+        self.solves += 1
+        rtol = min(rtol, _TIGHT_RTOL) if self.strength.solves_tightly else rtol
+        self.linear_iterations += self._run(
+            right, out, _MARGIN * rtol, lambda _, norm: self._project(out, norm) / rtol, True
+        )[1]
+
+    def _project(self, du: PETSc.Vec, residual_norm: float) -> float:
+        """Takes `du` to the kernel of `B`, and returns its relative error in the norm of `S`.
+
+        The projection knows nothing of `S`, and can strain a stiff region.
+        """
+        change = du.copy()
+        self._constraint.project(du)
+        change.axpy(-1, du)
+        error, size = max(residual_norm / _MARGIN, self._norm(change)), self._norm(du)
+        change.destroy()
+        return error / size if size else math.inf if error else 0.0
+
+    def _norm(self, du: PETSc.Vec) -> float:
+        assert self._matrix is not None
+        image = du.duplicate()
+        self._matrix.mult(du, image)
+        energy = du.dot(image)
+        image.destroy()
+        return math.sqrt(abs(energy))
+
+    def refine(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float) -> bool:
+        """Reduces the plain norm of `right - S out - B^T m`."""
+        goal = max(rtol * right.norm(), 1e-300)
+
+        def excess(residual: Floats, _: float) -> float:
+            return math.sqrt(total(self._constraint.comm, residual @ residual)) / goal
+
+        return self._run(right, out, rtol, excess, is_step=False)[0]
+
+    def precondition(self, right: PETSc.Vec, out: PETSc.Vec) -> None:
+        """A loose solve, since one cycle of a block preconditioner estimates nothing."""
+        self._run(right, out, 1e-3, lambda *_: 0.0, is_step=False)
+
+    def _run(
+        self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, excess: Excess, is_step: bool
+    ) -> tuple[bool, int]:
+        """Whether it has converged, and its steps."""
+        projected, steps = right.copy(), 0
+        projected.array[self._constraint.fixed] = 0
+        self._constraint.project(projected)
+        is_users = is_step and self._users_pc is not None
+        with _EVENT:
+            while True:
+                solver = self._solver(is_users)
+                may_change = not (is_users or solver.is_direct) and self._can_factorise()
+                most = self._patience() if may_change else _MOST_STEPS
+                is_solved = solver.solve(
+                    projected, out, rtol, excess, _DIRECT_STEPS if solver.is_direct else most
+                )
+                steps += solver.steps
+                if is_solved or not may_change or solver.has_users_stop:
+                    break
+                self.strengthen(f"a solve had not converged in {solver.steps} steps")
+        projected.destroy()
+        self.ksp = solver.ksp if is_step else self.ksp
+        if not math.isfinite(out.norm()):
+            raise LinearSolveError(f"the KSP {solver.ksp.getOptionsPrefix()} broke down")
+        return is_solved, steps
+
+    def _solver(self, is_users: bool) -> StokesKSP:
+        if is_users and self._users_pc:
+            key = self._prefix, self._users_pc
+        else:
+            prefix = self._prefix + ("gap_" if self._users_pc else "")
+            key = prefix, "cholesky" if self._factorises() else "fieldsplit"
+            if self._factorises() and (weaker := self._solvers.pop((prefix, "fieldsplit"), None)):
+                self.ksp = None if self.ksp is weaker.ksp else self.ksp
+                weaker.destroy()
+        if key not in self._solvers:
+            self._solvers[key] = StokesKSP(self._matrix, self._constraint, *key, self._product)
+        if key not in self._current:
+            self._solvers[key].refresh()
+            self._current.add(key)
+        return self._solvers[key]
+
+    def _is_small(self) -> bool:
+        assert self._matrix is not None
+        return bool(self._matrix.getSize()[0] <= _SMALL)
+
+    def _cost_of_factorising(self) -> Cost:
+        self._cost = self._cost or Cost.of(self._matrix)
+        return self._cost
+
+    def _can_factorise(self) -> bool:
+        return self._is_small() or self._cost_of_factorising().fits_in_memory
+
+    def _factorises(self) -> bool:
+        if self._is_small():
+            return True
+        cost = self._cost_of_factorising()
+        is_due = self.strength.rung > 0 or cost.multigrid_cycles <= _FEWEST_CYCLES
+        return is_due and cost.fits_in_memory
+
+    def _patience(self) -> int:
+        cycles = self._cost_of_factorising().multigrid_cycles
+        return int(min(max(_PATIENT_STEPS, cycles), _MOST_STEPS))
+
+    def strengthen(self, cause: str) -> bool:
+        if self._factorises() or not self._can_factorise():
+            return False
+        self.strength.rung = 1
+        solver = "certificate's solver" if self._users_pc else "Schur solver"
+        self.strength.changes.append(
+            f"The {solver} moved from PCFIELDSPLIT to a factorisation, since {cause}."
+        )
+        return True
+
+    def distrust(self, cause: str) -> None:
+        if (self._users_pc or not self.strengthen(cause)) and not self.strength.solves_tightly:
+            self.strength.solves_tightly = True
+            self.strength.changes.append(f"The Schur solves became tighter, since {cause}.")
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        for change in self.strength.changes:
+            viewer.printfASCII(f"  {change}\n")
+        if self.ksp:
+            view_block_solver(viewer, "constrained u", self.ksp)
+
+    def destroy(self) -> None:
+        for solver in self._solvers.values():
+            solver.destroy()
+        self._solvers, self.ksp = {}, None
+
+
+def _users_pc(options: dict[str, str]) -> str | None:
+    """The type that the options name or imply."""
+    if "pc_type" in options:
+        return options["pc_type"]
+    if any(name.startswith(("fieldsplit_", "pc_fieldsplit_")) for name in options):
+        return "fieldsplit"
+    return "cholesky" if any(name.startswith("pc_factor_") for name in options) else None
