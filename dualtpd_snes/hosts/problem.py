@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from ..arrays import Floats
-from ..errors import InputError, collectively
+from ..errors import InputError, collectively, warn
 from ..laws.base import Law
 from ..laws.density import Density
 from ..methods.options import GAP_RTOL
@@ -140,21 +140,19 @@ class SaddleProblem(Problem):
         """This rank's entries of the `m` with `D^T w sigma + B^T m = load`, call after call."""
         if not self.is_constrained:
             raise InputError("the problem has no multiplier: call its constrain(B) first")
-        iterate = self._iterate(x)
+        self.refresh()
         if not self.constraint:
             return np.empty(0)
-        sigma = self._equilibrated_sigma(x) if x.getSize() == self.sizes[1] else iterate.sigma
-        self.force(self.split_sigma(sigma), iterate.u_residual)
-        return self.constraint.multiplier(iterate.u_residual)
-
-    def _equilibrated_sigma(self, x: PETSc.Vec) -> Floats:
-        """That of the law is far off wherever the law is steep, as in a plug."""
-        witness = Witness(self, Strength())
+        witness, force = Witness(self, Strength()), self.vector()
         try:
-            witness.gap(x, GAP_RTOL.default)
-            return witness.system.sigma.copy()
+            if (sigma := witness.balanced_sigma(x)) is None:
+                warn(self.comm, "The multiplier is unknown: no sigma could be put in equilibrium.")
+                return np.full(len(self.constraint.values), np.nan)
+            self.force(self.split_sigma(sigma), force)
+            return self.constraint.multiplier(force)
         finally:
             witness.destroy()
+            force.destroy()
 
     def gap(self, x: PETSc.Vec) -> float:
         """A confirmed bound on `E(u) - min E`, over `sum w |sigma . D u|`, or infinity."""

@@ -17,8 +17,8 @@ from .inner import LinearSolveError, Strength, view_block_solver
 from .stokes_ksp import Excess, StokesKSP
 
 _EVENT = PETSc.Log.Event("DualTPDSchur")
-# An iterative solve takes at least this many cycles, so a cheaper factorisation is used at once.
-_FEWEST_CYCLES, _SMALL = 50, 10000
+# An iterative solve takes about this many cycles, so a cheaper factorisation is used at once.
+_USUAL_CYCLES, _SMALL = 100, 10000
 # Steps in one solve: with a factorisation; before handing over to one; and without that choice.
 _DIRECT_STEPS, _PATIENT_STEPS, _MOST_STEPS = 30, 200, 2000
 # The residual's scaled norm misses smooth errors, so it must be this much smaller.
@@ -160,7 +160,7 @@ class StokesSolver:
         if self._is_small():
             return True
         cost = self._cost_of_factorising()
-        is_due = self.strength.rung > 0 or cost.multigrid_cycles <= _FEWEST_CYCLES
+        is_due = self.strength.rung > 0 or cost.multigrid_cycles <= _USUAL_CYCLES
         return is_due and cost.fits_in_memory
 
     def _patience(self) -> int:

@@ -53,6 +53,17 @@ class Witness:
             return Certificate(math.inf, is_stuck=not sharp.is_confirmed)
         return Certificate(gap, is_confirmed=True)
 
+    def balanced_sigma(self, x: PETSc.Vec) -> Floats | None:
+        """That of `x`, corrected into equilibrium, if it is close to the solution's.
+
+        The law's own is not, wherever the law is steep. Then DualTPD supplies one.
+        """
+        self.take(x)
+        found = certify(self.system, None, GAP_RTOL.default)
+        if not found.meets(GAP_RTOL.default):
+            found = self._solve(x, GAP_RTOL.default / 100)
+        return found.sigma if found.is_confirmed else None
+
     def _solve(self, x: PETSc.Vec, tolerance: float) -> Certificate:
         """From `x` if that is any good, else from zero."""
         settings, system = Settings(ALL), self.system
