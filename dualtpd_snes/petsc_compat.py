@@ -19,6 +19,7 @@ INT = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 
 LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 DIVERGED_NAN = -4  # renamed in 3.25
+SCHUR_PRE_TYPE = getattr(PETSc.PC, "FieldSplitSchurPreType", None) or PETSc.PC.SchurPreType
 # Unsupported, wrong or out-of-range argument, wrong state, incompatible, user, unknown type.
 _REFUSALS = (56, 62, 63, 73, 75, 83, 86, 92, 95)
 _NOT_CONVERGED = 91  # from -snes_error_if_not_converged and its like

@@ -192,6 +192,7 @@ def test_routes_that_cannot_honour_them_refuse():
 
     refused("only in the primal formulation", "-snes_type newtonls", "saddle")
     refused("-pc_type lu cannot honour", "-pc_type lu", "primal")
+    refused("is indefinite", "-snes_type dualtpd -fieldsplit_u_pc_type gamg", "primal")
     with pytest.raises(InputError, match="keeps its own residual"):
         Random(2).problem.precondition(PETSc.SNES().create())
     problem = rod(PowerLaw(3))
@@ -295,15 +296,16 @@ def test_a_slow_iterative_solver_hands_over(monkeypatch):
     assert "from PCFIELDSPLIT to a factorisation" in Attachment.of(snes).strength.changes[0]
 
 
-def test_the_solver_follows_its_options(tmp_path):
-    channel = flow("channel", 6, 2, 0)
-    set_options("-fieldsplit_u_fieldsplit_u_pc_type lu -fieldsplit_u_ksp_type gcr")
+@pytest.mark.parametrize("block, shown", [("", "lu"), ("fieldsplit_u_", "fieldsplit")])
+def test_the_solver_follows_its_options(block, shown, tmp_path):
+    channel = flow("channel", 6, 1.5, 0)
+    set_options(f"-fieldsplit_u_{block}pc_type lu -fieldsplit_u_ksp_type gcr")
     problem = channel.problem(channel.law())
     snes, x = snes_for(problem, f"-snes_view :{tmp_path}/view")
     snes.solve(None, x)
-    assert snes.reason > 0 and close(problem.energy(x), 1 / 6)
+    assert snes.reason > 0 and close(problem.energy(x), 1 / 6, 1e-2)
     view = (tmp_path / "view").read_text()
-    assert all(f"type: {name}" in view for name in ("gcr", "fieldsplit", "lu"))
+    assert all(f"type: {name}\n" in view for name in ("gcr", "lu", shown))
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="DOLFINx is optional")

@@ -55,6 +55,7 @@ class CallbackSystem(System):
     # An error in equilibrium would mislead the search along ds.
     usual_rtol = 1e-4
     calls_the_host = True
+    inner: InnerSolver
 
     def __init__(self, snes: PETSc.SNES, fits_the_law: bool) -> None:
         self.comm, self._prefix = snes.comm.tompi4py(), snes.getOptionsPrefix() or ""

@@ -174,6 +174,7 @@ class _ByModel(PythonContext):
 
 class ResidualSystem(ProblemSystem):
     calls_the_host = True
+    inner: InnerSolver
 
     def __init__(self, problem: Problem, prefix: str, strength: Strength) -> None:
         super().__init__(problem, prefix, strength)

@@ -109,7 +109,7 @@ class Constraint:
         u.destroy()
         if not misfit <= _VIOLATED / 10 * size:
             raise InputError(
-                "the constraints are inconsistent: no u has both its fixed values and B u = values. "
+                "the constraints are inconsistent: no u has its fixed values and B u = values. "
                 f"The nearest misses by {misfit / max(first, size):.1e} of the data's size. For an "
                 "enclosed flow, the boundary values must let in exactly what they let out"
             )

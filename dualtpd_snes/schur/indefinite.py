@@ -86,6 +86,7 @@ class _Gathered:
         assert self._copies is not None
         # With inodes, LU meets false zero pivots on vector problems.
         self._copies[0].setOption(PETSc.Mat.Option.USE_INODES, False)
+        self._copies[0].assemble()
         return self._copies[0]
 
     def destroy(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..operators.matrix import Product
 from ..parallel import anywhere, total
 from ..petsc_compat import options_under
@@ -24,6 +25,7 @@ _DIRECT_STEPS, _PATIENT_STEPS, _MOST_STEPS = 30, 200, 2000
 # The residual's scaled norm misses smooth errors, so it must be this much smaller.
 _MARGIN = 1e-2
 _TIGHT_RTOL = 1e-7
+_PC_TYPES = ("fieldsplit", "cholesky", "lu", "redundant")
 
 
 class StokesSolver:
@@ -35,7 +37,7 @@ class StokesSolver:
         self, constraint: Constraint, prefix: str, strength: Strength, product: Product
     ) -> None:
         self._constraint, self._prefix, self._product = constraint, prefix, product
-        self.strength, self._users_pc = strength, _users_pc(options_under(prefix))
+        self.strength, self._users_pc = strength, _users_pc(prefix)
         # By prefix and type of PC, and whether each has seen the latest values of S.
         self._solvers: dict[tuple[str, str], StokesKSP] = {}
         self._current: set[tuple[str, str]] = set()
@@ -194,8 +196,17 @@ class StokesSolver:
         self._solvers, self.ksp = {}, None
 
 
-def _users_pc(options: dict[str, str]) -> str | None:
+def _users_pc(prefix: str) -> str | None:
     """The type that the options name or imply."""
+    options = options_under(prefix)
+    for name, value in options.items():
+        is_for_s = name.startswith(("mg_", "pc_mg_", "pc_hypre_", "pc_gamg_"))
+        if is_for_s or (name == "pc_type" and value not in _PC_TYPES):
+            raise InputError(
+                f"-{prefix}{name} {value} cannot serve a problem with constraints, whose Schur "
+                f"system is indefinite. Its PC may be {', '.join(_PC_TYPES)}; that of its first "
+                f"block takes -{prefix}fieldsplit_u_{name}"
+            )
     if "pc_type" in options:
         return options["pc_type"]
     if any(name.startswith(("fieldsplit_", "pc_fieldsplit_")) for name in options):

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..operators.matrix import Product, block_diagonal, shell_matrix
 from ..parallel import anywhere
 from ..petsc_compat import (
+    SCHUR_PRE_TYPE,
     PythonContext,
     clear_hypre_errors,
     default_options,
@@ -48,15 +49,16 @@ class StokesKSP:
         multiply = partial(system.multiply, product if self.is_direct else S.mult)
         self._operator = shell_matrix(constraint.comm, system.matrix.getSizes()[0], multiply)
         self._defaults: Defaults = {"ksp_gmres_restart": 100, "ksp_atol": 1e-300}
+        self._pc: PETSc.PC | SymmetricFactor
         if self.is_direct:
             self._pc = SymmetricFactor(system.matrix, prefix, system.is_multiplier)
         else:
-            self._pc = PETSc.PC().create(S.comm)
-            self._pc.setOptionsPrefix(prefix)
-            self._pc.setType(pc_type)
-            self._pc.setOperators(system.matrix)
-        if pc_type == "fieldsplit":
-            self._split(_components(S, constraint))
+            self._pc = pc = PETSc.PC().create(S.comm)
+            pc.setOptionsPrefix(prefix)
+            pc.setType(pc_type)
+            pc.setOperators(system.matrix)
+            if pc_type == "fieldsplit":
+                self._split(pc, _components(S, constraint))
         self._scaled = _Scaled(self._pc, system.matrix.createVecRight())
         self.ksp = PETSc.KSP().create(S.comm)
         self.ksp.setOptionsPrefix(prefix)
@@ -66,14 +68,14 @@ class StokesKSP:
         self.has_users_stop = bool(self._users_stop)
         self._is_configured = False
 
-    def _split(self, components: int) -> None:
+    def _split(self, pc: PETSc.PC, components: int) -> None:
         """One multigrid cycle for `S`. The scale has made the Schur complement about `-I`."""
-        self._pc.setFieldSplitIS(*self._system.fields(components))
-        self._pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
-        self._pc.setFieldSplitSchurFactType(PETSc.PC.SchurFactType.UPPER)
+        pc.setFieldSplitIS(*self._system.fields(components))
+        pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
+        self._defaults["pc_fieldsplit_schur_fact_type"] = "upper"
         minus_ones = np.full((int(self._system.is_multiplier.sum()), 1, 1), -1.0)
-        approximation = block_diagonal(self._pc.comm.tompi4py(), [minus_ones])
-        self._pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER, approximation)
+        approximation = block_diagonal(pc.comm.tompi4py(), [minus_ones])
+        pc.setFieldSplitSchurPreType(SCHUR_PRE_TYPE.USER, approximation)
         # Between P2 unknowns, weak couplings are many, as they are in 3D.
         multigrid = Preconditioning(dimension=3)
         kind = options_under(self._prefix).get("fieldsplit_u_pc_type", multigrid.default_type())

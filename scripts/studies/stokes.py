@@ -2,7 +2,7 @@
 
 scripts/python scripts/studies/stokes.py
 
-Each measurement is kept in build/stokes, so an interrupted study goes on. Remove that to start anew.
+Each measurement is kept in build/stokes, so an interrupted study goes on. Remove that to restart.
 """
 
 from __future__ import annotations
@@ -97,7 +97,8 @@ def solver(problem: Any, formulation: str, **options: str) -> tuple[PETSc.SNES, 
 
 def by_dualtpd(case: Case) -> dict[str, Any]:
     """The least energy comes from going on to a hundredth of the gap."""
-    flow, energies = Flow(*case), {}
+    flow = Flow(*case)
+    energies: dict[int, float] = {}
     problem = flow.problem(flow.law())
     snes, x = solver(problem, "primal", snes_type="dualtpd")
     results = Attachment.of(snes).results  # type: ignore[union-attr]
@@ -168,7 +169,15 @@ def row(case: Case) -> list[Any]:
         epsilon = f"{value:g}" if kind == "fixed" else f"over {value:g} a step"
         newton = [solves, f"`{search}`, {epsilon}"]
     error = f"{ours['errors']:.1e}" if "errors" in ours else ""
-    return [case.kind, case.fluid, case.n, f"**{ours['solves']}**", error, ours["to_error"], *newton]
+    return [
+        case.kind,
+        case.fluid,
+        case.n,
+        f"**{ours['solves']}**",
+        error,
+        ours["to_error"],
+        *newton,
+    ]
 
 
 def picture() -> None:
