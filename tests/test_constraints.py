@@ -166,6 +166,20 @@ def test_a_mean_value_holds_a_free_rod(load):
     assert abs(problem.multiplier(x)[0] - load * 41 / 40) < 1e-10
 
 
+def test_dependent_dense_rows_keep_a_modest_multiplier():
+    cells = 12000
+    problem, place = rod(LinearLaw(), cells, load=0.0), np.linspace(0, 1, cells + 1)
+    rows = np.stack([np.ones(cells + 1), place, 1 + place]) / cells
+    problem.constrain(rows[:1], 1.0)
+    problem.constrain(rows, [1.0, 0.5, 1.5])
+    snes, x = snes_for(problem)
+    snes.solve(None, x)
+    assert snes.reason > 0 and close(problem.split(x)[1], 6 * place * (1 - place))
+    multiplier = problem.multiplier(x)
+    assert close(multiplier[0] / cells + multiplier[1:] @ rows, np.full(cells + 1, -12 / cells))
+    assert abs(multiplier).max() < 12
+
+
 @on_ranks(1, 2)
 def test_other_solvers_honour_the_constraints(ranks):
     routes = [

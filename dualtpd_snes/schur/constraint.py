@@ -17,8 +17,9 @@ from .indefinite import SymmetricFactor
 # Violations are shares of `|row|_1 max |u|`. Up to the first they are rounding; beyond the second,
 # `u` does not meet the constraint.
 _ROUNDING, _VIOLATED = 1e-15, 1e-10
-# Of the unit diagonal of `B B^T`, which dependent rows make singular. Refinement undoes it.
-_SHIFT = 1e-13
+# Dependent rows make `B B^T` singular, so its unit diagonal is raised by this for each entry of
+# the row, which is well above the rounding of their sum. Refinement undoes it.
+_SHIFT = 2e-14
 _MOST_REFINEMENTS = 30
 
 
@@ -42,6 +43,7 @@ class Constraint:
         rows = sparse.diags(factors, shape=(len(sums),) * 2) @ rows
         rows.eliminate_zeros()
         self._scale = factors / self._sums
+        self._shift = np.where(factors > 0, _SHIFT * (4 + rows.getnnz(axis=1)), 1.0)
         self.matrix = from_local_rows(self.comm, rows, B.getSizes()[1])
         self.transposed = self.matrix.transpose(PETSc.Mat())
         self._sizes = absolute(self.transposed)
@@ -54,8 +56,7 @@ class Constraint:
         product = self.matrix.matMult(self.transposed)
         rows, (start, stop) = local_rows(product), product.getOwnershipRange()
         product.destroy()
-        shift = np.where(self._scale > 0, _SHIFT, 1.0)
-        csr = shift, np.arange(start, stop), np.arange(stop - start + 1)
+        csr = self._shift, np.arange(start, stop), np.arange(stop - start + 1)
         shifted = rows + sparse.csr_matrix(csr, rows.shape)
         return from_local_rows(self.comm, shifted, self.matrix.getSizes()[0])
 
@@ -133,9 +134,8 @@ class Constraint:
         for _ in range(2):
             self._weights.array[:] = weights
             for _ in range(3):
-                self._weights.copy(self._rows)
+                self._rows.array[:] = self._shift * self._weights.array_r
                 self._gram.apply(self._rows, self._weights)
-                self._weights.scale(_SHIFT)
             weights = weights - self._weights.array_r
         return weights * self._scale
 
