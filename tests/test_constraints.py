@@ -204,9 +204,9 @@ def test_routes_that_cannot_honour_them_refuse():
         with pytest.raises(InputError, match=match), refusals_as_input_errors():
             snes.solve(None, x)
 
+    refused("is indefinite", "-fieldsplit_u_pc_type gamg", "primal")
     refused("only in the primal formulation", "-snes_type newtonls", "saddle")
     refused("-pc_type lu cannot honour", "-pc_type lu", "primal")
-    refused("is indefinite", "-snes_type dualtpd -fieldsplit_u_pc_type gamg", "primal")
     with pytest.raises(InputError, match="keeps its own residual"):
         Random(2).problem.precondition(PETSc.SNES().create())
     problem = rod(PowerLaw(3))
@@ -261,6 +261,19 @@ def test_a_power_law_channel(order, n, error):
     assert snes.reason > 0 and Attachment.of(snes).results.schur_solves <= 10
     velocity, pressure = channel.errors(problem.split(x)[1], problem.multiplier(x))
     assert velocity < error and pressure < 1e-2
+
+
+def test_a_bingham_channel_has_its_plug():
+    """The plug's edges lie on mesh lines, so the elements hold the closed form."""
+    channel = flow("channel", 8, 2, 1)
+    problem = channel.problem(channel.law())
+    snes, x = snes_for(problem)
+    snes.solve(None, x)
+    assert snes.reason > 0 and snes.its <= 25 and close(problem.energy(x), 1 / 3, 3e-8)
+    sigma, u = problem.split(x)
+    assert max(channel.errors(u, problem.multiplier(x))) < 1e-4
+    y = np.ravel(channel.velocity.global_coordinates()[1])
+    assert np.array_equal(np.linalg.norm(sigma, axis=1) < 1, abs(y - 0.5) < 0.25)
 
 
 def test_inflow_into_a_closed_box_is_refused():

@@ -85,6 +85,7 @@ def _check_data(iterate: Iterate) -> None:
     that a change of the free unknowns hardly matters to that sum."""
     forces, sums = iterate.problem.vector(), np.zeros(3)
     iterate.problem.transposed([part.s for part in iterate.parts], forces)
+    iterate.problem.project(forces)
     for part in iterate.parts:
         sizes, is_capped = part.weights * part.a * part.phi_b, np.zeros(len(part.a), bool)
         for run, shares in part.shares_of_bound(part.g, dual=False):

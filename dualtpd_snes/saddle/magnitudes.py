@@ -34,7 +34,9 @@ class Magnitudes:
             return anywhere(self._comm, self._problem.free_load().any())
         fluxes = [part.law_flux(strain=np.zeros_like(part.g)) for part in self._stressed]
         left, sizes = self._problem.vector(), self._problem.vector()
-        self._problem.unbalanced(fluxes, left)
+        self._problem.force(fluxes, left)
+        if self._problem.constraint:
+            left.array[:] = self._problem.constraint.unsupported(left.array_r)
         self._problem.transposed(fluxes, sizes, absolute=True)
         return anywhere(self._comm, (~(np.abs(left.array_r) <= _ROUNDING * sizes.array_r)).any())
 

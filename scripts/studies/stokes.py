@@ -50,7 +50,7 @@ CASES = [
     Case("channel", 256, 1.1, 0),
     Case("cavity", 64, 1.1, 0),
     Case("cavity", 64, 1.5, 0),
-    Case("channel", 64, 2, 1),
+    Case("channel", 64, 2, 1.5),
     Case("cavity", 64, 2, 2),
 ]
 
