@@ -154,7 +154,10 @@ def best_newton(case: Case) -> tuple[float, list[Any]]:
     if case.n > 64:
         candidates = [kept(best_newton, case._replace(n=64))[1]]
     else:
-        candidates = kept(ranking, case._replace(n=24))[:3]
+        ranked = kept(ranking, case._replace(n=24))
+        # Where few settings work at all, the slowest fall is the likeliest.
+        cautious = [[search, "falling", 1.5] for search in SEARCHES]
+        candidates = (ranked + [each for each in cautious if each not in ranked])[:3]
     counts = [(kept(by_newton, case, *c, MOST_SOLVES) or math.inf, c) for c in candidates]
     return min(counts, default=(math.inf, []))
 
@@ -163,10 +166,10 @@ def row(case: Case) -> list[Any]:
     ours, (solves, settings) = kept(by_dualtpd, case), kept(best_newton, case)
     if not ours["is_sharp"]:
         raise SystemExit(f"the least energy of {case} is not certified")
-    newton = [f"over {MOST_SOLVES}", ""]
+    newton = [f"not in {MOST_SOLVES}", ""]
     if solves < math.inf:
         search, kind, value = settings
-        epsilon = f"{value:g}" if kind == "fixed" else f"over {value:g} a step"
+        epsilon = f"{value:g}" if kind == "fixed" else f"divided by {value:g}"
         newton = [solves, f"`{search}`, {epsilon}"]
     error = f"{ours['errors']:.1e}" if "errors" in ours else ""
     return [
