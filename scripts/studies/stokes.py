@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from common import ROOT, new_figure, publish, table
 from petsc4py import PETSc
+from PIL import Image
 
 from dualtpd_snes.arrays import Floats
 from dualtpd_snes.hosts.attachment import Attachment
@@ -199,7 +200,9 @@ def picture() -> None:
     levels = stream.min() * np.array([0.97, 0.8, 0.6, 0.4, 0.2, 0.05, 0.005])
     axes.contour(lines, lines[1:], stream, levels, colors="#27496d", linewidths=0.8, linestyles="-")
     axes.set(aspect=1, xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[], title="lid →")
-    figure.savefig(ROOT / "docs/figures/stokes.png")
+    path = ROOT / "docs/figures/stokes.png"
+    figure.savefig(path)
+    Image.open(path).convert("RGB").quantize(32).save(path, optimize=True)
 
 
 if __name__ == "__main__":
