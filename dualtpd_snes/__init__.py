@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     from .laws.base import Law
     from .laws.bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
     from .laws.composed import ScaledLaw, YieldLaw
-    from .laws.density import Density, OrthotropicDensity
+    from .laws.density import Density
     from .laws.exponential import ExponentialLaw
+    from .laws.orthotropic import OrthotropicDensity
     from .laws.piecewise import PiecewiseLaw
     from .laws.power import LinearLaw, PowerLaw
     from .laws.table import TableLaw
@@ -58,7 +59,7 @@ _HOMES = {
     "Law": "laws.base",
     "LinearLaw": "laws.power",
     "MinimalSurfaceLaw": "laws.bounded",
-    "OrthotropicDensity": "laws.density",
+    "OrthotropicDensity": "laws.orthotropic",
     "PiecewiseLaw": "laws.piecewise",
     "PowerLaw": "laws.power",
     "SaddleProblem": "hosts.problem",

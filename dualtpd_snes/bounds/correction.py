@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, peak
+from ..arrays import Floats
 from ..elements.values import add_mass_product
 from ..laws.blocks import empty_blocks, set_isotropic
 from ..operators.pattern import ByCells
-from ..parallel import largest, total
+from ..parallel import total
 from ..schur.complement import SchurWithin
-from ..schur.inner import InnerSolver, Strength
+from ..schur.inner import InnerSolver
+from ..schur.ladder import Strength
 from .primal import Primal
 
 _ROUNDING = 16 * np.finfo(float).eps
@@ -52,7 +53,7 @@ class Correction:
         self.potential, self._residual, sizes = (space.layout.vector() for _ in range(3))
         space.operator.apply_absolute_transpose(space.weights, means, sizes)
         self._rounding = _ROUNDING * (sizes.array_r + np.abs(load.array_r))
-        self._reach = float(largest(primal.comm, [peak(primal.local)])[0])
+        self._reach = primal.size
 
     def defect(self) -> float:
         """What is left of `r` times the size of `u`, which bounds `r . (u - u*)`."""

@@ -28,7 +28,7 @@ from ..saddle.admissible import NoSolution
 from ..saddle.problem import Problem, Term
 from ..saddle.problem_system import ProblemSystem
 from ..saddle.system import Aim
-from ..schur.inner import LinearSolveError, Strength
+from ..schur.ladder import LinearSolveError, Strength
 from ..stopping.certificate import combined
 from .balanced import Balanced
 from .primal import Primal

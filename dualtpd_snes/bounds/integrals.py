@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -13,6 +15,7 @@ from ..meshes.sample import Sample
 from ..parallel import total
 from ..pointwise.choice import response_of
 from .balanced import Balanced
+from .jumps import energy_across_jumps, unseen_share
 from .lower_integrals import LowerIntegrals
 from .primal import Primal
 
@@ -32,14 +35,14 @@ def integrals(primal: Primal, tau: Balanced) -> tuple[Floats, Floats]:
     first = max(2 * order, primal.space.order.quadrature)
     lower = LowerIntegrals(primal, tau.dual) if tau.dual else None
     values, cells = _integrate(primal, tau, lower, first, None), None
+    jumps = energy_across_jumps(primal, partial(_densities, primal, tau))
     changes = np.zeros(values.shape[1])
     for more in (2, 8, 16, 32)[: 6 - d]:
         finer = _integrate(primal, tau, lower, first + more, cells)
         which = slice(None) if cells is None else cells
         with np.errstate(all="ignore"):
             changes[which] = _SAFETY * np.abs(finer - values[:, which]).sum(axis=0)
-        if lower:
-            changes[which] += lower.unseen(first + more, which)
+        changes[which] += unseen_share(d, first + more) * jumps[which]
         values[:, which] = finer
         gap = total(comm, values[1].sum()) + 1e-13 * primal.work
         is_due = (values[1] > _WEIGHTY * gap) & (more == 2)
@@ -76,4 +79,4 @@ def _densities(primal: Primal, tau: Balanced, sample: Sample) -> Floats:
     if primal.model.has_derived_load:
         offset = materials.offset(marks)
         energy = energy - dots(g if offset is None else g - offset, s)
-    return np.array([energy, gap]).reshape(2, *sample.weights.shape)
+    return np.array([energy, gap]).reshape(2, -1, sample.barycentric.shape[-2])

@@ -17,7 +17,7 @@ from ..arrays import Floats
 from ..parallel import summed, total
 from ..problems.model import Model
 from ..saddle.iterate import State
-from ..schur.inner import LinearSolveError
+from ..schur.ladder import LinearSolveError
 from .admissible import Admissible
 from .balanced import balanced
 from .boundary_values import missed_values
@@ -50,7 +50,7 @@ class Interval:
 
 def bound(model: Model, state: State, gap: float, work: float, expected: float) -> Interval:
     """The solver's `gap` is relative to `work`. `expected` is a guess at the relative width."""
-    with _EVENT:
+    with _EVENT, np.errstate(all="ignore"):
         primal = Primal(model, state, work)
         is_free = not (primal.work or model.sources.marks or model.boundary.has_load or model.exact)
         if gap == 0 and is_free and not total(primal.comm, missed_values(primal)[1].sum()):
@@ -94,7 +94,7 @@ def _interval(primal: Primal, tolerance: float) -> Interval:
     for_data = 2 * math.sqrt(gap * (unresolved + missed)) + unresolved + missed + tau.unmatched
     upper = energy - pull + shift + quadrature + for_data + rounding
     width = gap + 2 * (quadrature + for_data + rounding) + tau.defect
-    size = gap + 100 * rounding
+    size = gap + 100 * rounding + tau.defect
     is_resolved = unresolved <= _DATA * size and tau.unmatched <= math.sqrt(_DATA) * size
     holds = {
         "the elements do not resolve the sources or the flux data": is_resolved,
@@ -109,7 +109,7 @@ def _interval(primal: Primal, tolerance: float) -> Interval:
             np.nan_to_num(parts[1], posinf=1e300), "the energy overflows in some cells"
         )
     weights, may_settle = np.ones(4), False
-    if model.lower and size:
+    if (model.lower or model.materials.jumping_formulas()) and size:
         # A c that is zero in places has a kink or a jump. Those cells get more than their share
         # while they threaten the guarantee.
         excess = np.array([quadrature / _QUADRATURE, unresolved / _DATA]) / size

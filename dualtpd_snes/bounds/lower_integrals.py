@@ -14,13 +14,12 @@ from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Sample
 from ..problems.lower_terms import Coefficient
 from .data import Data
-from .jumps import energy_across_jumps, unseen_share
 from .lower_dual import LowerDual
 from .primal import Primal
 
 
 class LowerIntegrals:
-    """Results are arrays (2, cells) of energies and gaps. Only making it is collective."""
+    """Results are arrays (2, cells) of energies and gaps."""
 
     def __init__(self, primal: Primal, dual: LowerDual) -> None:
         model = primal.model
@@ -29,11 +28,6 @@ class LowerIntegrals:
         self._reaction = np.full(len(primal.mesh.cells), -1)
         for index, (cells, _) in enumerate(model.lower.reactions):
             self._reaction[cells] = index
-        self._jumps = energy_across_jumps(primal)
-
-    def unseen(self, degree: int, cells: slice | Ints) -> Floats:
-        """An allowance for each of these cells, for jumps that a rule of that degree may miss."""
-        return unseen_share(self._primal.mesh.dimension, degree) * self._jumps[cells]
 
     def in_cells(self, sample: Sample) -> Floats:
         u = self._primal.u_in(sample)

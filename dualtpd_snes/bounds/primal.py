@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..arrays import Floats, chunks, peak
 from ..elements.quadrature import rule
@@ -45,9 +46,11 @@ class Primal:
         self.stiffness = self._stiffness(squares / self.work if self.work else 1.0)
         # Without that of reactions and Robin terms, and with it.
         self.strain_work, self.work = self.work, self.work + model.lower.work(state.u)
-        if self.traits & Trait.YIELDS:
-            self.strain_work += max(least_work - self.work, 0)
-            self.work = max(self.work, least_work)
+        self.size = float(largest(self.comm, [peak(self.local)])[0])  # of u
+        if self.traits & Trait.YIELDS and least_work > self.work:
+            self.strain_work, self.work = self.strain_work + least_work - self.work, least_work
+            total_load = model.load.norm(PETSc.NormType.NORM_1)
+            self.size = max(self.size, total_load and least_work / total_load)
         self.reach = REACH * (largest(self.comm, [peak(self.strain)])[0] or 1.0)
 
     def _pull_inside(self) -> None:

@@ -22,7 +22,7 @@ from ..saddle.iterate import Iterate, State
 from ..saddle.problem import Problem
 from ..saddle.problem_system import ProblemSystem
 from ..saddle.system import Origin, Start
-from ..schur.inner import Strength
+from ..schur.ladder import Strength
 from ..stopping.rule import ACCEPTABLE_GAP, UNCERTIFIED, Verdict, judged
 from .compositions import (
     check_combination,

@@ -15,7 +15,7 @@ from ..errors import warn
 from ..petsc_compat import npc_is_on_the_left, residual_identity, retired
 from ..saddle.problem import Problem
 from ..saddle.system import Start
-from ..schur.inner import Strength
+from ..schur.ladder import Strength
 from ..stopping.certificate import Certificate
 from ..stopping.rule import Verdict
 from ..stopping.witness import Witness

@@ -30,7 +30,8 @@ from ..saddle.system import (
     System,
 )
 from ..saddle.triangular import sigma_solver
-from ..schur.inner import InnerSolver, Strength, view_block_solver
+from ..schur.inner import InnerSolver
+from ..schur.ladder import Strength, view_block_solver
 from ..schur.preconditioning import Preconditioning
 from ..stopping.certificate import combined
 from .callbacks import HostCallbacks, HostSchur

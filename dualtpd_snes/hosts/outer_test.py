@@ -162,7 +162,9 @@ class OuterTest:
             attachment.warn(message)
         if not attachment.plan and verdict.reason > 0 and verdict.gap is not None:
             with _residual_of(snes) as residual:
-                solved.remember(snes.getSolution(), residual, verdict.gap)
+                solved.remember(
+                    snes.getSolution(), residual, verdict.gap, self.witness.system.is_smooth
+                )
 
     def abandon(self) -> None:
         if self._solve:

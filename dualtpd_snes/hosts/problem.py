@@ -17,7 +17,7 @@ from ..methods.options import GAP_RTOL
 from ..parallel import anywhere
 from ..saddle.iterate import Iterate
 from ..saddle.problem import Problem, Term
-from ..schur.inner import Strength
+from ..schur.ladder import Strength
 from ..stopping.witness import Witness
 from . import outer_test
 from .arguments import (

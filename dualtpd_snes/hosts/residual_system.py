@@ -24,7 +24,8 @@ from ..saddle.iterate import Iterate
 from ..saddle.problem import Problem
 from ..saddle.problem_system import ProblemSystem
 from ..saddle.system import Direction, Origin, Start
-from ..schur.inner import InnerSolver, Strength
+from ..schur.inner import InnerSolver
+from ..schur.ladder import Strength
 
 # Two codes' sums of the same terms agree to this share of the terms.
 _AGREEMENT = 1e-12

@@ -79,6 +79,8 @@ class Law(Varying, ABC):
     def start_coefficient(self) -> Parameter:
         """The `Phi(t) / t` of the linear solve that starts from zero."""
         values = self.phi(filled(self, 1))
+        if not np.all(values):
+            values = np.where(values, values, self.phi(filled(self, 10)) / 10)
         return values if varies(self) else float(values[0])
 
     def start_blocks(self, blocks: Floats) -> Fit:

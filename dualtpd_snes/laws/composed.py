@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,16 +12,27 @@ from ..arrays import Floats
 from ..errors import InputError
 from . import radial
 from .base import Law
+from .density import Density, ScaledDensity, YieldingDensity
+from .piecewise import PiecewiseLaw
 from .points import Fit, Floor, Points
+from .power import LinearLaw
 from .varying import Parameter, as_parameter, check_parameter
 
 
 class _Composed(Law):
+    """Made of a `Density`, it is one too."""
+
+    _of_density: Callable[[Density, ArrayLike], Density]
+
+    def __new__(cls, law: object = None, *number: Any, **named: Any) -> Any:
+        if not isinstance(law, Density):
+            return super().__new__(cls)
+        cls(LinearLaw(), *number, **named)  # for its check
+        return cls._of_density(law, *number, **named)
+
     def __init__(self, law: Law) -> None:
-        if not isinstance(law, Law) or hasattr(law, "which"):
-            raise InputError(
-                f"{type(self).__name__} needs one radial law, not a {type(law).__name__}"
-            )
+        if not isinstance(law, Law) or isinstance(law, PiecewiseLaw):
+            raise InputError(f"{type(self).__name__} needs one law, not a {type(law).__name__}")
         self.law, self.has_scale = law, law.has_scale
 
 
@@ -26,8 +40,9 @@ class ScaledLaw(_Composed):
     """`coefficient Phi(t)`."""
 
     by_point = ("law", "coefficient")
+    _of_density = ScaledDensity
 
-    def __init__(self, law: Law, coefficient: ArrayLike) -> None:
+    def __init__(self, law: Any, coefficient: ArrayLike) -> None:
         super().__init__(law)
         self.coefficient: Parameter = as_parameter(coefficient)
         self.check_parameters()
@@ -75,8 +90,9 @@ class YieldLaw(_Composed):
     """`stress + Phi(t)`, and no strain below that stress."""
 
     by_point = ("law", "stress")
+    _of_density = YieldingDensity
 
-    def __init__(self, law: Law, stress: ArrayLike) -> None:
+    def __init__(self, law: Any, stress: ArrayLike) -> None:
         super().__init__(law)
         self.stress: Parameter = as_parameter(stress)
         self.check_parameters()

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..errors import InputError
-from .base import Law
-from .outline import bounds_of, without_yield
-from .varying import Varying, as_parameter, varies
+from .radial import norms, ratios, scaled
+from .varying import Varying, as_parameter
 
 
 class Density(Varying, ABC):
@@ -35,8 +32,20 @@ class Density(Varying, ABC):
         return None
 
 
+def energy_of(density: Density, g: Floats) -> Floats:
+    return np.asarray(density.energy(g), dtype=float).reshape(len(g))
+
+
+def gradient_of(density: Density, g: Floats) -> Floats:
+    values = np.array(density.gradient(g), dtype=float, order="C").reshape(g.shape)
+    if g.shape[1] == 1:
+        # A barrier's formula goes on beyond its pole. For reactions that is cheap to see.
+        values[np.isnan(energy_of(density, g))] = np.nan
+    return values
+
+
 class ScaledDensity(Density):
-    """For the command's `-coefficient`."""
+    """What `ScaledLaw` makes of a density."""
 
     by_point = ("density", "coefficient")
 
@@ -59,34 +68,16 @@ class ScaledDensity(Density):
         return self.density.inverse(s / np.reshape(self.coefficient, (-1, 1)))
 
 
-class OrthotropicDensity(Density):
-    """The sum of `laws[i]`'s energy of the component `i`."""
+class YieldingDensity(Density):
+    """`stress |g|` plus a density. It is what `YieldLaw` makes of one."""
 
-    def __init__(self, laws: Sequence[Law]) -> None:
-        self.laws = list(laws)
-        for law in self.laws:
-            is_plain = isinstance(law, Law) and not (varies(law) or hasattr(law, "which"))
-            if not is_plain or without_yield(law)[1] or min(bounds_of(law)) < np.inf:
-                raise InputError(
-                    "each axis needs a radial law with no yield stress, no bound and no arrays"
-                )
+    by_point = ("density", "stress")
 
-    def _by_axis(self, method: str, v: Floats) -> Floats:
-        if v.shape[1] != len(self.laws):
-            raise ValueError(f"it has {len(self.laws)} laws for {v.shape[1]} components")
-        sizes = np.ascontiguousarray(np.abs(v).T)
-        return np.column_stack(
-            [getattr(law, method)(t) for law, t in zip(self.laws, sizes, strict=True)]
-        )
+    def __init__(self, density: Density, stress: ArrayLike) -> None:
+        self.density, self.stress = density, as_parameter(stress)
 
     def energy(self, g: Floats) -> Floats:
-        return np.asarray(self._by_axis("energy", g).sum(axis=1))
+        return self.stress * norms(g) + np.ravel(self.density.energy(g))
 
     def gradient(self, g: Floats) -> Floats:
-        return np.sign(g) * self._by_axis("phi", g)
-
-    def hessian(self, g: Floats) -> Floats:
-        return np.asarray(self._by_axis("slope", g)[:, :, None] * np.eye(g.shape[1]))
-
-    def inverse(self, s: Floats) -> Floats:
-        return np.sign(s) * self._by_axis("inverse", s)
+        return scaled(ratios(self.stress, norms(g)), g) + self.density.gradient(g)

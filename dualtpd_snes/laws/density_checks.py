@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, shown
-from .density import Density, ScaledDensity
+from .density import Density, ScaledDensity, YieldingDensity
 from .radial import dots, norms
 from .varying import varies
 
@@ -25,7 +25,7 @@ def trial_strains(points: int, components: int) -> Floats:
 
 def check_density(density: Density, g: Floats) -> None:
     """At some of these strains, one a point, and between them."""
-    if isinstance(density, ScaledDensity):
+    if isinstance(density, ScaledDensity | YieldingDensity):
         return check_density(density.density, g)
     if not (len(g) and np.isfinite(g).all()):
         return None
@@ -42,11 +42,11 @@ class _Samples:
     def __init__(self, density: Density, g: Floats, rng: np.random.Generator) -> None:
         self._density, self._name, self._g, self._rng = density, type(density).__name__, g, rng
 
-    def _call(self, method: Callable[[Floats], Floats | None], g: Floats, rank: int) -> Floats:
-        name, shape = f"{self._name}.{method.__name__}", (len(g), *[g.shape[1]] * rank)
+    def _call(self, method: str, g: Floats, rank: int) -> Floats:
+        name, shape = f"{self._name}.{method}", (len(g), *[g.shape[1]] * rank)
         try:
-            given = method(g.copy())
-            values = np.full(shape, np.nan) if given is None else np.asarray(given, dtype=float)
+            given = getattr(self._density, method)(g.copy())
+            values = np.full(shape, np.nan) if given is None else np.array(given, float, order="C")
         except Exception as error:
             raise InputError(
                 f"{name} fails on an array of shape {g.shape}: {type(error).__name__}: {error}"
@@ -61,15 +61,17 @@ class _Samples:
             raise InputError(f"{self._name}: {cause(at)}, near g = {shown(self._g[at])}")
 
     def check(self) -> None:
-        density, g = self._density, self._g
-        energy, flux = self._call(density.energy, g, 0), self._call(density.gradient, g, 1)
-        self._call(density.inverse, np.nan_to_num(flux), 1)
-        if not (np.isfinite(energy) & np.isfinite(norms(flux))).any():
+        g = self._g
+        energy, flux = self._call("energy", g, 0), self._call("gradient", g, 1)
+        self._call("inverse", np.nan_to_num(flux), 1)
+        flux[~np.isfinite(energy)] = np.nan
+        if not np.isfinite(norms(flux)).any():
             raise InputError(f"{self._name}: its energy or its gradient is never finite")
         self._check_derivatives(energy, flux)
         others = g[self._rng.permutation(len(g))] * self._rng.uniform(0, 1, (len(g), 1))
         for step in (others - g, self._short_steps(1e-1), self._short_steps(1e-3)):
-            there = self._call(density.gradient, g + step, 1)
+            there = self._call("gradient", g + step, 1)
+            there[~np.isfinite(self._call("energy", g + step, 0))] = np.nan
             rounding = 1e-10 * (norms(flux) + norms(there)) * norms(step)
             self._refuse(
                 dots(there - flux, step) < -rounding,
@@ -81,11 +83,11 @@ class _Samples:
         return share * self._g * self._rng.uniform(-1, 1, self._g.shape)
 
     def _check_derivatives(self, energy: Floats, flux: Floats) -> None:
-        density, g, step = self._density, self._g, self._short_steps(1e-3)
-        change = self._call(density.gradient, g + step, 1) - flux
-        rise = self._call(density.energy, g + step, 0) - energy
+        g, step = self._g, self._short_steps(1e-3)
+        change = self._call("gradient", g + step, 1) - flux
+        rise = self._call("energy", g + step, 0) - energy
         places = [g + (1 + node) / 2 * step for node in _NODES]
-        mean = np.tensordot(_WEIGHTS / 2, [self._call(density.gradient, p, 1) for p in places], 1)
+        mean = np.tensordot(_WEIGHTS / 2, [self._call("gradient", p, 1) for p in places], 1)
         # A kink in the gradient costs the quadrature a part of the change.
         allowed = 0.2 * np.abs(change * step).sum(axis=1) + 1e-6 * np.abs(flux * step).sum(axis=1)
         allowed += 1e-12 * np.abs(energy) + 1e-9 * np.nanmedian(np.abs(energy)) + 4e-16
@@ -96,7 +98,7 @@ class _Samples:
                 f"of {dots(mean, step)[at]:.6g}, and energy one of {rise[at]:.6g}"
             ),
         )
-        dense = np.tensordot(_WEIGHTS / 2, [self._call(density.hessian, p, 2) for p in places], 1)
+        dense = np.tensordot(_WEIGHTS / 2, [self._call("hessian", p, 2) for p in places], 1)
         misfit = norms(np.einsum("pij,pj->pi", dense, step) - change)
         is_wrong = misfit > 1e-2 * norms(change) + 1e-10 * norms(flux)
         # A few steps may cross a jump of the Hessian.

@@ -5,12 +5,15 @@ Each result has a value for each point, or a single one for a law that does not 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Floats
 from .base import Flipped, Law
 from .bounded import TotalVariationLaw
 from .composed import ScaledLaw, YieldLaw
+from .density import Density, ScaledDensity, YieldingDensity
 from .exponential import ExponentialLaw
 from .piecewise import PiecewiseLaw
 from .power import LinearLaw, PowerAtEachPoint, PowerLaw
@@ -35,19 +38,31 @@ def without_yield(law: Law) -> tuple[Law | None, Parameter]:
         rest, stress = without_yield(law.law)
         scaled = law if rest is law.law else rest and ScaledLaw(rest, law.coefficient)
         return scaled, stress * law.coefficient
-    first, second, last = (_at(law, t) for t in (_TINY, 1e-80, 1e30))
-    stresses = np.where((first > 0) & (np.abs(second - first) <= 1e-9 * first), first, 0.0)
+    zero, first, second, last = (_at(law, t) for t in (0, _TINY, 1e-80, 1e30))
+    # A small power beside the stress has not vanished yet at such strains.
+    at_zero = np.where((zero > 0) & (zero <= first), zero, 0.0)
+    stresses = np.where((first > 0) & (np.abs(second - first) <= 1e-9 * first), first, at_zero)
     if not stresses.any():
         return law, 0.0
     stress = stresses if varies(law) else float(stresses[0])
     return None if (last == stresses).all() else _Rest(law, stress), stress
 
 
-def yield_stresses(law: object, points: int) -> Floats:
+def smooth_part(density: Density) -> tuple[Density, Parameter]:
+    """As `without_yield`."""
+    if not isinstance(density, YieldingDensity | ScaledDensity):
+        return density, 0.0
+    rest, stress = smooth_part(density.density)
+    if isinstance(density, YieldingDensity):
+        return rest, stress + density.stress
+    return ScaledDensity(rest, density.coefficient), stress * density.coefficient
+
+
+def yield_stresses(law: Any, points: int) -> Floats:
     """At each of a term's points."""
     stresses = np.zeros(points)
     for each, which in law.groups() if isinstance(law, PiecewiseLaw) else [(law, slice(None))]:
-        stresses[which] = without_yield(each)[1] if isinstance(each, Law) else 0
+        stresses[which] = (without_yield(each) if isinstance(each, Law) else smooth_part(each))[1]
     return stresses
 
 
@@ -118,7 +133,7 @@ class _Rest(Law):
         self.law, self.stress, self.has_scale = law, stress, law.has_scale
 
     def phi(self, t: Floats) -> Floats:
-        return np.maximum(self.law.phi(np.maximum(t, _TINY)) - self.stress, 0)
+        return np.maximum(self.law.phi(np.maximum(t, _TINY)) - self.stress, 0) * (t > 0)
 
     def slope(self, t: Floats) -> Floats:
         return np.maximum(self.law.slope(t), 0)

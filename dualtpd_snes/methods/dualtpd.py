@@ -29,7 +29,7 @@ from .options import EPSILON0, LAMBDA, PRECONDITIONER, STEP
 
 # A step this short has met points whose `sigma` is at the tip of `F*`.
 _JAMMED_LENGTH = 0.5
-_LEAST_ROOM = 0.1
+_LEAST_ROOM, _LONGEST = 0.1, 10.0
 
 
 class DualTPDMethod(Method):
@@ -84,7 +84,9 @@ class DualTPDMethod(Method):
         if primal_room is not None:
             # Beyond its bound, `u + du` leaves the Lagrangian no minimum.
             return _within(primal_room), min(dual, 1.0)
-        return primal_length(energy) if energy else dual, dual
+        primal = primal_length(energy) if energy else dual
+        # Smoothing lowers a bounded flux, which may then not carry the load.
+        return primal if dual_room is None else min(primal, _LONGEST), dual
 
     def _dual_length(self, direction: Direction) -> float:
         lagrangian, by_imbalance = self.system.dual_line(direction)

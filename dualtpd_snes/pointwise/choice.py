@@ -10,7 +10,7 @@ from ..arrays import rows_by_value
 from ..laws.base import Law
 from ..laws.density import Density
 from ..laws.inverse import inverted
-from ..laws.outline import bounds_of, without_yield
+from ..laws.outline import bounds_of, smooth_part, without_yield
 from ..laws.piecewise import PiecewiseLaw
 from ..laws.varying import Which
 from .general import General
@@ -43,7 +43,8 @@ def response_of(law: Material) -> Response:
             Smooth(inverted(response.law)) if isinstance(response, Smooth) else Mirrored(response)
         )
     if isinstance(law, Density):
-        return General(law)
+        smooth, stress = smooth_part(law)
+        return Yielding(stress, General(smooth)) if np.any(stress) else General(smooth)
     if isinstance(law, PiecewiseLaw):
         groups = [(response_of(each), which) for each, which in law.groups()]
         return Smooth(law) if all(isinstance(each, Smooth) for each, _ in groups) else Mixed(groups)

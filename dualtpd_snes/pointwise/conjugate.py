@@ -8,20 +8,14 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..laws.blocks import Factors
-from ..laws.density import Density
+from ..laws.density import Density, gradient_of
 from ..laws.radial import dots, norms
 
 _JOINT_STEPS, _MOST_STEPS, _MOST_TRIALS = 5, 40, 60
 # A line search ends when the slope has fallen to this share.
 _FALL = 0.2
-
-
-def gradient_of(density: Density, g: Floats) -> Floats:
-    return np.array(density.gradient(g), dtype=float, order="C").reshape(g.shape)
-
-
-def energy_of(density: Density, g: Floats) -> Floats:
-    return np.asarray(density.energy(g), dtype=float).reshape(len(g))
+# A point is done when a step gains less than this share of its gap.
+_SETTLED = 1e-3
 
 
 def hessian_of(density: Density, g: Floats, least: float) -> Floats:
@@ -71,7 +65,7 @@ def solved(
             gain -= dots(r, step) * (length if number >= _JOINT_STEPS else np.maximum(length, 1))
         left[active] = gain
         sizes, gap = norms(s[active]), np.abs(dots(at_g[active], g[active] - h[active]))
-        is_open = (gain > 1e-6 * gap + 1e-24 * sizes * reach) & (norms(h[active]) < reach)
+        is_open = (gain > _SETTLED * gap + 1e-24 * sizes * reach) & (norms(h[active]) < reach)
         is_met = norms(excess[active]) <= 1e-15 * sizes
         left[active[is_met]] = 0
         if not len(active := active[is_open & ~is_met]):

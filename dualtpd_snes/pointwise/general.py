@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..laws.blocks import Factors, dimension_of, packed, set_isotropic, symmetric_product, times
-from ..laws.density import Density
+from ..laws.density import Density, energy_of, gradient_of
 from ..laws.points import Fit, Floor, Points
 from ..laws.radial import dots, norms, ratios, scaled
-from .conjugate import energy_of, gradient_of, hessian_of, solved
+from .conjugate import hessian_of, solved
 from .response import REACH, Misfit, Response, Trait
 
 _GAUSS = 0.5 - 12**-0.5, 0.5 + 12**-0.5
@@ -25,9 +25,11 @@ class General(Response):
         self._density, self._reach = density, 1.0
         # The last `g`, and the last `h = grad F*(s)`. The next search starts from one of them.
         self._known: list[Floats] = []
+        self._s = self._left = np.empty(0)
 
     def confine(self, reach: float) -> None:
-        self._reach = reach
+        if reach != self._reach:
+            self._reach, self._s = reach, np.empty(0)
 
     def flux(self, g: Floats) -> Floats:
         return gradient_of(self._density, g)
@@ -37,6 +39,8 @@ class General(Response):
 
     def _strain(self, s: Floats, g: Floats) -> Floats:
         """`grad F*(s)`."""
+        if self._known and np.array_equal(s, self._s) and np.array_equal(g, self._known[0]):
+            return self._known[1]
         closed = self._density.inverse(s)
         starts = [*self._known[1:], *([] if closed is None else [np.reshape(closed, s.shape)])]
         best, least = np.zeros_like(s), self.energy(np.zeros_like(s))
@@ -47,7 +51,7 @@ class General(Response):
             is_better &= (norms(np.ascontiguousarray(start)) < self._reach) & np.isfinite(values)
             best[is_better], least = start[is_better], np.where(is_better, values, least)
         h, self._left = solved(self._density, s, best, g, self._reach)
-        self._known = [g, h]
+        self._known, self._s = [g.copy(), h], s.copy()
         return h
 
     def misfit(self, points: Points) -> Misfit:

@@ -48,12 +48,8 @@ class Mirrored(Kinked):
         _invert(blocks)
         return fit
 
-    def _strain_of_conjugate(self, g: Floats) -> Floats:
-        zeros = np.zeros_like(g)
-        return -self._conjugate.misfit(Points.of(zeros, g)).x
-
     def flux(self, g: Floats) -> Floats:
-        return self._strain_of_conjugate(g)
+        return -self._conjugate.misfit(Points.of(np.zeros_like(g), g)).x
 
     def energy(self, g: Floats) -> Floats:
         zeros = np.zeros_like(g)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..laws import radial
+from ..laws.blocks import empty_blocks
 from ..laws.points import Fit, Floor, Points, Sums
 from ..laws.power import LinearLaw
 from ..laws.varying import Parameter
@@ -14,6 +15,7 @@ from .response import Misfit, Response, Trait, excess_over
 from .smooth import Smooth
 
 _CREEP = 0.05
+_AT_YIELD = 1 + 1e-6
 
 
 class Yielding(Kinked):
@@ -26,6 +28,10 @@ class Yielding(Kinked):
         if self._base is None:
             return self._stress if dual else np.inf
         return self._base.bound(dual) + dual * self._stress
+
+    def confine(self, reach: float) -> None:
+        if self._base:
+            self._base.confine(reach)
 
     def relaxed(self) -> Response:
         return self._base.relaxed() if self._base else Smooth(LinearLaw(self._stress))
@@ -48,6 +54,12 @@ class Yielding(Kinked):
 
     def _split(self, points: Points) -> tuple[Floats, Points]:
         """`z`, and the base's points."""
+        if self._base and self.traits & Trait.GENERAL:
+            # Any such split bounds the gap, and this one is right at the solution.
+            own = points.s - self._base.flux(points.g)
+            z = radial.scaled(radial.ratios(1.0, np.maximum(radial.norms(own), self._stress)), own)
+            rest = points.s - np.reshape(self._stress, (-1, 1)) * z
+            return z, points._replace(s=rest, phi_a=points.phi_a.copy(), phi_b=radial.norms(rest))
         size = radial.norms(points.s)
         z = radial.scaled(radial.ratios(1.0, np.maximum(size, self._stress)), points.s)
         beyond = np.maximum(size - self._stress, 0)
@@ -75,16 +87,30 @@ class Yielding(Kinked):
         sums = sums._replace(held_work=sums.work)
         if not self._base:
             return sums
+        if self.traits & Trait.GENERAL:
+            return self._with_chord(self._base, sums, weights, points.s)
         free, s = self.relaxed(), points.s
-        yielded = np.count_nonzero(points.phi_b > self._stress)
+        yielded = np.count_nonzero(points.phi_b > _AT_YIELD * self._stress)
         return sums._replace(
             yielded=yielded,
             rest_work=0.0 if yielded else free.slope(weights, s, s, 0, dual=True),
             creep_work=_CREEP * free.slope(weights, s, s, _CREEP - 1, dual=True),
         )
 
+    def _with_chord(self, base: Response, sums: Sums, weights: Floats, s: Floats) -> Sums:
+        """A density's conjugate reaches only a little beyond the strains, which vanish at rest."""
+        sizes = radial.norms(s - base.flux(np.zeros_like(s)))
+        if (sizes > _AT_YIELD * self._stress).any():
+            return sums._replace(yielded=1)
+        base.start_blocks(chords := empty_blocks(*s.shape))
+        return sums._replace(rest_work=float(weights @ (sizes**2 / chords[:, 0])))
+
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
-        assert not dual
+        if dual:
+            there = v + t * dv
+            shares = 1 - radial.ratios(self._stress, np.maximum(radial.norms(there), self._stress))
+            beyond = radial.scaled(shares, there)
+            return self._base.slope(weights, beyond, dv, 0, True) if self._base else 0.0
         own = radial.line_slope(lambda a: a * self._stiffness(a, self.mu), weights, v, dv, t)
         return own + (self._base.slope(weights, v, dv, t, False) if self._base else 0)
 
@@ -104,7 +130,13 @@ class Yielding(Kinked):
         more, own_y = np.empty_like(blocks), np.empty_like(y)
         self._base.secant_blocks(own, floor, more, own_y)
         blocks += more
-        return Fit.SECANT
+        if not self.traits & Trait.CAPPED:
+            return Fit.SECANT
+        # Near its bound, or beyond it, the base's strain says nothing of its flux.
+        y[:] = (
+            own_y + radial.scaled(self._stiffness(points.a, self.mu), points.g) - (points.s - own.s)
+        )
+        return Fit.ROUGH
 
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:
         z, own = self._split(points)

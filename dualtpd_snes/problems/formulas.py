@@ -34,7 +34,7 @@ class Parameter:
     """A law's number, which may vary in space."""
 
     def __init__(self, formula: Expression, option: Option[Any]) -> None:
-        self._formula, self._declared = formula.with_components(1), option
+        self.formula, self._declared = formula.with_components(1), option
         self.option, self.text, self.varies = formula.option, formula.text, not formula.is_constant
         # Any allowed one will do outside the formula's region.
         self.value = 2.0 if self.varies else float(self._values(np.zeros((1, 3)))[0])
@@ -47,7 +47,7 @@ class Parameter:
         return values
 
     def _values(self, points: Floats) -> Floats:
-        values = self._formula(points)[:, 0]
+        values = self.formula(points)[:, 0]
         try:
             for lowest in [values.argmin()] if len(values) else []:
                 self._declared.parse(str(values[lowest]))

@@ -10,10 +10,11 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, chunks
 from ..elements.space import Space
 from ..errors import InputError, collectively
+from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..laws.base import Law
 from ..laws.composed import ScaledLaw, YieldLaw
-from ..laws.density import Density, ScaledDensity
+from ..laws.density import Density
 from ..laws.piecewise import PiecewiseLaw
 from ..laws.power import LinearLaw, PowerLaw
 from ..laws.table import MU0
@@ -37,18 +38,19 @@ class Recipe:
     yield_stress: Parameter | None
 
     @property
+    def parameters(self) -> list[Parameter]:
+        return [each for each in (self.p, self.coefficient, self.yield_stress) if each]
+
+    @property
     def varies(self) -> bool:
-        return any(each and each.varies for each in (self.p, self.coefficient, self.yield_stress))
+        return any(each.varies for each in self.parameters)
 
     def at(self, points: Floats, inside: Bools) -> Law | Density:
         """Its formulas need hold only at the points that are `inside`."""
         law = PowerLaw(self.p.at(points, inside)) if self.p and self.p.varies else self.law
         if self.coefficient:
-            factor = self.coefficient.at(points, inside)
-            law = ScaledDensity(law, factor) if isinstance(law, Density) else ScaledLaw(law, factor)
-        if self.yield_stress and isinstance(law, Law):
-            return YieldLaw(law, self.yield_stress.at(points, inside))
-        return law
+            law = ScaledLaw(law, self.coefficient.at(points, inside))
+        return YieldLaw(law, self.yield_stress.at(points, inside)) if self.yield_stress else law
 
 
 @dataclass
@@ -132,6 +134,15 @@ class Materials:
         with collectively(space.mesh.comm):
             return self._law(space.at_points(space.mesh.cell_marks), points)
 
+    def jumping_formulas(self) -> list[tuple[tuple[int, ...], Expression]]:
+        """Each with the marks of its cells."""
+        return [
+            (material.scope.marks, each.formula)
+            for material in self.all
+            for each in material.recipe.parameters
+            if each.varies and each.formula.may_jump
+        ]
+
     def offset(self, marks: Ints) -> Floats | None:
         """A magnet's law holds for `B - remanence`."""
         return self._offsets[marks] if self.has_magnet else None
@@ -179,8 +190,6 @@ class Materials:
                 given, p.value if p else None, mesh, magnetic, self.remarks
             )
         stress = stress if stress and (stress.varies or stress.value) else None
-        if stress and isinstance(self._known[key], Density):
-            raise InputError(f"-{stress.option} needs a radial law, not a Density")
         recipe = self._recipes.setdefault(
             (key, *(each and (each.text, each.value) for each in (coefficient, stress))),
             Recipe(self._known[key], p, coefficient, stress),

@@ -13,8 +13,9 @@ from ..inputs.options_file import Value
 from ..laws.base import Law
 from ..laws.bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
 from ..laws.checks import check_law
-from ..laws.density import Density, OrthotropicDensity
+from ..laws.density import Density
 from ..laws.exponential import ExponentialLaw
+from ..laws.orthotropic import OrthotropicDensity
 from ..laws.power import LinearLaw, PowerLaw
 from ..laws.table import MU0, TableLaw
 from ..laws.varying import varies

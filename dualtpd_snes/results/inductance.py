@@ -17,7 +17,8 @@ from ..pointwise.choice import response_of
 from ..pointwise.response import Trait
 from ..problems.conductors import Winding
 from ..problems.null_spaces import Constants
-from ..schur.inner import InnerSolver, LinearSolveError, Strength
+from ..schur.inner import InnerSolver
+from ..schur.ladder import LinearSolveError, Strength
 from .solution import Solution
 
 # Each costs a linear solve or two, so beyond this many they must be asked for.

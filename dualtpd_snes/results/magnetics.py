@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import chunks
 from ..errors import InputError
 from ..inputs.given import Given
-from ..laws.density import OrthotropicDensity
+from ..laws.orthotropic import OrthotropicDensity
 from ..laws.radial import norms
 from ..laws.table import TableLaw
 from ..parallel import largest, summed

@@ -24,7 +24,9 @@ class Unyielded:
             strains = norms(solution.strain(slice(None)))
             margins = ratios(stresses - norms(solution.sigma), stresses)
             # In a body at rest, the largest strain is such a trace too.
-            is_at_rest = not anywhere(comm, (margins <= 1e-6).any())
+            is_at_rest = not (
+                anywhere(comm, (margins <= 1e-6).any()) and anywhere(comm, strains.any())
+            )
             self._flags = is_at_rest | (
                 margins * (largest(comm, [peak(strains)])[0] or 1) > strains
             )

@@ -78,6 +78,11 @@ def _check_load(iterate: Iterate, direction: Direction) -> None:
         share = math.ceil(1000 * carried / pull) / 1000
         advice = f". It can carry at most {share:g} times as much" if 0 < share < 1 else ""
         raise NoSolution(_OVERLOADED + advice)
+    if carried < (1 + 1e-7) * pull:
+        raise NoSolution(
+            "the load is at the very limit that the law's bounded flux can carry, where the "
+            "problem has no solution, or has ones of any size"
+        )
 
 
 def _check_data(iterate: Iterate) -> None:
@@ -99,6 +104,7 @@ def _check_data(iterate: Iterate) -> None:
     forces.destroy()
     if work - most > 1e3 * others + 1e-9 * most:
         raise NoSolution(
-            "the problem has no solution: the law bounds the size of D u, and the prescribed "
-            f"values need at least {math.floor(1000 * work / most) / 1000:g} times that bound"
+            "the problem has no solution on this mesh: the law bounds the size of D u, and the "
+            "prescribed values, as the elements interpolate them, need at least "
+            f"{100 * (work / most - 1):.2g} % more"
         )

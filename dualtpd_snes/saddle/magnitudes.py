@@ -47,11 +47,11 @@ class Magnitudes:
     def least_work(self, iterate: Iterate) -> float:
         """A scale for the gap where a yield stress holds all the load or nearly all, so that the
         work vanishes. See docs/certificate.md."""
-        if not (iterate.traits & Trait.YIELDS and self.has_load):
+        if not (iterate.traits & Trait.YIELDS and self.total_load):
             return 0.0
         sums = Sums._make(np.sum(iterate.sums, axis=0))
         if sums.yielded or not anywhere(self._comm, iterate.sigma.any()):
-            return min(float(sums.creep_work), 1e3 * iterate.work)
+            return min(float(sums.creep_work), 1e3 * iterate.work or math.inf)
         work = sums.rest_work + self._work_of_others(iterate)
         size = largest(self._comm, [peak(self._problem.values)])[0]
         work = work or self.total_load * (size or 1.0)

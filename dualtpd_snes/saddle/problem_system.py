@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,12 +13,14 @@ from ..laws.checks import check_where_used
 from ..laws.points import Fit
 from ..parallel import anywhere, largest, summed, total
 from ..pointwise.response import Trait
-from ..schur.inner import Strength
-from .admissible import check_solvable, pull_inside, room
+from ..schur.ladder import Strength
+from .admissible import pull_inside
+from .balance import ProblemBalance
 from .field_error import field_error
 from .iterate import Iterate
 from .magnitudes import Magnitudes
 from .problem import Problem
+from .stand_ins import StandIns
 from .system import (
     Aim,
     Balance,
@@ -36,8 +37,6 @@ from .triangular import TriangularSolver
 
 _BLOCKS = PETSc.Log.Event("DualTPDBlocks")
 _EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
-# The share of the gap that rounding the kinks may add.
-_SMOOTHING = 0.1
 
 
 class ProblemSystem(System):
@@ -55,9 +54,7 @@ class ProblemSystem(System):
         self.inner = self.solver.schur
         self._right, self._du = problem.vector(), problem.vector()
         self._dg, self._y = np.empty((2, problem.sigma_size))
-        self._has_stand_ins = self._is_relaxed = False
-        self._first_work = math.inf
-        self._goal = 0.0  # of the last step that was smoothed
+        self._stand_ins = StandIns(self.iterate)
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
         self._read(b, x)
@@ -84,7 +81,7 @@ class ProblemSystem(System):
             self.fenchel_young += cost
 
     def _read(self, b: PETSc.Vec | None, x: PETSc.Vec, problem: Problem | None = None) -> None:
-        problem, self._first_work = problem or self.given, math.inf
+        problem, self._stand_ins = problem or self.given, StandIns(self.iterate)
         self._use(problem if b is None else problem.with_right_side(b))
         # The other rows read the prescribed values, so a fixed row's `b` moves only its own entry.
         self._fixed_rows = x.getLocalSize() - problem.sizes[0] + problem.fixed
@@ -137,13 +134,13 @@ class ProblemSystem(System):
         iterate = self.iterate
         with _EVALUATE, np.errstate(all="ignore"):
             iterate.evaluate()
-            least = 0.0 if self._is_relaxed else self._magnitudes.least_work(iterate)
+            least = 0.0 if self._stand_ins.is_start else self._magnitudes.least_work(iterate)
         self.fenchel_young = math.inf if iterate.inadmissible else iterate.fenchel_young
         self.work = max(iterate.work, least)
         self.least_size = least / self._magnitudes.total_load if least > iterate.work else 0.0
 
     def finish(self) -> None:
-        self._restore_laws()
+        self._stand_ins.restore()
 
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
         self.iterate.store(x)
@@ -167,15 +164,14 @@ class ProblemSystem(System):
         """Linear solves give an equilibrated `s`, whose size is right for any law."""
         parts, fit = self.iterate.parts, self.fill_start_blocks()
         if not self.is_smooth:
-            self.iterate.stand_in(lambda law: law.relaxed())
-            self._has_stand_ins = self._is_relaxed = True
+            self._stand_ins.relax()
         self.solver.refresh()
         if fit == Fit.UNSIZED and anywhere(self.comm, any(part.g.any() for part in parts)):
             self._extend_boundary_data()
             self._y[:] = 0
             if self._magnitudes.has_load:
                 return Linearisation(self._y, fit)
-            if self._has_stand_ins:
+            if not self.is_smooth:
                 self._end_step()
             return None
         return Linearisation(self._flux_of_strain(), fit)
@@ -221,45 +217,20 @@ class ProblemSystem(System):
         self.evaluate()
 
     def soften(self, gap: float) -> None:
-        for part in self.iterate.parts:
-            part.soften(self.comm, gap)
-        self._has_stand_ins = True
+        self._stand_ins.soften(gap)
         self.evaluate()
 
     def smooth(self, aim: Aim, most: float = math.inf) -> float:
-        if self.is_smooth:
-            return 0.0
-        iterate = self.iterate
-        gap = iterate.fenchel_young
-        if aim.origin:
-            # The old sigma fits the old u, and only its equilibrium shows a change of the load.
-            gap += abs(iterate.u_residual.dot(iterate.u))
-        gap = max(min(gap, most), 0.3 * aim.gap * self.work)
-        mu = _SMOOTHING * gap / sum(sums.kinked_volume for sums in iterate.sums)
-        iterate.stand_in(lambda law: law.smoothed(mu))
-        self._has_stand_ins, self._goal = True, aim.gap
-        return gap
+        return 0.0 if self.is_smooth else self._stand_ins.smooth(aim, most, self.work)
 
     def rooms(self, direction: Direction) -> tuple[float | None, float | None]:
-        iterate, traits = self.iterate, self.iterate.traits
-        if self.is_smooth or self._is_relaxed:
-            return None, None
-        check_solvable(iterate, direction, self._first_work)
-        return (
-            room(iterate, direction.dg, dual=False) if traits & Trait.NO_PRIMAL_LINE else None,
-            room(iterate, direction.ds, dual=True) if traits & Trait.NO_DUAL_LINE else None,
-        )
-
-    def _restore_laws(self) -> None:
-        if self._has_stand_ins:
-            self.iterate.stand_in(None)
-        self._has_stand_ins = self._is_relaxed = False
+        return self._stand_ins.rooms(direction)
 
     def linearise(self, aim: Aim, paper: PaperBlocks | None = None) -> Linearisation:
-        if not (self._has_stand_ins or self.is_smooth or paper):
+        if not (self._stand_ins.are_in_use or self.is_smooth or paper):
             self.smooth(aim)
             model = self.linearise(aim)
-            self._restore_laws()
+            self._stand_ins.restore()
             return model
         with _BLOCKS, np.errstate(all="ignore"):
             fit = self._fill_paper_blocks(paper) if paper else self._fill_secant_blocks(aim)
@@ -350,15 +321,17 @@ class ProblemSystem(System):
 
     def _end_step(self) -> bool:
         """False if that changes `s` or `u`."""
-        iterate, is_start = self.iterate, self._is_relaxed
-        self._restore_laws()
+        iterate, is_start = self.iterate, self._stand_ins.is_start
+        self._stand_ins.restore()
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
         iterate.meet_constraint()
         self.evaluate()
-        self._first_work = (self.work or math.inf) if is_start else self._first_work
-        is_held = self.least_size and self.rough_gap <= self._goal and not self._magnitudes.has_data
-        if is_held and iterate.energy() > 0:
+        if is_start:
+            self._stand_ins.first_work = self.work or math.inf
+        is_held = self.least_size and self.rough_gap <= self._stand_ins.goal
+        if is_held and not self._magnitudes.has_data and iterate.energy() > 0:
+            # What is left of the flow is only the smoothing's.
             iterate.u.set(0)
             iterate.update_strain()
             self.evaluate()
@@ -368,11 +341,16 @@ class ProblemSystem(System):
         return self.iterate.u_residual
 
     def balance(self) -> Balance:
-        return _Balance(self, self.iterate.sigma, self.iterate.u_residual)
+        return ProblemBalance(
+            self.iterate, self.solver, self.iterate.sigma, self.iterate.u_residual
+        )
 
     def is_at_rest(self) -> bool:
         is_free = self._has_boundary_values and not self._magnitudes.has_load
         return is_free and self._magnitudes.has_no_strain(self.iterate)
+
+    def is_beyond_a_bound(self) -> bool:
+        return self.iterate.inadmissible
 
     def load_norm(self) -> float:
         return self.problem.load_norm()
@@ -420,34 +398,3 @@ class ProblemSystem(System):
     def destroy(self) -> None:
         for owned in (self.solver, self.iterate, self._right, self._du):
             owned.destroy()
-
-
-@dataclass
-class _Balance:
-    system: ProblemSystem
-    sigma: Floats
-    residual: PETSc.Vec
-
-    def corrected(self, d: PETSc.Vec) -> Balance:
-        problem, sigma, residual = self.system.problem, self.sigma.copy(), d.duplicate()
-        d.copy(residual)
-        residual.scale(-1)
-        residual.array[problem.fixed] = 0
-        self.system.solver.add_exact_flux(problem.strains(residual, np.empty_like(sigma)), sigma)
-        problem.unbalanced(problem.split_sigma(sigma), residual)
-        return _Balance(self.system, sigma, residual)
-
-    def term_sizes(self) -> Floats:
-        problem, sizes = self.system.problem, self.residual.duplicate()
-        problem.transposed(problem.split_sigma(self.sigma), sizes, absolute=True)
-        result: Floats = sizes.array_r + np.abs(problem.load.array_r)
-        if problem.constraint:
-            problem.force(problem.split_sigma(self.sigma), sizes)
-            result += problem.constraint.reaction_sizes(sizes)
-        sizes.destroy()
-        return result
-
-    def fenchel_young(self) -> float:
-        system = self.system
-        pairs = zip(system.iterate.parts, system.problem.split_sigma(self.sigma), strict=True)
-        return total(system.comm, sum(part.fenchel_young_with(s) for part, s in pairs))

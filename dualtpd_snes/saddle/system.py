@@ -235,6 +235,9 @@ class System(ABC):
     def is_at_rest(self) -> bool:
         """Whether there is neither load nor strain, so that no relative gap exists."""
 
+    def is_beyond_a_bound(self) -> bool:
+        return False
+
     @abstractmethod
     def load_norm(self) -> float:
         """What the paper's stopping test divides by."""

@@ -13,7 +13,8 @@ from ..laws.radial import scaled
 from ..native import compiled
 from ..petsc_compat import PythonContext, options_under
 from ..schur.constraint import Constraint
-from ..schur.inner import InnerSolver, Strength, check_solve, view_block_solver
+from ..schur.inner import InnerSolver, check_solve
+from ..schur.ladder import Strength, view_block_solver
 from ..schur.stokes import StokesSolver
 from .problem import Problem
 

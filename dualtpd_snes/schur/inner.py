@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
-import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..operators.matrix import Product
-from ..parallel import anywhere
 from .factorisation import Cost, Factorisation
 from .ksp import SchurSolver, chooses_the_pc, solver_options
+from .ladder import TIGHT_RTOL, LadderSolver, LinearSolveError, Strength
 from .preconditioning import Preconditioning
 from .rung import MOST_TIGHT_STEPS, Rung
 
@@ -29,28 +27,11 @@ _STOPPING = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_convergence_test", "ksp_
 _PATIENCE = 8
 # A preconditioner that needs more steps than this for one digit is weak.
 _STEPS_A_DIGIT = 30
-# With a weak preconditioner and no stronger one, CG has to find the slow modes itself.
-_TIGHT_RTOL = 1e-7
 # A residual that grows by this factor from its least will not come back.
 _RUN_OFF = 1e6
 
 
-class LinearSolveError(RuntimeError):
-    """A block solver failed and left nothing usable."""
-
-
-@dataclass
-class Strength:
-    """What has been learnt of a problem's preconditioners. All its solvers share this."""
-
-    rung: int = 0  # of the ladder of preconditioners, which ends with a factorisation
-    solves_tightly: bool = False
-    # The preconditioner whose estimate was last checked and found right, as on a coarser mesh.
-    proven: str | None = None
-    changes: list[str] = field(default_factory=list)
-
-
-class InnerSolver:
+class InnerSolver(LadderSolver):
     """`solve` is for steps, and follows the user's options. `refine` is for the certificate, and
     has one of our own preconditioners whatever the user chose."""
 
@@ -65,27 +46,22 @@ class InnerSolver:
         """`product` multiplies by `S` factor by factor, which keeps soft modes that rounding
         takes from the assembled matrix."""
         self._comm, self._prefix, self._product = comm, prefix, product
-        self._ladder, self.strength = preconditioning.ladder(), strength
+        self._ladder = preconditioning.ladder()
         self._options = solver_options(prefix)
         self._users: SchurSolver | None = None
         if chooses_the_pc(self._options):
             self._users = SchurSolver.create(comm, prefix, preconditioning)
         self._own: Rung | None = None
-        self._matrix: PETSc.Mat | None = None
         self._cost: Cost | None = None
         self.is_symmetric = True
-        self.solves = self.linear_iterations = 0
+        super().__init__(strength, self._users is not None)
 
     def set_matrix(self, matrix: PETSc.Mat, first_blocks: Floats) -> None:
-        diagonal = matrix.getDiagonal()
-        is_finite = np.isfinite(diagonal.array_r.sum())
-        diagonal.destroy()
-        # hypre crashes on such a matrix.
-        if anywhere(self._comm, not is_finite):
-            raise LinearSolveError("the Schur complement is not finite")
-        if self._own and self._own.is_factorisation and matrix != self._matrix:
+        is_new = matrix != self._matrix
+        self._take(matrix)
+        if self._own and self._own.is_factorisation and is_new:
             self._drop_own()
-        self._matrix, self._blocks, self._state = matrix, first_blocks, matrix.stateGet()
+        self._blocks = first_blocks
         if self._own:
             self._own.is_current = False
         if self._users:
@@ -94,11 +70,6 @@ class InnerSolver:
             self._users.set_matrix(matrix, first_blocks)
         else:
             self._current()
-
-    @property
-    def has_matrix(self) -> bool:
-        """False too once another solver of the same problem has assembled its own `S` there."""
-        return self._matrix is not None and self._matrix.stateGet() == self._state
 
     @property
     def is_tailored(self) -> bool:
@@ -115,7 +86,6 @@ class InnerSolver:
 
     @property
     def ksp(self) -> PETSc.KSP | None:
-        """That of the steps."""
         solver = self._users or (self._own and self._own.solver)
         return solver.ksp if solver else None
 
@@ -170,30 +140,14 @@ class InnerSolver:
             self._current().solver.ksp.getPC().apply(right, out)
 
     def strengthen(self, cause: str) -> bool:
-        """Moves to the next preconditioner. False if there is none."""
         own = self._current()
         if own.is_factorisation or (
             own.rung == len(self._ladder) - 1 and not self._can_factorise()
         ):
             return False
         self.strength.rung = own.rung + 1
-        solver = "certificate's solver" if self._users else "Schur solver"
-        self.strength.changes.append(
-            f"The {solver} moved from {own.name} to {self._current().name}, since {cause}."
-        )
+        self._note_move(own.name, self._current().name, cause)
         return True
-
-    def distrust(self, cause: str) -> None:
-        """The steps' solves leave more error than they show."""
-        if (self._users or not self.strengthen(cause)) and not self.strength.solves_tightly:
-            self.strength.solves_tightly = True
-            self.strength.changes.append(f"The Schur solves became tighter, since {cause}.")
-
-    def view(self, viewer: PETSc.Viewer) -> None:
-        for change in self.strength.changes:
-            viewer.printfASCII(f"  {change}\n")
-        if self.ksp:
-            view_block_solver(viewer, "u", self.ksp)
 
     def destroy(self) -> None:
         self._drop_own()
@@ -248,7 +202,7 @@ class InnerSolver:
         """Where a step's solve ends; and False if the user set that, so it is not our fault."""
         is_tight = self.strength.solves_tightly
         if is_tight:
-            rtol = if_slow = min(rtol, _TIGHT_RTOL)
+            rtol = if_slow = min(rtol, TIGHT_RTOL)
         if "ksp_rtol" not in self._options:
             ksp.setTolerances(rtol=rtol)
         if is_tight and not {"ksp_max_it", "pc_type"} & set(self._options):
@@ -305,10 +259,3 @@ def check_solve(ksp: PETSc.KSP) -> None:
     reason = ksp.getConvergedReason()
     if reason < 0 and (reason not in _USABLE):
         raise LinearSolveError(f"the KSP {ksp.getOptionsPrefix()} failed with reason {reason}")
-
-
-def view_block_solver(viewer: PETSc.Viewer, name: str, ksp: PETSc.KSP) -> None:
-    viewer.printfASCII(f"  Solver for the {name} block:\n")
-    viewer.pushASCIITab()
-    ksp.view(viewer)
-    viewer.popASCIITab()

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..errors import InputError
 from ..operators.matrix import Product
-from ..parallel import anywhere, total
+from ..parallel import total
 from ..petsc_compat import options_under
 from .constraint import Constraint
 from .factorisation import Cost
-from .inner import LinearSolveError, Strength, view_block_solver
+from .ladder import TIGHT_RTOL, LadderSolver, LinearSolveError, Strength
 from .stokes_ksp import Excess, StokesKSP
 
 _EVENT = PETSc.Log.Event("DualTPDSchur")
@@ -24,42 +23,36 @@ _USUAL_CYCLES, _SMALL = 100, 10000
 _DIRECT_STEPS, _PATIENT_STEPS, _MOST_STEPS = 30, 200, 2000
 # The residual's scaled norm misses smooth errors, so it must be this much smaller.
 _MARGIN = 1e-2
-_TIGHT_RTOL = 1e-7
 _PC_TYPES = ("fieldsplit", "cholesky", "lu", "redundant")
 
 
-class StokesSolver:
+class StokesSolver(LadderSolver):
     """As `InnerSolver`, with a ladder of two rungs: PCFIELDSPLIT, and a factorisation."""
 
     is_tailored = is_proven = False
+    block_name = "constrained u"
 
     def __init__(
         self, constraint: Constraint, prefix: str, strength: Strength, product: Product
     ) -> None:
         self._constraint, self._prefix, self._product = constraint, prefix, product
-        self.strength, self._users_pc = strength, _users_pc(prefix)
+        self._users_pc = _users_pc(prefix)
+        super().__init__(strength, self._users_pc is not None)
         # By prefix and type of PC, and whether each has seen the latest values of S.
         self._solvers: dict[tuple[str, str], StokesKSP] = {}
         self._current: set[tuple[str, str]] = set()
-        self._matrix: PETSc.Mat | None = None
         self._cost: Cost | None = None
-        self.ksp: PETSc.KSP | None = None
-        self.solves = self.linear_iterations = 0
+        self._ksp: PETSc.KSP | None = None
 
     def set_matrix(self, matrix: PETSc.Mat, first_blocks: Floats) -> None:
-        diagonal = matrix.getDiagonal()
-        is_finite = np.isfinite(diagonal.array_r.sum())
-        diagonal.destroy()
-        if anywhere(self._constraint.comm, not is_finite):
-            raise LinearSolveError("the Schur complement is not finite")
         if self._matrix is not None and matrix != self._matrix:
             self.destroy()
-        self._matrix, self._state = matrix, matrix.stateGet()
+        self._take(matrix)
         self._current.clear()
 
     @property
-    def has_matrix(self) -> bool:
-        return self._matrix is not None and self._matrix.stateGet() == self._state
+    def ksp(self) -> PETSc.KSP | None:
+        return self._ksp
 
     def note_check(self, was_right: bool) -> None:
         """No preconditioner of this system is ever trusted."""
@@ -67,7 +60,7 @@ class StokesSolver:
     def solve(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, if_slow: float) -> None:
         """`S out + B^T m = right` to `rtol`, and `B out = 0` to rounding."""
         self.solves += 1
-        rtol = min(rtol, _TIGHT_RTOL) if self.strength.solves_tightly else rtol
+        rtol = min(rtol, TIGHT_RTOL) if self.strength.solves_tightly else rtol
         self.linear_iterations += self._run(
             right, out, _MARGIN * rtol, lambda _, norm: self._project(out, norm) / rtol, True
         )[1]
@@ -126,7 +119,7 @@ class StokesSolver:
                     break
                 self.strengthen(f"a solve had not converged in {solver.steps} steps")
         projected.destroy()
-        self.ksp = solver.ksp if is_step else self.ksp
+        self._ksp = solver.ksp if is_step else self._ksp
         if not math.isfinite(out.norm()):
             raise LinearSolveError(f"the KSP {solver.ksp.getOptionsPrefix()} broke down")
         return is_solved, steps
@@ -138,7 +131,7 @@ class StokesSolver:
             prefix = self._prefix + ("gap_" if self._users_pc else "")
             key = prefix, "cholesky" if self._factorises() else "fieldsplit"
             if self._factorises() and (weaker := self._solvers.pop((prefix, "fieldsplit"), None)):
-                self.ksp = None if self.ksp is weaker.ksp else self.ksp
+                self._ksp = None if self._ksp is weaker.ksp else self._ksp
                 weaker.destroy()
         if key not in self._solvers:
             self._solvers[key] = StokesKSP(self._matrix, self._constraint, *key, self._product)
@@ -173,27 +166,13 @@ class StokesSolver:
         if self._factorises() or not self._can_factorise():
             return False
         self.strength.rung = 1
-        solver = "certificate's solver" if self._users_pc else "Schur solver"
-        self.strength.changes.append(
-            f"The {solver} moved from PCFIELDSPLIT to a factorisation, since {cause}."
-        )
+        self._note_move("PCFIELDSPLIT", "a factorisation", cause)
         return True
-
-    def distrust(self, cause: str) -> None:
-        if (self._users_pc or not self.strengthen(cause)) and not self.strength.solves_tightly:
-            self.strength.solves_tightly = True
-            self.strength.changes.append(f"The Schur solves became tighter, since {cause}.")
-
-    def view(self, viewer: PETSc.Viewer) -> None:
-        for change in self.strength.changes:
-            viewer.printfASCII(f"  {change}\n")
-        if self.ksp:
-            view_block_solver(viewer, "constrained u", self.ksp)
 
     def destroy(self) -> None:
         for solver in self._solvers.values():
             solver.destroy()
-        self._solvers, self.ksp = {}, None
+        self._solvers, self._ksp = {}, None
 
 
 def _users_pc(prefix: str) -> str | None:

@@ -13,7 +13,7 @@ from ..hosts.attachment import Attachment, Results
 from ..hosts.outer_test import has_users_test
 from ..methods.method import Method
 from ..saddle.system import Aim, Origin, Start, Step, System
-from ..schur.inner import LinearSolveError
+from ..schur.ladder import LinearSolveError
 from ..stopping import solved
 from ..stopping.certificate import Certificate, certify, estimate
 from ..stopping.rule import Kind, Request, Rule, Verdict
@@ -69,7 +69,7 @@ class Solve:
         if request.kind is not Kind.COUNT:
             self.system.check_result()
         if remembers and verdict.reason > 0 and verdict.gap is not None:
-            solved.remember(x, f, verdict.gap)
+            solved.remember(x, f, verdict.gap, self.system.is_smooth)
         return verdict
 
     def certify(self, tolerance: float) -> Certificate:

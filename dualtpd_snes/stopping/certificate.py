@@ -19,7 +19,7 @@ from petsc4py import PETSc
 from ..arrays import Floats, peak
 from ..parallel import largest, total
 from ..saddle.system import Aim, Balance, Step, System
-from ..schur.inner import LinearSolveError
+from ..schur.ladder import LinearSolveError
 
 _EVENT = PETSc.Log.Event("DualTPDCertify")
 

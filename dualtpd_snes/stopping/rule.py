@@ -152,6 +152,11 @@ class Rule:
                 is_users = request.kind is Kind.USERS or _is_papers(request.kind, found.gap)
                 warning = _unsolved(request.kind, found.gap)
                 return Verdict(reason if is_users else UNCERTIFIED, self._gap, [warning])
+        if reason < 0 and request.can_improve and evidence.system.is_beyond_a_bound():
+            self._warnings.append(
+                "The solve has ended with sigma or D u beyond the law's bound. The problem may "
+                "have no solution on this mesh."
+            )
         return Verdict(reason, self._gap, self._warnings)
 
     def _may_have_failed_at_the_solution(self, reason: int) -> bool:

@@ -6,6 +6,7 @@ a record can tell. It holds digests of `x` and `F(x) - b`, which depends on all 
 
 from __future__ import annotations
 
+import math
 from collections import OrderedDict
 
 from petsc4py import PETSc
@@ -23,9 +24,10 @@ def _key(x: PETSc.Vec, f: PETSc.Vec) -> tuple[int, int, int]:
     return x.getSize(), hash(tuple(digests)), own[0]
 
 
-def remember(x: PETSc.Vec, f: PETSc.Vec, gap: float) -> None:
+def remember(x: PETSc.Vec, f: PETSc.Vec, gap: float, is_smooth: bool) -> None:
+    """At a kink the residual does not show a change of the law, so that gap must be found anew."""
     key = _key(x, f)
-    _gaps[key] = gap
+    _gaps[key] = gap if is_smooth else math.inf
     _gaps.move_to_end(key)
     if len(_gaps) > _MOST_RECORDS:
         _gaps.popitem(last=False)

@@ -15,7 +15,7 @@ from ..methods.settings import Settings
 from ..saddle.problem import Problem
 from ..saddle.problem_system import ProblemSystem
 from ..saddle.system import Aim, Origin, Start
-from ..schur.inner import LinearSolveError, Strength
+from ..schur.ladder import LinearSolveError, Strength
 from .certificate import Certificate, certify, combined
 
 _PREFIX = "certificate_"
