@@ -23,7 +23,7 @@ def random_part(p, d):
     s, g = (v / size(v) * rng.uniform(0.7, 1.3, (COUNT, 1)) for v in (s, g))
     part = Part(weights, PowerLaw(p), s, np.empty_like(s))
     part.g[:] = g
-    return part, part.evaluate(), weights
+    return part, part.evaluate()[:5], weights
 
 
 def size(v):

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from certificate import problem_of, solve, trial
+from certificate import law_trial, problem_of, solve, trial
 from direct_solve import true_error
 from meshing import facets_where, grid, in_box, write_gmsh
+from random_laws import KnownCase
 from random_problems import random_case
 from support import close, run
 
@@ -14,6 +15,26 @@ def test_random_problems_against_a_direct_solve(seeds):
     results = [trial(seed, 12) for seed in seeds] + [trial(seeds[0], 70), trial(seeds[1], 70)]
     assert [result for result in results if result.error > 10] == []
     assert sum(result.converged for result in results) >= 0.97 * len(results)
+
+
+@pytest.mark.parametrize("seeds", [range(0, 32), range(32, 64)])
+def test_random_laws_against_their_known_solutions(seeds):
+    results = [law_trial(seed, 10) for seed in seeds]
+    assert [result for result in results if result.error > 10 or not result.converged] == []
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_known_solution_shows_an_unfinished_solve(seed):
+    case = KnownCase(seed, 10)
+    problem = case.problem()
+    finished = solve(problem, "primal", 1e-10, None)[2]
+    unfinished = finished.copy()
+    unfinished[np.setdiff1d(range(len(finished)), problem.fixed)] *= 0.99
+    x = problem.vector()
+    x.array[:] = unfinished
+    error = np.nan_to_num(case.error(unfinished), nan=np.inf)
+    assert abs(case.error(finished)) < 1e-9 < 1e-7 < error
+    assert problem.gap(x) > min(error / 2, 1e-2)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -141,7 +141,10 @@ def by_inverse(rng: Generator, places: NDArray, components: int) -> Model:
 
 
 def density(rng: Generator, places: NDArray, components: int) -> Model:
-    """Powers along random axes, of which there may be more than components; or exponentials."""
+    """Powers along random axes, of which there may be more than components; or exponentials.
+
+    Some have a yield stress too.
+    """
     axes = np.linalg.qr(rng.normal(size=(components + rng.integers(2), components)))[0]
     p = 1 + np.exp(rng.uniform(np.log(0.3), np.log(7), len(axes)))
     rate = rng.uniform(0.5, 5) * (rng.random() < 0.3)
@@ -154,7 +157,14 @@ def density(rng: Generator, places: NDArray, components: int) -> Model:
         x = g @ axes.T
         return (np.exp(rate * x) if rate else np.sign(x) * np.abs(x) ** (p - 1)) @ axes
 
-    return Model(GivenDensity(energy, flux), energy, flux)
+    if rng.random() < 0.7:
+        return Model(GivenDensity(energy, flux), energy, flux)
+    stress = log_uniform(rng, 0.01, 3)
+    kink = _radial(laws.TotalVariationLaw(), lambda t: stress * t, lambda t: stress + 0 * t)
+    law = laws.YieldLaw(GivenDensity(energy, flux), stress)
+    return Model(
+        law, lambda g: energy(g) + kink.energy(g), lambda g: flux(g) + kink.flux(g), stress
+    )
 
 
 KINDS = [
@@ -191,7 +201,8 @@ class KnownCase:
 
     def _balance(self) -> None:
         g = self._strain(self._u)
-        self._sigma = np.where(self._is_rigid[:, None], self._held, self._model.flux(g))
+        at_rest = self._model.flux(0 * g)
+        self._sigma = np.where(self._is_rigid[:, None], self._held + at_rest, self._model.flux(g))
         forces = self._case.D.T @ (self._weights[:, None] * self._sigma).ravel()
         self._load = forces + self._mass * self._u
 
