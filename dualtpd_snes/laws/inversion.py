@@ -24,7 +24,7 @@ class Curve(Protocol):
 
 def inverse_of(curve: Curve, s: Floats, varies: bool) -> Floats:
     """By Newton's method inside a shrinking bracket. It is infinite where `phi` stays below `s`."""
-    result, active = np.where(s > 0, np.inf, s * 0.0), np.flatnonzero((s > 0) & (s < np.inf))
+    result, active = np.where(s > 0, np.inf, np.abs(s)), np.flatnonzero((s > 0) & (s < np.inf))
     with np.errstate(all="ignore"):
         low, t, high = (_searched if varies else _tabulated)(curve.at(active), s[active])
         kept = high < np.inf
