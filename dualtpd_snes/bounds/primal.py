@@ -10,12 +10,12 @@ from petsc4py import PETSc
 from ..arrays import Floats, chunks, peak
 from ..elements.quadrature import rule
 from ..errors import collectively
-from ..laws.radial import norms
+from ..laws.radial import dots, norms
 from ..meshes import polynomials
 from ..meshes.sample import Sample
 from ..parallel import largest, summed
 from ..pointwise.choice import response_of
-from ..pointwise.response import REACH, Trait, excess_over, on_any_rank
+from ..pointwise.response import Trait, excess_over, on_any_rank, reach_for
 from ..problems.model import Model
 from ..saddle.iterate import State
 
@@ -41,7 +41,7 @@ class Primal:
         space.operator.apply_local(self.local, self.strain)
         if (offset := model.materials.offset(marks)) is not None:
             self.strain += offset
-        work = space.weights @ np.abs(np.einsum("pi,pi->p", self.sigma, self.strain))
+        work = space.weights @ np.abs(dots(self.sigma, self.strain))
         self.work, squares = summed(self.comm, [work, space.weights @ norms(self.sigma) ** 2])
         self.stiffness = self._stiffness(squares / self.work if self.work else 1.0)
         # Without that of reactions and Robin terms, and with it.
@@ -51,7 +51,7 @@ class Primal:
             self.strain_work, self.work = self.strain_work + least_work - self.work, least_work
             total_load = model.load.norm(PETSc.NormType.NORM_1)
             self.size = max(self.size, total_load and least_work / total_load)
-        self.reach = REACH * (largest(self.comm, [peak(self.strain)])[0] or 1.0)
+        self.reach = reach_for(self.comm, self.strain)
 
     def _pull_inside(self) -> None:
         """The solve has kept the strain within its bound only at its own points."""

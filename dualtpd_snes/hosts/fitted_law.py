@@ -39,8 +39,8 @@ class FittedLaw:
         law = cls(host)
         s, strain = law._values(host.generic, host.odd_part(snes, host.generic))
         hessians = law._hessians(host.generic_blocks)
-        squares = np.einsum("pi,pi->p", s, s)[:, None, None]
-        across = np.einsum("pi,pi->p", s, strain)[:, None, None] / squares
+        squares = radial.dots(s, s)[:, None, None]
+        across = radial.dots(s, strain)[:, None, None] / squares
         along = np.einsum("pi,pij,pj->p", s, hessians, s)[:, None, None] / squares
         projector = s[:, :, None] * s[:, None, :] / squares
         misfit = hessians - across * np.eye(s.shape[1]) - (along - across) * projector

@@ -57,7 +57,7 @@ class PiecewiseLaw(Law):
         for law, which in self.groups():
             own_blocks = np.empty((len(which), blocks.shape[1]))
             fit = min(fit, law.start_blocks(own_blocks))
-            scatter(own_blocks, which, blocks)
+            _scatter(own_blocks, which, blocks)
         return fit
 
     def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
@@ -65,15 +65,15 @@ class PiecewiseLaw(Law):
         for law, which in self.groups():
             own_blocks, own_y = (np.empty((len(which), out.shape[1])) for out in (blocks, y))
             fit = min(fit, law.secant_blocks(points.gathered(which), floor, own_blocks, own_y))
-            scatter(own_blocks, which, blocks)
-            scatter(own_y, which, y)
+            _scatter(own_blocks, which, blocks)
+            _scatter(own_y, which, y)
         return fit
 
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:
         for law, which in self.groups():
             own_blocks = np.empty((len(which), blocks.shape[1]))
             law.tangent_blocks(points.gathered(which), floor, own_blocks, dual)
-            scatter(own_blocks, which, blocks)
+            _scatter(own_blocks, which, blocks)
 
 
 class _Mixture(PiecewiseLaw):
@@ -87,7 +87,7 @@ class _Mixture(PiecewiseLaw):
         return self._kept
 
 
-def scatter(rows: Floats, which: Ints, out: Floats) -> None:
+def _scatter(rows: Floats, which: Ints, out: Floats) -> None:
     """`out[which] = rows`, several times as fast for short rows."""
     row = np.dtype((np.void, out.itemsize * out.shape[1]))
     out.view(row)[:, 0][which] = rows.view(row)[:, 0]

@@ -45,16 +45,14 @@ class Limited(Kinked):
     def _inverse(self, size: Floats) -> Floats:
         return np.minimum(self._law.inverse(np.minimum(size, _ALMOST * self._limit)), self._knee)
 
-    def _energy(self, t: Floats) -> Floats:
-        below = np.minimum(t, self._knee)
-        return self._law.energy(below) + self._limit * (t - below)
-
     def flux(self, g: Floats) -> Floats:
         a = radial.norms(g)
         return radial.scaled(radial.ratios(self.phi(a), a), g)
 
     def energy(self, g: Floats) -> Floats:
-        return self._energy(radial.norms(g))
+        a = radial.norms(g)
+        below = np.minimum(a, self._knee)
+        return self._law.energy(below) + self._limit * (a - below)
 
     def misfit(self, points: Points) -> Misfit:
         law, (g, s, a, phi_a, b, size) = self._law, points

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ..arrays import Floats
@@ -11,7 +13,6 @@ from ..laws.blocks import Factors, times, unpacked
 from ..laws.inverse import inverted
 from ..laws.points import Fit, Floor, Points
 from ..laws.varying import Parameter
-from .kinked import Kinked
 from .limited import Limited
 from .response import ROUNDING, Misfit, Response, Trait
 from .smooth import Smooth
@@ -24,7 +25,7 @@ def _swapped(points: Points) -> Points:
     return Points(s, g, phi_b, b, phi_a, a)
 
 
-class Mirrored(Kinked):
+class Mirrored(Response):
     def __init__(self, conjugate: Response) -> None:
         self._conjugate, self.traits = conjugate, conjugate.traits & Trait.GENERAL
         for one, other in (*_OPPOSITES, *(pair[::-1] for pair in _OPPOSITES)):
@@ -34,8 +35,7 @@ class Mirrored(Kinked):
         return self._conjugate.bound(not dual)
 
     def smoothed(self, mu: float) -> Response:
-        other = super().smoothed(mu)
-        assert isinstance(other, Mirrored)
+        other = copy.copy(self)
         other._conjugate = self._conjugate.smoothed(mu)
         return other
 

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats
+from ..arrays import Floats, peak
 from ..laws.points import Fit, Floor, Points, Sums
 from ..laws.radial import dots
+from ..parallel import largest
 
 # A field may pass its bound by this share of it.
 ROUNDING = 1e-14
@@ -117,6 +118,11 @@ class Response(ABC):
     def softened(self, flux: float) -> Response:
         """Linear up to this flux, if it is degenerate there."""
         return self
+
+
+def reach_for(comm: MPI.Comm, g: Floats) -> float:
+    """Collective. What `confine` is told, for these strains."""
+    return float(REACH * (largest(comm, [peak(g)])[0] or 1.0))
 
 
 def excess_over(size: Floats, bound: float | Floats) -> Floats:

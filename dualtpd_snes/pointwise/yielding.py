@@ -124,18 +124,16 @@ class Yielding(Kinked):
     def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
         z, own = self._split(points)
         self._kink_blocks(points, z, self.mu or self._stress * (floor.strain or 1.0), blocks)
-        np.subtract(self.flux(points.g), points.s, out=y)
-        if not self._base:
-            return Fit.SECANT
-        more, own_y = np.empty_like(blocks), np.empty_like(y)
-        self._base.secant_blocks(own, floor, more, own_y)
-        blocks += more
+        if self._base:
+            more = np.empty_like(blocks)
+            self._base.secant_blocks(own, floor, more, y)
+            blocks += more
         if not self.traits & Trait.CAPPED:
+            np.subtract(self.flux(points.g), points.s, out=y)
             return Fit.SECANT
-        # Near its bound, or beyond it, the base's strain says nothing of its flux.
-        y[:] = (
-            own_y + radial.scaled(self._stiffness(points.a, self.mu), points.g) - (points.s - own.s)
-        )
+        # Near its bound, or beyond it, the base's strain says nothing of its flux, so its y stays.
+        y += radial.scaled(self._stiffness(points.a, self.mu), points.g)
+        y -= points.s - own.s
         return Fit.ROUGH
 
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:

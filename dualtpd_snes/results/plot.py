@@ -18,7 +18,6 @@ from ..meshes.mesh import Mesh
 from ..parallel import largest, summed
 from .files import check_writable, replacing
 from .solution import Solution
-from .unyielded import Unyielded
 
 _PIXELS = 700
 _SPACING = 20  # of the arrows, in pixels
@@ -90,7 +89,7 @@ def write_plot(
 
     rows, cells = locate(mesh, points, solution.space.curves)
     layers, du = np.zeros((5, len(points))), np.empty((len(rows), mesh.dimension))
-    unyielded = Unyielded(solution)
+    unyielded = solution.unyielded
     for run in chunks(len(rows)):
         sample = solution.at(cells[run], points[rows[run]])
         layers[1, rows[run]], du[run] = solution.u_in(sample)[:, 0, 0], solution.du_in(sample)[:, 0]

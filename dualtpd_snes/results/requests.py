@@ -14,7 +14,6 @@ from .plot import check_slice, write_plot
 from .probes import Probes
 from .report import Report
 from .solution import Solution
-from .unyielded import Unyielded
 from .xdmf import write_xdmf
 
 
@@ -36,7 +35,7 @@ class Requests:
             raise InputError("-plot_mesh needs -plot")
 
     def fulfil(self, solution: Solution, report: Report, failures: Failures) -> None:
-        if (unyielded := Unyielded(solution)).applies:
+        if (unyielded := solution.unyielded).applies:
             report["unyielded"] = unyielded.share()
         if path := self._given[o.OUTPUT]:
             with failures.put_off():

@@ -10,12 +10,14 @@ from ..arrays import Floats, Ints
 from ..elements.transfer import sigma_in
 from ..laws.base import Law
 from ..laws.density import Density
+from ..laws.radial import dots
 from ..meshes.locate import sample_at
 from ..meshes.sample import Sample
 from ..pointwise.choice import response_of
 from ..pointwise.response import Trait
 from ..problems.model import Model
 from ..saddle.iterate import State
+from .unyielded import Unyielded
 
 
 class Solution:
@@ -37,6 +39,11 @@ class Solution:
         self.space.operator.apply_local(self.local, du)
         return du
 
+    @cached_property
+    def unyielded(self) -> Unyielded:
+        """Collective."""
+        return Unyielded(self.space, self.law, self.sigma, lambda: self.strain(slice(None)))
+
     def strain(self, points: slice | Ints) -> Floats:
         """What the law acts on: `B`, less a magnet's remanence."""
         offset = self.model.materials.offset(self.marks[points])
@@ -51,7 +58,7 @@ class Solution:
         if law.traits & (Trait.YIELDS | Trait.CAPPED):
             # There B does not fix H.
             H = self.sigma[points]
-        return H, energy, np.einsum("ci,ci->c", B, H) - energy
+        return H, energy, dots(B, H) - energy
 
     def at(self, cells: Ints, points: Floats) -> Sample:
         return sample_at(self.mesh, self.space.curves, cells, points)

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..arrays import Bools, peak
+from ..arrays import Bools, Floats, peak
+from ..elements.space import Space
+from ..laws.base import Law
+from ..laws.density import Density
 from ..laws.outline import yield_stresses
 from ..laws.radial import norms, ratios
 from ..meshes.sample import Sample
 from ..parallel import anywhere, largest, total
-from .solution import Solution
 
 
 class Unyielded:
     """Either the strain vanishes or `sigma` reaches the yield stress. A solve leaves a trace of
     both, and the smaller one counts as zero."""
 
-    def __init__(self, solution: Solution) -> None:
-        self._space, comm = solution.space, solution.comm
-        stresses = yield_stresses(solution.law, len(solution.marks))
+    def __init__(
+        self, space: Space, law: Law | Density, sigma: Floats, strain: Callable[[], Floats]
+    ) -> None:
+        self._space, comm = space, space.mesh.comm
+        stresses = yield_stresses(law, len(sigma))
         self.applies, self._flags = anywhere(comm, stresses.any()), np.zeros(len(stresses), bool)
         if self.applies:
-            strains = norms(solution.strain(slice(None)))
-            margins = ratios(stresses - norms(solution.sigma), stresses)
+            strains, margins = norms(strain()), ratios(stresses - norms(sigma), stresses)
             # In a body at rest, the largest strain is such a trace too.
             is_at_rest = not (
                 anywhere(comm, (margins <= 1e-6).any()) and anywhere(comm, strains.any())

@@ -12,7 +12,6 @@ from . import hdf5
 from .drawn_mesh import DrawnMesh
 from .files import check_writable, write_text
 from .solution import Solution
-from .unyielded import Unyielded
 
 FORMAT = 1
 
@@ -54,7 +53,7 @@ def write_xdmf(path: str, solution: Solution) -> None:
     }
     if solution.error_shares is not None:
         datasets["error"] = drawn.spread(solution.error_shares)
-    if (unyielded := Unyielded(solution)).applies:
+    if (unyielded := solution.unyielded).applies:
         datasets["unyielded"] = drawn.flags(unyielded.at)
     hdf5.write(mesh.comm, data_path(path), datasets, {"format": FORMAT})
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, peak, zeros
+from ..arrays import Floats, zeros
 from ..errors import InputError
 from ..laws.points import Sums
 from ..parallel import anywhere, largest, summed, total
-from ..pointwise.response import REACH, Response, Trait, on_any_rank
+from ..pointwise.response import Response, Trait, on_any_rank, reach_for
 from .part import Part
 from .problem import Problem
 
@@ -134,7 +134,7 @@ class Iterate:
 
     def evaluate(self) -> None:
         for part in self.parts if self.traits & Trait.GENERAL else []:
-            reach = REACH * (largest(self.comm, [peak(part.g)])[0] or 1.0)
+            reach = reach_for(self.comm, part.g)
             for _, response in part.runs:
                 response.confine(reach)
         with np.errstate(all="ignore"):
