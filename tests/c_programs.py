@@ -1,9 +1,13 @@
 """Building a PETSc program in C, and running it with the plugin."""
 
+import functools
+import hashlib
 import os
+import shutil
 import sys
 
 import petsc4py
+import pytest
 from launching import ENVIRONMENT, ROOT, command, launch
 
 _SEARCH_PATHS = ("-I", "include"), ("-L", "lib"), ("-Wl,-rpath,", "lib")
@@ -16,16 +20,43 @@ def _own_environment():
     )
 
 
-def c_host(source, folder):
-    """The words that run it."""
+def _petsc_flags():
     config = petsc4py.get_config()
     places = config["PETSC_DIR"], os.path.join(config["PETSC_DIR"], config["PETSC_ARCH"])
     flags = [f"{flag}{place}/{part}" for place in places for flag, part in _SEARCH_PATHS]
     name = "petsc_real" if os.path.exists(f"{places[1]}/lib/libpetsc_real.so") else "petsc"
-    program = folder / source.stem
-    built = launch(["mpicc", source, *flags, f"-l{name}", "-lm", "-o", program])
-    assert built.returncode == 0, built.stderr
-    plugin = ["-dll_append", command("-plugin_path").stdout.strip(), "-snes_type", "dualtpd"]
+    return [*flags, f"-l{name}", "-lm"]
+
+
+def compiled(source, *flags):
+    """The program, which is built once for each text, PETSc and flags, and kept in build/."""
+    if not shutil.which("mpicc"):
+        pytest.skip("needs an MPI compiler")
+    flags = [*flags, *_petsc_flags()]
+    key = hashlib.sha256(source.read_bytes() + repr([petsc4py.__version__, flags]).encode())
+    program = ROOT / "build/programs" / key.hexdigest()[:16] / source.stem
+    if not program.exists():
+        program.parent.mkdir(parents=True, exist_ok=True)
+        # Another test process may be building it too.
+        partial = program.with_suffix(f".{os.getpid()}")
+        built = launch(["mpicc", source, *flags, "-o", partial])
+        assert built.returncode == 0, built.stderr
+        partial.replace(program)
+    return program
+
+
+@functools.cache
+def _plugin_path():
+    return command("-plugin_path").stdout.strip()
+
+
+def with_plugin(source, *flags):
+    """The words that run it with our types registered, and none chosen."""
     # The library finds a checkout's own environment by itself.
     chosen = [] if os.path.samefile(sys.prefix, _own_environment()) else _NAMING_PYTHON
-    return [*chosen, program, *plugin]
+    return [*chosen, compiled(source, *flags), "-dll_append", _plugin_path()]
+
+
+def c_host(source, *flags):
+    """The words that solve it by DualTPD."""
+    return [*with_plugin(source, *flags), "-snes_type", "dualtpd"]

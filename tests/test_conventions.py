@@ -1,7 +1,5 @@
 """What PETSc's own types honour, we honour, warn of, or refuse."""
 
-import shutil
-
 import numpy as np
 import pytest
 from c_programs import c_host
@@ -56,9 +54,8 @@ def test_a_limit_alone_does_not_ask_for_a_residual_that_rounding_forbids():
     assert set_before_the_type(lambda snes, x: snes.setTolerances(max_it=99), p=1.05).reason > 0
 
 
-@pytest.mark.skipif(not shutil.which("mpicc"), reason="needs an MPI compiler")
-def test_a_c_hosts_update_and_convergence_test_are_called(tmp_path):
-    result = launch(c_host(TESTS / "hooks.c", tmp_path))
+def test_a_c_hosts_update_and_convergence_test_are_called():
+    result = launch(c_host(TESTS / "hooks.c"))
     assert result.stdout == "reason 5 updates 3 tests 4 u 256\n", result.stderr
 
 

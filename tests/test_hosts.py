@@ -1,7 +1,6 @@
 """Other people's codes: the examples, and the structures that callbacks may have."""
 
 import importlib.util
-import shutil
 import sys
 
 import numpy as np
@@ -67,9 +66,8 @@ def test_dolfinx():
     assert found["reason"] > 0 and close(found["energy"], SQUARE_ENERGIES[10])
 
 
-@pytest.mark.skipif(not shutil.which("mpicc"), reason="needs an MPI compiler")
-def test_an_unmodified_c_program(tmp_path):
-    program = c_host(HOSTS / "mixed.c", tmp_path)
+def test_an_unmodified_c_program():
+    program = c_host(HOSTS / "mixed.c")
     for ranks in (1, 2):
         found = figures(launch(program, ranks))
         assert close(found["energy"], SQUARE_ENERGIES[4], 1e-5)
