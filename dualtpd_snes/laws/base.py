@@ -14,7 +14,7 @@ from .points import Fit, Floor, Points
 from .varying import Parameter, Varying, filled, varies
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+GAUSS_NODES, GAUSS_WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 # A tanh-sinh rule on [0, 1]: laws such as t^0.05 are singular at the origin.
 _LEVELS = np.arange(-38, 39) / 12
 _SINGULAR_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_LEVELS)))
@@ -69,7 +69,7 @@ class Law(Varying, ABC):
             return Flipped(self).bregman(phi_b, phi_a, b, a)
         # The difference of two quadratures from 0 would drown a gap of 1e-8.
         total = -phi_b
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        for node, weight in zip(GAUSS_NODES, GAUSS_WEIGHTS, strict=True):
             total = total + weight * self.phi(b + node * (a - b))
         return total * (a - b)
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from .radial import norms, ratios, scaled
+from .base import GAUSS_NODES, GAUSS_WEIGHTS
+from .radial import dots, norms, ratios, scaled
 from .varying import Varying, as_parameter
 
 
@@ -32,13 +33,23 @@ class Density(Varying, ABC):
         return None
 
 
+class FluxDensity(Density):
+    """One of which only the gradient is known. Its energy is good to a few digits."""
+
+    def energy(self, g: Floats) -> Floats:
+        # Powers below 1 are smooth in the root of the distance.
+        nodes, weights = GAUSS_NODES**2, 2 * GAUSS_NODES * GAUSS_WEIGHTS
+        slopes = [dots(self.gradient(node * g), g) for node in nodes]
+        return np.asarray(weights @ np.array(slopes))
+
+
 def energy_of(density: Density, g: Floats) -> Floats:
     return np.asarray(density.energy(g), dtype=float).reshape(len(g))
 
 
 def gradient_of(density: Density, g: Floats) -> Floats:
     values = np.array(density.gradient(g), dtype=float, order="C").reshape(g.shape)
-    if g.shape[1] == 1:
+    if g.shape[1] == 1 and not isinstance(density, FluxDensity):
         # A barrier's formula goes on beyond its pole. For reactions that is cheap to see.
         values[np.isnan(energy_of(density, g))] = np.nan
     return values

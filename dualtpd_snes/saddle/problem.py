@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, Ints
+from ..laws.density import Density
 from ..operators.base import Assembler, Operator
 from ..pointwise.choice import Material
 from ..schur.complement import Schur, SchurMatrix
@@ -30,6 +31,8 @@ class Term:
     average: Callable[[Floats], Floats] | None = None
     # If so, its sigma is its strain, and no `State` holds it.
     follows_u: bool = False
+    # A host's own density, in which samples have shown `law`.
+    stands_for: Density | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -11,6 +11,7 @@ from ..arrays import Floats, peak
 from ..errors import InputError, collectively
 from ..laws.checks import check_where_used
 from ..laws.points import Fit
+from ..laws.recognition import check_recognition
 from ..parallel import anywhere, largest, summed, total
 from ..pointwise.response import Trait
 from ..schur.ladder import Strength
@@ -385,8 +386,11 @@ class ProblemSystem(System):
 
     def check_result(self) -> None:
         with collectively(self.comm):
-            for part in self.iterate.parts:
+            for part, term in zip(self.iterate.parts, self.problem.terms, strict=True):
                 check_where_used(part.law, part.g, part.a)
+                # A host's residual would have shown a difference, and corrected it.
+                if term.stands_for and not self.calls_the_host:
+                    check_recognition(term.stands_for, part.g, part.law_flux())
 
     def stiffening(self) -> float:
         """The largest `Phi' / nu`, or 1. A fixed step must shrink with it."""
