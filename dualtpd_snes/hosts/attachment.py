@@ -108,4 +108,7 @@ class Attachment:
 
     def preconditions_on_the_left(self, snes: PETSc.SNES) -> bool:
         outer = self._outer()
-        return bool(outer and outer.address != snes.handle and npc_is_on_the_left(outer.address))
+        if outer is None:
+            # We were not shown the outer solver. It asks no norms of one on its left.
+            return bool(snes.getNormSchedule() == PETSc.SNES.NormSchedule.NONE)
+        return outer.address != snes.handle and npc_is_on_the_left(outer.address)

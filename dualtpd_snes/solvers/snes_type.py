@@ -14,6 +14,7 @@ from .. import petsc_compat
 from ..errors import InputError, warn
 from ..hosts.attachment import Attachment
 from ..hosts.constraints import refuse_foreign_residual
+from ..hosts.discovery import Discovery
 from ..hosts.residual_system import ResidualSystem
 from ..methods.method import Method
 from ..methods.options import MONITOR, SHARED
@@ -58,6 +59,7 @@ class SNESType(petsc_compat.PythonContext):
         # What `system` was made for. After a failure it is nothing, so that all is made anew.
         self._made_for: tuple[Attachment | None, bool] | None = None
         self._warned: set[str] = set()
+        self._discovery = Discovery()
 
     def system_from_callbacks(self, snes: PETSc.SNES) -> System:
         raise InputError(f"{snes.getType()} needs a SaddleProblem: call its attach(snes)")
@@ -98,7 +100,7 @@ class SNESType(petsc_compat.PythonContext):
     @_explaining_errors
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         refuse_what_cannot_work(snes)
-        attachment = Attachment.of(snes)
+        attachment = Attachment.of(snes) or self._discovery.attachment(snes)
         is_foreign = attachment is not None and attachment.has_foreign_residual(snes)
         if attachment and is_foreign:
             refuse_foreign_residual(attachment.problem.is_constrained)
