@@ -7,6 +7,7 @@ import dualtpd_snes as d
 from dualtpd_snes.laws import radial
 from dualtpd_snes.laws.density import FluxDensity
 from dualtpd_snes.laws.recognition import AlongAxis, check_recognition, recognised
+from dualtpd_snes.laws.regularised import RegularisedPowerLaw
 
 POINTS = 40
 X = np.linspace(0, 1, POINTS)
@@ -37,7 +38,8 @@ def kind(law):
         (lambda t, x: t**8 / 2, d.PowerLaw),
         (lambda t, x: (1 + x) * t ** (-0.9 + x), d.PowerLaw),
         (lambda t, x: (2 + x) / np.sqrt(1 + t**2), d.MinimalSurfaceLaw),
-        (lambda t, x: (1e-40 + t**2) ** -0.25, AlongAxis),
+        (lambda t, x: (1e-40 + t**2) ** -0.25, RegularisedPowerLaw),
+        (lambda t, x: (1 + x) * (0.3 + t**2) ** 4, RegularisedPowerLaw),
         (lambda t, x: np.minimum(t, 1e12), AlongAxis),
         (lambda t, x: 1 + x * t**2, AlongAxis),
         (lambda t, x: np.where(x < 0.5, 7, 1 + t**2), {d.LinearLaw, AlongAxis}),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, shown
-from .density import Density, ScaledDensity, YieldingDensity
+from .density import Density, FluxDensity, ScaledDensity, YieldingDensity
 from .radial import dots, norms
 from .varying import varies
 
@@ -67,7 +67,10 @@ class _Samples:
         flux[~np.isfinite(energy)] = np.nan
         if not np.isfinite(norms(flux)).any():
             raise InputError(f"{self._name}: its energy or its gradient is never finite")
-        self._check_derivatives(energy, flux)
+        if isinstance(self._density, FluxDensity):
+            self._check_symmetry(flux)
+        else:
+            self._check_derivatives(energy, flux)
         others = g[self._rng.permutation(len(g))] * self._rng.uniform(0, 1, (len(g), 1))
         for step in (others - g, self._short_steps(1e-1), self._short_steps(1e-3)):
             there = self._call("gradient", g + step, 1)
@@ -81,6 +84,22 @@ class _Samples:
     def _short_steps(self, share: float) -> Floats:
         """They change no sign, since many densities are rough on the axes."""
         return share * self._g * self._rng.uniform(-1, 1, self._g.shape)
+
+    def _check_symmetry(self, flux: Floats) -> None:
+        """A flux whose Jacobian is not symmetric is the gradient of no energy."""
+        steps = [self._short_steps(1e-4) for _ in range(2)]
+        first, second = (
+            self._call("gradient", self._g + step, 1) - self._call("gradient", self._g - step, 1)
+            for step in steps
+        )
+        skew = np.abs(dots(first, steps[1]) - dots(second, steps[0]))
+        size = norms(first) * norms(steps[1]) + norms(second) * norms(steps[0])
+        is_wrong = skew > 1e-4 * size + 1e-14 * norms(flux) * norms(steps[0])
+        # A few steps may cross a jump of the Jacobian.
+        self._refuse(
+            is_wrong & (is_wrong.mean() > 0.05),
+            lambda _: "it is the gradient of no energy: its Jacobian is not symmetric",
+        )
 
     def _check_derivatives(self, energy: Floats, flux: Floats) -> None:
         g, step = self._g, self._short_steps(1e-3)

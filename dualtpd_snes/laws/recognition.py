@@ -19,6 +19,7 @@ from .density import Density, gradient_of
 from .piecewise import PiecewiseLaw
 from .power import LinearLaw, PowerLaw
 from .radial import flux, norms, scaled
+from .regularised import RegularisedPowerLaw
 from .varying import Parameter, varies
 
 _AGREEMENT = 1e-11
@@ -94,8 +95,19 @@ class _Probe:
             elif np.all(1 + exponent > 1):
                 yield from self._scaled(PowerLaw(1 + exponent), near)
             yield from self._scaled(MinimalSurfaceLaw(), near)
+            yield from self._regularised(near)
             yield from self._by_material(rise, near)
         yield self._axis
+
+    def _regularised(self, sizes: Floats) -> Iterator[Law]:
+        """The first point's two asymptotes give the exponent, and cross at the floor."""
+        first = self._axis.at(0)
+        for far in (1e20, 1e6):
+            low, high, higher = first.phi(np.array([1e-60, far, 4 * far]))
+            p = 1 + np.round(np.log2(higher / high) / 2, 14)
+            floor = far * (low / 1e-60 * far / high) ** (1 / (p - 2))
+            if p > 1 and p != 2 and 1e-50 < floor < far:
+                yield from self._scaled(RegularisedPowerLaw(float(p), float(floor)), sizes)
 
     def _scaled(self, law: Law, sizes: Floats) -> Iterator[Law]:
         """So that it has these sizes at the unit."""

@@ -7,8 +7,9 @@ import copy
 import numpy as np
 
 from ..arrays import Floats
+from ..laws.base import GAUSS_NODES, GAUSS_WEIGHTS
 from ..laws.blocks import Factors, dimension_of, packed, set_isotropic, symmetric_product, times
-from ..laws.density import Density, energy_of, gradient_of
+from ..laws.density import Density, FluxDensity, energy_of, gradient_of
 from ..laws.points import Fit, Floor, Points
 from ..laws.radial import dots, norms, ratios, scaled
 from .conjugate import hessian_of, solved
@@ -58,13 +59,21 @@ class General(Response):
         g, s, a, phi_a, b, phi_b = points
         h, flux = self._strain(s, g), self.flux(g)
         a[:], phi_a[:], b[:], phi_b[:] = map(norms, (g, flux, h, s))
-        x, at_g, at_h = g - h, self.energy(g), self.energy(h)
-        gaps, excess = at_g - at_h - dots(s, x), self.flux(h) - s
-        # Where the energies cancel, Simpson's rule takes over.
-        by_slopes = dots(excess + 4 * (self.flux(g - x / 2) - s) + (flux - s), x) / 6
-        gaps = np.where(gaps < 1e-10 * (np.abs(at_g) + np.abs(at_h) + a * phi_a), by_slopes, gaps)
+        x, gaps = g - h, self._gaps(g, h, s, flux)
         gaps = np.abs(gaps) + self._left * (b < self._reach)
         return Misfit(gaps, x * (b < self._reach)[:, None], np.zeros(len(a)))
+
+    def _gaps(self, g: Floats, h: Floats, s: Floats, flux: Floats) -> Floats:
+        """`F(g) - F(h) - s.(g - h)`."""
+        x = g - h
+        if isinstance(self._density, FluxDensity):
+            slopes = [dots(self.flux(h + node * x) - s, x) for node in GAUSS_NODES]
+            return np.asarray(GAUSS_WEIGHTS @ np.array(slopes))
+        at_g, at_h = self.energy(g), self.energy(h)
+        gaps, sizes = at_g - at_h - dots(s, x), np.abs(at_g) + np.abs(at_h) + norms(g) * norms(flux)
+        # Where the energies cancel, Simpson's rule takes over.
+        by_slopes = dots((self.flux(h) - s) + 4 * (self.flux(g - x / 2) - s) + (flux - s), x) / 6
+        return np.where(gaps < 1e-10 * sizes, by_slopes, gaps)
 
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         there = v + t * dv

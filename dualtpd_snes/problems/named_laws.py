@@ -2,35 +2,21 @@
 
 from __future__ import annotations
 
-import importlib
 import os
-import sys
 
 from ..errors import InputError, collectively, on_root
 from ..inputs.bh_file import read_bh
 from ..inputs.given import Given
 from ..inputs.options_file import Value
 from ..laws.base import Law
-from ..laws.bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
-from ..laws.checks import check_law
 from ..laws.density import Density
-from ..laws.exponential import ExponentialLaw
+from ..laws.named import law_by_name, takes_coefficients
 from ..laws.orthotropic import OrthotropicDensity
 from ..laws.power import LinearLaw, PowerLaw
 from ..laws.table import MU0, TableLaw
-from ..laws.varying import varies
 from ..meshes.mesh import Mesh
 from ..remarks import Remarks
 from . import options as o
-
-# Each with the names of its coefficients.
-_NAMED: dict[str, tuple[type[Law], tuple[str, ...]]] = {
-    "exponential": (ExponentialLaw, ("a0", "a1", "a2")),
-    "minimal_surface": (MinimalSurfaceLaw, ()),
-    "total_variation": (TotalVariationLaw, ()),
-    "huber": (HuberLaw, ("b",)),
-    "born_infeld": (BornInfeldLaw, ("b",)),
-}
 
 
 def named_law(
@@ -39,15 +25,10 @@ def named_law(
     name, coefficients = given[o.LAW], given[o.LAW_COEFFICIENTS] or ()
     if given.among([o.BH, *o.BH_AXES]):
         return _steel(given, mesh, remarks)
-    if name in _NAMED:
-        kind, names = _NAMED[name]
-        if len(coefficients) not in (0, len(names)):
-            need = f"needs {','.join(names)}" if names else f"has no meaning for {name}"
-            raise InputError(f"-{given.spelled(o.LAW_COEFFICIENTS)} {need}")
-        return kind(*coefficients)
-    if name not in (None, "power", "linear"):
+    if takes_coefficients(name):
+        option, folders = given.spelled(o.LAW), law_folders(given.values[o.LAW.name])
         with collectively(mesh.comm):
-            return _own_law(given, coefficients, mesh.dimension)
+            return law_by_name(str(name), coefficients, mesh.dimension, option, folders)
     if name == "power" or o.P in given or not magnetic:
         return PowerLaw(p or 2)
     return LinearLaw(1 / (MU0 * (given[o.MU_R] or 1)))
@@ -85,12 +66,15 @@ def check_one_law(given: Given) -> None:
     if len(chosen) > 1:
         names = " and ".join("-" + given.spelled(option) for option in chosen[:2])
         raise InputError(f"{names} each define the material; give only one")
-    takes_coefficients = given[o.LAW] not in (None, "power", "linear")
     for option, allowed, needed in (
         (o.BH_COLUMNS, bool(curves), "bh"),
         (o.BH_UNITS, bool(curves), "bh"),
         (o.BH_NAME, bool(curves), "bh"),
-        (o.LAW_COEFFICIENTS, takes_coefficients, "law exponential, or a law of your own"),
+        (
+            o.LAW_COEFFICIENTS,
+            takes_coefficients(given[o.LAW]),
+            "law exponential, or a law of your own",
+        ),
     ):
         if option in given and not allowed:
             raise InputError(f"-{given.spelled(option)} needs -{given.prefix}{needed}")
@@ -99,27 +83,3 @@ def check_one_law(given: Given) -> None:
 def law_folders(law: Value) -> list[str]:
     """Where a module of the user's is looked for, before Python's own path."""
     return [os.path.abspath(law.folder or "."), os.getcwd()]
-
-
-def _own_law(given: Given, coefficients: tuple[float, ...], components: int) -> Law | Density:
-    option = f"-{given.spelled(o.LAW)} {given[o.LAW]}"
-    module, _, name = str(given[o.LAW]).rpartition(".")
-    if not module:
-        raise InputError(
-            f"{option}: the laws are power, linear, {', '.join(_NAMED)} and module.Class"
-        )
-    before = sys.path[:]
-    sys.path[:0] = law_folders(given.values[o.LAW.name])
-    try:
-        kind = getattr(importlib.import_module(module), name)
-        if not (isinstance(kind, type) and issubclass(kind, Law | Density)):
-            raise TypeError("it is not a subclass of dualtpd_snes.Law or Density")
-        law: Law | Density = kind(*coefficients)
-        if varies(law):
-            raise TypeError("the command cannot give its arrays a value at each point")
-        check_law(law, (100, components))
-    except Exception as error:
-        raise InputError(f"{option} cannot be used: {error}") from None
-    finally:
-        sys.path[:] = before
-    return law
