@@ -12,6 +12,7 @@ The parts have the prefixes `hx_smoother_`, `hx_vector_` and `hx_scalar_`.
 from __future__ import annotations
 
 import itertools
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -22,10 +23,12 @@ from ..laws.blocks import empty_blocks, set_isotropic
 from ..operators.matrix import without_columns
 from ..petsc_compat import PythonContext, indices
 from ..schur.ksp import SchurSolver
+from ..schur.multigrid import GalerkinMultigrid
 from ..schur.penalty import PenalisedSchur
-from ..schur.preconditioning import DIRECT, SMOOTHER, Defaults, Preconditioning, sor_damping, under
+from ..schur.preconditioning import Defaults, Preconditioning, sor_damping
 from .edge_space import EdgeSpace
 from .ladder import Ladder
+from .space import Space
 
 
 class HiptmairXu(PythonContext):
@@ -123,9 +126,13 @@ class _WithGradDiv(HiptmairXu):
         return _made_definite(self._total)
 
     def _nodal_preconditioning(self) -> Preconditioning:
-        return (
-            _VectorMultigrid(self._ladder) if len(self._ladder.spaces) > 1 else Preconditioning(3)
-        )
+        spaces = self._ladder.spaces
+        if len(spaces) == 1:
+            return Preconditioning(3)
+        interpolations = [
+            partial(_vector_prolongation, *pair) for pair in itertools.pairwise(spaces)
+        ]
+        return GalerkinMultigrid(interpolations, spaces[0].layout.total < 1000, Preconditioning(3))
 
     def setUp(self, pc: PETSc.PC) -> None:
         super().setUp(pc)
@@ -184,40 +191,11 @@ class _OfType(Preconditioning):
         return self._type
 
 
-class _VectorMultigrid(Preconditioning):
-    """Galerkin multigrid for three components a vertex."""
-
-    def __init__(self, nodal: Ladder) -> None:
-        super().__init__(3, is_tailored=True)
-        self._spaces = nodal.spaces
-
-    def default_type(self) -> str:
-        return "mg"
-
-    def defaults(self, pc_type: str) -> Defaults:
-        if pc_type != "mg":
-            return super().defaults(pc_type)
-        small = self._spaces[0].layout.total < 1000
-        coarse_type = "redundant" if small else super().default_type()
-        return {
-            "pc_mg_levels": len(self._spaces),
-            "pc_mg_galerkin": "both",
-            **under("mg_levels_", SMOOTHER),
-            "mg_coarse_pc_type": coarse_type,
-            **under("mg_coarse_", {**super().defaults(coarse_type), **DIRECT}),
-        }
-
-    def supply(self, pc: PETSc.PC) -> None:
-        if pc.getType() == "mg":
-            spaces = self._spaces[-pc.getMGLevels() :]
-            for level, (coarse, fine) in enumerate(itertools.pairwise(spaces), 1):
-                matrix = fine.prolongation(coarse).matrix(fine.layout)
-                pc.setMGInterpolation(level, _for_three_components(matrix))
-
-
-def _for_three_components(scalar: PETSc.Mat) -> PETSc.Mat:
+def _vector_prolongation(coarse: Space, fine: Space) -> PETSc.Mat:
+    """For three components a vertex."""
     from scipy import sparse
 
+    scalar = fine.prolongation(coarse).matrix(fine.layout)
     (rows, _), (columns, all_columns) = scalar.getSizes()
     local = sparse.csr_matrix(scalar.getValuesCSR()[::-1], (rows, all_columns))
     tripled = sparse.kron(local, sparse.identity(3, format="csr"), "csr")

@@ -23,8 +23,6 @@ _INDEFINITE = (_REASON.DIVERGED_INDEFINITE_PC, _REASON.DIVERGED_INDEFINITE_MAT)
 # Too few steps, or rounding near the kernel, still leave a direction that a step can use.
 _USABLE = (_TOO_MANY_STEPS, *_INDEFINITE)
 _STOPPING = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_convergence_test", "ksp_norm", "ksp_type")
-# About as many inner steps as the rest of an outer step costs.
-_PATIENCE = 8
 # A preconditioner that needs more steps than this for one digit is weak.
 _STEPS_A_DIGIT = 30
 # A residual that grows by this factor from its least will not come back.
@@ -212,7 +210,9 @@ class InnerSolver(LadderSolver):
         if_slow, may_change = max(rtol, if_slow), not self._options.keys() & {"ksp_max_it"}
         may_change = may_change and not self._users
         limit = self._steps_a_digit if may_change else lambda: math.inf
-        return _Test(rtol, if_slow, max(-math.log10(if_slow), 1), limit), may_change
+        test = _Test(rtol, if_slow, max(-math.log10(if_slow), 1), limit)
+        test.patience = self._ladder[0].patience
+        return test, may_change
 
     def _repaired(self, solver: SchurSolver, ksp: PETSc.KSP) -> bool:
         """Whether a breakdown had a cure that keeps the preconditioner."""
@@ -237,6 +237,7 @@ class _Test:
     ) -> None:
         self._rtol, self._if_slow, self._digits = rtol, if_slow, digits
         self._steps_a_digit, self._first = steps_a_digit, 0.0
+        self.patience = Preconditioning.patience
         self.may_run_off, self._best = False, (math.inf, 0)
         self.last_step: int | None = None  # the best of a solve that ran off, for its repetition
 
@@ -244,7 +245,7 @@ class _Test:
         if not math.isfinite(norm):
             return int(_REASON.DIVERGED_NANORINF)
         self._first = self._first if step else norm
-        if norm <= (self._rtol if step < _PATIENCE else self._if_slow) * self._first:
+        if norm <= (self._rtol if step < self.patience else self._if_slow) * self._first:
             return int(_REASON.CONVERGED_RTOL)
         self._best = min(self._best, (norm, step))
         if self.may_run_off and norm > _RUN_OFF * self._best[0]:

@@ -63,14 +63,7 @@ class Multigrid(Preconditioning):
     def defaults(self, pc_type: str) -> Defaults:
         if pc_type != "mg":
             return self._levels[-1].algebraic.defaults(pc_type)
-        coarsest = self._levels[0].algebraic
-        coarse_type = "redundant" if self._small else coarsest.default_type()
-        return {
-            "pc_mg_levels": len(self._levels),
-            **under("mg_levels_", SMOOTHER),
-            "mg_coarse_pc_type": coarse_type,
-            **under("mg_coarse_", {**coarsest.defaults(coarse_type), **DIRECT}),
-        }
+        return _cycle(len(self._levels), self._small, self._levels[0].algebraic)
 
     def _used(self, pc: PETSc.PC) -> Sequence[Level]:
         return self._levels[-pc.getMGLevels() :]
@@ -79,12 +72,7 @@ class Multigrid(Preconditioning):
         if pc.getType() != "mg":
             self._levels[-1].algebraic.supply(pc)
             return
-        if pc.getMGLevels() > len(self._levels):
-            levels_are = "levels" if self._has_higher else "meshes"
-            raise InputError(
-                f"-{pc.getOptionsPrefix() or ''}pc_mg_levels is {pc.getMGLevels()}, "
-                f"but the hierarchy has {len(self._levels)} {levels_are}"
-            )
+        _check_depth(pc, len(self._levels), "levels" if self._has_higher else "meshes")
         levels = self._used(pc)
         for index, level in enumerate(levels[1:], 1):
             pc.setMGInterpolation(index, level.interpolation)
@@ -98,3 +86,58 @@ class Multigrid(Preconditioning):
         for index in reversed(range(len(levels) - 1)):
             blocks = levels[index + 1].averaged(blocks)
             pc.getMGSmoother(index).setOperators(levels[index].matrix(blocks))
+
+
+class GalerkinMultigrid(Preconditioning):
+    """PCMG on any interpolations, coarsest first. They are made only if it is used."""
+
+    name = Multigrid.name
+    factorised_up_to = 0
+
+    def __init__(
+        self,
+        interpolations: Sequence[Callable[[], PETSc.Mat]],
+        is_coarsest_small: bool,
+        algebraic: Preconditioning,
+    ) -> None:
+        super().__init__(algebraic.dimension)
+        self._interpolations, self._algebraic = interpolations, algebraic
+        self._small = is_coarsest_small
+
+    def ladder(self) -> list[Preconditioning]:
+        return [self, *self._algebraic.ladder()]
+
+    def default_type(self) -> str:
+        return "mg"
+
+    def defaults(self, pc_type: str) -> Defaults:
+        if pc_type != "mg":
+            return self._algebraic.defaults(pc_type)
+        cycle = _cycle(len(self._interpolations) + 1, self._small, Preconditioning(self.dimension))
+        return {"pc_mg_galerkin": "both", **cycle}
+
+    def supply(self, pc: PETSc.PC) -> None:
+        if pc.getType() != "mg":
+            self._algebraic.supply(pc)
+            return
+        _check_depth(pc, len(self._interpolations) + 1, "meshes")
+        for index in range(1, pc.getMGLevels()):
+            pc.setMGInterpolation(index, self._interpolations[index - pc.getMGLevels()]())
+
+
+def _cycle(depth: int, is_coarsest_small: bool, coarsest: Preconditioning) -> Defaults:
+    coarse_type = "redundant" if is_coarsest_small else coarsest.default_type()
+    return {
+        "pc_mg_levels": depth,
+        **under("mg_levels_", SMOOTHER),
+        "mg_coarse_pc_type": coarse_type,
+        **under("mg_coarse_", {**coarsest.defaults(coarse_type), **DIRECT}),
+    }
+
+
+def _check_depth(pc: PETSc.PC, depth: int, levels_are: str) -> None:
+    if pc.getMGLevels() > depth:
+        raise InputError(
+            f"-{pc.getOptionsPrefix() or ''}pc_mg_levels is {pc.getMGLevels()}, "
+            f"but the hierarchy has {depth} {levels_are}"
+        )

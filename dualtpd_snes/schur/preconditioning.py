@@ -31,6 +31,8 @@ class Preconditioning:
     name = "algebraic multigrid"
     # Up to this many unknowns a factorisation costs no more than setting it up.
     factorised_up_to = 3000
+    # About as many inner steps as the rest of an outer step costs.
+    patience = 8
 
     def __init__(self, dimension: int = 2, is_tailored: bool = False) -> None:
         self.dimension, self.is_tailored = dimension, is_tailored
