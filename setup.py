@@ -37,7 +37,7 @@ setup(
         Extension(
             "dualtpd_snes.native.libdualtpd_kernels",
             sorted(map(str, NATIVE.glob("kernels/*.c"))),
-            depends=[str(NATIVE / "kernels/kernels.h")],
+            depends=sorted(map(str, NATIVE.glob("kernels/*.h"))),
             extra_compile_args=["-O3", "-std=c11", "-fno-math-errno", "-fno-trapping-math"],
             libraries=["m"],
         ),

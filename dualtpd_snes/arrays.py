@@ -29,7 +29,7 @@ def peak(array: Floats) -> float:
     return math.inf if math.isnan(size) else float(size)
 
 
-def digest(array: Floats) -> int:
+def digest(array: Floats | Bools) -> int:
     """Changes with any bit of the array."""
     return zlib.crc32(np.ascontiguousarray(array).data)
 

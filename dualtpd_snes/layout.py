@@ -14,7 +14,11 @@ from .petsc_compat import indices
 
 
 class Layout:
-    """Local numbers: first the `owned` unknowns, in their global order, then the `ghosts`."""
+    """Local numbers: first the `owned` unknowns, in their global order, then the `ghosts`.
+
+    A cell's unknown that the host has eliminated has the number `size`. The work array goes on
+    for that one entry, which reads as zero and is never collected.
+    """
 
     def __init__(self, comm: MPI.Comm, owned: int, ghosts: Ints) -> None:
         self.comm, self.owned, self.ghosts = comm, owned, ghosts
@@ -56,17 +60,20 @@ class Layout:
         )
 
     @cached_property
+    def _work(self) -> Floats:
+        return zeros(self.size + 1)
+
+    @cached_property
     def _ghosted(self) -> tuple[Floats, PETSc.Vec]:
-        array = zeros(max(self.size, 1))
         vector = PETSc.Vec().createGhostWithArray(
-            indices(self.ghosts), array, self.sizes, comm=self.comm
+            indices(self.ghosts), self._work, self.sizes, comm=self.comm
         )
-        return array[: self.size], vector
+        return self._work[: self.size], vector
 
     def read(self, vector: PETSc.Vec) -> Floats:
         """The local values of `vector`, in a work array that the next call overwrites."""
         array, ghosted = self._ghosted
-        array[: self.owned] = vector.array_r
+        array[: self.owned], self._work[-1] = vector.array_r, 0
         ghosted.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
         return array
 

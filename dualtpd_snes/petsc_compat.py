@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import atexit
 import ctypes
+import io
+import sys
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -131,6 +133,28 @@ def refusals_as_input_errors() -> Iterator[None]:
         raise
 
 
+class _ErrorTrace:
+    """What PETSc prints while an error returns through a C program."""
+
+    def __init__(self) -> None:
+        self._printer = ctypes.c_void_p.in_dll(LIBRARY, "PetscErrorPrintf")
+        self._before: tuple[int | None, Any] | None = None
+
+    def mute(self) -> None:
+        """A program that survives the error gets its traces back when it next calls our type."""
+        self._before = self._before or (self._printer.value, sys.stderr)
+        self._printer.value = ctypes.cast(LIBRARY.PetscErrorPrintfNone, ctypes.c_void_p).value
+        # Newer versions have Python print its traceback too.
+        sys.stderr = io.StringIO()
+
+    def restore(self) -> None:
+        if self._before:
+            (self._printer.value, sys.stderr), self._before = self._before, None
+
+
+error_trace = _ErrorTrace()
+
+
 def reason_of_breakdown(error: PETSc.Error) -> int | None:
     """If the error, which all ranks raise, means only that a solver has not converged."""
     # Once their iterates overflow, ngmres, anderson and composite fail in their SVD.
@@ -138,6 +162,25 @@ def reason_of_breakdown(error: PETSc.Error) -> int | None:
         return DIVERGED_NAN
     is_asked_for = error.ierr == _NOT_CONVERGED
     return int(PETSc.SNES.ConvergedReason.DIVERGED_INNER) if is_asked_for else None
+
+
+def object_at(address: ctypes.c_void_p) -> Any:
+    """petsc4py's object, or None. Only a query makes one of an address."""
+    holder = PETSc.Vec().create(PETSc.COMM_SELF)
+    call("PetscObjectCompose", holder, b"held", address)
+    found = holder.query("held")
+    holder.destroy()
+    return found
+
+
+def outer_solvers(snes: PETSc.SNES) -> Iterator[PETSc.SNES]:
+    """Those that it preconditions, from the inside out, as native/register.c has noted them."""
+    while snes.getNormSchedule() != PETSc.SNES.NormSchedule.ALWAYS:
+        outer = ctypes.c_void_p()
+        call("PetscObjectQueryFunction_Private", snes, b"dualtpd_outer", ctypes.byref(outer))
+        if not outer:
+            return
+        yield (snes := object_at(outer))
 
 
 def npc_is_on_the_left(snes_handle: int) -> bool:
@@ -188,6 +231,14 @@ def has_line_search_checks(snes: PETSc.SNES) -> bool:
     return bool(before or after)
 
 
+def region_of(dm: PETSc.DM, number: int) -> tuple[int | None, int | None]:
+    """The addresses of a region's label and PetscDS."""
+    label, ds = ctypes.c_void_p(), ctypes.c_void_p()
+    # The last argument came with 3.19. Before, it is not read.
+    call("DMGetRegionNumDS", dm, INT(number), ctypes.byref(label), None, ctypes.byref(ds), None)
+    return label.value, ds.value
+
+
 def has_failed(pc: PETSc.PC) -> bool:
     """As on a zero pivot."""
     reason = ctypes.c_int(0)
@@ -225,14 +276,24 @@ def default_convergence_test(
     return reason.value
 
 
+@contextmanager
+def ignoring_errors() -> Iterator[None]:
+    """One of PETSc's ends the block, and is not printed."""
+    # petsc4py's name for this handler varies with the version.
+    call("PetscPushErrorHandler", LIBRARY.PetscReturnErrorHandler, None)
+    try:
+        with suppress(PETSc.Error):
+            yield
+    finally:
+        PETSc.Sys.popErrorHandler()
+
+
 def fieldsplit_fields(pc: PETSc.PC) -> list[Ints]:
     """The global numbers in each field that a PCFIELDSPLIT has been given."""
     if pc.getType() != "fieldsplit":
         return []
     fields: list[Ints] = []
-    # petsc4py's name for this handler varies with the version.
-    call("PetscPushErrorHandler", LIBRARY.PetscReturnErrorHandler, None)
-    try:
+    with ignoring_errors():
         while True:
             field, count, numbers = ctypes.c_void_p(), INT(0), ctypes.POINTER(INT)()
             # Nothing tells the number of fields before the PC is set up.
@@ -243,10 +304,7 @@ def fieldsplit_fields(pc: PETSc.PC) -> list[Ints]:
             call("ISGetIndices", field, ctypes.byref(numbers))
             fields.append(np.array(numbers[: count.value], PETSc.IntType))
             call("ISRestoreIndices", field, ctypes.byref(numbers))
-    except PETSc.Error:
-        return fields
-    finally:
-        PETSc.Sys.popErrorHandler()
+    return fields
 
 
 # What PETSc's destructors would let go of. Anything that is queued while PETSc empties its
@@ -283,7 +341,8 @@ def _detach_python_contexts() -> None:
     while alive and not PETSc.Sys.isFinalized():
         address = next(iter(alive))
         kind, handle = alive.pop(address), ctypes.c_void_p(address)
-        if kind == "Mat":
+        # A C program ends Python within PetscFinalize, after PETSc has forgotten its types.
+        if kind == "Mat" or not ctypes.c_void_p.in_dll(LIBRARY, f"{kind}List"):
             call("PetscObjectReference", handle)
         else:
             call(f"{kind}SetType", handle, b"none" if kind == "PC" else b"ksponly")

@@ -84,9 +84,14 @@ def skips_test(snes: PETSc.SNES) -> bool:
 def _lower_bound_place() -> int:
     with _spare_snes() as snes:
         lower, upper = (PETSc.Vec().createSeq(1, comm=PETSc.COMM_SELF) for _ in range(2))
+        # Only a type that has bounds lets go of them.
+        snes.setType("vinewtonrsls")
         snes.setFunction(lambda snes, x, f: None, upper.duplicate())
         snes.setVariableBounds(lower, upper)
-        return _place(snes, ctypes.c_void_p, lower.handle)
+        place = _place(snes, ctypes.c_void_p, lower.handle)
+    lower.destroy()
+    upper.destroy()
+    return place
 
 
 def has_bounds(snes: PETSc.SNES) -> bool:

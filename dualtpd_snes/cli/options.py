@@ -99,6 +99,7 @@ SECTIONS: dict[str, list[Option[Any]]] = {
     "Windings": [replace(problem.WINDING_CURRENT, name="winding_NAME_current")],
     "Boundary, also as -boundary_NAME_...": problem.CONDITIONS,
     "Solver": [SNES_TYPE, *solver.ALL],
+    "A program that composes its D": solver.COMPOSED,
     "Starts and checkpoints": RUN,
     "Results": results.FILES,
     "Results of magnetostatics": results.MAGNETIC,

@@ -72,6 +72,8 @@ class Attachment:
         self.problem, self.formulation, self.plan = problem, formulation, plan
         self.strength = plan.strength if plan else Strength()
         self.results = Results()
+        # Whether to go on for a small residual, as for a host that keeps its own.
+        self.seeks_residual = False
         # Those of the SNES's solution and residual, if the plan lends them.
         self.arrays: tuple[Floats, Floats] | None = None
         self._start = plan.start if plan else None

@@ -8,8 +8,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..parallel import anywhere
-from ..petsc_compat import create_jacobian, indices, without_jacobian_lag
+from ..petsc_compat import (
+    create_jacobian,
+    fieldsplit_fields,
+    indices,
+    options_under,
+    without_jacobian_lag,
+)
+from .hidden_law import hides_its_law, looks_primal
 from .two_fields import DiagonalBlocks, TwoFields, is_readable, lacks_structure
 
 
@@ -23,13 +31,16 @@ class HostCallbacks:
         self.generic.array[:] = np.random.default_rng(0).uniform(0.5, 1, len(self.generic.array))
         self.residual(snes, self.generic)
         matrix = _jacobian(snes, self.generic)
-        self.fields = TwoFields(snes, matrix)
-        A, B, C = (self.fields.block(matrix, *at) for at in ((0, 0), (0, 1), (1, 0)))
-        if not (A and B and C):
-            raise lacks_structure("one of A, B and C is missing")
-        self.blocks = DiagonalBlocks(A)
-        if not C.norm():
-            raise lacks_structure("the second field has nothing but identity rows")
+        try:
+            A = self._find_structure(snes, matrix)
+        except InputError:
+            if _is_primal(snes, matrix):
+                raise hides_its_law() from None
+            raise
+        # On a small grid, a whole component of a primal system would pass for one block.
+        coupled = sum(len(members) for members in self.blocks.members if members.shape[1] > 1)
+        if self.comm.allreduce(coupled) == 1 and _is_primal(snes, matrix):
+            raise hides_its_law()
         self.generic_blocks = self.blocks.dense(A)
 
         uniform = self.generic.duplicate()
@@ -42,6 +53,17 @@ class HostCallbacks:
         self.signs = np.empty(len(self.fields.first))
         for members, weights in zip(self.blocks.members, self.weights, strict=True):
             self.signs[members] = np.sign(weights)[:, None]
+
+    def _find_structure(self, snes: PETSc.SNES, matrix: PETSc.Mat) -> PETSc.Mat:
+        """Returns `A`."""
+        self.fields = TwoFields(snes, matrix)
+        A, B, C = (self.fields.block(matrix, *at) for at in ((0, 0), (0, 1), (1, 0)))
+        if not (A and B and C):
+            raise lacks_structure("one of A, B and C is missing")
+        self.blocks = DiagonalBlocks(A)
+        if not C.norm():
+            raise lacks_structure("the second field has nothing but identity rows")
+        return A
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec | None = None) -> PETSc.Vec:
         """SNESComputeFunction subtracts the right side itself."""
@@ -68,12 +90,21 @@ class HostCallbacks:
         return (values[0] - values[1]) / 2
 
 
+def _is_primal(snes: PETSc.SNES, matrix: PETSc.Mat | None) -> bool:
+    """Where no entries can be read, only fields that were named show a saddle system."""
+    if matrix and is_readable(matrix):
+        return matrix.getType() != "nest" and looks_primal(matrix)
+    named = options_under((snes.getOptionsPrefix() or "") + "pc_fieldsplit_")
+    return not (named or fieldsplit_fields(snes.getKSP().getPC()))
+
+
 def _jacobian(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
     if not snes.getJacobian()[1] and snes.getDM().getType() != "shell":
         create_jacobian(snes)
     J, P = snes.getJacobian()[:2]
     if not P:
-        raise lacks_structure("the SNES has no Jacobian matrix")
+        is_primal = _is_primal(snes, None)
+        raise hides_its_law() if is_primal else lacks_structure("the SNES has no Jacobian matrix")
     # The Jacobian is how we read the law, so an old or approximate one would be another law.
     with np.errstate(all="ignore"), without_jacobian_lag(snes):
         snes.computeJacobian(x, J, P)

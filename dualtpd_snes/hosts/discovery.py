@@ -6,7 +6,11 @@ from typing import Protocol
 
 from petsc4py import PETSc
 
+from ..petsc_compat import outer_solvers
+from . import outer_test
 from .attachment import Attachment
+from .composed import ComposedReader
+from .petscfe.reader import PetscFEReader
 from .problem import SaddleProblem
 
 
@@ -21,7 +25,7 @@ class Reader(Protocol):
         """Collective. With the host's present data; the same object while its structure stays."""
 
 
-_READERS: tuple[type[Reader], ...] = ()
+_READERS: tuple[type[Reader], ...] = (ComposedReader, PetscFEReader)
 
 
 class Discovery:
@@ -30,6 +34,12 @@ class Discovery:
     def __init__(self) -> None:
         self._reader: Reader | None = None
         self._attachment: Attachment | None = None
+        # Python's collector cannot see a C program's reference to its SNES, and would clear it.
+        self._outer_test: outer_test.OuterTest | None = None
+
+    @property
+    def reads_law_options(self) -> bool:
+        return isinstance(self._reader, ComposedReader)
 
     def attachment(self, snes: PETSc.SNES) -> Attachment | None:
         found = next(filter(None, (kind.of(snes) for kind in _READERS)), None)
@@ -39,4 +49,14 @@ class Discovery:
             problem = self._reader.problem(snes)
             if self._attachment is None or self._attachment.problem is not problem:
                 self._attachment = Attachment(problem, "primal")
+            *_, outermost = snes, *outer_solvers(snes)
+            if outermost is not snes:
+                self._test_in(outermost, self._attachment)
         return self._attachment
+
+    def _test_in(self, outer: PETSc.SNES, attachment: Attachment) -> None:
+        test = self._outer_test
+        if test is None or test.attachment is not attachment:
+            test = outer_test.OuterTest(attachment)
+        outer_test.install_for_one_solve(test, outer)
+        self._outer_test = test

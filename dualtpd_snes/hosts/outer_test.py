@@ -22,6 +22,7 @@ from ..stopping.rule import Kind, Request, Rule, kind_of_stop
 from ..stopping.witness import Witness
 from .attachment import Attachment
 from .constraints import refuse_foreign_residual
+from .refusals import explaining_errors
 from .residual_system import HostResidual
 
 Reason = PETSc.SNES.ConvergedReason
@@ -34,12 +35,25 @@ _solving: weakref.WeakValueDictionary[int, OuterTest] = weakref.WeakValueDiction
 
 def install(attachment: Attachment, snes: PETSc.SNES) -> OuterTest:
     """A test of the user's own stays."""
-    test = OuterTest(attachment)
+    return _install(OuterTest(attachment), snes)
+
+
+def _install(test: OuterTest, snes: PETSc.SNES) -> OuterTest:
     if not has_users_test(snes):
         snes.setConvergenceTest(test)
         test.address = snes_fields.convergence_test(snes)
         _HOOK.install(snes)
     return test
+
+
+def install_for_one_solve(test: OuterTest, snes: PETSc.SNES) -> None:
+    """From within that solve, by an inner solver that has read the problem from the host."""
+    present = installed(snes)
+    is_smoother = snes.getNormSchedule() != PETSc.SNES.NormSchedule.ALWAYS
+    if not (is_smoother or present and present.attachment is test.attachment):
+        if present:
+            present.abandon()
+        _install(test, snes).is_for_one_solve = True
 
 
 def installed(snes: PETSc.SNES) -> OuterTest | None:
@@ -63,22 +77,22 @@ class OuterTest:
     """A convergence test. Our own types ask the rule themselves, and never call it."""
 
     def __init__(self, attachment: Attachment) -> None:
-        self._attachment = attachment
+        self.attachment = attachment
         self.address: int | None = None
+        self.is_for_one_solve = False
         self._witness: Witness | None = None
         # Only during a solve: this cycle would never be freed.
         self._solve: tuple[PETSc.SNES, Rule] | None = None
 
     @property
     def witness(self) -> Witness:
-        self._witness = self._witness or Witness(
-            self._attachment.problem, self._attachment.strength
-        )
+        self._witness = self._witness or Witness(self.attachment.problem, self.attachment.strength)
         return self._witness
 
+    @explaining_errors
     def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         usual = petsc_compat.default_convergence_test(snes, iteration, norms)
-        attachment = self._attachment
+        attachment = self.attachment
         if iteration == 0 or self._solve is None:
             self._begin(snes)
         if self._solve is None:
@@ -94,7 +108,7 @@ class OuterTest:
         return reason or (int(Reason.DIVERGED_MAX_IT) if is_stopped else 0)
 
     def _begin(self, snes: PETSc.SNES) -> None:
-        attachment, self._solve = self._attachment, None
+        attachment, self._solve = self.attachment, None
         problem, plan, x = attachment.problem, attachment.plan, snes.getSolution()
         is_foreign, is_ours = attachment.has_foreign_residual(snes), _uses_our_types(snes)
         if is_foreign:
@@ -136,7 +150,7 @@ class OuterTest:
         elif (
             kind is Kind.RESIDUAL
             or not has_rtol
-            and (self._attachment.plan or settings.is_given(GAP_RTOL))
+            and (self.attachment.plan or settings.is_given(GAP_RTOL))
         ):
             rtol = 0.0
         return Request(
@@ -152,7 +166,7 @@ class OuterTest:
         """PETSc's types set some reasons without asking the test."""
         if self._solve is None:
             return
-        (snes, rule), attachment = self._solve, self._attachment
+        (snes, rule), attachment = self._solve, self.attachment
         self.abandon()
         evidence = _Evidence(self, attachment, snes, rule.request)
         verdict = rule.conclude(snes.getConvergedReason(), evidence)
@@ -165,6 +179,8 @@ class OuterTest:
                 solved.remember(
                     snes.getSolution(), residual, verdict.gap, self.witness.system.is_smooth
                 )
+        if self.is_for_one_solve:
+            snes.setConvergenceTest(None)
 
     def abandon(self) -> None:
         if self._solve:

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..methods.line_search import minimise
 from ..methods.method import SEARCH_TOLERANCE
 from ..operators.matrix import shell_matrix
-from ..parallel import anywhere, largest, total
+from ..parallel import anywhere, largest, summed, total
 from ..petsc_compat import PythonContext
 from ..pointwise.response import Trait
 from ..saddle.iterate import Iterate
@@ -51,12 +51,17 @@ class HostResidual:
         self._x, self.value = x.duplicate(), snes.getFunction()[0].duplicate()
         # The host's residual over the model's: it may have another sign, or other units.
         self.scale = 1.0
+        # If so, the problem's own sums stand in for the host's, which are far slower.
+        self.is_spared = False
 
     def at(self, u: Floats) -> Floats:
         """SNESComputeFunction subtracts the right side itself."""
         self._x.array[:] = u
         with np.errstate(all="ignore"):
-            self._snes.computeFunction(self._x, self.value)
+            if self.is_spared:
+                self._given.stated_residual(self._x, self.value)
+            else:
+                self._snes.computeFunction(self._x, self.value)
         return np.array(self.value.array_r)
 
     def along(self, u: Floats, du: Floats) -> float:
@@ -86,6 +91,8 @@ class HostResidual:
 
     def calibrate(self, iterate: Iterate) -> None:
         """By a rough change of `u`, on which the highest derivatives dominate."""
+        if self._given.is_hosts_own:
+            return
         problem, parts, u = self.problem, iterate.parts, iterate.u.array_r
         rough = problem.vector()
         rough.array[:] = np.random.default_rng(0).uniform(-1, 1, len(u))
@@ -163,6 +170,8 @@ class HostResidual:
     def destroy(self) -> None:
         self._x.destroy()
         self.value.destroy()
+        # A Newton step's contexts may outlive this, and must not keep the host's SNES alive.
+        del self._snes
 
 
 class _ByModel(PythonContext):
@@ -184,6 +193,7 @@ class ResidualSystem(ProblemSystem):
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
         self.finish()
         self._host = host = HostResidual(snes, x, self.given)
+        host.is_spared = self.given.is_hosts_own
         self._read(None, x, host.problem)
         if self.iterate.is_blank():
             host.take_boundary_values(self.iterate)
@@ -272,10 +282,23 @@ class ResidualSystem(ProblemSystem):
         self._host.value.copy(f)
         return float(f.norm())
 
+    def confirm(self, snes: PETSc.SNES) -> bool:
+        host = self._host
+        if host is None or not host.is_spared:
+            return True
+        ours, host.is_spared = np.array(host.value.array_r), False
+        misfit = host.at(self.u) - ours
+        published = self.publish(snes.getSolution(), snes.getFunction()[0])
+        snes.setFunctionNorm(published if math.isfinite(published) else math.inf)
+        misfit_norm, norm = np.sqrt(summed(self.comm, [misfit @ misfit, ours @ ours]))
+        if misfit_norm <= 0.1 * norm + 1e-11 * self.residual_scale():
+            return True
+        self._follow_host()
+        return False
+
     def residual_scale(self) -> float:
         assert self._host is not None
-        sizes = self.balance().term_sizes()
-        return abs(self._host.scale) * math.sqrt(total(self.comm, sizes @ sizes))
+        return abs(self._host.scale) * super().residual_scale()
 
     def finish(self) -> None:
         super().finish()

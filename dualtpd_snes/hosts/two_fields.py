@@ -16,15 +16,10 @@ from ..petsc_compat import fieldsplit_fields, indices
 _NEED = (
     "dualtpd needs a two-field saddle system [[A, B], [C, E]] whose first block A is block diagonal"
 )
-_WAYS_IN = (
-    "A residual in u alone does not show its law. Either describe it by a SaddleProblem, which "
-    "from_skfem and from_dolfinx can make, and call that problem's precondition(snes); or give the "
-    "SNES the mixed system for (sigma, u)"
-)
 
 
 def lacks_structure(cause: str) -> InputError:
-    return InputError(f"{_NEED}; but {cause}. {_WAYS_IN}")
+    return InputError(f"{_NEED}; but {cause}. See docs/hosts.md")
 
 
 def is_readable(matrix: PETSc.Mat) -> bool:

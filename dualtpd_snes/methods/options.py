@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..option_table import Option, choice, flag, number
+from ..option_table import Option, choice, flag, number, numbers
 
 
 def step_length(text: str) -> float | str:
@@ -84,6 +84,26 @@ PGD_STEP = Option[float | str](
 )
 PGD_EPSILON = Option("snes_pgd_epsilon", "X", number(0), 1e-4, "PGD's regularisation.")
 
+LAW = Option[str | None](
+    "snes_dualtpd_law",
+    "NAME|module.Class",
+    str,
+    None,
+    "The law of a program that composes dualtpd_D and dualtpd_weights: power, linear, exponential, "
+    "minimal_surface, huber, born_infeld or your own, as for the command's -law.",
+)
+P = Option[float | None](
+    "snes_dualtpd_p", "P", number(1), None, "Its law is a power law, |sigma| = |D u|^(p-1)."
+)
+LAW_COEFFICIENTS = Option[tuple[float, ...] | None](
+    "snes_dualtpd_law_coefficients",
+    "A,B,...",
+    numbers(),
+    None,
+    "Its law's coefficients, as for the command's -law_coefficients.",
+)
+
+COMPOSED: list[Option[Any]] = [LAW, P, LAW_COEFFICIENTS]
 # Every one of our SNES types stops and monitors by these.
 SHARED: list[Option[Any]] = [GAP_RTOL, STOP, MONITOR]
 DUALTPD: list[Option[Any]] = [PRECONDITIONER, STEP, LAMBDA, EPSILON0]

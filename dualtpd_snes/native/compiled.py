@@ -16,12 +16,12 @@ MOST_COMPONENTS = 32
 
 if not _PATH.exists():
     raise ImportError(f"{_PATH} is not built: install the package, or run scripts/setup")
-_LIBRARY = ctypes.CDLL(str(_PATH))
+LIBRARY = ctypes.CDLL(str(_PATH))
 
 
 class Kernel:
     def __init__(self, name: str, signature: str) -> None:
-        self._function = getattr(_LIBRARY, name)
+        self._function = getattr(LIBRARY, name)
         self._function.argtypes = [_NUMBERS.get(code, ctypes.c_void_p) for code in signature]
         self._function.restype = ctypes.c_int64
         self._dtypes = [_ARRAYS.get(code) for code in signature]
@@ -59,11 +59,11 @@ cells_around = Kernel("cells_around", "nnInLI")
 cells_pattern = Kernel("cells_pattern", "nInLIIILLInB")
 sort_rows = Kernel("sort_rows", "nLID")
 
-mapped_apply = Kernel("mapped_apply", "nnnnIBDLDDD")
-mapped_transpose = Kernel("mapped_transpose", "nnnnIBDLDDDD")
-mapped_absolute_transpose = Kernel("mapped_absolute_transpose", "nnnnIBDLDDDD")
-mapped_assemble = Kernel("mapped_assemble", "nnnnIBDLDDDWLxD")
-mapped_matrices = Kernel("mapped_matrices", "nnnnIBDLDDDnLD")
+mapped_apply = Kernel("mapped_apply", "nnnnnIBDLDDD")
+mapped_transpose = Kernel("mapped_transpose", "nnnnnIBDLDDDD")
+mapped_absolute_transpose = Kernel("mapped_absolute_transpose", "nnnnnIBDLDDDD")
+mapped_assemble = Kernel("mapped_assemble", "nnnnnIBDLDDDWLxD")
+mapped_matrices = Kernel("mapped_matrices", "nnnnnIBDLDDDnLD")
 transform = Kernel("transform", "nnnDDD")
 
 name_points = Kernel("name_points", "nnnLDL")

@@ -13,6 +13,12 @@ static int (*SNESSetType)(void *snes, const char *name);
 static int (*SNESPythonSetType)(void *snes, const char *context);
 static int (*PetscObjectChangeTypeName)(void *object, const char *name);
 static int (*PetscPythonInitialize)(const char *executable, const char *library);
+static int (*SNESAddOptionsChecker)(int (*checker)(void *snes));
+static int (*SNESGetOptionsPrefix)(void *snes, const char **prefix);
+static int (*SNESGetNPC)(void *snes, void **inner);
+static int (*SNESHasNPC)(void *snes, int *has);
+static int (*PetscOptionsHasName)(void *options, const char *prefix, const char *name, int *has);
+static int (*PetscObjectComposeFunction_Private)(void *object, const char *name, void *pointer);
 
 int dualtpd_find_python(char *executable, char *library, size_t size);
 
@@ -68,15 +74,32 @@ static int create(void *snes, const char *name, const char *context) {
   static int create_##name(void *snes) { return create(snes, #name, "dualtpd_snes.solvers.types." #Class); }
 TYPES(CONSTRUCTOR)
 
+/* PETSc tells an inner solver nothing of its outer one, whose stop must wait for our certificate.
+   Every SNES calls this as it reads its options. A composed function is a pointer that is not
+   counted as a reference, and so makes no cycle. */
+static int introduce_to_inner(void *snes) {
+  const char *prefix;
+  void *inner;
+  int is_named = 0, exists = 0, error = SNESGetOptionsPrefix(snes, &prefix);
+  if (!error) error = PetscOptionsHasName(NULL, prefix, "-npc_snes_type", &is_named);
+  if (!error) error = SNESHasNPC(snes, &exists);
+  if (error || !(is_named || exists) || (error = SNESGetNPC(snes, &inner))) return error;
+  return PetscObjectComposeFunction_Private(inner, "dualtpd_outer", snes);
+}
+
 /* `petsc` is a handle through which dlsym finds PETSc. */
 int dualtpd_register(void *petsc) {
 #define FOUND(symbol) ((symbol = dlsym(petsc, #symbol)) || (symbol = dlsym(RTLD_DEFAULT, #symbol)))
+  const int is_first = !SNESAddOptionsChecker;
   if (!(FOUND(SNESRegister) && FOUND(SNESSetType) && FOUND(SNESPythonSetType) &&
-        FOUND(PetscObjectChangeTypeName) && FOUND(PetscPythonInitialize))) {
+        FOUND(PetscObjectChangeTypeName) && FOUND(PetscPythonInitialize) &&
+        FOUND(SNESAddOptionsChecker) && FOUND(SNESGetOptionsPrefix) && FOUND(SNESGetNPC) &&
+        FOUND(SNESHasNPC) && FOUND(PetscOptionsHasName) &&
+        FOUND(PetscObjectComposeFunction_Private))) {
     fputs("dualtpd: PETSc must be a shared library\n", stderr);
     return PETSC_ERR_LIB;
   }
-  int error = 0;
+  int error = is_first ? SNESAddOptionsChecker(introduce_to_inner) : 0;
 #define REGISTER(name, Class) if (!error) error = SNESRegister(#name, create_##name);
   TYPES(REGISTER)
   return error;

@@ -33,14 +33,15 @@ class MappedOperator(ByCells):
     ) -> None:
         super().__init__(layout, np.ascontiguousarray(dofs))
         self._kinds, self._map_starts, self._maps = kinds, map_starts, maps
-        _, self._per_cell, self.components, self._width = tables.shape
+        _, self._per_cell, _, self._width = tables.shape
+        self.components = maps.shape[1]
         self._tables = np.zeros((*tables.shape[:3], self._width + -self._width % 4))
         self._tables[..., : self._width] = tables
         self.points = len(dofs) * self._per_cell
 
     def _bound(self, kernel: compiled.Kernel, tables: Floats | None = None) -> partial[int]:
         """A kernel of `mapped.c` on these cells."""
-        sizes = self.components, self._width, self._per_cell, len(self.dofs)
+        sizes = *self._maps.shape[1:], self._width, self._per_cell, len(self.dofs)
         tables = self._tables if tables is None else tables
         return partial(kernel, *sizes, self.dofs, self._kinds, tables, self._map_starts, self._maps)
 

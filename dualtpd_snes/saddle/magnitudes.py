@@ -38,7 +38,10 @@ class Magnitudes:
         if self._problem.constraint:
             left.array[:] = self._problem.constraint.unsupported(left.array_r)
         self._problem.transposed(fluxes, sizes, absolute=True)
-        return anywhere(self._comm, (~(np.abs(left.array_r) <= _ROUNDING * sizes.array_r)).any())
+        is_balanced = np.isfinite(left.array_r) & (
+            np.abs(left.array_r) <= _ROUNDING * sizes.array_r
+        )
+        return anywhere(self._comm, not is_balanced.all())
 
     @cached_property
     def total_load(self) -> float:

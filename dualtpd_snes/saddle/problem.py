@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, chunks
 from ..laws.density import Density
 from ..operators.base import Assembler, Operator
 from ..pointwise.choice import Material
@@ -61,6 +61,8 @@ class Problem:
         # `refresh` makes it, and replaces it when its matrix has changed.
         self.constraint: Constraint | None = None
         self.is_constrained = False
+        # Whether it was read from a host, and `stated_residual` was found to be that host's.
+        self.is_hosts_own = False
 
     def refresh(self) -> None:
         """Collective. Takes up whatever the owner of the data has changed."""
@@ -121,6 +123,16 @@ class Problem:
         self.transposed(fields, out)
         out.axpy(-1, self.load)
         out.array[self.fixed] = 0
+
+    def stated_residual(self, u: PETSc.Vec, out: PETSc.Vec) -> list[Floats]:
+        """`E'(u)` by the densities that the laws stand for. Returns their fluxes."""
+        fluxes = [term.strain(u) for term in self.terms]
+        for term, flux in zip(self.terms, fluxes, strict=True):
+            assert term.stands_for is not None
+            for run in chunks(len(flux)):
+                flux[run] = term.stands_for.at(run).gradient(flux[run])
+        self.force(fluxes, out)
+        return fluxes
 
     def use_schur(self, schur: Schur) -> None:
         self._schur = schur

@@ -356,6 +356,10 @@ class ProblemSystem(System):
     def load_norm(self) -> float:
         return self.problem.load_norm()
 
+    def residual_scale(self) -> float:
+        sizes = self.balance().term_sizes()
+        return math.sqrt(total(self.comm, sizes @ sizes))
+
     def energy(self) -> float:
         return self.iterate.energy()
 

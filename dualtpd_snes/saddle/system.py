@@ -137,6 +137,10 @@ class System(ABC):
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
         """Writes the iterate and `F(x) - b`; returns the latter's norm."""
 
+    def confirm(self, snes: PETSc.SNES) -> bool:
+        """Before a solve ends. False if the host itself disagrees with what was published."""
+        return True
+
     def finish(self) -> None:  # noqa: B027
         """Called however a solve ends."""
 

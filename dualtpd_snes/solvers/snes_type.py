@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import functools
 import sys
-import traceback
-from collections.abc import Callable
 from typing import Any
 
 from petsc4py import PETSc
@@ -15,9 +13,11 @@ from ..errors import InputError, warn
 from ..hosts.attachment import Attachment
 from ..hosts.constraints import refuse_foreign_residual
 from ..hosts.discovery import Discovery
+from ..hosts.law_options import unused_law_options
+from ..hosts.refusals import explaining_errors
 from ..hosts.residual_system import ResidualSystem
 from ..methods.method import Method
-from ..methods.options import MONITOR, SHARED
+from ..methods.options import COMPOSED, MONITOR, SHARED
 from ..methods.settings import Settings
 from ..option_table import Option
 from ..saddle.problem_system import ProblemSystem
@@ -29,23 +29,6 @@ from .conventions import Tolerances, ignored_settings, refuse_what_cannot_work
 from .solve import Solve
 
 
-def _explaining_errors(method: Callable[..., None]) -> Callable[..., None]:
-    """A host that is not Python would show only an error code."""
-
-    @functools.wraps(method)
-    def wrapped(self: SNESType, snes: PETSc.SNES, *arguments: Any) -> None:
-        try:
-            method(self, snes, *arguments)
-        except Exception as error:
-            if sys._getframe().f_back is None:
-                is_input = isinstance(error, InputError)
-                message = f"dualtpd: {error}" if is_input else traceback.format_exc()
-                print(message + "\n", end="", file=sys.stderr, flush=True)
-            raise
-
-    return wrapped
-
-
 class SNESType(petsc_compat.PythonContext):
     """The Python context of a registered SNES type."""
 
@@ -54,7 +37,7 @@ class SNESType(petsc_compat.PythonContext):
 
     def __init__(self) -> None:
         self.title = type(self).__name__
-        self.settings = Settings(self.own_options + SHARED)
+        self.settings = Settings(self.own_options + SHARED + COMPOSED)
         self.system: System | None = None
         # What `system` was made for. After a failure it is nothing, so that all is made anew.
         self._made_for: tuple[Attachment | None, bool] | None = None
@@ -73,13 +56,18 @@ class SNESType(petsc_compat.PythonContext):
         super().destroy(snes)
         self.reset(snes)
         self._tolerances.restore(snes)
+        if sys._getframe().f_back is None:
+            # A C program expects all to be freed now, and Python ends too late for that.
+            self._discovery = Discovery()
+            petsc_compat.free_dropped_objects(snes.comm)
 
     def reset(self, snes: PETSc.SNES) -> None:
+        petsc_compat.error_trace.restore()
         if self.system is not None:
             self.system.destroy()
         self.system = self._made_for = None
 
-    @_explaining_errors
+    @explaining_errors
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         prefix = snes.getOptionsPrefix() or ""
         self.settings.read(prefix)
@@ -87,19 +75,25 @@ class SNESType(petsc_compat.PythonContext):
             lines = [option.help_lines(prefix) for option in self.settings.options]
             PETSc.Sys.Print("\n".join([f"{self.title} options:", *lines]), comm=snes.comm)
 
+    def setUp(self, snes: PETSc.SNES) -> None:
+        # A program that sets up before it solves may go on to use the matrices that Newton makes.
+        if not (snes.getSolution() or snes.getJacobian()[1] or snes.getDM().getType() == "shell"):
+            petsc_compat.create_jacobian(snes)
+
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         for option in self.settings.options:
-            if option is not MONITOR:
+            if option is not MONITOR and self.settings[option] is not None:
                 name = option.name.split("_", 2)[2]
                 viewer.printfASCII(f"  {name}: {self.settings[option]}\n")
         if self.system is not None:
             self.system.view(viewer)
 
-    @_explaining_errors
+    @explaining_errors
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         refuse_what_cannot_work(snes)
+        petsc_compat.free_dropped_objects(snes.comm)
         attachment = Attachment.of(snes) or self._discovery.attachment(snes)
         is_foreign = attachment is not None and attachment.has_foreign_residual(snes)
         if attachment and is_foreign:
@@ -107,7 +101,8 @@ class SNESType(petsc_compat.PythonContext):
         if attachment and is_foreign and attachment.formulation == "saddle":
             attachment = None
         say = attachment.warn if attachment else functools.partial(warn, snes.comm.tompi4py())
-        for message in ignored_settings(snes, uses_callbacks=attachment is None):
+        unused = [] if self._discovery.reads_law_options else unused_law_options(snes)
+        for message in ignored_settings(snes, uses_callbacks=attachment is None) + unused:
             if message not in self._warned:
                 self._warned.add(message)
                 say(message)
@@ -151,7 +146,8 @@ class SNESType(petsc_compat.PythonContext):
                 witness.use(system.problem)
             return attachment.results.timed_gap(witness, snes.getSolution(), tolerance)
 
-        request = self._tolerances.request(snes, self.settings, isinstance(system, ResidualSystem))
+        seeks = isinstance(system, ResidualSystem) or bool(attachment and attachment.seeks_residual)
+        request = self._tolerances.request(snes, self.settings, seeks)
         solve = Solve(
             snes,
             system,

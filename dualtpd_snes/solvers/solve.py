@@ -61,6 +61,8 @@ class Solve:
             if not reason and rule.abandons_the_start():
                 x.set(0)
                 self._load(Start())
+            if reason and not self.system.confirm(snes):
+                reason = min(reason, 0)
             reason = reason or self._advance(iteration, rule.goal)
             if reason:
                 break

@@ -1,0 +1,1 @@
+"""Programs that state their residual by the pointwise functions of a PetscDS."""

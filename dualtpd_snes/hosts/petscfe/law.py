@@ -1,0 +1,115 @@
+"""The law that a program's pointwise function states."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from mpi4py import MPI
+
+from ...arrays import Bools, Floats, Ints, chunks
+from ...errors import InputError
+from ...laws.base import Law
+from ...laws.density import Density, FluxDensity
+from ...laws.density_checks import check_density, trial_strains
+from ...laws.recognition import recognised
+from ...parallel import anywhere
+from .pointwise import Recording
+
+_SAMPLES = 400
+_ROUNDING = 2e-15
+
+
+class PointwiseFunction(FluxDensity):
+    """The function of `u_x`, or of `u`, less its value at zero, in the orthonormal `basis`."""
+
+    by_point = ("points", "at_zero")
+
+    def __init__(self, recording: Recording, points: Ints, basis: Floats | None) -> None:
+        self._recording, self.points, self._basis = recording, points, basis
+        self.at_zero: Floats | float = 0.0
+        size = recording.size(recording.form.is_flux) if basis is None else len(basis)
+        self.shape = len(points), size
+        if (at_zero := self.gradient(np.zeros(self.shape))).any():
+            self.at_zero = at_zero
+
+    def gradient(self, g: Floats) -> Floats:
+        recording, basis = self._recording, self._basis
+        flux = recording.output(
+            self.points, g if basis is None else g @ basis, recording.form.is_flux
+        )
+        flux = flux if basis is None else flux @ basis.T
+        return flux - self.at_zero if np.ndim(self.at_zero) else flux
+
+    def law(self) -> Law | Density:
+        """Its simplest form. One that is not monotone is refused."""
+        sample = self.at(_sample_of(len(self.points)))
+        try:
+            check_density(sample, trial_strains(len(sample.points), self.shape[1]))
+        except InputError as error:
+            cause = str(error).split(": ", 1)[-1].replace("convex: its slope", "monotone: it")
+            raise _refusal(self._recording, f"is refused because {cause}") from None
+        rounding = np.abs(self.at_zero).max(axis=1) if np.ndim(self.at_zero) else 0.0
+        return recognised(self, self.shape, _ROUNDING * rounding)
+
+
+def _sample_of(count: int) -> Ints:
+    return np.random.default_rng(0).integers(count or 1, size=_SAMPLES if count else 0)
+
+
+def _refusal(recording: Recording, cause: str) -> InputError:
+    return InputError(
+        f"the PetscDS's {recording.form.name} {cause}. DualTPD minimises a convex energy: f1 must "
+        "be the derivative of a convex function of grad u, and f0 of one of u"
+    )
+
+
+def _differ(first: Floats, second: Floats) -> Bools:
+    """At each point, by more than rounding."""
+    sizes = np.abs(first).max(axis=1, keepdims=True)
+    is_equal = (np.abs(first - second) <= 1e-13 * sizes) | np.isnan(first) & np.isnan(second)
+    return np.asarray(~(is_equal | (first == second)).all(axis=1))
+
+
+def refuse_couplings(recording: Recording) -> None:
+    """A flux may depend on `u_x` alone, and any other function on `u` alone."""
+    points, is_flux = _sample_of(len(recording)), recording.form.is_flux
+    for of_gradient in (False, True):
+        if of_gradient == is_flux and not (is_flux and recording.form.is_boundary):
+            continue
+        strains = trial_strains(len(points), recording.size(of_gradient))
+        first, second = (recording.output(points, g, of_gradient) for g in (strains, -2 * strains))
+        if _differ(first, second).any():
+            raise _refusal(recording, f"depends on {'grad u' if of_gradient else 'u'}")
+
+
+def responds(recording: Recording) -> Bools:
+    """The points at which the output depends on its argument. Elsewhere it is a load."""
+    found, is_flux = np.zeros(len(recording), bool), recording.form.is_flux
+    direction = np.random.default_rng(0).uniform(0.5, 1, recording.size(is_flux))
+    for run in chunks(len(recording)):
+        points = np.arange(run.start, run.stop)
+        at_zero = recording.output(points, np.zeros((len(points), len(direction))), is_flux)
+        # A monotone function that is constant out to both ends is constant between them.
+        for size in (1e15, -1e15):
+            there = recording.output(points, np.tile(size * direction, (len(points), 1)), is_flux)
+            found[run] |= (there != at_zero).any(axis=1)
+            if found[run].all():
+                break
+    return found
+
+
+def strain_basis(comm: MPI.Comm, recording: Recording) -> Floats | None:
+    """Collective. Of the symmetric matrices, if the flux is one and depends on no more."""
+    d, points = recording.space, _sample_of(len(recording))
+    if not recording.form.is_flux or recording.components != d or d == 1:
+        return None
+    pairs = list(itertools.combinations_with_replacement(range(d), 2))
+    basis = np.zeros((len(pairs), d, d))
+    for unit, (i, j) in zip(basis, pairs, strict=True):
+        unit[i, j] = unit[j, i] = 1 if i == j else 0.5**0.5
+    basis = basis.reshape(len(pairs), d * d)
+    g, projector = trial_strains(len(points), d * d), basis.T @ basis
+    flux, symmetric = (recording.output(points, each, True) for each in (g, g @ projector))
+    misfit, size = (np.abs(each).max(axis=1) for each in (flux - symmetric @ projector, flux))
+    return None if anywhere(comm, (misfit > 1e-10 * size).any()) else basis

@@ -1,0 +1,111 @@
+"""`D` and the weights at the points where PETSc calls a form's functions."""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...arrays import Bools, Floats, Ints
+from ...errors import InputError
+from ...operators.mapped import MappedOperator
+from .calls import Rule, cells_behind, stratum
+from .forms import Form
+from .pointwise import Column, Recording
+from .unknowns import Unknowns
+
+_LEAST_WEIGHT = 1e-100
+
+
+class Places:
+    """The cells or faces of a recording that have an active point, in the order of the calls."""
+
+    def __init__(self, unknowns: Unknowns, recording: Recording, is_active: Bools) -> None:
+        form, plex = recording.form, unknowns.plex
+        self._layout, self._is_flux = unknowns.layout, form.is_flux
+        self._rule = rule = Rule(form.element, form.is_boundary)
+        count = len(rule.weights)
+        if len(recording) % count:
+            raise _lost(form)
+        # The rule on an interval's ends has points without a weight.
+        is_active = is_active.reshape(-1, count) & (np.abs(rule.weights) > _LEAST_WEIGHT)
+        kept = np.flatnonzero(is_active.any(axis=1))
+        self.is_active = is_active[kept]
+        # The calls that stand for the points. Where `D` is zero, any other one will do.
+        calls = count * kept[:, None] + np.arange(count)
+        self.points = np.where(
+            self.is_active, calls, is_active.argmax() if len(kept) else 0
+        ).ravel()
+
+        candidates = _candidates(plex, form) if len(kept) else kept
+        x, jacobians = rule.geometry(plex, candidates)
+        recorded = recording.column(Column.PLACE).reshape(-1, count, recording.space)
+        which = _matched(form, x, recorded, kept)
+        cells, self._kinds = candidates[which], np.zeros(len(kept), np.uint8)
+        if form.is_boundary:
+            cells, self._kinds = cells_behind(plex, cells)
+        self._dofs = unknowns.of(cells, rule.values.shape[2])
+        self._measure(jacobians[which])
+
+    def _measure(self, jacobians: Floats) -> None:
+        change = np.abs(jacobians - jacobians[:, :1]).max(axis=(1, 2, 3), initial=0)
+        is_straight = change <= 1e-13 * np.abs(jacobians[:, 0]).max(axis=(1, 2), initial=0)
+        # A straight cell has one map for all its points.
+        has_map = ~(is_straight & self.is_active.all(axis=1))[:, None].repeat(jacobians.shape[1], 1)
+        has_map[:, 0] = True
+        self._has_map, own = has_map, jacobians[has_map]
+        is_square = own.shape[1] == own.shape[2]
+        metric = own if is_square else own.swapaxes(1, 2) @ own
+        volumes = np.abs(np.linalg.det(metric)) ** (1 if is_square else 0.5)
+        volumes = volumes[np.cumsum(has_map) - 1].reshape(has_map.shape)
+        self.weights = np.where(self.is_active, volumes * self._rule.weights, volumes).ravel()
+        if self._is_flux:
+            inverses = np.linalg.inv(metric)
+            self._inverses = inverses if is_square else inverses @ own.swapaxes(1, 2)
+
+    def operator(self, basis: Floats | None, is_reversed: Bools | None = None) -> MappedOperator:
+        """Onto the rows of `basis`. A reversed face has its points in the opposite order."""
+        values, components = self._rule.values, self._rule.values.shape[3]
+        if self._is_flux:
+            values = self._rule.gradients.reshape(*values.shape[:3], -1)
+            count, reference, space = self._inverses.shape
+            maps = np.einsum("ab,prs->pasbr", np.eye(components), self._inverses)
+            maps = maps.reshape(count, components * space, components * reference)
+            maps = maps if basis is None else basis @ maps
+        else:
+            maps = np.tile(np.eye(components), (self._has_map.sum(), 1, 1))
+        maps = np.ascontiguousarray(maps)
+        maps[~self.is_active[self._has_map]] = 0
+        kinds = self._kinds + (0 if is_reversed is None else len(values) * is_reversed)
+        tables = np.concatenate([values, values[:, ::-1]]).swapaxes(2, 3)
+        starts = np.append(0, np.cumsum(self._has_map.sum(axis=1)))
+        return MappedOperator(
+            self._layout, self._dofs, kinds.astype(np.uint8), tables, starts, maps
+        )
+
+
+def _lost(form: Form) -> InputError:
+    return InputError(f"the PetscDS's {form.name} is not called at its element's quadrature points")
+
+
+def _candidates(plex: PETSc.DM, form: Form) -> Ints:
+    start, stop = plex.getHeightStratum(int(form.is_boundary))
+    if form.is_boundary:
+        marked = np.unique(np.concatenate([stratum(*key) for key in form.keys]))
+    else:
+        marked = stratum(form.cells, 1) if form.cells else np.arange(start, stop)
+    return marked[(marked >= start) & (marked < stop)]
+
+
+def _matched(form: Form, x: Floats, recorded: Floats, kept: Ints) -> Ints:
+    """For these recorded cells or faces, the one of `x` with the same points."""
+    allowed = 1e-11 * np.abs(x).max(initial=0)
+    if not len(kept) or x.shape == recorded.shape and np.abs(x - recorded).max() <= allowed:
+        return kept
+    from scipy.spatial import cKDTree
+
+    if not len(x):
+        raise _lost(form)
+    which: Ints = cKDTree(x.mean(axis=1)).query(recorded[kept].mean(axis=1))[1]
+    if np.abs(x[which] - recorded[kept]).max() > allowed:
+        raise _lost(form)
+    return which

@@ -1,0 +1,108 @@
+"""The problem of a program whose SNES has a DM with a PetscDS."""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...errors import InputError, collectively
+from ...laws.power import LinearLaw
+from ...parallel import anywhere
+from ...saddle.problem import Term
+from ..problem import SaddleProblem
+from .forms import forms_of, has_one_element
+from .hierarchy import preconditioning_of
+from .law import PointwiseFunction
+from .operator import Places
+from .pointwise import recorded
+from .sources import Source, sources_of
+from .trial import Trial
+from .unknowns import Unknowns
+
+_EVENT = PETSc.Log.Event("DualTPDReadHost")
+
+
+class PetscFEReader:
+    def __init__(self) -> None:
+        self._structure: list[object] = []
+        self._problem: SaddleProblem | None = None
+        self._places: list[Places] = []
+
+    @classmethod
+    def of(cls, snes: PETSc.SNES) -> PetscFEReader | None:
+        dm = snes.getDM()
+        return cls() if has_one_element(dm) and forms_of(dm) else None
+
+    def problem(self, snes: PETSc.SNES) -> SaddleProblem:
+        with _EVENT, np.errstate(all="ignore"):
+            return self._read(snes)
+
+    def _read(self, snes: PETSc.SNES) -> SaddleProblem:
+        dm, comm = snes.getDM(), snes.comm.tompi4py()
+        forms = forms_of(dm)
+        recordings, rest = recorded(snes, forms, 0.0, mutes_flux=True)
+        if anywhere(comm, not np.isfinite(rest).all()):
+            raise InputError("the PetscDS's f0 is not finite at u = 0, where its load is read")
+        # How u_t follows u, and all that is checked once, need a second point.
+        has_rate = anywhere(comm, any(each.has_rate for each in recordings))
+        trial = Trial(snes, recordings) if has_rate else None
+        sources = sources_of(snes, recordings)
+        structure = [dm.handle, len(rest), *(source.structure() for source in sources)]
+        is_new = self._problem is None or anywhere(comm, structure != self._structure)
+        if is_new:
+            self._structure, trial = [], trial or Trial(snes, recordings)
+            self._problem = self._create(snes, sources, trial)
+        problem = self._problem
+        assert problem is not None
+
+        functions = [
+            PointwiseFunction(source.recording, places.points, source.basis)
+            for source, places in zip(sources, self._places, strict=True)
+        ]
+        problem.load.array[:] = -rest
+        for each in zip(problem.terms, sources, self._places, functions, strict=True):
+            _fill(problem, *each)
+        if trial:
+            trial.compare(problem, functions)
+        self._structure = structure
+        return problem
+
+    def _create(self, snes: PETSc.SNES, sources: list[Source], trial: Trial) -> SaddleProblem:
+        dm, comm = snes.getDM(), snes.comm.tompi4py()
+        unknowns = Unknowns(dm)
+        with collectively(comm):
+            self._places = [Places(unknowns, each.recording, each.is_active) for each in sources]
+        terms = [
+            (trial.operator(source, places), places.weights, LinearLaw())
+            for source, places in zip(sources, self._places, strict=True)
+        ]
+        has_values = any(not source.recording.form.is_flux for source in sources)
+        is_held = has_values or unknowns.has_essential_values and not _has_null_space(snes)
+        problem = SaddleProblem(*terms[0], unknowns.layout.vector(), singular=not is_held)
+        for term in terms[1:]:
+            problem.add_term(*term)
+        problem.preconditioning = preconditioning_of(unknowns, sources[0].recording.components)
+        problem.is_hosts_own = True
+        return problem
+
+
+def _has_null_space(snes: PETSc.SNES) -> bool:
+    return any(matrix and matrix.getNullSpace().handle for matrix in snes.getJacobian()[:2])
+
+
+def _fill(
+    problem: SaddleProblem, term: Term, source: Source, places: Places, f: PointwiseFunction
+) -> None:
+    """Gives the term its law and essential values, and takes its part out of the load."""
+    offset = source.in_basis(source.recording.argument()[places.points])
+    offset[~places.is_active.ravel()] = 0
+    term.offset = offset if offset.any() else None
+    with collectively(problem.comm):
+        term.law, term.stands_for = f.law(), f
+    # The residual at zero was without the flux, but had all of any other function.
+    lacking = -f.at_zero if source.recording.form.is_flux else f.gradient(offset)
+    if anywhere(problem.comm, np.any(lacking)):
+        part = problem.vector()
+        term.operator.apply_transpose(term.weights, np.zeros(term.shape) + lacking, part)
+        problem.load.axpy(1, part)
+        part.destroy()
