@@ -1,10 +1,12 @@
-"""Building a PETSc program in C, and running it with the plugin."""
+"""Building a PETSc program in C or Fortran, and running it with the plugin."""
 
 import functools
 import hashlib
 import os
+import re
 import shutil
 import sys
+from pathlib import Path
 
 import petsc4py
 import pytest
@@ -25,13 +27,17 @@ def _petsc_flags():
     places = config["PETSC_DIR"], os.path.join(config["PETSC_DIR"], config["PETSC_ARCH"])
     flags = [f"{flag}{place}/{part}" for place in places for flag, part in _SEARCH_PATHS]
     name = "petsc_real" if os.path.exists(f"{places[1]}/lib/libpetsc_real.so") else "petsc"
-    return [*flags, f"-l{name}", "-lm"]
+    variables = Path(places[1], "lib/petsc/conf/petscvariables").read_text()
+    # Those of its packages, such as HDF5.
+    includes = re.search(r"^PETSC_CC_INCLUDES =(.*)", variables, re.MULTILINE)[1].split()
+    return [*flags, *includes, f"-l{name}", "-lm"]
 
 
 def compiled(source, *flags):
     """The program, which is built once for each text, PETSc and flags, and kept in build/."""
-    if not shutil.which("mpicc"):
-        pytest.skip("needs an MPI compiler")
+    compiler = "mpicc" if source.suffix == ".c" else "mpifort"
+    if not shutil.which(compiler):
+        pytest.skip(f"needs {compiler}")
     flags = [*flags, *_petsc_flags()]
     key = hashlib.sha256(source.read_bytes() + repr([petsc4py.__version__, flags]).encode())
     program = ROOT / "build/programs" / key.hexdigest()[:16] / source.stem
@@ -39,7 +45,7 @@ def compiled(source, *flags):
         program.parent.mkdir(parents=True, exist_ok=True)
         # Another test process may be building it too.
         partial = program.with_suffix(f".{os.getpid()}")
-        built = launch(["mpicc", source, *flags, "-o", partial])
+        built = launch([compiler, source, *flags, "-o", partial], cwd=program.parent)
         assert built.returncode == 0, built.stderr
         partial.replace(program)
     return program

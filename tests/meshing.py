@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from mpi4py import MPI
 
 _TYPES = {(2, 2): 1, (2, 3): 2, (2, 4): 3, (3, 3): 2, (3, 4): 4, (2, 6): 9, (3, 10): 11}
 
@@ -96,6 +95,8 @@ def without(points, cells, removed):
 
 def written(path, *mesh, **groups):
     """By one rank, for all."""
+    from mpi4py import MPI  # importing it starts MPI, which a launcher must not
+
     if MPI.COMM_WORLD.rank == 0:
         write_gmsh(path, *mesh, **groups)
     MPI.COMM_WORLD.barrier()

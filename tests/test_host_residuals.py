@@ -119,7 +119,7 @@ def test_a_model_that_fixes_what_the_host_leaves_free_is_refused():
 @pytest.mark.parametrize("options", ROUTES[:2])
 def test_a_primal_host_without_a_model_is_refused_with_the_ways_in(options):
     host = PrimalRod(4, options)
-    with pytest.raises(InputError, match="u alone.*precondition.*mixed system"):
+    with pytest.raises(InputError, match="(?s)u alone.*precondition.*saddle system"):
         host.solve()
 
 
@@ -128,7 +128,7 @@ def test_a_primal_host_small_enough_to_pass_for_one_block_is_refused():
     snes.setFunction(lambda snes, x, f: matrix.mult(x, f), matrix.createVecLeft())
     snes.setJacobian(lambda *_: None, matrix)
     snes.setType("dualtpd")
-    with pytest.raises(InputError, match="identity rows"), refusals_as_input_errors():
+    with pytest.raises(InputError, match="hides its law"), refusals_as_input_errors():
         snes.solve(None, matrix.createVecRight())
 
 
@@ -190,13 +190,23 @@ def dolfinx_square(cells):
 @NEEDS_DOLFINX
 @pytest.mark.ranks(2)
 def test_dolfinx_vector_spaces_and_changed_constants():
+    import inspect
+    import sys
+
     import ufl
     from dolfinx import fem
     from dolfinx.fem.petsc import LinearProblem
+    from launching import ROOT
 
+    sys.path.append(str(ROOT / "scripts/hosts"))
+    from dolfinx_tools import lagrange, vector_of
+
+    settings = {"petsc_options": {"ksp_type": "preonly", "pc_type": "lu"}}
+    if "petsc_options_prefix" in inspect.signature(LinearProblem).parameters:
+        settings["petsc_options_prefix"] = "own_"
     square, left = dolfinx_square(8)
     for degree, derivative in ((1, ufl.grad), (2, lambda u: ufl.sym(ufl.grad(u)))):
-        V = fem.VectorFunctionSpace(square, ("Lagrange", degree))
+        V = lagrange(square, degree, is_vector=True)
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         force, held = fem.Constant(square, 1.0), fem.Constant(square, np.zeros(2))
         bcs = [fem.dirichletbc(held, fem.locate_dofs_topological(V, 1, left), V)]
@@ -207,12 +217,11 @@ def test_dolfinx_vector_spaces_and_changed_constants():
         snes = PETSc.SNES().create(problem.comm)
         x = problem.attach(snes, "primal")
         snes.setType("dualtpd")
-        direct = {"ksp_type": "preonly", "pc_type": "lu"}
         stiffness = ufl.inner(derivative(u), derivative(v)) * ufl.dx
         for force.value, held.value[0] in ((1.0, 0.0), (8.0, 0.5)):
             snes.solve(None, x)
-            own = LinearProblem(stiffness, load, bcs, petsc_options=direct).solve()
-            assert snes.reason > 0 and close(x.array_r, own.vector.array_r, 1e-6)
+            own = LinearProblem(stiffness, load, bcs=bcs, **settings).solve()
+            assert snes.reason > 0 and close(x.array_r, vector_of(own).array_r, 1e-6)
             if degree == force.value == 1:
                 assert close(x.max()[1], 0.502681)
 
@@ -222,16 +231,18 @@ def test_dolfinx_vector_spaces_and_changed_constants():
 @pytest.mark.parametrize("options", ROUTES[:2])
 def test_a_dolfinx_program_with_load_steps_and_a_term_that_the_model_lacks(options):
     import runpy
+    import sys
 
     from launching import ROOT
 
     set_options(f"-n 24 -p 10 {options}")
+    sys.path.append(str(ROOT / "scripts/hosts"))
     program = runpy.run_path(str(ROOT / "scripts/hosts/dolfinx_npc.py"))
     snes, x, first = program["snes"], program["x"], program["x"].max()[1]
     for program["source"].value, program["reaction"].value in ((8.0, 0.0), (8.0, 20.0)):
         snes.solve(None, x)
         residual = x.duplicate()
-        program["residual"](snes, x, residual)
+        program["equations"].residual(snes, x, residual)
         assert snes.reason > 0 and residual.norm() < 1e-8
         assert abs(snes.norm - residual.norm()) < 1e-14
         if not program["reaction"].value:
