@@ -15,6 +15,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from .errors import InputError
     from .hosts.dolfinx import from_dolfinx
+    from .hosts.fenics.problem import from_ufl
     from .hosts.problem import SaddleProblem
     from .hosts.skfem import from_skfem
     from .laws.base import Law
@@ -47,6 +48,7 @@ __all__ = [
     "__version__",
     "from_dolfinx",
     "from_skfem",
+    "from_ufl",
 ]
 
 # Loaded on first use, because the command has to read its options before PETSc starts.
@@ -69,6 +71,7 @@ _HOMES = {
     "YieldLaw": "laws.composed",
     "from_dolfinx": "hosts.dolfinx",
     "from_skfem": "hosts.skfem",
+    "from_ufl": "hosts.fenics.problem",
 }
 
 

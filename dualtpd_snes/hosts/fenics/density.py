@@ -1,0 +1,63 @@
+"""A formula as a `Density`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...laws.density import Density
+from .formulas import Formula, Program, derivative, given, largest_parts, number, replaced
+
+
+class FormDensity(Density):
+    def __init__(self, formula: Formula, components: int, values: Mapping[Any, Any]) -> None:
+        """`values` has a number, or an array of one for each point, for all that is given."""
+        data = [each for each in largest_parts([formula], 0) if each.kind != "number"]
+        changes: dict[Formula, Formula] = {}
+        for each, value in zip(data, Program(data)(values.__getitem__), strict=True):
+            if np.ndim(value := uniform(value)):
+                changes[each] = given(name := f"parameter_{len(changes)}")
+                self.by_point += (name,)
+                setattr(self, name, value)
+            else:
+                changes[each] = number(value)
+        formula = replaced(formula, changes)
+
+        @cache
+        def program(order: int) -> Program:
+            formulas = []
+            for indices in itertools.product(range(components), repeat=order):
+                formulas.append(formula)
+                for index in sorted(indices):
+                    formulas[-1] = derivative(formulas[-1], index)
+            return Program(formulas)
+
+        self._program = program
+
+    def _derivatives(self, g: Floats, order: int) -> Floats:
+        values = self._program(order)(vars(self).__getitem__, np.ascontiguousarray(g.T))
+        out = np.empty((len(g), len(values)))
+        for index, value in enumerate(values):
+            out[:, index] = value
+        return out.reshape(len(g), *[g.shape[1]] * order)
+
+    def energy(self, g: Floats) -> Floats:
+        return self._derivatives(g, 0)
+
+    def gradient(self, g: Floats) -> Floats:
+        return self._derivatives(g, 1)
+
+    def hessian(self, g: Floats) -> Floats:
+        return self._derivatives(g, 2)
+
+
+def uniform(values: Any) -> Any:
+    """One number, if they are all the same."""
+    if np.size(values) and np.min(values) == np.max(values):
+        return float(np.ravel(values)[0])
+    return values

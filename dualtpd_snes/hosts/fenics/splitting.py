@@ -1,0 +1,132 @@
+"""Which summands of an energy make one term, and which make the load."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from .formulas import NONLINEAR, ONE, Formula, given, largest_parts, leaves, total, unknown
+from .strains import Strain, in_fewest_unknowns, sampled, strain_of
+from .summands import Region, Rule, Summand, orders_in
+
+
+@dataclass(frozen=True)
+class Integral:
+    """Of the sum of `factors` times `bodies`, whose unknowns are `strain + offsets`."""
+
+    rule: Rule
+    regions: tuple[Region, ...]
+    names: tuple[str, ...]
+    strain: Strain
+    offsets: list[Formula]
+    factors: list[Formula]
+    bodies: list[Formula]
+    # Whether the unknowns occur only in quadratics that are multiples of one, plus a constant.
+    is_radial: bool = False
+
+    @property
+    def sources(self) -> list[Any]:
+        mixing = [share for row in self.strain.mixing for share in row]
+        return leaves([*mixing, *self.offsets, *self.factors, *self.bodies], "given")
+
+
+def cores_of(bodies: Iterable[Formula]) -> list[Formula]:
+    """Their largest parts that are linear or quadratic."""
+    return [each for each in largest_parts(bodies, 2) if each.degree]
+
+
+class Splitter:
+    def __init__(self, summands: list[Summand], u: Any, dimension: int) -> None:
+        self._u, self._size = u, math.prod(u.ufl_shape) * (1 + dimension)
+        self._summands = summands
+
+    def loads(self) -> list[Integral]:
+        """Each has one component of its strain for each of its factors, and no body."""
+        found = []
+        for own in _grouped((s for s in self._summands if s.body.degree == 1), lambda s: s.rule):
+            linear = total(_factor_of(each, own) * each.body for each in own)
+            whole = strain_of([linear], self._size)
+            rows = [total(unknown(i) * x for i, x in enumerate(row)) for row in whole.basis]
+            strain = strain_of(rows, self._size)
+            found.append(Integral(*_where(own), strain, [], whole.mixing[0], []))
+        return found
+
+    def terms(self, finely: bool) -> list[Integral]:
+        """The main one first. Fine terms are radial wherever they can be, but each may fail to be
+        convex where their sum is."""
+        groups = []
+        for own in _grouped((s for s in self._summands if s.body.degree > 1), lambda s: s.rule):
+            orders = {each: min(orders_in([each.body], self._u)) for each in own}
+            is_mixed = any(len(orders_in([each.body], self._u)) > 1 for each in own)
+            for family in [own] if is_mixed else _grouped(own, orders.__getitem__):
+                fine = self._by_shape(family)
+                groups += fine if fine and finely else [family]
+        groups.sort(key=self._rank)
+        return [self._term(group) for group in groups]
+
+    def _rank(self, group: list[Summand]) -> tuple[bool, int, int]:
+        bodies = [each.body for each in group]
+        order, degree = max(orders_in(bodies, self._u)), max(each.degree for each in bodies)
+        return group[0].rule.on_facets, -order, -degree
+
+    def _by_shape(self, family: list[Summand]) -> list[list[Summand]]:
+        """Groups in which all cores have the same level sets. None if a summand's own differ."""
+        members = [[each] for each in family if each.body.degree == NONLINEAR]
+        cores = [cores_of([own[0].body]) for own in members]
+        if quadratic := [each for each in family if each.body.degree == 2]:
+            members.append(quadratic)
+            cores.append([total(each.factor * each.body for each in quadratic)])
+        flat = [core if core.degree == 2 else core * core for own in cores for core in own]
+        shapes = iter(sampled(flat, self._size))
+        groups: list[tuple[Floats, list[Summand]]] = []
+        for own, own_cores in zip(members, cores, strict=True):
+            shape, *others = (next(shapes)[:-1] for _ in own_cores)
+            if not all(_are_parallel(shape, other) for other in others):
+                return []
+            group = next((group for known, group in groups if _are_parallel(known, shape)), None)
+            if group is None:
+                groups.append((shape, group := []))
+            group += own
+        return [group for _, group in groups]
+
+    def _term(self, group: list[Summand]) -> Integral:
+        factors: dict[Formula, Formula] = {}
+        for each in group:
+            factor = _factor_of(each, group)
+            factors[each.body] = factors[each.body] + factor if each.body in factors else factor
+        is_radial = len(self._by_shape(group)) == 1
+        is_radial &= all(core.degree == 2 for core in cores_of(factors))
+        if is_radial and (quadratic := [body for body in factors if body.degree == 2]):
+            factors[total([factors.pop(body) * body for body in quadratic])] = ONE
+        strain, offsets, bodies = in_fewest_unknowns(list(factors), self._size)
+        return Integral(*_where(group), strain, offsets, list(factors.values()), bodies, is_radial)
+
+
+def _grouped(
+    summands: Iterable[Summand], key: Callable[[Summand], Hashable]
+) -> list[list[Summand]]:
+    groups: dict[Hashable, list[Summand]] = {}
+    for each in summands:
+        groups.setdefault(key(each), []).append(each)
+    return list(groups.values())
+
+
+def _where(group: list[Summand]) -> tuple[Rule, tuple[Region, ...], tuple[str, ...]]:
+    regions = tuple(dict.fromkeys(each.region for each in group))
+    return group[0].rule, regions, tuple(each.name for each in group)
+
+
+def _factor_of(summand: Summand, group: list[Summand]) -> Formula:
+    """Over the regions of the whole group."""
+    is_whole = summand.region.tag is None or all(each.region == summand.region for each in group)
+    return summand.factor if is_whole else summand.factor * given(summand.region)
+
+
+def _are_parallel(first: Floats, second: Floats) -> bool:
+    a, b = (each.ravel() / (np.linalg.norm(each) or 1) for each in (first, second))
+    return bool(min(np.abs(a - b).max(), np.abs(a + b).max()) < 1e-14)

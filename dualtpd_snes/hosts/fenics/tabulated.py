@@ -1,0 +1,93 @@
+"""The integrals of an energy on a mesh, read again whenever their data have changed."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...errors import collectively
+from ...parallel import anywhere
+from ...saddle.problem import Term
+from .data import Data
+from .points import Geometry, Points
+from .reading import evaluated, read_term
+from .space import Space
+from .splitting import Integral
+from .summands import naming
+
+
+class Tabulated:
+    """Every method is collective."""
+
+    def __init__(self, integral: Integral, space: Space, geometry: Geometry) -> None:
+        self.integral, self._space, self._comm = integral, space, space.layout.comm
+        self.place_on(geometry)
+
+    def place_on(self, geometry: Geometry) -> None:
+        integral = self.integral
+        self.points = Points(geometry, integral.rule, integral.regions, bool(integral.bodies))
+        with naming(*integral.names):
+            self.data = Data(self.points, integral.sources)
+        self._state: Hashable = None
+        self._mixing = np.empty(0)
+
+    def update(self) -> bool:
+        """Whether anything has changed."""
+        if not anywhere(self._comm, (state := self.data.state()) != self._state):
+            return False
+        self._state = None
+        try:
+            self._read()
+        finally:
+            self.data.forget()
+        self._state = state
+        return True
+
+    def _read(self) -> None:
+        raise NotImplementedError
+
+
+class TabulatedTerm(Tabulated):
+    _term: Term | None = None
+
+    @property
+    def term(self) -> Term:
+        assert self._term is not None
+        return self._term
+
+    def _read(self) -> None:
+        points, old = self.points, self._term
+        with collectively(self._comm), naming(*self.integral.names):
+            found = read_term(self.integral, self.data, points.shape)
+        if old and not anywhere(self._comm, not np.array_equal(found.mixing, self._mixing)):
+            operator = old.operator
+        else:
+            operator = new = self._space.operator(points, self.integral.strain.basis, found.mixing)
+            new.state, self._mixing = old.operator.state + 1 if old else 0, found.mixing
+        self.law = found.law
+        # The problem holds on to the first one.
+        self._term = term = old or Term(operator, points.weights, found.law)
+        term.operator, term.weights = operator, points.weights.ravel()
+        term.law, term.offset, term.stands_for = found.law, found.offset, found.density
+
+
+class TabulatedLoad(Tabulated):
+    """`vector` is minus its derivative, and `sizes` are those of its entries' summands."""
+
+    vector: PETSc.Vec | None = None
+
+    def _read(self) -> None:
+        points, basis = self.points, self.integral.strain.basis
+        if not self._mixing.size:
+            self._mixing = np.eye(len(basis))[None, None]
+            self._operator = self._space.operator(points, basis, self._mixing)
+        with collectively(self._comm), naming(*self.integral.names):
+            factors = evaluated(self.integral.factors, self.data)
+        values = np.negative(factors, out=np.empty((*points.shape, len(basis))))
+        self.vector = self.vector or self._operator.vector()
+        weights, values = points.weights.ravel(), values.reshape(-1, len(basis))
+        self._operator.apply_absolute_transpose(np.abs(weights), values, self.vector)
+        self.sizes = np.array(self.vector.array_r)
+        self._operator.apply_transpose(weights, values, self.vector)
