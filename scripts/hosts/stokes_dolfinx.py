@@ -13,6 +13,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem import petsc
+from dolfinx_tools import lagrange
 from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
@@ -49,8 +50,7 @@ def function(space: fem.FunctionSpace, owned: NDArray) -> fem.Function:
 
 
 square = mesh.create_unit_square(MPI.COMM_WORLD, n, n)
-V = fem.VectorFunctionSpace(square, ("Lagrange", order))
-Q = fem.FunctionSpace(square, ("Lagrange", order - 1))
+V, Q = lagrange(square, order, is_vector=True), lagrange(square, order - 1)
 given = fem.Function(V)
 given.interpolate(channel if kind == "channel" else cavity)
 outline = mesh.locate_entities_boundary(square, 1, lambda x: np.full(x.shape[1], True))

@@ -11,10 +11,17 @@ from newton import solve
 from petsc4py import PETSc
 
 case = np.load(sys.argv[1])
-cell = ufl.Mesh(ufl.VectorElement("Lagrange", "triangle", 1))
-domain = mesh.create_mesh(MPI.COMM_WORLD, case["cells"].astype(np.int64), case["points"], cell)
+cells, points = case["cells"].astype(np.int64), case["points"]
+if hasattr(fem, "functionspace"):
+    import basix.ufl
+
+    cell = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    domain, space = mesh.create_mesh(MPI.COMM_WORLD, cells, x=points, e=cell), fem.functionspace
+else:
+    cell = ufl.Mesh(ufl.VectorElement("Lagrange", "triangle", 1))
+    domain, space = mesh.create_mesh(MPI.COMM_WORLD, cells, points, cell), fem.FunctionSpace
 order = np.array(domain.topology.original_cell_index)
-V, cellwise = fem.FunctionSpace(domain, ("Lagrange", 1)), fem.FunctionSpace(domain, ("DG", 0))
+V, cellwise = space(domain, ("Lagrange", 1)), space(domain, ("DG", 0))
 domain.topology.create_connectivity(1, 2)
 outline = fem.locate_dofs_topological(V, 1, mesh.exterior_facet_indices(domain.topology))
 bcs = [fem.dirichletbc(0.0, outline, V)]
@@ -63,7 +70,7 @@ class Dolfinx:
             slope = np.where(iron, np.interp(b, B, np.gradient(H, B)), case["air"])
         bend.x.array[:] = 0 if linear else (slope - nu.x.array) / b**2
         self.matrix.zeroEntries()
-        petsc.assemble_matrix(self.matrix, jacobian, bcs)
+        petsc.assemble_matrix(self.matrix, jacobian, bcs=bcs)
         self.matrix.assemble()
         self.right.array[:] = load - fem.assemble_vector(residual).array
         self.right.array[outline] = 0
