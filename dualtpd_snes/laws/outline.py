@@ -41,7 +41,8 @@ def without_yield(law: Law) -> tuple[Law | None, Parameter]:
     zero, first, second, last = (_at(law, t) for t in (0, _TINY, 1e-80, 1e30))
     # A small power beside the stress has not vanished yet at such strains.
     at_zero = np.where((zero > 0) & (zero <= first), zero, 0.0)
-    stresses = np.where((first > 0) & (np.abs(second - first) <= 1e-9 * first), first, at_zero)
+    with np.errstate(invalid="ignore"):
+        stresses = np.where((first > 0) & (np.abs(second - first) <= 1e-9 * first), first, at_zero)
     if not stresses.any():
         return law, 0.0
     stress = stresses if varies(law) else float(stresses[0])

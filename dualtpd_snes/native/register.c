@@ -78,12 +78,24 @@ TYPES(CONSTRUCTOR)
    Every SNES calls this as it reads its options. A composed function is a pointer that is not
    counted as a reference, and so makes no cycle. */
 static int introduce_to_inner(void *snes) {
+  /* Creating the inner solver early would change ncg's default line search. So the outer one waits
+     for it: PETSc creates it, and has it read its options, before that same call returns. */
+  static void *waiting;
+  static char awaited_prefix[1024];
   const char *prefix;
   void *inner;
   int is_named = 0, exists = 0, error = SNESGetOptionsPrefix(snes, &prefix);
+  if (!error && waiting && prefix && !strcmp(prefix, awaited_prefix)) {
+    error = PetscObjectComposeFunction_Private(snes, "dualtpd_outer", waiting);
+    waiting = NULL;
+  }
   if (!error) error = PetscOptionsHasName(NULL, prefix, "-npc_snes_type", &is_named);
   if (!error) error = SNESHasNPC(snes, &exists);
-  if (error || !(is_named || exists) || (error = SNESGetNPC(snes, &inner))) return error;
+  if (!error && is_named && !exists) {
+    snprintf(awaited_prefix, sizeof awaited_prefix, "%snpc_", prefix ? prefix : "");
+    waiting = snes;
+  }
+  if (error || !exists || (error = SNESGetNPC(snes, &inner))) return error;
   return PetscObjectComposeFunction_Private(inner, "dualtpd_outer", snes);
 }
 
