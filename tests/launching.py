@@ -19,7 +19,7 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     # Most of a short run's start would go to a search for networks, and to a lone rank's daemon.
     "OMPI_MCA_pml": "ob1",
-    "OMPI_MCA_btl": "^tcp",
+    "OMPI_MCA_btl": "^tcp,ofi,openib,uct,usnic",
     "OMPI_MCA_ess_singleton_isolated": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
