@@ -130,6 +130,16 @@ def test_a_penalty_of_1e8():
     assert snes.reason > 0 and close(problem.energy(x), -np.mean(abs(s) ** 1.5) / 1.5, 1e-7)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("p", [1.3, 4])
+def test_a_constant_that_an_added_term_holds_has_settled(p):
+    problem = rod(PowerLaw(p), load=3.0, fixed=[])
+    problem.add_term(sparse.eye(41), np.full(41, 1 / 40), PowerLaw(4))
+    snes, x = snes_for(problem, "-snes_dualtpd_gap_rtol 1e-20")
+    snes.solve(None, x)
+    assert snes.reason > 0 and close(problem.split(x)[1], np.full(41, 3 ** (1 / 3)), 1e-9)
+
+
 def test_a_load_on_the_kernel_is_never_converged():
     snes, x = snes_for(rod(PowerLaw(3), fixed=[], singular=True), "-snes_max_it 20")
     with warnings.catch_warnings():

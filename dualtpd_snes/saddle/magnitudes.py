@@ -103,8 +103,8 @@ class Magnitudes:
         return bool(np.isfinite(size) and (strains <= rounding).all())
 
     def is_held_constant(self, iterate: Iterate) -> bool:
-        """Whether a reaction or a Robin term holds a `u` whose `D u` is mere rounding."""
-        if not any(term.follows_u for term in self._problem.terms):
+        """Whether a further term, such as a reaction, holds a `u` whose `D u` is rounding."""
+        if len(self._problem.terms) == 1:
             return False
         size, strain = largest(self._comm, [peak(iterate.u.array_r), peak(iterate.parts[0].g)])
         return bool(strain <= _ROUNDING * size * self._amplifications[0] < np.inf)
