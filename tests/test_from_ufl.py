@@ -1,6 +1,7 @@
 """`from_ufl` against DOLFINx's own assembly and Newton's method."""
 
 import sys
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -200,6 +201,22 @@ def test_an_infinite_slope_at_zero_is_no_balance():
     u.x.array[:] = 1
     from_ufl((square(ufl.grad(u)) + u * ufl.ln(u)) * ufl.dx(degree=2), u).solve()
     assert close(u.x.array, np.full(25, np.exp(-1)))
+
+
+@on_ranks(1, 2)
+def test_a_bump_that_only_the_solution_meets_is_refused_by_name(ranks):
+    u = fem.Function(lagrange(mesh.create_unit_square(WORLD, 4, 4), 1))
+    bump, load = 3 * ufl.exp(-((u - 50) ** 2)), fem.Constant(u.function_space.mesh, 0.0)
+    energy = (square(ufl.grad(u)) + u**2 + bump - load * u) * ufl.dx(degree=2)
+    message = "term .*exp.*samples did not show"
+    for load.value in (100.3, 100):  # on its flank, and at its top
+        with pytest.raises(InputError, match=message):
+            from_ufl(energy, u).solve()
+    set_options("-snes_type ngmres -npc_snes_type dualtpd")
+    warns = pytest.warns(match=message) if WORLD.rank == 0 else nullcontext()
+    with warns, pytest.raises(RuntimeError, match="not converged"):
+        from_ufl(energy, u).solve()
+    assert not u.x.array.any()
 
 
 def test_bad_arguments():

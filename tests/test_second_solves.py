@@ -172,6 +172,17 @@ def law_of(**methods):
     return type("Unsound", (Law,), {name: staticmethod(f) for name, f in methods.items()})()
 
 
+@pytest.mark.parametrize("formulation", ["saddle", "primal"])
+def test_an_outer_solver_does_not_hide_an_unsound_law(formulation):
+    """Beyond the first samples it falls for a while, so there is more than one solution."""
+    law = law_of(phi=lambda t: t - 8 * np.exp(-(((t - 60) / 3) ** 2)) * (t > 20))
+    options = "-snes_type ngmres -npc_snes_type dualtpd"
+    snes, x = snes_for(rod(law, cells=4, load=800.0), options, formulation)
+    with pytest.warns(RuntimeWarning, match="not to be trusted.*falls at"):
+        snes.solve(None, x)
+    assert snes.reason < 0
+
+
 @pytest.mark.parametrize(
     "methods, cause",
     [

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 from .. import petsc_compat, snes_fields
+from ..errors import InputError
 from ..methods.options import GAP_RTOL, SHARED
 from ..methods.settings import Settings
 from ..registration import TYPES
@@ -18,7 +19,7 @@ from ..saddle.iterate import Iterate
 from ..saddle.system import Origin, System
 from ..stopping import solved
 from ..stopping.certificate import Certificate, certify
-from ..stopping.rule import Kind, Request, Rule, kind_of_stop
+from ..stopping.rule import UNCERTIFIED, Kind, Request, Rule, Verdict, kind_of_stop
 from ..stopping.witness import Witness
 from .attachment import Attachment
 from .constraints import refuse_foreign_residual
@@ -170,6 +171,8 @@ class OuterTest:
         self.abandon()
         evidence = _Evidence(self, attachment, snes, rule.request)
         verdict = rule.conclude(snes.getConvergedReason(), evidence)
+        if verdict.reason > 0 and not attachment.has_foreign_residual(snes):
+            verdict = self._unless_a_law_is_unsound(verdict, snes.getSolution())
         snes.setConvergedReason(verdict.reason)
         attachment.results.verdict = verdict
         for message in verdict.warnings:
@@ -181,6 +184,15 @@ class OuterTest:
                 )
         if self.is_for_one_solve:
             snes.setConvergenceTest(None)
+
+    def _unless_a_law_is_unsound(self, verdict: Verdict, x: PETSc.Vec) -> Verdict:
+        """No exception can leave the end of PETSc's solve, so a refusal fails the solve."""
+        self.witness.take(x)
+        try:
+            self.witness.system.check_result()
+        except InputError as error:
+            return Verdict(UNCERTIFIED, warnings=[f"The solution is not to be trusted: {error}."])
+        return verdict
 
     def abandon(self) -> None:
         if self._solve:

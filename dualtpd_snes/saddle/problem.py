@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +34,8 @@ class Term:
     follows_u: bool = False
     # A host's own density, in which samples have shown `law`.
     stands_for: Density | None = None
+    # Words an InputError about this term as its host knows it.
+    naming: Callable[[], AbstractContextManager[None]] = nullcontext
 
     @property
     def shape(self) -> tuple[int, int]:

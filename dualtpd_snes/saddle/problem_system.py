@@ -391,10 +391,13 @@ class ProblemSystem(System):
     def check_result(self) -> None:
         with collectively(self.comm):
             for part, term in zip(self.iterate.parts, self.problem.terms, strict=True):
-                check_where_used(part.law, part.g, part.a)
-                # A host's residual would have shown a difference, and corrected it.
-                if term.stands_for and not self.calls_the_host:
-                    check_recognition(term.stands_for, part.g, part.law_flux())
+                with term.naming():
+                    check_where_used(part.law, part.g, part.a)
+                    # A host's residual would have shown a difference, and corrected it.
+                    if term.stands_for and not self.calls_the_host:
+                        # At the top of a bump the slopes agree, but not beside it.
+                        for g in (part.g, 0.999 * part.g):
+                            check_recognition(term.stands_for, g, part.law_flux(strain=g))
 
     def stiffening(self) -> float:
         """The largest `Phi' / nu`, or 1. A fixed step must shrink with it."""

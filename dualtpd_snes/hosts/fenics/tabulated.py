@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -69,6 +70,7 @@ class TabulatedTerm(Tabulated):
         self.law = found.law
         # The problem holds on to the first one.
         self._term = term = old or Term(operator, points.weights, found.law)
+        term.naming = partial(naming, *self.integral.names)
         term.operator, term.weights = operator, points.weights.ravel()
         term.law, term.offset, term.stands_for = found.law, found.offset, found.density
 
