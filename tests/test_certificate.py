@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import optimize, sparse
 from support import MU0, WORLD, close, on_ranks, rod, rod_peak, run, snes_for, solution, solve
 
-from dualtpd_snes import InputError, LinearLaw, PowerLaw, SaddleProblem, from_skfem
+from dualtpd_snes import InputError, Law, LinearLaw, PowerLaw, SaddleProblem, from_skfem
 
 OUTER = [
     "",
@@ -138,6 +138,26 @@ def test_a_constant_that_an_added_term_holds_has_settled(p):
     snes, x = snes_for(problem, "-snes_dualtpd_gap_rtol 1e-20")
     snes.solve(None, x)
     assert snes.reason > 0 and close(problem.split(x)[1], np.full(41, 3 ** (1 / 3)), 1e-9)
+
+
+class Sinh(Law):
+    phi, inverse, slope = map(staticmethod, (np.sinh, np.arcsinh, np.cosh))
+
+
+def test_an_added_term_settles_where_its_energy_is_negligible():
+    """Poisson-Boltzmann, whose energy density falls from 1e17 to 1 across the rod."""
+    problem = rod(LinearLaw(), 64, load=0.0, fixed=[0], values=[40.0])
+    shares = 0.5 + np.array([0.5, -0.5]) / 3**0.5
+    gauss = sparse.vstack([sparse.diags(s, [0, 1], (64, 65)) for s in (shares, shares[::-1])])
+    problem.add_term(gauss, np.full(128, 100 / 128), Sinh())
+    snes, x = snes_for(problem, formulation="primal")
+    snes.solve(None, x)
+    D, u = sparse.diags([-8.0, 8.0], [0, 1], (64, 65)), x.array_r.copy()
+    for _ in range(100):
+        residual = D.T @ D @ u + gauss.T @ np.sinh(gauss @ u) * 100 / 128
+        jacobian = D.T @ D + gauss.T @ sparse.diags(np.cosh(gauss @ u) * 100 / 128) @ gauss
+        u[1:] -= np.clip(np.linalg.solve(jacobian.toarray()[1:, 1:], residual[1:]), -1, 1)
+    assert snes.reason > 0 and close(x.array_r, u, 3e-3)
 
 
 def test_a_load_on_the_kernel_is_never_converged():

@@ -56,6 +56,7 @@ class ProblemSystem(System):
         self._right, self._du = problem.vector(), problem.vector()
         self._dg, self._y = np.empty((2, problem.sigma_size))
         self._stand_ins = StandIns(self.iterate)
+        self._last_change = 0.0  # of u, in a step of this solve
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
         self._read(b, x)
@@ -83,6 +84,7 @@ class ProblemSystem(System):
 
     def _read(self, b: PETSc.Vec | None, x: PETSc.Vec, problem: Problem | None = None) -> None:
         problem, self._stand_ins = problem or self.given, StandIns(self.iterate)
+        self._last_change = 0.0
         self._use(problem if b is None else problem.with_right_side(b))
         # The other rows read the prescribed values, so a fixed row's `b` moves only its own entry.
         self._fixed_rows = x.getLocalSize() - problem.sizes[0] + problem.fixed
@@ -316,6 +318,8 @@ class ProblemSystem(System):
 
     def move(self, direction: Direction, primal: float, dual: float) -> bool:
         self.iterate.u.axpy(primal, direction.du)
+        if len(self.problem.terms) > 1:
+            self._last_change = abs(primal) * direction.du.norm() / (self.iterate.u.norm() or 1.0)
         self.iterate.sigma += direction.ds if dual == 1 else dual * direction.ds
         self.iterate.update_strain()
         return self._end_step()
@@ -364,17 +368,25 @@ class ProblemSystem(System):
         return self.iterate.energy()
 
     def field_error(self, negligible: float) -> float:
-        """Of the first term. Further ones, such as penalties, may rightly have no strain."""
         if self.least_size or self._magnitudes.is_held_constant(self.iterate):
             return 0.0
-        first, sizes = self.problem.terms[0], self._right
+        errors = [self._field_error_of(0, negligible)]
+        # A further term, such as a penalty, may rightly have no strain. So it counts only for as
+        # long as the steps still change u.
+        for index in range(1, len(self.problem.terms)) if self._last_change > negligible else ():
+            if self.iterate.sums[index].strain_squares:
+                errors.append(min(self._last_change, self._field_error_of(index, negligible)))
+        return max(errors)
+
+    def _field_error_of(self, index: int, negligible: float) -> float:
+        term, sizes = self.problem.terms[index], self._right
 
         def at_unknowns(values: Floats) -> Floats:
-            first.operator.apply_absolute_transpose(first.weights, values, sizes)
+            term.operator.apply_absolute_transpose(term.weights, values, sizes)
             sizes.array[self.problem.fixed] = 0
             return np.array(sizes.array_r)
 
-        part, sums = self.iterate.parts[0], self.iterate.sums[0]
+        part, sums = self.iterate.parts[index], self.iterate.sums[index]
         return field_error(self.comm, part, sums, at_unknowns, negligible)
 
     def strain_share(self) -> float:
