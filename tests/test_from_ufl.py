@@ -294,6 +294,21 @@ def test_conditions_on_one_component_and_data_by_cell(ranks):
         k.interpolate(lambda x: 1 + 9 * (x[0] > 0.5))
 
 
+def test_a_load_that_ends_at_a_height():
+    """It acts below 0.02, and so on `x < 0.2`, beyond which `u` is flat."""
+    u = fem.Function(lagrange(mesh.create_unit_interval(WORLD, 200), 1))
+    energy = (square(ufl.grad(u)) / 2 - ufl.min_value(u, 0.02)) * ufl.dx(degree=1)
+    from_ufl(energy, u, held(u)[1]).solve()
+    x = np.minimum(u.function_space.tabulate_dof_coordinates()[:, 0], 0.2)
+    assert close(u.x.array, x * (0.2 - x / 2), 1e-5)
+
+
+def test_a_barrier_on_the_gradient():
+    u = fem.Function(lagrange(mesh.create_unit_square(WORLD, 8, 8), 1))
+    energy = (-ufl.ln(1 - square(ufl.grad(u))) - 50 * u) * ufl.dx(degree=1)
+    solved(from_ufl(energy, u, bcs := held(u)[1]), energy, u, bcs)
+
+
 def test_bingham_flow_has_its_plug():
     """Its residual is not a number there, so the closed form is the judge."""
     u = fem.Function(lagrange(mesh.create_unit_square(WORLD, 10, 10), 1))

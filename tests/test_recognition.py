@@ -63,6 +63,11 @@ def test_a_density_that_is_not_radial_stays(density):
     assert recognised(density, (POINTS, 2)) is density
 
 
+def test_a_pole_at_a_round_strain_is_radial():
+    density = Formula(lambda t, x: 1 / (1 - t**2))
+    assert kind(recognised(density, (POINTS, 2))) is AlongAxis
+
+
 def test_a_feature_between_the_samples_is_caught_at_the_solution():
     density = Formula(lambda t, x: 1 + (np.abs(t - 0.7) < 1e-3) * 1e-5)
     law, g = recognised(density, (POINTS, 1)), np.full((POINTS, 1), 0.7)

@@ -163,6 +163,19 @@ def test_the_flux_of_a_small_power_is_zero_at_the_origin():
     assert not reading.density.gradient(np.zeros((3, 2))).any()
 
 
+def test_a_kink_on_one_side_is_a_load_and_a_yield_stress():
+    integrand = square(g) + k * ufl.max_value(2 * u - k, u) - ufl.min_value(g[0], c)
+    for law in check_against_differences(u, integrand, finely=True)[1:]:
+        assert not isinstance(law, Density)
+
+
+def test_a_barrier_has_no_flux_beyond_its_wall():
+    [(_, reading)], _ = split(-ufl.ln(1 - square(g)) * dx)
+    assert not isinstance(reading.law, Density)
+    flux = reading.density.gradient(np.array([[0, 0], [0.5, 0], [2, 0]]))
+    assert close(flux[:2], [[0, 0], [4 / 3, 0]]) and np.isnan(flux[2]).all()
+
+
 def test_regions_share_a_term_and_its_operator_vanishes_with_its_density():
     [(term, reading)], _ = split(square(g) ** 2 * dx(0) + square(g) * dx((0, 1)))
     assert [region.tag for region in term.regions] == [0, 1]
@@ -189,7 +202,7 @@ REFUSED = [
     (ufl.jump(u) ** 2 * ufl.dS, "dS: u may stand under dx and ds alone"),
     ((1 + u**2) * square(g) * dx, r"\*\* 2.*multiplies a function of u"),
     (u * g[0] * dx, r"grad.*\[0\].*not convex"),
-    (ufl.cos(u) * dx, r"`cos\(.*` \* dx: it is not convex"),
+    (ufl.cos(u) * dx, r"`cos\(u\)` \* dx: it is not convex"),
     ((k - 1) * u**4 * ds(2), r"ds\(2\): it is not convex"),
     (ufl.ln(1 + square(g)) ** 0.9 * ds, r"ln.*ds: "),
     (ufl.bessel_I(0, u) * dx, "BesselI, which is not supported"),

@@ -23,8 +23,9 @@ from .regularised import RegularisedPowerLaw
 from .varying import Parameter, varies
 
 _AGREEMENT = 1e-11
-# Every point is tried at one of these sizes, and a few points at all of them.
-_SIZES, _FEW = np.logspace(-30, 30, 241), 16
+# Every point is tried at one of these sizes, and a few points at all of them. None is round,
+# since a pole may be, and there rounding is everything.
+_SIZES, _FEW = np.logspace(-30, 30, 241) * np.pi / 3, 16
 _MOST_MATERIALS = 8
 
 

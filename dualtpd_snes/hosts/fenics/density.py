@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...laws.density import Density
-from .formulas import Formula, Program, derivative, given, largest_parts, number, replaced
+from .formulas import Formula, Program, derivative, given, largest_parts, number, ordered, replaced
 
 
 class FormDensity(Density):
@@ -27,6 +27,7 @@ class FormDensity(Density):
             else:
                 changes[each] = number(value)
         formula = replaced(formula, changes)
+        self._has_logarithm = any(each.kind == "ln" for each in ordered([formula]))
 
         @cache
         def program(order: int) -> Program:
@@ -50,7 +51,11 @@ class FormDensity(Density):
         return self._derivatives(g, 0)
 
     def gradient(self, g: Floats) -> Floats:
-        return self._derivatives(g, 1)
+        flux = self._derivatives(g, 1)
+        if self._has_logarithm:
+            # Its derivative has a value outside its domain too.
+            flux[np.isnan(self.energy(g))] = np.nan
+        return flux
 
     def hessian(self, g: Floats) -> Floats:
         return self._derivatives(g, 2)

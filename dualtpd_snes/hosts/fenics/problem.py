@@ -196,7 +196,7 @@ def _refuse_views(energy: Any, u: Any, comm: MPI.Comm) -> None:
     for each in energy.coefficients():
         is_other = each is not u and isinstance(each, fem.Function)
         if is_other and anywhere(comm, np.may_share_memory(each.x.array, u.x.array)):
-            with naming(*terms_with(energy, each)):
+            with naming(*terms_with(energy, u, each)):
                 raise InputError(
                     "it has another Function with the values of u, as from u.sub or u.split. "
                     "Write u[i] instead"

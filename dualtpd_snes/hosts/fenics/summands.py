@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -68,7 +69,8 @@ def naming(*names: str) -> Iterator[None]:
         yield
     except InputError as error:
         listed = " + ".join(dict.fromkeys(names))
-        raise InputError(f"cannot take the energy's term {listed}: {error}") from None
+        cause = re.sub("^(AlongAxis|FormDensity): ", "", str(error))  # no name of the user's
+        raise InputError(f"cannot take the energy's term {listed}: {cause}") from None
 
 
 def orders_in(formulas: list[Formula], u: Any) -> set[int]:
@@ -97,7 +99,7 @@ def summands_of(energy: Any, u: Any, has_constant_slopes: bool) -> list[Summand]
         for piece in (each for integral in integrals for each in _pieces(integral.integrand())):
             if u not in extract_coefficients(piece):
                 continue
-            with naming(name := _name_of(piece, kind, tag)):
+            with naming(name := _name_of(piece, u, kind, tag)):
                 if kind not in ("cell", "exterior_facet"):
                     raise InputError("u may stand under dx and ds alone")
                 for factor, body in _flattened(ONE, components_of(piece, u)[0]):
@@ -109,19 +111,27 @@ def summands_of(energy: Any, u: Any, has_constant_slopes: bool) -> list[Summand]
     return found
 
 
-def terms_with(energy: Any, coefficient: Any) -> list[str]:
+def terms_with(energy: Any, u: Any, coefficient: Any) -> list[str]:
     """Their names."""
     return [
-        _name_of(piece, integral.integral_type(), integral.subdomain_id())
+        _name_of(piece, u, integral.integral_type(), integral.subdomain_id())
         for integral in energy.integrals()
         for piece in _pieces(integral.integrand())
         if coefficient in extract_coefficients(piece)
     ]
 
 
-def _name_of(piece: Any, kind: str, tag: Any) -> str:
+class _Unknown(ufl.Coefficient):
+    """DOLFINx prints every function as `f`."""
+
+    def __str__(self) -> str:
+        return "u"
+
+
+def _name_of(piece: Any, u: Any, kind: str, tag: Any) -> str:
+    text = str(ufl.replace(piece, {u: _Unknown(u.ufl_function_space())})).replace("+ -1 * ", "- ")
     measure = _MEASURES.get(kind, kind) + ("" if isinstance(tag, str | None) else f"({tag})")
-    return f"`{textwrap.shorten(str(piece), 200)}` * {measure}"
+    return f"`{textwrap.shorten(text, 200)}` * {measure}"
 
 
 def _pieces(integrand: Any) -> list[Any]:
@@ -164,6 +174,10 @@ def _flattened(factor: Formula, body: Formula) -> list[tuple[Formula, Formula]]:
         return _flattened(factor * first, last)
     if body.kind in ("product", "division") and not last.degree:
         return _flattened(applied(body.kind, factor, last), first)
+    if body.kind in ("max_value", "min_value") and max(first.degree, last.degree) == 1:
+        # The solver knows the kink of `abs`, and no other.
+        half = factor * (0.5 if body.kind == "max_value" else -0.5)
+        return [(factor * 0.5, first + last), (half, applied("abs", first - last))]
     if body.kind == "conditional" and not first.degree:
         if_true = _flattened(applied("conditional", first, factor, ZERO), body.parts[1])
         return if_true + _flattened(applied("conditional", first, ZERO, factor), last)
