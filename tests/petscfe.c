@@ -38,10 +38,12 @@ static void flux(FIELDS, OUT) {
   if (IS(law, "softening")) nu = 1 / (1 + 4 * squares);
   if (NfAux) nu *= a[0] + a_x[1] * a_x[1];
   if (IS(fault, "coupled")) nu *= 1 + u[0] * u[0];
+  if (IS(fault, "coupled_later")) nu *= 1 + 0.1 * PetscSqr(fmax(u[0] - 6, 0));
   for (int i = 0; i < m * dim; i++) f[i] = nu * g[i];
   for (int i = 0; i < dim && IS(law, "elastic"); i++) f[i * dim + i] += 3 * trace;
   for (int i = 0; i < dim && IS(law, "orthotropic"); i++) f[i] = (1 + 9 * i) * pow(g[i], 3) + 1e-3 * g[i];
   if (IS(law, "prestressed")) f[0] += 5 * x[0] * x[1];
+  if (IS(law, "gravity")) f[0] += 1;
   if (IS(fault, "skew")) f[0] += g[1], f[1] -= g[0];
 }
 
@@ -55,6 +57,7 @@ static void source(FIELDS, OUT) {
     if (IS(reaction, "linear")) f[i] += 7 * u[i];
     if (IS(reaction, "patch") && x[0] < 0.4) f[i] += 70 * pow(u[i], 3);
     if (IS(reaction, "exponential")) f[i] += exp(3 * u[i]);
+    if (IS(reaction, "root")) f[i] += sqrt(u[i]);
     if (IS(reaction, "bratu")) f[i] -= exp(u[i]);
     if (IS(fault, "advection")) f[i] += u_x[0];
   }

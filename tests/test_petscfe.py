@@ -83,6 +83,7 @@ def solves(result):
         ("triangles", "-law varying -p 2 -robin radiation", 2),
         ("quadrilaterals", "-law orthotropic -right_side", 2),
         ("triangles", "-law prestressed -fault point_loads", 1),
+        ("quadrilaterals", "-law gravity -epsilon 1e-2", 2),
         ("quadrilaterals", "-law layered -reaction patch", 2),
         ("triangles", "-law glen -components 2 -p 1.4 -epsilon 1e-3 -petscspace_degree 2", 2),
         ("hexahedra", "-law elastic -components 3 -material", 1),
@@ -94,6 +95,13 @@ def test_newtons_method_finds_nothing_to_improve(tmp_path, shape, options, ranks
     (found,) = solves(own_host(tmp_path, shape, options, ranks))
     assert found["reason"] > 0 and found["steps"] <= 15 and found["change"] < 1e-6
     assert "right_side" in options or close(found["published"], found["residual"])
+
+
+def test_the_tolerance_is_met_by_the_programs_own_residual(tmp_path):
+    """Its flux depends on `u` only where the checks at set-up do not look."""
+    options = "-fault coupled_later -load 2e3 -snes_rtol 0 -snes_stol 0 -snes_atol 1e-9"
+    (found,) = solves(own_host(tmp_path, "quadrilaterals", options, 1))
+    assert found["reason"] > 0 and found["residual"] < 1e-9
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -132,6 +140,11 @@ def test_time_steps_are_newtons(tmp_path):
         ("-fault advection", "f0 depends on grad u", 2),
         ("-fault skew", "not symmetric", 1),
         ("-fault spring", "do not reproduce the program's residual", 2),
+        (
+            "-fault spring -reaction root -held 0 -petscspace_degree 4",
+            "do not reproduce the program's residual",
+            1,
+        ),
     ],
 )
 def test_what_is_no_convex_energy_is_refused(tmp_path, options, cause, ranks):

@@ -33,6 +33,9 @@ class Varying:
                 vars(part)[name] = value.at(points)
             elif np.ndim(value):
                 vars(part)[name] = np.asarray(value)[points]
+        if isinstance(points, int | np.integer):
+            # What is left of a row may be a vector, which has no entry for each point.
+            part.by_point = ()
         return part
 
 

@@ -63,6 +63,7 @@ class Solve:
                 self._load(Start())
             if reason and not self.system.confirm(snes):
                 reason = min(reason, 0)
+                rule.retract()
             reason = reason or self._advance(iteration, rule.goal)
             if reason:
                 break

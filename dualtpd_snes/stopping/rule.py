@@ -130,6 +130,10 @@ class Rule:
             reason = 0
         return int(Reason.DIVERGED_MAX_IT) if not reason and iteration >= request.max_it else reason
 
+    def retract(self) -> None:
+        """The residuals so far were not the host's, so they have met nothing."""
+        self._overruled, self._progress = 0, _Progress(_IDLE_STEPS)
+
     def abandons_the_start(self) -> bool:
         """True once, if a guess leads nowhere. Its rounding may swamp a much smaller solution."""
         is_lost = self._origin is Origin.GUESS and self._approach.is_stalled

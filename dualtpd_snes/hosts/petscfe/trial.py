@@ -30,9 +30,13 @@ class Trial:
         size, dimension = snes.getSolution().getSize(), snes.getDM().getDimension()
         spacing = 0.1 * (extent or 1.0) * max(size, 1) ** (-1 / dimension)
         rng = np.random.default_rng(comm.rank)
-        self._u = spacing * rng.uniform(-1, 1, snes.getSolution().getLocalSize())
+        u = spacing * rng.uniform(-1, 1, snes.getSolution().getLocalSize())
         forms = [each.form for each in at_zero]
-        self._recordings, self._residual = recorded(snes, forms, self._u, mutes_flux=False)
+        # A root or a logarithm of u is defined on one side only.
+        for self._u in (u, u + 3 * spacing):
+            self._recordings, self._residual = recorded(snes, forms, self._u, mutes_flux=False)
+            if not anywhere(comm, not np.isfinite(self._residual).all()):
+                break
         pairs = list(zip(at_zero, self._recordings, strict=True))
         if anywhere(comm, any(len(first) != len(second) for first, second in pairs)):
             raise InputError("the points at which the PetscDS is called change with u")
@@ -68,10 +72,10 @@ class Trial:
         ]
         problem.transposed(whole, sizes, absolute=True)
         scale = sizes.array_r + np.abs(problem.load.array_r)
-        shares = np.abs(ours.array_r - self._residual) / (scale + 1e-3 * np.nanmean(scale))
-        worst = largest(
-            self._comm, [peak(shares[np.isfinite(scale + self._residual) & (scale > 0)])]
-        )[0]
+        rows = np.isfinite(scale + self._residual) & (scale > 0)
+        scale, misfit = scale[rows], np.abs(ours.array_r - self._residual)[rows]
+        shares = misfit / (scale + 1e-3 * scale.sum() / max(len(scale), 1))
+        worst = largest(self._comm, [peak(shares)])[0]
         for vector in (u, ours, sizes):
             vector.destroy()
         if worst > _AGREEMENT:
