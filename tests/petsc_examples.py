@@ -43,11 +43,16 @@ def _unpack():
             subprocess.run(["dpkg-deb", "-x", *Path(folder).glob("*.deb"), _UNPACKED], check=True)
 
 
-if __name__ == "__main__":
+def fetched_examples():
+    """As `examples_folder`, after trying Debian's package."""
     if not examples_folder() and shutil.which("apt-get"):
         _unpack()
+    return examples_folder()
+
+
+if __name__ == "__main__":
     print(
-        examples_folder()
+        fetched_examples()
         or f"Found no examples of PETSc {_RELEASE}, so their tests will be skipped. Set "
         "DUALTPD_PETSC_EXAMPLES to the src folder of that release."
     )

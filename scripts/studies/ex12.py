@@ -19,7 +19,7 @@ from common import ROOT, on_ranks, publish, table
 
 sys.path.append(str(ROOT / "tests"))
 from c_programs import with_plugin  # noqa: E402
-from petsc_examples import petsc_example  # noqa: E402
+from petsc_examples import fetched_examples, petsc_example  # noqa: E402
 from plex_files import SHAPES, cells, stored_vector  # noqa: E402
 
 OURS = "-snes_type dualtpd -fieldsplit_u_ksp_converged_reason"
@@ -92,6 +92,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["counts", "times"])
     only = parser.parse_args().only
+    if not fetched_examples():
+        raise SystemExit("ex12.c is missing: set DUALTPD_PETSC_EXAMPLES to PETSc's src folder")
     for study in (counts, times):
         if only in (None, study.__name__):
             publish("petscfe.md", study.__name__, study())
