@@ -39,6 +39,9 @@ def compiled(source, *flags):
     if not shutil.which(compiler):
         pytest.skip(f"needs {compiler}")
     flags = [*flags, *_petsc_flags()]
+    modules = (Path(flag[2:], "petscsnes.mod") for flag in flags if flag.startswith("-I"))
+    if compiler == "mpifort" and not any(module.exists() for module in modules):
+        pytest.skip("needs a PETSc that was built with its Fortran bindings")
     key = hashlib.sha256(source.read_bytes() + repr([petsc4py.__version__, flags]).encode())
     program = ROOT / "build/programs" / key.hexdigest()[:16] / source.stem
     if not program.exists():
