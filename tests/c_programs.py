@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import petsc4py
@@ -46,11 +47,11 @@ def compiled(source, *flags):
     program = ROOT / "build/programs" / key.hexdigest()[:16] / source.stem
     if not program.exists():
         program.parent.mkdir(parents=True, exist_ok=True)
-        # Another test process may be building it too.
-        partial = program.with_suffix(f".{os.getpid()}")
-        built = launch([compiler, source, *flags, "-o", partial], cwd=program.parent)
-        assert built.returncode == 0, built.stderr
-        partial.replace(program)
+        # Another test process may be building it too, and its Fortran modules with it.
+        with tempfile.TemporaryDirectory(dir=program.parent) as own:
+            built = launch([compiler, source, *flags, "-o", program.name], cwd=own)
+            assert built.returncode == 0, built.stderr
+            Path(own, program.name).replace(program)
     return program
 
 
