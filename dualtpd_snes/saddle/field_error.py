@@ -7,10 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..laws.points import Sums
 from ..parallel import summed, total
+from .iterate import Iterate
 from .part import Part
 
 
@@ -39,3 +41,30 @@ def field_error(
     squares, count = summed(comm, [means @ means, len(means)])
     volume = total(comm, part.weights.sum())
     return math.sqrt(squares / max(count, 1) * volume / sums.strain_squares)
+
+
+def error_of_terms(
+    iterate: Iterate, last_change: float, negligible: float, scratch: PETSc.Vec
+) -> float:
+    """The largest `field_error` of a problem's terms. `last_change` is the last step's, of `u`."""
+    error = _error_of_term(iterate, 0, negligible, scratch)
+    # A further term, such as a penalty, may rightly have no strain. So it counts only for as long
+    # as the steps still change u.
+    if not last_change > negligible:
+        return error
+    for index in range(1, len(iterate.parts)):
+        if iterate.sums[index].strain_squares:
+            own = _error_of_term(iterate, index, negligible, scratch)
+            error = max(error, min(last_change, own))
+    return error
+
+
+def _error_of_term(iterate: Iterate, index: int, negligible: float, sizes: PETSc.Vec) -> float:
+    term, part, sums = iterate.problem.terms[index], iterate.parts[index], iterate.sums[index]
+
+    def at_unknowns(values: Floats) -> Floats:
+        term.operator.apply_absolute_transpose(term.weights, values, sizes)
+        sizes.array[iterate.problem.fixed] = 0
+        return np.array(sizes.array_r)
+
+    return field_error(iterate.comm, part, sums, at_unknowns, negligible)

@@ -8,19 +8,18 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, peak
-from ..errors import InputError, collectively
-from ..laws.checks import check_where_used
+from ..errors import InputError
 from ..laws.points import Fit
-from ..laws.recognition import check_recognition
 from ..parallel import anywhere, largest, summed, total
 from ..pointwise.response import Trait
 from ..schur.ladder import Strength
 from .admissible import pull_inside
 from .balance import ProblemBalance
-from .field_error import field_error
+from .field_error import error_of_terms
 from .iterate import Iterate
 from .magnitudes import Magnitudes
 from .problem import Problem
+from .soundness import check_laws
 from .stand_ins import StandIns
 from .system import (
     Aim,
@@ -370,24 +369,7 @@ class ProblemSystem(System):
     def field_error(self, negligible: float) -> float:
         if self.least_size or self._magnitudes.is_held_constant(self.iterate):
             return 0.0
-        errors = [self._field_error_of(0, negligible)]
-        # A further term, such as a penalty, may rightly have no strain. So it counts only for as
-        # long as the steps still change u.
-        for index in range(1, len(self.problem.terms)) if self._last_change > negligible else ():
-            if self.iterate.sums[index].strain_squares:
-                errors.append(min(self._last_change, self._field_error_of(index, negligible)))
-        return max(errors)
-
-    def _field_error_of(self, index: int, negligible: float) -> float:
-        term, sizes = self.problem.terms[index], self._right
-
-        def at_unknowns(values: Floats) -> Floats:
-            term.operator.apply_absolute_transpose(term.weights, values, sizes)
-            sizes.array[self.problem.fixed] = 0
-            return np.array(sizes.array_r)
-
-        part, sums = self.iterate.parts[index], self.iterate.sums[index]
-        return field_error(self.comm, part, sums, at_unknowns, negligible)
+        return error_of_terms(self.iterate, self._last_change, negligible, self._right)
 
     def strain_share(self) -> float:
         pairs = list(zip(self.iterate.sums, self.problem.terms, strict=True))
@@ -401,15 +383,7 @@ class ProblemSystem(System):
         self._magnitudes.check_range(self.iterate)
 
     def check_result(self) -> None:
-        with collectively(self.comm):
-            for part, term in zip(self.iterate.parts, self.problem.terms, strict=True):
-                with term.naming():
-                    check_where_used(part.law, part.g, part.a)
-                    # A host's residual would have shown a difference, and corrected it.
-                    if term.stands_for and not self.calls_the_host:
-                        # At the top of a bump the slopes agree, but not beside it.
-                        for g in (part.g, 0.999 * part.g):
-                            check_recognition(term.stands_for, g, part.law_flux(strain=g))
+        check_laws(self.iterate, self.calls_the_host)
 
     def stiffening(self) -> float:
         """The largest `Phi' / nu`, or 1. A fixed step must shrink with it."""
