@@ -20,6 +20,9 @@ class Layout:
     for that one entry, which reads as zero and is never collected.
     """
 
+    # Those that only repeat others, across periodic sides. See `JoinedLayout`.
+    copies: Ints = np.empty(0, np.int64)
+
     def __init__(self, comm: MPI.Comm, owned: int, ghosts: Ints) -> None:
         self.comm, self.owned, self.ghosts = comm, owned, ghosts
         self.start = first_index(comm, owned)
@@ -32,6 +35,23 @@ class Layout:
 
     def global_numbers(self) -> Ints:
         return np.concatenate([np.arange(self.start, self.start + self.owned), self.ghosts])
+
+    @property
+    def unsigned(self) -> Layout:
+        """For sizes and counts, which are the same on both of two periodic sides."""
+        return self
+
+    def original_numbers(self) -> Ints:
+        """The global ones, but a copy has that of its original."""
+        return self.global_numbers()
+
+    def signs(self) -> Floats:
+        """Each unknown's factor on its original."""
+        return np.ones(self.size)
+
+    def of_originals(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """Collective. It takes the matrix over, and adds the copies' columns to the originals'."""
+        return matrix
 
     def vector(self) -> PETSc.Vec:
         return PETSc.Vec().createWithArray(zeros(self.owned), self.sizes, comm=self.comm)

@@ -24,7 +24,7 @@ class Option(Generic[T]):
 
     @property
     def needs_value(self) -> bool:
-        return self.parse is not flag
+        return self.parse not in (flag, optional_text)
 
     def read(self, text: str | None, spelled: str | None = None) -> T:
         """The value of `text`. `spelled` is the name that the user typed, prefix included."""
@@ -59,6 +59,10 @@ def flag(text: str) -> bool:
     if text.lower() in ("0", "false", "no", "off"):
         return False
     raise ValueError("0 or 1")
+
+
+def optional_text(text: str) -> str:
+    return text
 
 
 def number(above: float = -math.inf, inclusive: bool = False) -> Callable[[str], float]:

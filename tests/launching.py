@@ -10,6 +10,8 @@ TESTS = Path(__file__).parent
 ROOT = TESTS.parent
 COMMAND = [sys.executable, "-m", "dualtpd_snes"]
 
+# Meshes of geometries must not stay in the user's cache.
+os.environ["XDG_CACHE_HOME"] = str(ROOT / "build/cache")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ENVIRONMENT = os.environ | {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

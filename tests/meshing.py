@@ -59,6 +59,26 @@ def polar(radii, sectors):
     return points, cells, points[cells].mean(axis=1)
 
 
+def sectors(radii, steps, count, of, heights=None):
+    """`count` sectors, each a turn over `of`, about the origin or the z axis. All are meshed alike,
+    with so many `steps` round. Also gives the facets of their first and last side."""
+    axes = [np.append(0, radii), np.arange(steps * count + 1)]
+    lattice, cells, _ = grid(*axes, *([] if heights is None else [heights]))
+    r, angle = lattice[:, 0], 2 * np.pi * (lattice[:, 1] % (steps * of)) / (steps * of)
+    points = np.column_stack([r * np.cos(angle), r * np.sin(angle), lattice[:, 2:]]) + 0.0
+    points, numbers = np.unique(points, axis=0, return_inverse=True)
+    numbers = numbers.ravel()
+    cells = cells[np.diff(np.sort(numbers[cells]), axis=1).all(axis=1)]
+    sides = {
+        name: numbers[
+            facets_where(lattice, cells, lambda r, step, *z, at=at: (step == at) | (r == 0))
+        ]
+        for name, at in (("first", 0), ("last", steps * count))
+    }
+    cells = numbers[cells]
+    return points, cells, points[cells].mean(axis=1), sides if count < of else {}
+
+
 def second_order(points, cells, bend):
     """With a node on each edge. `bend` takes the edges' ends and gives their middles."""
     pairs = [(0, 1), (1, 2), (0, 2), (0, 3), (2, 3), (1, 3)][: 3 * (points.shape[1] - 1)]

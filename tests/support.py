@@ -39,6 +39,13 @@ def close(value, expected, rtol=1e-6):
     return bool(np.linalg.norm(np.subtract(value, expected)) <= rtol * np.linalg.norm(expected))
 
 
+def assert_holds(figures, exact, sharpness=4.0):
+    """`exact` may be an interval, if it is known no better."""
+    (lower, upper), (least, most) = figures["energy_bounds"], np.broadcast_to(exact, 2)
+    assert figures["bounds_guaranteed"] and lower <= most and least <= upper, (lower, upper)
+    assert upper - lower <= sharpness * (upper - least), (lower, upper)
+
+
 def read_options(text):
     reader = OptionReader(cli_options.is_known, cli_options.is_formula)
     return reader.command_line(shlex.split(text))

@@ -9,8 +9,8 @@ import pytest
 from launching import ROOT, TESTS, command
 from meshing import ball, grid, on_circles, second_order, without, written
 from mpi4py import MPI
-from support import FERRO, WORLD, close, on_ranks, run, solution, solve
-from test_bounds import ACROSS_Y, STEEL_3D, assert_holds
+from support import FERRO, WORLD, assert_holds, close, on_ranks, run, solution, solve
+from test_bounds import ACROSS_Y, STEEL_3D
 from test_checkpoints import signalled
 from truth import LSHAPE, ball_energy, steel_slab_energy
 

@@ -4,7 +4,7 @@ import meshio
 import numpy as np
 import pytest
 from meshing import facets_where, grid, in_box, without, written
-from support import FERRO, STEEL, close, on_ranks, run, solve
+from support import FERRO, STEEL, assert_holds, close, on_ranks, run, solve
 from truth import LSHAPE, ball_energy, cube_energy, slab_energy, steel_slab_energy
 
 from dualtpd_snes import InputError
@@ -13,13 +13,6 @@ STEEL_2D = f"-problem magnetostatics -bh {STEEL}"
 STEEL_3D = f"{STEEL_2D} -mesh cube -mesh_cells 4"
 ACROSS_Y = "-boundary_front_flux 0 -boundary_back_flux 0"
 ALONG_X = "-mesh cube -mesh_cells 4 -flux 0 -boundary_left_dirichlet 0 -boundary_right_dirichlet 0"
-
-
-def assert_holds(figures, exact, sharpness=4.0):
-    """`exact` may be an interval, if it is known no better."""
-    (lower, upper), (least, most) = figures["energy_bounds"], np.broadcast_to(exact, 2)
-    assert figures["bounds_guaranteed"] and lower <= most and least <= upper
-    assert upper - lower <= sharpness * (upper - least)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])

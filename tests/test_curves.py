@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from launching import TESTS
 from meshing import ball, facets_where, grid, on_circles, polar, second_order, write_points, written
-from support import STEEL, WORLD, close, on_ranks, solution, solve
-from test_bounds import assert_holds
+from support import STEEL, WORLD, assert_holds, close, on_ranks, solution, solve
 from truth import STEEL_LAW, ball_energy, ring_energy
 
 RADII = 0.01, 0.02, 0.03, 0.05

@@ -88,8 +88,12 @@ def test_a_body_on_a_curved_boundary_has_no_meaningful_force(tmp_path):
     points, cells, centres = polar([0.2, 0.5, 0.8, 1], 16)
     r = np.hypot(*centres.T)
     path = write_gmsh(tmp_path / "a.msh", points, cells, {"wire": r < 0.2, "stator": r > 0.8})
-    report = solve(f"{MAGNETIC} -mesh {path} -region_wire_current 1 -force stator")
-    assert "no component" in report["warnings"][0]
+    model = f"{MAGNETIC} -mesh {path} -region_wire_current 1 -force stator"
+    assert "no component" in solve(f"{model} -torque_center 0.1,0")["warnings"][0]
+    report = solve(model)
+    assert "Only its torque" in report["warnings"][0]
+    meaningful = report["magnetics"]["forces"]["stator"]["meaningful"]
+    assert meaningful == {"force": [False, False], "torque": True}
 
 
 def test_the_summary_gives_the_depth_and_the_direction_of_each_flux():

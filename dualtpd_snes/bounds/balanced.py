@@ -17,6 +17,7 @@ from ..parallel import anywhere
 from ..problems.currents import Current
 from ..problems.exact import Exact
 from ..problems.null_spaces import CurlFree
+from .axis import OffAxis
 from .correction import Correction, flat_means
 from .data import Sampler
 from .lower_dual import KnownDual, LowerDual, SharingDual
@@ -38,6 +39,19 @@ class Balanced(ABC):
     def at(self, sample: Sample) -> Floats: ...
 
 
+class _FiniteOnAxis(Balanced):
+    def __init__(self, primal: Primal, tau: Balanced) -> None:
+        self._field, self.defect, self.dual = OffAxis(primal.space, tau.at), tau.defect, tau.dual
+        self.unmatched, self.unresolved = tau.unmatched, tau.unresolved
+
+    def at(self, sample: Sample) -> Floats:
+        return self._field.at(sample)
+
+
+def finite_on_axis(primal: Primal, tau: Balanced) -> Balanced:
+    return _FiniteOnAxis(primal, tau) if primal.plane.scales_flux else tau
+
+
 def balanced(primal: Primal, tolerance: float) -> Balanced:
     """Its defect should be below `tolerance`."""
     model = primal.model
@@ -45,7 +59,7 @@ def balanced(primal: Primal, tolerance: float) -> Balanced:
         return _Known(model.exact, bool(model.lower))
     if model.current is not None:
         return _FieldStrength(primal, model.current, tolerance)
-    return _Flux(primal, tolerance)
+    return finite_on_axis(primal, _Flux(primal, tolerance))
 
 
 class _Known(Balanced):
@@ -63,7 +77,8 @@ class _Flux(Balanced):
     """Of a scalar problem: a Raviart-Thomas field, and the flux of the data's variation."""
 
     def __init__(self, primal: Primal, tolerance: float) -> None:
-        model, mesh, lowest = primal.model, primal.mesh, primal.model.ladder.lowest
+        model, mesh, lowest = primal.model, primal.mesh, primal.plane.lowest
+        self._plane = primal.plane
         d, fixed = mesh.dimension, model.boundary.fixed_facets(mesh)
         # From a flux to sigma, which for a planar curl is at right angles to it.
         self._turn = lowest.family.derivative(np.eye(d)[:, None])
@@ -73,7 +88,8 @@ class _Flux(Balanced):
             return np.asarray((flux * sample.normals).sum(axis=2) / sample.areas)[:, :, None]
 
         patches, leaks = Patches(mesh, fixed), None
-        if primal.space.degree > 1 and anywhere(mesh.comm, not fixed.exterior.all()):
+        is_inner = ~fixed.exterior & ~np.isin(fixed.marks, mesh.labels.axis_marks)
+        if primal.space.degree > 1 and anywhere(mesh.comm, is_inner.any()):
             # No curl can change a jump, so it has to be the computed one, at its full order.
             sides = patches.fixed_sides()
             patches, leaks = (
@@ -83,7 +99,7 @@ class _Flux(Balanced):
         means = flat_means(primal)
         self.dual = dual = SharingDual(primal, means, tolerance) if model.lower else None
         more: list[tuple[Facets, Sampler]] = [(leaks, outflow)] if leaks else []
-        self._data = data = Variation(model, more, dual)
+        self._data = data = Variation(model, primal.plane, more, dual)
         for sample in primal.space.samples(rule(d, primal.space.degree + 2), data.cells):
             flux = np.zeros(sample.points.shape)
             data.add_to(flux, sample)
@@ -95,7 +111,7 @@ class _Flux(Balanced):
         # With a dual variable, that has taken part in the correction already.
         self.defect = correction.defect() if dual else correction.reduce(tolerance)
         fluxes = patches.side_fluxes(
-            means @ self._turn.T, data.loads, data.side_loads, primal.stiffness, leaks
+            means @ self._turn.T, data.loads, data.side_loads, primal.plane.stiffness, leaks
         )
         self._means = patches.mean_of(fluxes, lowest.volumes)
         self._slopes = fluxes @ np.ones(d + 1) / (d * lowest.volumes)
@@ -108,7 +124,7 @@ class _Flux(Balanced):
             1, corners + self._means[sample.cells, None], sample.barycentric
         )
         self._data.add_to(flat, sample)
-        flux = sample.warped(Form.FLUX, flat)
+        flux = self._plane.to_sigma(sample.warped(Form.FLUX, flat), sample)
         return (flux.reshape(-1, flux.shape[2]) @ self._turn).reshape(flux.shape)
 
 
@@ -129,7 +145,9 @@ class _FieldStrength(Balanced):
         jumps = kernel.patches.tangential_jumps(self._means, curl)
         self.unresolved = primal.data_energy(current.misfit, current.facet_misfit)
         # Between air and iron, the air takes the mismatch.
-        beside = kernel.patches.across(np.repeat(primal.stiffness[:, None], 4, axis=1))
+        beside = kernel.patches.across(
+            np.repeat(primal.stiffness[:, None], 4, axis=1), are_sizes=True
+        )
         ease = np.maximum(beside, primal.stiffness[:, None])
         self.unresolved += lowest.volumes * (np.einsum("csi,csi->cs", jumps, jumps) / ease).mean(
             axis=1

@@ -22,6 +22,7 @@ def missed_values(primal: Primal) -> tuple[float, Floats]:
     if not boundary.has_values:
         return first_order, second_order
     quadrature = rule(mesh.dimension - 1, space.load_degree + 2)
+    volumes = primal.model.ladder.lowest.volumes
     reach = largest(mesh.comm, [peak(primal.local)])[0]
     with collectively(mesh.comm):
         for facets, data in boundary.dirichlet_data(mesh):
@@ -38,7 +39,7 @@ def missed_values(primal: Primal) -> tuple[float, Floats]:
             # D of a layer that falls from this to zero within the cell, times its volume.
             layer = space.family.derivative(missed[..., None] * sample.normals[:, :, None])
             first_order += float(np.vdot(sigma_in(space, primal.sigma, sample), layer))
-            squares = ((layer**2).sum(axis=2) / sample.shares).sum(axis=1) / sample.geometry[1]
+            squares = ((layer**2).sum(axis=2) / sample.shares).sum(axis=1) / volumes[facets.cells]
             np.add.at(
                 second_order, facets.cells, space.degree * primal.stiffness[facets.cells] * squares
             )

@@ -22,13 +22,15 @@ _MOST_CORRECTIONS = 6
 
 
 def flat_means(primal: Primal) -> Floats:
-    """Of `sigma` on the flat cells."""
-    if primal.space.points_per_cell == 1:
+    """Of `sigma`, as its plane takes it, on the flat cells."""
+    if primal.space.points_per_cell == 1 and not primal.plane.scales_flux:
         return primal.sigma.copy()
     means = np.empty((len(primal.mesh.cells), primal.mesh.dimension))
     form, sigma = primal.space.family.derivative_form.partner, primal.space.by_cell(primal.sigma)
     for sample in primal.space.samples(primal.space.rule):
-        means[sample.cells] = sample.flat_means(form, sigma[sample.cells])
+        means[sample.cells] = sample.flat_means(
+            form, primal.plane.from_sigma(sigma[sample.cells], sample)
+        )
     return means
 
 
@@ -47,13 +49,13 @@ class Correction:
         lower: Sequence[tuple[ByCells, Floats]] = (),
     ) -> None:
         self._primal, self._means, self._load, self._lower = primal, means, load, lower
-        self._ladder = ladder = primal.model.ladder
+        self._ladder = ladder = primal.plane.ladder
         self._space, self._level = ladder.lowest, len(ladder.meshes) - 1
         self._fixed, space = ladder.owned_fixed(self._level), ladder.lowest
         self.potential, self._residual, sizes = (space.layout.vector() for _ in range(3))
         space.operator.apply_absolute_transpose(space.weights, means, sizes)
         self._rounding = _ROUNDING * (sizes.array_r + np.abs(load.array_r))
-        self._reach = primal.size
+        self._reach = primal.plane.size
 
     def defect(self) -> float:
         """What is left of `r` times the size of `u`, which bounds `r . (u - u*)`."""
@@ -71,8 +73,8 @@ class Correction:
             return left
         primal, means, space = self._primal, self._means, self._space
         blocks, change = empty_blocks(*means.shape), np.empty_like(means)
-        set_isotropic(blocks, primal.stiffness)
-        preconditioning = self._ladder.preconditioning(self._level, primal.model.lower.masses)
+        set_isotropic(blocks, primal.plane.stiffness)
+        preconditioning = self._ladder.preconditioning(self._level, primal.plane.masses)
         solver = InnerSolver(primal.comm, "bound_", preconditioning, Strength())
         schur = SchurWithin(self._ladder.assembler(self._level), self._lower, self._fixed)
         step = space.layout.vector()
@@ -82,7 +84,7 @@ class Correction:
                 solver.refine(self._residual, step, min(max(0.3 * tolerance / left, 1e-7), 0.1))
                 step.array[self._fixed] = 0
                 space.operator.apply(step, change)
-                change *= primal.stiffness[:, None]
+                change *= primal.plane.stiffness[:, None]
                 means += change
                 self.potential.axpy(1, step)
                 before, left = left, self.defect()

@@ -10,10 +10,11 @@ import numpy as np
 
 from ..arrays import Floats, peak
 from ..elements.ladder import Ladder, SpaceType
-from ..elements.lagrange import Lagrange, PlanarCurl
+from ..elements.lagrange import Lagrange, PlanarCurl, Stream
 from ..elements.nedelec import Nedelec
 from ..elements.reference import GRADIENT
 from ..elements.space import Space
+from ..errors import collectively
 from ..laws.power import LinearLaw, PowerLaw
 from ..laws.radial import norms
 from ..layout import Layout
@@ -43,6 +44,9 @@ def sharpening_degree(primal: Primal) -> int:
     model = primal.model
     if model.has_derived_load:
         return 0
+    if primal.plane.scales_flux:
+        # A stream function has the factor r.
+        return model.space.degree + 1
     if model.space.degree > 1:
         return model.space.degree
     # With a source, a field of the lowest order must vary across sigma as much as along it. In a
@@ -63,9 +67,7 @@ class Sharpened(Balanced):
         self.dual = start.dual
         ladder = _ladder(primal, degree)
         self._space = ladder.spaces[-1]
-        strain = (
-            self._space.at_points(primal.strain) if primal.space.order.is_lowest else primal.strain
-        )
+        strain = _strain_at_points_of(self._space, primal)
         system = ProblemSystem(_problem(primal, ladder, start, strain), "bound_", Strength())
         try:
             self._local = _solved(system, self._space.layout, strain)
@@ -76,16 +78,29 @@ class Sharpened(Balanced):
         return self._start.at(sample) + self._space.derivatives(self._local, sample)
 
 
+def _strain_at_points_of(space: Space, primal: Primal) -> Floats:
+    if space.rule is primal.space.rule:
+        return primal.strain
+    strain = np.empty((len(space.weights), primal.mesh.dimension))
+    with collectively(primal.comm):
+        for sample in space.samples(space.rule):
+            space.by_cell(strain)[sample.cells] = primal.strain_in(sample)
+    return strain
+
+
 def _ladder(primal: Primal, degree: int) -> Ladder:
     model, space = primal.model, primal.space
     space_type: SpaceType = Lagrange
     if space.family is GRADIENT:
         space_type = PlanarCurl if primal.mesh.dimension == 2 else Nedelec
+    order = space.order._replace(degree=degree)
+    if primal.plane.scales_flux:
+        space_type, order = Stream, order._replace(quadrature=order.quadrature + 2)
 
     def fixed(own: Space) -> np.ndarray:
         return own.fixed_by(model.boundary.free_facets(own.mesh))
 
-    return Ladder.on(model.ladder.meshes, space_type, fixed, space.order._replace(degree=degree))
+    return Ladder.on(model.ladder.meshes, space_type, fixed, order)
 
 
 def _problem(primal: Primal, ladder: Ladder, start: Balanced, strain: Floats) -> Problem:

@@ -66,17 +66,12 @@ def _integrate(
 
 
 def _densities(primal: Primal, tau: Balanced, sample: Sample) -> Floats:
-    materials, marks, d = primal.model.materials, sample.marks, primal.mesh.dimension
+    materials, d = primal.model.materials, primal.mesh.dimension
     law, s = response_of(materials.law_in(sample)), tau.at(sample).reshape(-1, d)
-    if primal.space.order.is_lowest:
-        g = sample.constant(primal.strain).reshape(-1, d)
-    else:
-        g = primal.space.derivatives(primal.local, sample).reshape(-1, d)
-        if (offset := materials.offset(marks)) is not None:
-            g += offset
+    g = primal.strain_in(sample).reshape(-1, d)
     law.confine(primal.reach)
     gap, energy = law.misfit(Points.of(g, s)).gaps, law.energy(g)
     if primal.model.has_derived_load:
-        offset = materials.offset(marks)
+        offset = materials.offset_in(sample)
         energy = energy - dots(g if offset is None else g - offset, s)
     return np.array([energy, gap]).reshape(2, -1, sample.barycentric.shape[-2])

@@ -19,7 +19,7 @@ from ..problems.model import Model
 from ..saddle.iterate import State
 from ..schur.ladder import LinearSolveError
 from .admissible import Admissible
-from .balanced import balanced
+from .balanced import balanced, finite_on_axis
 from .boundary_values import missed_values
 from .dual import Sharpened, sharpening_degree
 from .integrals import integrals
@@ -77,7 +77,7 @@ def _interval(primal: Primal, tolerance: float) -> Interval:
         if not model.sources.marks:
             # With no load, the potential can make up for what scaling takes.
             tau = Admissible(primal, tau)
-        tau = Sharpened(primal, tau, degree)
+        tau = finite_on_axis(primal, Sharpened(primal, tau, degree))
     tau = Admissible(primal, tau)
     (energies, gaps), changes = integrals(primal, tau)
     # A derived load is among the energies. It acts on the boundary too, so that no value there can

@@ -55,7 +55,7 @@ class SharingDual:
 
     def __init__(self, primal: Primal, means: Floats, tolerance: float) -> None:
         """Corrects the `means` of `sigma` with it, to a defect of `tolerance`."""
-        self._primal, self._data, lowest = primal, Data(primal.model), primal.model.ladder.lowest
+        self._primal, self._data, lowest = primal, Data(primal.model), primal.plane.lowest
         d = primal.mesh.dimension
         self._turn = lowest.family.derivative(np.eye(d)[:, None])
         # The lengths over which a flux carries the residual.
@@ -69,23 +69,36 @@ class SharingDual:
 
     def _balance(self, means: Floats, tolerance: float) -> None:
         primal, model = self._primal, self._primal.model
-        space, ladder, lower = primal.space, model.ladder, model.lower
-        local, lowest = np.zeros(ladder.lowest.layout.size), ladder.lowest
+        space, plane, lower, lowest = primal.space, primal.plane, model.lower, primal.plane.lowest
+        local = np.zeros(lowest.layout.size)
+
+        def add(sample: Sample, load: Floats) -> None:
+            lowest.add_moments(local, sample, load * plane.weights(sample)[:, :, None])
+
         # These are the rules with which `Variation` projects the data.
         with collectively(primal.comm):
             for cells, c in lower.reactions:
                 for sample in space.samples(cells=cells):
                     share = c.at(sample).max(axis=1) / self._resistance(sample)[:, 0]
                     self._takes_share[sample.cells] = share > _LEAST_SHARE
-                    lowest.add_moments(
-                        local, sample, self._pull(c, sample) * sample.weights[:, :, None]
-                    )
+                    add(sample, self._pull(c, sample))
             for facets, c in lower.robins:
                 side = space.facet_sample(facets)
-                lowest.add_moments(local, side, self._pull(c, side) * side.areas[:, :, None])
-        load = lowest.layout.collect(local)
-        load.axpy(1, model.load_on(len(ladder.meshes) - 1))
-        terms = [values_at(lowest, each) for each in lower.weighted_points(space.load_degree)]
+                add(side, self._pull(c, side))
+            if plane.is_of_curl:
+                # The model's load is for other test functions.
+                for sample in space.samples():
+                    add(sample, self._data.source(sample)[:, :, None])
+                for facets, flux in model.boundary.flux_data(primal.mesh):
+                    side = space.facet_sample(facets)
+                    add(side, side.of(flux))
+        load, places = lowest.layout.collect(local), lower.weighted_points(space.load_degree)
+        if plane.is_of_curl:
+            for each in places:
+                each.weights = each.weights / plane.girths[each.cells, None] ** 2
+        else:
+            load.axpy(1, model.load_on(len(plane.ladder.meshes) - 1))
+        terms = [values_at(lowest, each) for each in places]
         correction = Correction(primal, means, load, terms)
         correction.reduce(tolerance)
         self._potential = lowest.layout.read(correction.potential).copy()
@@ -114,7 +127,10 @@ class SharingDual:
         return (-c * (u + self.shift(sample, c, u)))[:, :, None]
 
     def shift(self, sample: Sample, c: Floats, u: Floats) -> Floats:
-        shift = self._primal.model.ladder.lowest.values(self._potential, sample)[:, :, 0]
+        plane = self._primal.plane
+        shift = plane.lowest.values(self._potential, sample)[:, :, 0]
+        if plane.is_of_curl:
+            shift *= sample.girths / plane.girths[sample.cells, None] ** 2
         if isinstance(sample, FacetSample):
             residual = self._data.flux(sample) - c * u - self._outflow(sample)
             # An inner facet's residual would need sigma from both sides.
@@ -149,4 +165,8 @@ class SharingDual:
         divergence = polynomials.evaluate(degree, nodal, sample.barycentric)[:, :, 0]
         if len(sample.curved):
             divergence[sample.curved] /= sample.stretch
+        if self._primal.plane.scales_flux:
+            divergence += (
+                sigma_in(space, self._primal.sigma, sample)[:, :, 0] / sample.points[:, :, 0]
+            )
         return divergence

@@ -18,6 +18,7 @@ from ..pointwise.choice import response_of
 from ..pointwise.response import Trait, excess_over, on_any_rank, reach_for
 from ..problems.model import Model
 from ..saddle.iterate import State
+from .plane import Plane
 
 # Stiffnesses only steer the flux's errors, and a wider range would cost its balance digits.
 _CONTRAST = 1e5
@@ -39,7 +40,7 @@ class Primal:
         if self.traits & Trait.CAPPED and not space.order.is_lowest:
             self._pull_inside()
         space.operator.apply_local(self.local, self.strain)
-        if (offset := model.materials.offset(marks)) is not None:
+        if (offset := model.materials.offset_of(space)) is not None:
             self.strain += offset
         work = space.weights @ np.abs(dots(self.sigma, self.strain))
         self.work, squares = summed(self.comm, [work, space.weights @ norms(self.sigma) ** 2])
@@ -52,6 +53,14 @@ class Primal:
             total_load = model.load.norm(PETSc.NormType.NORM_1)
             self.size = max(self.size, total_load and least_work / total_load)
         self.reach = reach_for(self.comm, self.strain)
+        self.plane = Plane(model, self.stiffness, self.size)
+
+    def strain_in(self, sample: Sample) -> Floats:
+        materials = self.model.materials
+        if self.space.has_constant_derivatives and not materials.has_varying_offset:
+            return sample.constant(self.strain)
+        g, offset = self.space.derivatives(self.local, sample), materials.offset_in(sample)
+        return g if offset is None else g + offset.reshape(g.shape)
 
     def _pull_inside(self) -> None:
         """The solve has kept the strain within its bound only at its own points."""
@@ -95,6 +104,6 @@ class Primal:
         energy, cells = np.zeros(len(in_cells)), np.flatnonzero(in_cells + on_facets)
         widths = self.mesh.sizes(cells) / np.pi
         energy[cells] = (widths**2 * in_cells[cells] + widths * on_facets[cells]) / (
-            2 * self.stiffness[cells]
+            2 * self.plane.stiffness[cells]
         )
         return energy

@@ -16,16 +16,22 @@ from ..problems.model import Model
 from .data import Sampler, constant_sources
 from .lifts import lifts
 from .lower_dual import SharingDual
+from .plane import Plane
 
 
 class Variation:
     """Data are taken as polynomials of one degree more than the elements'."""
 
     def __init__(
-        self, model: Model, more_fluxes: list[tuple[Facets, Sampler]], dual: SharingDual | None
+        self,
+        model: Model,
+        plane: Plane,
+        more_fluxes: list[tuple[Facets, Sampler]],
+        dual: SharingDual | None,
     ) -> None:
         """With a `dual`, the data are less its `c z`."""
         self._space = space = model.space
+        self._plane = plane
         mesh, self._degree = space.mesh, space.degree + 1
         self.side_loads = np.zeros(mesh.cells.shape)
         # The squared L2 norms of what those polynomials miss, in each cell and on its facets.
@@ -47,14 +53,14 @@ class Variation:
                 constants[cells] = 0
         fluxes = more_fluxes + fluxes
         curved = space.curves.cells if space.curves else np.empty(0, np.int64)
-        curved = curved[constants[curved] != 0]
+        curved = np.flatnonzero(constants) if plane.scales_flux else curved[constants[curved] != 0]
         varies = np.zeros(len(mesh.cells), bool)
         for cells in (curved, *(cells for cells, _ in formulas), *(f.cells for f, _ in fluxes)):
             varies[cells] = True
         self.cells, self._rows = np.flatnonzero(varies), np.where(varies, np.cumsum(varies) - 1, -1)
         self._fields = np.zeros((len(self.cells), lifts(mesh.dimension, self._degree)[0].shape[1]))
 
-        self.loads = constants * model.ladder.lowest.volumes
+        self.loads = constants * plane.lowest.volumes
         self.loads[curved] = 0
         with collectively(mesh.comm):
             self._add_source(curved, lambda sample: constants[sample.cells, None, None])
@@ -69,7 +75,9 @@ class Variation:
         for finer in space.samples(rule(d, 2 * self._degree + 2), cells):
             own = space.sample(finer.cells, *quadrature)
             # Each point's load, were it that of the whole cell.
-            loads, checks = (values_in(s)[:, :, 0] * s.weights / s.shares for s in (own, finer))
+            loads, checks = (
+                values_in(s)[:, :, 0] * self._plane.weights(s) / s.shares for s in (own, finer)
+            )
             self.loads[own.cells] += loads @ own.shares
             self._fields[self._rows[own.cells]] += loads @ lifts(d, self._degree)[0]
             checks -= self._fitted(loads, quadrature, finer.barycentric)
@@ -79,13 +87,15 @@ class Variation:
         space, d = self._space, self._space.mesh.dimension
         quadrature, finer = (rule(d - 1, 2 * self._degree + more) for more in (0, 2))
         samples = [FacetSample(space.mesh, space.curves, facets, r) for r in (quadrature, finer)]
-        loads, checks = (values_in(each)[:, :, 0] * each.areas / each.shares for each in samples)
+        loads, checks = (
+            values_in(each)[:, :, 0] * self._plane.weights(each) / each.shares for each in samples
+        )
         self.side_loads[facets.cells, facets.sides] += loads @ quadrature[1]
         for side, lift in enumerate(lifts(d, self._degree)[1]):
             own = facets.sides == side
             self._fields[self._rows[facets.cells[own]]] += loads[own] @ lift
         checks -= self._fitted(loads, quadrature, finer[0])
-        squares = checks**2 @ finer[1] / samples[0].areas.sum(axis=1)
+        squares = checks**2 @ finer[1] / samples[0].section_areas.sum(axis=1)
         np.add.at(self.facet_misfit, facets.cells, squares)
 
     def _fitted(self, values: Floats, quadrature: Rule, points: Floats) -> Floats:

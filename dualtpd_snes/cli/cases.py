@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from dataclasses import dataclass
+from decimal import Decimal
 
 from ..errors import InputError
 from ..inputs.given import Given
@@ -71,4 +73,22 @@ def _values(name: str, value: Value) -> list[Value]:
             texts[-1] += character
     if not all(text.strip() for text in texts):
         raise InputError(f"-{name} needs values with commas between, not {value.text!r}")
-    return [Value(text.strip(), value.folder) for text in texts]
+    return [Value(each, value.folder) for text in texts for each in _expanded(name, text.strip())]
+
+
+def _expanded(name: str, text: str) -> list[str]:
+    """`FIRST:LAST:STEP`, in decimals so that 0.1 stays 0.1. Any other text stands for itself."""
+    parts = text.split(":")
+    if len(parts) < 2 or not all(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d\d?)?", p) for p in parts):
+        return [text]
+    try:
+        first, last, step = map(Decimal, parts)
+        count = (last - first) / step
+    except (ArithmeticError, ValueError):
+        count = Decimal(-1)
+    if not 0 <= count < MOST_CASES or count != int(count):
+        raise InputError(
+            f"-{name}: a range is FIRST:LAST:STEP, with up to {MOST_CASES} whole steps from the "
+            f"first value to the last, unlike {text!r}"
+        )
+    return [f"{(first + index * step).normalize():f}" for index in range(int(count) + 1)]

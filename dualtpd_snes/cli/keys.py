@@ -15,7 +15,7 @@ from ..inputs.mesh_file import companion_files
 from ..inputs.options_file import Options, Value
 from ..meshes.builtin import SHAPES
 from ..problems import options as problem
-from ..problems.domain import mesh_source
+from ..problems.meshing import mesh_source
 from ..problems.named_laws import law_folders
 from . import options as o
 
@@ -36,8 +36,9 @@ def input_paths(given: Given) -> dict[str, str]:
 def problem_key(given: Given) -> str:
     """Of the laws, sources and boundary data. A checkpoint tells its mesh by itself."""
     data = [*problem.GENERAL, *problem.MATERIAL, *problem.SOURCES, *problem.CONDITIONS]
-    data += [*problem.TERMS, problem.WINDING_CURRENT]
-    data = [option for option in data if option not in (*problem.DOMAIN, problem.FORMULATION)]
+    data += [*problem.SETTING, *problem.TERMS, problem.WINDING_CURRENT]
+    others = *problem.DOMAIN, problem.MESH_CACHE, problem.FORMULATION
+    data = [option for option in data if option not in others]
     return Keys()({name: v for name, v in given.values.items() if o.declaration(name) in data})
 
 
@@ -52,7 +53,8 @@ class Keys:
             name: value.text
             for name, value in options.items()
             if not re.search(
-                r"monitor|view|converged_reason|^options_left|^checkpoint_interval", name
+                r"monitor|view|converged_reason|^options_left|^checkpoint_interval|^mesh_cache",
+                name,
             )
         }
         files = input_paths(Given(options))

@@ -53,7 +53,13 @@ RESTART = Text(
     "restart", "F.h5", input_file, None, "Go on from a checkpoint, on any number of ranks."
 )
 
-VARY = Text("vary_OPTION", "A,B,C", str, None, "Sweep over these values, and all other such lists.")
+VARY = Text(
+    "vary_OPTION",
+    "A,B,C",
+    str,
+    None,
+    "Sweep over these values, and all other such lists. FIRST:LAST:STEP stands for a range.",
+)
 SWEEP_CASES = Text(
     "sweep_cases", "FILE", input_file, None, "Sweep over its lines of options, or its YAML list."
 )
@@ -71,7 +77,14 @@ SWEEP_CONTINUE = Option(
     False,
     "Start each case from the last one's solution, if on its mesh.",
 )
-SWEEP_PLOT = Option("sweep_plot", "COLUMN", str, "energy", "The column of the table to draw.")
+SWEEP_PLOT = Text(
+    "sweep_plot",
+    "COLUMN|force|torque",
+    str,
+    None,
+    "The column of the table to draw, or all forces or torques. The default is both of those with "
+    "-force, and else energy.",
+)
 SWEEP_COUNT = Option("sweep_count", "", flag, False, "Print the number of cases, and stop.")
 
 OPTIONS_FILE = Text("options_file", "FILE", str, None, "Read options, in PETSc's syntax or YAML.")
@@ -92,6 +105,7 @@ SWEEP: list[Option[Any]] = [
 COMMAND: list[Option[Any]] = [OPTIONS_FILE, PLUGIN_PATH, SHIPPED_PATH, VERSION, HELP]
 SECTIONS: dict[str, list[Option[Any]]] = {
     "Problem and mesh": problem.GENERAL,
+    "Symmetry and surroundings": problem.SETTING,
     "Accuracy": problem.ACCURACY,
     "Materials, also as -region_NAME_...": problem.MATERIAL,
     "Sources, also as -region_NAME_...": problem.SOURCES,
@@ -140,8 +154,9 @@ _COMMON_PETSC = [
 
 def declaration(name: str) -> Option[Any] | None:
     """Of one of our options, whatever prefix or name of the user's it holds."""
-    if name.startswith(results.RECTANGLE_PREFIX):
-        return results.RECTANGLE
+    for option in (results.RECTANGLE, problem.GEO, problem.DEFINE):
+        if name.startswith(option.name.removesuffix("NAME")):
+            return option
     for family in problem.FAMILIES:
         if split := family.split(name):
             return split[1]

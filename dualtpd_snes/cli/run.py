@@ -20,7 +20,8 @@ from ..meshes.builtin import SHAPES
 from ..methods import options as solver
 from ..parallel import anywhere
 from ..problems import options as problem
-from ..problems.domain import Domain, mesh_source
+from ..problems.domain import Domain
+from ..problems.meshing import mesh_source, meshes_key
 from ..problems.model import Model
 from ..problems.starts import starting_state
 from ..remarks import Remarks
@@ -101,7 +102,7 @@ class Runner:
         last = (self.solution, self._problem) if continuing and self.solution else None
         self.solution = None
         with self._stage("mesh"):
-            if self._domain is None or self._domain.key != Domain.key_of(given):
+            if self._domain is None or self._domain.key != meshes_key(given):
                 self._domain = None
                 self._domain = Domain(given, self.comm)
             domain = (
@@ -109,7 +110,8 @@ class Runner:
             )
         mesh, levels = domain.meshes[-1], len(domain.meshes)
         kind = given[problem.PROBLEM]
-        self.say(describe_mesh(kind, mesh.total_cells, mesh.bounds, levels, self.comm.size))
+        kind = f"axisymmetric {kind}" if mesh.is_revolved else kind
+        self.say(describe_mesh(kind, mesh.total_cells, mesh.drawn_bounds, levels, self.comm.size))
 
         with self._stage("setup"):
             model = Model(given, domain)
@@ -227,7 +229,7 @@ def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -
         "u_unknowns": model.space.layout.total,
         "ranks": model.mesh.comm.size,
         "levels": len(model.domain.meshes),
-        "bounding_box": model.mesh.bounds,
+        "bounding_box": model.mesh.drawn_bounds,
         "options": {
             **{name: text for name, text in defaults.items() if text},
             o.NESTED.name: str(int(nested)),

@@ -62,7 +62,7 @@ class Sweep:
                 raise InputError(message)
         column = given[o.SWEEP_PLOT]
         if folder:
-            on_root(world, lambda: folder.summarise(column))
+            on_root(world, lambda: folder.summarise(True, column))
         shown = {case.index: done[case.index] for case in self._wanted if case.index in done}
         self._say(SweepTable(labels, shown).text())
         failed = len(self._wanted) - sum(report["converged"] for report in shown.values())

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, rows_by_value
+from ..joined_layout import JoinedLayout
 from ..layout import Layout
 from ..meshes import polynomials
 from ..meshes.mesh import Mesh
@@ -25,7 +26,7 @@ class HigherSpace(Space):
         mesh = lowest.mesh
         reference = element(lowest.family, mesh.dimension, degree)
         layout, dofs = _numbered(mesh, reference)
-        self._kinds = kinds_of(mesh.vertices.global_numbers()[mesh.cells])
+        self._kinds = kinds_of(mesh.vertex_keys()[mesh.cells])
         if lowest.family.form is Form.SCALAR:
             # Nodes only change places, so all cells can be of one kind.
             dofs = np.take_along_axis(dofs, reference.to_own.argmax(axis=2)[self._kinds], axis=1)
@@ -35,15 +36,18 @@ class HigherSpace(Space):
         self.direct_limit = lowest.direct_limit
         self.volumes = lowest.volumes.copy()
         weights = np.outer(self.volumes, self.rule[1])
-        for sample in self.samples(self.rule, curves.cells) if curves else []:
+        bent = curves.cells if curves else np.empty(0, np.int64)
+        for sample in self.samples(self.rule, None if mesh.is_revolved else bent):
             weights[sample.cells] = sample.weights
-        for sample in self.samples(cells=curves.cells) if curves else []:
+        for sample in self.samples(cells=bent):
             self.volumes[sample.cells] = sample.weights.sum(axis=1)
         self.weights = weights.ravel()
 
     @cached_property
     def operator(self) -> MappedOperator:  # type: ignore[override]
         reference, form, d = self.element, self.family.derivative_form, self.mesh.dimension
+        if self.revolved:
+            return self._revolved_operator()
         counts = np.ones(len(self.dofs), np.int64)
         counts[self.curves.cells if self.curves else []] = self.points_per_cell
         starts = np.append(0, np.cumsum(counts))
@@ -58,6 +62,24 @@ class HigherSpace(Space):
         tables = np.einsum("fqi,kfa->kqia", table, reference.to_own[:, :, : reference.active])
         dofs = self.dofs[:, : reference.active]
         return MappedOperator(self.layout, dofs, self._kinds, tables, starts, maps)
+
+    def _revolved_operator(self) -> MappedOperator:
+        """It reads `u` as a third reference component, and each point has its own map."""
+        assert self.revolved is not None
+        reference, form, count = self.element, self.family.derivative_form, self.points_per_cell
+        maps = np.empty((len(self.dofs), count, 2, 3))
+        for sample in self.samples(self.rule):
+            own = self.revolved(sample.radii)
+            if len(curved := sample.curved):
+                own[curved, :, :, :2] = own[curved, :, :, :2] @ sample.warps(form)
+            own[..., :2] = own[..., :2] @ sample.frames(form)[:, None]
+            maps[sample.cells] = own
+        nodal = np.dstack([reference.derivatives, reference.values])
+        tables = polynomials.evaluate(self.degree, nodal, self.rule[0]).transpose(1, 2, 0)[None]
+        starts = count * np.arange(len(self.dofs) + 1)
+        return MappedOperator(
+            self.layout, self.dofs, self._kinds, tables, starts, maps.reshape(-1, 2, 3)
+        )
 
     def reoriented(self, values: Floats, cells: Cells, matrices: Floats) -> Floats:
         if self.family.form is Form.SCALAR:
@@ -81,32 +103,24 @@ class HigherSpace(Space):
         return Rows.stacked(coarse.layout, pieces)
 
 
-def _entities(mesh: Mesh, dimension: int) -> tuple[Layout, Ints]:
-    """Those of one dimension, and each cell's in the order of `polynomials.entities`."""
-    if dimension == mesh.dimension:
-        cells = np.arange(len(mesh.cells), dtype=np.int32)[:, None]
-        return Layout(mesh.comm, len(cells), np.empty(0, np.int64)), cells
-    if dimension == 2:
-        return mesh.sides.layout, mesh.sides.of_cells[:, ::-1]
-    return (mesh.edges.layout, mesh.edges.of_cells) if dimension else (mesh.vertices, mesh.cells)
-
-
 def unknown_count(mesh: Mesh, reference: Element) -> int:
-    return sum(n * _entities(mesh, d)[0].total for d, n in enumerate(reference.counts) if n)
+    return sum(n * mesh.entities(d)[0].total for d, n in enumerate(reference.counts) if n)
 
 
 def _numbered(mesh: Mesh, reference: Element) -> tuple[Layout, Ints]:
     """A rank's unknowns run through its vertices, edges, faces and cells."""
-    used = {d: (count, *_entities(mesh, d)) for d, count in enumerate(reference.counts) if count}
+    used = {d: (count, *mesh.entities(d)) for d, count in enumerate(reference.counts) if count}
     owned = sum(count * layout.owned for count, layout, _ in used.values())
     start, next_owned, next_ghost = first_index(mesh.comm, owned), 0, owned
-    ghosts, firsts = [], dict[tuple[int, ...], Ints]()
+    ghosts, firsts, repeats = [], dict[tuple[int, ...], Ints](), []
     for dimension, (count, layout, of_cells) in used.items():
         local = next_owned + count * np.arange(layout.size)
         if dimension < mesh.dimension:
             owners = layout.as_owned(start + local)[layout.owned :].astype(np.int64)
             ghosts.append((owners[:, None] + np.arange(count)).ravel())
         local[layout.owned :] = next_ghost + count * np.arange(len(layout.ghosts))
+        if mesh.labels.joints and dimension < mesh.dimension:
+            repeats.append(_copies(mesh.joined(dimension), local, start, count))
         next_owned += count * layout.owned
         next_ghost += count * len(layout.ghosts)
         own = [e for e in polynomials.entities(mesh.dimension) if len(e) == dimension + 1]
@@ -114,4 +128,20 @@ def _numbered(mesh: Mesh, reference: Element) -> tuple[Layout, Ints]:
     entities = polynomials.entities(mesh.dimension)
     dofs = np.column_stack([firsts[entities[index]] for index in reference.entities])
     dofs += reference.places.astype(np.int32)
-    return Layout(mesh.comm, owned, np.concatenate(ghosts)), dofs
+    layout = Layout(mesh.comm, owned, np.concatenate(ghosts))
+    if repeats:
+        layout = JoinedLayout(layout, *map(np.concatenate, zip(*repeats, strict=True)))
+    return layout, dofs
+
+
+def _copies(entities: Layout, firsts: Ints, start: int, count: int) -> tuple[Ints, Ints, Floats]:
+    """Of the `count` unknowns that each entity has from its local number in `firsts` on: the
+    copies, their originals and their factors."""
+    numbers, own = entities.vector(), np.arange(count)
+    numbers.array[:] = start + firsts[: entities.owned]
+    originals = entities.unsigned.read(numbers)[entities.copies].astype(np.int64)
+    return (
+        (firsts[entities.copies, None] + own).ravel(),
+        (originals[:, None] + own).ravel(),
+        np.repeat(entities.signs()[entities.copies], count),
+    )

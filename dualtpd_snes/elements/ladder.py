@@ -52,8 +52,17 @@ class Ladder:
             spaces.append(HigherSpace(spaces[-1], order))
         return cls(spaces, [fixed(space) for space in spaces], singular=True)
 
+    def left_out(self, level: int) -> Bools:
+        """Of a solve: the fixed unknowns, and the periodic copies."""
+        flags = self.fixed[level]
+        if len(copies := self.spaces[level].layout.copies):
+            flags = flags.copy()
+            flags[copies] = True
+        return flags
+
     def owned_fixed(self, level: int) -> Ints:
-        return np.flatnonzero(self.fixed[level][: self.spaces[level].layout.owned])
+        """Those that are `left_out`."""
+        return np.flatnonzero(self.left_out(level)[: self.spaces[level].layout.owned])
 
     def assembler(self, level: int) -> Assembler:
         # In a sweep, a reaction may hold the problem in only some of the cases.
@@ -80,9 +89,10 @@ class Ladder:
                 rows.values[entries],
             )
             rows.values[entries] = 0
-            matrix = self._interpolations[level] = rows.matrix(fine.layout)
+            matrix = coarse.layout.of_originals(rows.matrix(fine.layout))
+            self._interpolations[level] = matrix
             free = fine.layout.vector()
-            free.array[:] = ~self.fixed[level][: fine.layout.owned]
+            free.array[:] = ~self.left_out(level)[: fine.layout.owned]
             matrix.diagonalScale(free, None)
             free.destroy()
         return self._interpolations[level]
@@ -92,7 +102,11 @@ class Ladder:
         fine = self.spaces[level].layout.vector()
         self.interpolation(level).mult(coarse, fine)
         source, rows, columns, weights = self._from_fixed[level]
-        np.add.at(fine.array, rows, weights * source.read(coarse)[columns])
+        layout, whole = self.spaces[level - 1].layout, coarse
+        if source is not layout:
+            whole = layout.vector()
+            whole.array[:] = layout.read(coarse)[: layout.owned]
+        np.add.at(fine.array, rows, weights * source.read(whole)[columns])
         return fine
 
     def restrict(self, level: int, load: PETSc.Vec) -> PETSc.Vec:
@@ -118,13 +132,13 @@ class Ladder:
     def preconditioning(self, level: int, masses: Sequence[Floats] = ()) -> Preconditioning:
         """`masses` are the lumped ones of a term `c u^2 / 2`, on each level."""
         if level == 0:
-            return self.spaces[0].algebraic_preconditioning(self.fixed[0])
+            return self.spaces[0].algebraic_preconditioning(self.left_out(0))
         levels = [
             Level(
                 self.assembler(index),
                 self.interpolation(index) if index else None,
                 partial(_averaged, space, self.spaces[index - 1]),
-                space.algebraic_preconditioning(self.fixed[index]),
+                space.algebraic_preconditioning(self.left_out(index)),
                 space.layout.total,
                 masses[index] if masses else None,
             )

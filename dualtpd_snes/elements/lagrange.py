@@ -9,7 +9,7 @@ from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
 from ..operators.cells import CellOperator
 from .quadrature import rule
-from .reference import GRADIENT, PLANAR_CURL, element
+from .reference import GRADIENT, PLANAR_CURL, REVOLVED_CURL, STREAM, element
 from .rows import Rows
 from .space import Cells, Field, Space
 
@@ -17,14 +17,22 @@ from .space import Cells, Field, Space
 class Lagrange(Space):
     """`D` is the gradient."""
 
-    family = GRADIENT
+    family, is_even = GRADIENT, False
 
     def __init__(self, mesh: Mesh) -> None:
-        super().__init__(mesh, element(self.family, mesh.dimension, 1), mesh.vertices, mesh.cells)
+        layout = mesh.joined(0).unsigned if self.is_even else mesh.joined(0)
+        super().__init__(mesh, element(self.family, mesh.dimension, 1), layout, mesh.cells)
         gradients, self.volumes = mesh.geometry()
         self.rule, self.weights = rule(mesh.dimension, 1), self.volumes
-        tables = np.ascontiguousarray(self.family.derivative(gradients[:, :, None]))
-        self.operator = CellOperator(self.layout, self.dofs, tables)
+        tables = self.family.derivative(gradients[:, :, None])
+        if mesh.is_revolved:
+            radii = mesh.points[:, 0][mesh.cells].mean(axis=1)
+            self.volumes *= 2 * np.pi * radii
+            if self.revolved:
+                # At the centre, a curl has its mean over the ring.
+                parts = np.dstack([tables, np.full(mesh.cells.shape, 1 / 3)])
+                tables = parts @ self.revolved(radii).swapaxes(1, 2)
+        self.operator = CellOperator(self.layout, self.dofs, np.ascontiguousarray(tables))
         self.direct_limit = 20000 if mesh.dimension == 2 else 3000
 
     def reoriented(self, values: Floats, cells: Cells, matrices: Floats) -> Floats:
@@ -49,3 +57,17 @@ class Lagrange(Space):
 
 class PlanarCurl(Lagrange):
     family = PLANAR_CURL
+
+
+class RevolvedCurl(Lagrange):
+    family = REVOLVED_CURL
+
+
+class Stream(Lagrange):
+    family = STREAM
+
+
+class EvenLagrange(Lagrange):
+    """Of the lowest order only. It keeps its sign across odd sides too."""
+
+    is_even = True

@@ -1,6 +1,6 @@
 """Lowest-order edge elements on tetrahedra.
 
-An unknown is the integral of `u` along an edge, towards the vertex with the higher global number.
+An unknown is the integral of `u` along an edge, towards the vertex with the higher key.
 The basis function of the edge from `i` to `j` is `lambda_i grad lambda_j - lambda_j grad lambda_i`.
 """
 
@@ -46,7 +46,7 @@ class Nedelec(Space):
             gradients, volumes[run] = mesh.geometry(run)
             crossed = np.cross(gradients[:, _TAILS], gradients[:, _HEADS])
             curls[run] = 2 * self._signs[run, :, None] * crossed
-        super().__init__(mesh, element(CURL, 3, 1), edges.layout, edges.of_cells)
+        super().__init__(mesh, element(CURL, 3, 1), mesh.joined(1), edges.of_cells)
         self.operator = CellOperator(self.layout, self.dofs, curls)
         self.rule, self.weights, self.volumes = rule(3, 1), volumes, volumes
 
@@ -78,7 +78,10 @@ class Nedelec(Space):
         return Rows.stacked(coarse.layout, pieces)
 
     def gradient(self, without: Bools | None = None) -> PETSc.Mat:
-        """The edge unknowns of a nodal function's gradient; rows in `without` are left empty."""
+        """The edge unknowns of a nodal function's gradient; rows in `without` are left empty.
+
+        Like those of `nodal_interpolation`, its vertices are not joined across periodic sides.
+        """
         ends = self.mesh.edges.ends[: self.layout.owned]
         values = np.tile([-1.0, 1.0], (len(ends), 1))
         if without is not None:

@@ -8,6 +8,7 @@ here are those of the flat cells, with one value a cell.
 from __future__ import annotations
 
 import numpy as np
+from mpi4py import MPI
 
 from ..arrays import Bools, Floats, Ints, chunks
 from ..meshes.mesh import Mesh
@@ -22,6 +23,7 @@ class Patches:
     def __init__(self, mesh: Mesh, fixed: Facets) -> None:
         """On the `fixed` facets `u` is given, so its flux is free."""
         self._mesh, sides = mesh, mesh.sides
+        self._sides, self._vertices = mesh.joined(mesh.dimension - 1), mesh.joined(0)
         flat, places = sides.of_cells.ravel(), np.arange(sides.of_cells.size, dtype=np.int32)
         first, last = np.empty((2, sides.layout.size), np.int32)
         first[flat[::-1]], last[flat] = places[::-1], places
@@ -29,13 +31,14 @@ class Patches:
         self._lone = np.flatnonzero(self._partners == places)
         is_fixed = np.zeros(sides.layout.size, bool)
         is_fixed[sides.of_cells[fixed.cells, fixed.sides]] = True
-        self.is_fixed: Bools = sides.layout.on_any_rank(is_fixed)[sides.of_cells]
+        self.is_fixed: Bools = self._sides.on_any_rank(is_fixed)[sides.of_cells]
 
-    def across(self, values: Floats) -> Floats:
-        """Those of the cell on the other side, or zero."""
-        layout, flat = self._mesh.sides.layout, values.ravel()
+    def across(self, values: Floats, are_sizes: bool = False) -> Floats:
+        """Those of the cell on the other side, or zero. Only sizes keep their sign at odd sides."""
+        layout, flat = self._sides.unsigned if are_sizes else self._sides, values.ravel()
         result, sides = flat.take(self._partners), self._mesh.sides.of_cells.ravel()[self._lone]
-        for sends in (sides < layout.owned, sides >= layout.owned):
+        is_first = (sides < layout.owned) & ~np.isin(sides, layout.copies)
+        for sends in (is_first, ~is_first):
             sent = layout.zeros()
             sent[sides[sends]] = flat[self._lone[sends]]
             result[self._lone[~sends]] = layout.summed(sent)[sides[~sends]]
@@ -44,7 +47,7 @@ class Patches:
     def fixed_sides(self) -> Facets:
         """The fixed facets, with the inner ones as sides of both their cells."""
         cells, sides = np.nonzero(self.is_fixed)
-        is_outer = self.across(1.0 * self.is_fixed)[cells, sides] == 0
+        is_outer = self.across(1.0 * self.is_fixed, are_sizes=True)[cells, sides] == 0
         return Facets(cells, sides, np.zeros_like(cells), is_outer)
 
     def side_fluxes(
@@ -63,7 +66,7 @@ class Patches:
             conductances[run] = (ease[run] * volumes)[:, None] / np.einsum(
                 "cvi,cvi->cv", arms, arms
             )
-        beyond = self.across(conductances)
+        beyond = self.across(conductances, are_sizes=True)
         trust = beyond / np.maximum(conductances + beyond, 1e-300)
         fluxes = given + trust * (own - given) - (1 - trust) * self.across(own - given)
         fluxes[self.is_fixed], trust[self.is_fixed] = own[self.is_fixed], 1
@@ -78,21 +81,18 @@ class Patches:
     def _leak(self, leaks: Facets, fluxes: Floats, sources: Floats) -> None:
         areas = np.zeros(fluxes.shape)
         areas[leaks.cells, leaks.sides] = np.linalg.norm(self._mesh.facet_normals(leaks), axis=1)
-        excess, area, grounds = map(
-            self._at_vertices, (sources, _others(areas), _others(self.is_fixed))
-        )
+        excess = self._at_vertices(sources)
+        area, grounds = (self._at_vertices(_others(each), True) for each in (areas, self.is_fixed))
         densities = np.divide(
             excess, area, out=np.zeros_like(area), where=(area > 0) & (grounds == 0)
         )
         sources -= densities[self._mesh.cells] * _others(areas)
         fluxes += areas * _others(densities[self._mesh.cells])
 
-    def _at_vertices(self, values: Floats) -> Floats:
+    def _at_vertices(self, values: Floats, are_sizes: bool = False) -> Floats:
         """The sums over each vertex's cells."""
-        mesh = self._mesh
-        return mesh.vertices.summed(
-            np.bincount(mesh.cells.ravel(), values.ravel(), len(mesh.points))
-        )
+        mesh, layout = self._mesh, self._vertices.unsigned if are_sizes else self._vertices
+        return layout.summed(np.bincount(mesh.cells.ravel(), values.ravel(), len(mesh.points)))
 
     def mean_of(self, fluxes: Floats, volumes: Floats) -> Floats:
         """Of the Raviart-Thomas field with these outward fluxes."""
@@ -122,8 +122,9 @@ class Patches:
         outer = mesh.facets.select(mesh.facets.exterior)
         is_held = np.zeros(len(mesh.points), bool)
         is_held[mesh.facet_vertices(outer.select(~self.is_fixed[outer.cells, outer.sides]))] = True
-        weighted, total = map(self._at_vertices, (cost[:, None] * potentials, np.repeat(cost, 4)))
-        potentials -= (weighted / total * ~mesh.vertices.on_any_rank(is_held))[mesh.cells]
+        weighted = self._at_vertices(cost[:, None] * potentials)
+        total = self._at_vertices(np.repeat(cost, 4), are_sizes=True)
+        potentials -= (weighted / total * ~self._vertices.on_any_rank(is_held))[mesh.cells]
         result = field.copy()
         for run in chunks(len(result)):
             result[run] += np.einsum("cv,cvi->ci", potentials[run], mesh.geometry(run)[0])
@@ -135,7 +136,13 @@ class Patches:
         for run in chunks(len(field)):
             at_middles = field[run, None] - np.cross(curl[run, None], self._mesh.arms(run)) / 6
             jumps[:, run] = at_middles.transpose(2, 0, 1)
-        jumps = np.stack([(each - self.across(each)) * ~self.is_fixed for each in jumps], axis=2)
+        beyond = np.stack([self.across(each) for each in jumps], axis=2)
+        for joint in self._mesh.labels.joints:
+            rotation = joint.motion.rotation
+            for marks, turn in ((joint.first, rotation), (joint.second, rotation.T)):
+                own = self._mesh.marked(marks)
+                beyond[own.cells, own.sides] = beyond[own.cells, own.sides] @ turn
+        jumps = (jumps.transpose(1, 2, 0) - beyond) * ~self.is_fixed[:, :, None]
         for run in chunks(len(field)):
             normals = self._mesh.geometry(run)[0]
             shares = np.einsum("csi,csi->cs", jumps[run], normals)
@@ -145,25 +152,62 @@ class Patches:
         return jumps
 
     def _potentials(self, conductances: Floats, sources: Floats) -> Floats:
-        """Of each vertex's network. A vertex on several ranks is solved by one of them."""
-        mesh, comm, corners = self._mesh, self._mesh.comm, sources.shape[1]
-        names = mesh.sides.layout.global_numbers().take(mesh.sides.of_cells)
+        """Of each vertex's network. One rank solves one that ranks or periodic sides share."""
+        mesh, signs = self._mesh, self._vertices.signs()
+        names = self._sides.original_numbers().take(mesh.sides.of_cells)
         names[self.is_fixed] = -1
-        patches = np.arange(len(mesh.points), dtype=np.int32)
-        patches[mesh.shared_vertices] = -1
-        patches = patches[mesh.cells]
-        cells, vertices = np.nonzero(patches < 0)
-        numbers = mesh.vertices.global_numbers()[mesh.cells[cells, vertices]]
-        delivery = Delivery(comm, numbers % comm.size)
-        numbers, at, *arrived = (
-            delivery.send(rows)
-            for rows in (numbers, vertices, names[cells], conductances[cells], sources[cells])
-        )
-        foreign, rows = np.full((len(at), corners), -1, np.int32), np.arange(len(at))
-        foreign[rows, at] = np.unique(numbers, return_inverse=True)[1]
+        is_spread = np.zeros(len(mesh.points), bool)
+        is_spread[self._vertices.copies] = True
+        is_spread = self._vertices.on_any_rank(is_spread)
+        is_spread[mesh.shared_vertices] = True
+        patches = np.where(is_spread, -1, np.arange(len(is_spread))).astype(np.int32)[mesh.cells]
         potentials = _solved(patches, names, conductances, sources)
-        potentials[cells, vertices] = delivery.reply(_solved(foreign, *arrived)[rows, at])
+
+        cells, corners = np.nonzero(patches < 0)
+        vertices, names = mesh.cells[cells, corners], names[cells]
+        flips = np.zeros(names.shape, bool)
+        if mesh.labels.joints:
+            # Across one layer of cells, a side may hold a vertex and its twin.
+            keys = mesh.vertex_keys()[mesh.cells[cells]]
+            is_lower = keys < keys[np.arange(len(keys)), corners, None]
+            names = np.where(names < 0, -1, 4 * names + _others(is_lower).astype(np.int64))
+            flips = (self._sides.signs()[mesh.sides.of_cells[cells]] < 0) & (
+                signs[vertices, None] == 0
+            )
+        # Round the axis of odd sectors, the network closes with a second and opposite one.
+        on_axis = np.flatnonzero(signs[vertices] == 0)
+        rows = np.append(np.arange(len(cells)), on_axis)
+        is_second = np.arange(len(rows)) >= len(cells)
+        factors = np.where(is_second | (signs[vertices[rows]] < 0), -1.0, 1.0)
+        values = factors * _solved_together(
+            mesh.comm,
+            self._vertices.original_numbers()[vertices[rows]],
+            corners[rows],
+            2 * names[rows] + (flips[rows] ^ is_second[:, None]),
+            conductances[cells[rows]],
+            factors[:, None] * sources[cells[rows]],
+        )
+        values[on_axis] = (values[on_axis] + values[is_second]) / 2
+        potentials[cells, corners] = values[: len(cells)]
         return potentials
+
+
+def _solved_together(
+    comm: MPI.Comm,
+    vertices: Ints,
+    corners: Ints,
+    sides: Ints,
+    conductances: Floats,
+    sources: Floats,
+) -> Floats:
+    """Each row is a cell, one of whose `corners` is the vertex with that global number."""
+    delivery = Delivery(comm, vertices % comm.size)
+    vertices, corners, *arrived = map(
+        delivery.send, (vertices, corners, sides, conductances, sources)
+    )
+    patches, rows = np.full((len(corners), sides.shape[1]), -1, np.int32), np.arange(len(corners))
+    patches[rows, corners] = np.unique(vertices, return_inverse=True)[1]
+    return delivery.reply(_solved(patches, *arrived)[rows, corners])
 
 
 def _others(values: Floats | Bools) -> Floats:

@@ -1,7 +1,7 @@
 """Lagrange and Nedelec elements on the reference simplex. See docs/accuracy.md.
 
 A basis function belongs to a vertex, an edge, a face or the cell. Neighbours agree on it by taking
-that entity's vertices in the order of their global numbers. A cell's *kind* says how this differs
+that entity's vertices in the order of their keys. A cell's *kind* says how this differs
 from its *own* order, which no numbering of the mesh affects.
 """
 
@@ -69,15 +69,40 @@ class Family:
     derivative_form: Form
     # `D u` from the gradient of `u`, (..., components, dimension).
     derivative: Callable[[Floats], Floats]
+    # On a revolved mesh: from the radii to the matrices that take that and `u` to the whole `D u`.
+    revolved: Callable[[Floats], Floats] | None = None
 
 
 def _curl(gradient: Floats) -> Floats:
     return gradient[..., [2, 0, 1], [1, 2, 0]] - gradient[..., [1, 2, 0], [2, 0, 1]]
 
 
+def _planar_curl(gradient: Floats) -> Floats:
+    return gradient[..., 0, ::-1] * [1, -1]
+
+
+def _with_hoop_term(radii: Floats) -> Floats:
+    """`u / r`, which on the axis is `du/dr`. There the field has no radial part."""
+    matrices, is_off = np.zeros((*radii.shape, 2, 3)), radii > 0
+    matrices[..., 0, 0], matrices[..., 1, 1] = is_off, 2 - is_off
+    np.divide(1, radii, out=matrices[..., 1, 2], where=is_off)
+    return matrices
+
+
+def _over_girth(radii: Floats) -> Floats:
+    inverses = np.divide(0.5 / np.pi, radii, out=np.zeros_like(radii), where=radii > 0)
+    return inverses[..., None, None] * np.eye(2, 3)
+
+
 GRADIENT = Family(_lagrange, Form.SCALAR, Form.COVECTOR, lambda g: g[..., 0, :])
 # `u` is the component of a vector potential that is normal to the plane.
-PLANAR_CURL = Family(_lagrange, Form.SCALAR, Form.FLUX, lambda g: g[..., 0, ::-1] * [1, -1])
+PLANAR_CURL = Family(_lagrange, Form.SCALAR, Form.FLUX, _planar_curl)
+# `u` is its component round the axis, which points into the plane of r and z.
+REVOLVED_CURL = Family(
+    _lagrange, Form.SCALAR, Form.FLUX, lambda g: -_planar_curl(g), _with_hoop_term
+)
+# `u` is Stokes' stream function: the whole flux through a circle about the axis.
+STREAM = Family(_lagrange, Form.SCALAR, Form.FLUX, _planar_curl, _over_girth)
 CURL = Family(_nedelec, Form.COVECTOR, Form.FLUX, _curl)
 
 
@@ -174,7 +199,7 @@ def element(family: Family, dimension: int, degree: int) -> Element:
 
 
 def kinds_of(numbers: Ints) -> np.ndarray:
-    """Of cells whose vertices have these global numbers: the rank of that permutation."""
+    """Of cells whose vertices have these keys: the rank of that permutation."""
     kinds, corners = np.zeros(len(numbers), np.uint8), numbers.shape[1]
     for i in range(corners - 1):
         kinds *= corners - i

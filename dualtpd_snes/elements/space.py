@@ -59,6 +59,8 @@ class Space(ABC):
         self.mesh, self.element, self.layout, self.dofs = mesh, element, layout, dofs
         self.order, self.degree, self.curves = order, order.degree, order.curves
         self.family = element.family
+        self.revolved = self.family.revolved if mesh.is_revolved else None
+        self.has_constant_derivatives = order.is_lowest and not self.revolved
         self.components: int = element.values.shape[2]  # of u
         self.load_degree = 2 * self.degree + 2
 
@@ -137,7 +139,17 @@ class Space(ABC):
         return self._field(local, sample, self.element.values, self.family.form)
 
     def derivatives(self, local: Floats, sample: Sample) -> Floats:
-        return self._field(local, sample, self.element.derivatives, self.family.derivative_form)
+        own = self._field(local, sample, self.element.derivatives, self.family.derivative_form)
+        return self.completed(own, lambda: self.values(local, sample), sample)
+
+    def completed(
+        self, derivatives: Floats, values: Callable[[], Floats], sample: Sample
+    ) -> Floats:
+        """`D u`, from its family's `derivative`."""
+        if not self.revolved:
+            return derivatives
+        parts = np.dstack([derivatives, values()])
+        return np.asarray(np.einsum("cqij,cqj->cqi", self.revolved(sample.radii), parts))
 
     def _field(self, local: Floats, sample: Sample, nodal: Floats, form: Form) -> Floats:
         coefficients = self.coefficients(local, sample.cells)
@@ -173,6 +185,10 @@ class Space(ABC):
         self, local: Floats, sample: Sample, weighted: Floats, of_derivatives: bool = False
     ) -> None:
         """Adds the sums of `weighted . basis`, or of `weighted . D basis`."""
+        if of_derivatives and self.revolved:
+            parts = np.einsum("cqij,cqi->cqj", self.revolved(sample.radii), weighted)
+            self.add_moments(local, sample, parts[:, :, 2:])
+            weighted = np.ascontiguousarray(parts[:, :, :2])
         form = self.family.derivative_form if of_derivatives else self.family.form
         nodal = self.element.derivatives if of_derivatives else self.element.values
         pulled = sample.paired(form, weighted)
@@ -221,7 +237,7 @@ class Space(ABC):
         return transformed(self._scaled_frames(cells), coefficients @ self.element.means)
 
     def _masses(self, cells: Cells) -> Floats:
-        if self.curves is None:
+        if self.curves is None and not self.mesh.is_revolved:
             return self.volumes[cells, None] * self.element.means.T
         sample = self.sample(cells, *rule(self.mesh.dimension, self.load_degree))
         return np.asarray(

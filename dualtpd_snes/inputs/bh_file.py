@@ -17,6 +17,7 @@ from .curves.getdp import is_getdp, read_getdp
 from .curves.json_file import is_json, read_json
 from .curves.layouts import side_by_side, upright
 from .curves.library import Library
+from .curves.magnet import magnet_curve
 from .table import Table
 from .table_text import parse_tables
 from .text import MIB, read_text
@@ -28,12 +29,13 @@ _HIGHEST_POLARISATION = 2.6  # T; cobalt iron reaches 2.45
 
 @dataclass
 class BHCurve:
-    """Rising from the origin, in T and A/m."""
+    """Rising from the origin, in T and A/m. A magnet's is `remanence - B` against `-H`."""
 
     B: Floats
     H: Floats
     understood: str
     warnings: list[str]
+    remanence: float = 0.0
 
 
 def read_bh(
@@ -48,13 +50,20 @@ def read_bh(
     library = _library(read_text(path, "B-H table", LIMIT), path, settings)
     table = library.pick(path, name, f"{prefix}bh_name")
     reading = Columns(table, settings).reading()
-    B, H = _rising_curve(table, reading.B, reading.H)
-    _check_sizes(path, B, H, reading.is_unit_assumed, settings)
+    remanence, doubts = 0.0, [doubt for column in reading.columns for doubt in column.doubts]
+    if reading.is_of_magnet:
+        B, H, remanence = magnet_curve(table, reading, settings)
+        extent = (
+            f"a magnet of {remanence:.4g} T, down to {remanence - B[-1]:.4g} T at {-H[-1]:.6g} A/m"
+        )
+    else:
+        B, H = _rising_curve(table, reading.B, reading.H)
+        _check_sizes(path, B, H, reading.is_unit_assumed, settings)
+        extent = f"up to {B[-1]:.4g} T at {H[-1]:.6g} A/m"
 
     source = f"{path}, {table.name}" if name else path
     understood = (
-        f"{source}: {len(reading.B)} points; {', '.join(map(str, reading.columns))}; "
-        f"up to {B[-1]:.4g} T at {H[-1]:.6g} A/m"
+        f"{source}: {len(reading.B)} points; {', '.join(map(str, reading.columns))}; {extent}"
     )
     unused = library.unused + _unused(table, reading, settings)
     unused += (
@@ -65,12 +74,14 @@ def read_bh(
         f"{path}: {text!r} is not applied to its numbers."
         for text in scalings(table.prose + table.shared_prose)
     ]
-    if doubts := [doubt for column in reading.columns for doubt in column.doubts]:
+    if doubts:
         warnings.append(
             f"{path}: {listed(doubts, 8, '; ')}. A header such as `B (T),H (A/m)` settles that, "
             f"and so do -{prefix}bh_columns and -{prefix}bh_units."
         )
-    return BHCurve(B, H, understood, warnings + _oddities(path, B - MU0 * H))
+    return BHCurve(
+        B, H, understood, warnings + ([] if remanence else _oddities(path, B - MU0 * H)), remanence
+    )
 
 
 def _given_units(text: str | None, prefix: str) -> tuple[str | None, str | None]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import copy
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError, shown
 from ..laws.table import MU0
+from ..remarks import listed
 
 LONGEST = 200_000
 CONSTANTS = {"pi": math.pi, "e": math.e, "mu0": MU0}
@@ -72,30 +74,34 @@ _JUMPING += [_OPERATORS[each] for each in (ast.Lt, ast.LtE, ast.Gt, ast.GtE)]
 # In postfix order: a number, the name of a coordinate, or a rule for the values before it.
 _Step = np.float64 | str | _Rule
 _Program = list[_Step]
+# Of a name: a number, the text of a formula that stands in its place, or why it has none.
+Meaning = float | str | InputError
 
 
 class Expression:
     """One formula, or several with commas between. `option` names it in messages."""
 
-    def __init__(
-        self, text: str, option: str, constants: Mapping[str, float | Expression] = {}
-    ) -> None:
+    def __init__(self, text: str, option: str, constants: Mapping[str, Meaning] = {}) -> None:
         self.text, self.option = text, option
-        self._constants: dict[str, float | Expression] = {**CONSTANTS, **constants}
+        self._constants: dict[str, Meaning] = {**CONSTANTS, **constants}
         if len(text) > LONGEST:
             raise InputError(f"-{option} is longer than the limit of {LONGEST} characters")
         try:
-            self._tree = tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
+            tree = _parsed(text)
             formulas = tree.elts if isinstance(tree, ast.Tuple) else [tree]
-            self._programs = [self._compile(formula) for formula in formulas]
+            programs = [self._compile(formula) for formula in formulas]
         except (SyntaxError, OverflowError) as error:
             raise self._error(f"cannot be read ({error.args[0]})") from None
         except (RecursionError, MemoryError):
             raise self._error(
                 "is nested too deeply; put the terms of a very long sum in brackets, 500 at a time"
             ) from None
-        self.components = len(self._programs)
+        self._hold(programs)
+
+    def _hold(self, programs: list[_Program]) -> Expression:
+        self._programs, self.components = programs, len(programs)
         self.is_constant = not any(map(self.uses, _COORDINATES))
+        return self
 
     def _error(self, cause: str) -> InputError:
         shown = self.text if len(self.text) < 80 else self.text[:77] + "..."
@@ -111,20 +117,24 @@ class Expression:
             step, operands = self._step(waiting.pop())
             backwards.append(step)
             waiting += operands
+            if len(backwards) > 2 * LONGEST:
+                raise self._error("is too long, once its names are written out")
         return backwards[::-1]
 
     def _step(self, node: ast.expr) -> tuple[_Step, list[ast.expr]]:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return np.float64(value), []
+            case ast.Name(id=name) if name in self._constants:
+                if isinstance(known := self._constants[name], InputError):
+                    raise self._error(str(known))
+                if isinstance(known, str):
+                    return _OPERATORS[ast.UAdd], [_parsed(known)]
+                return np.float64(known), []
             case ast.Name(id="x" | "y" | "z" as name):
                 return name, []
-            case ast.Name(id=name) if name in self._constants:
-                if isinstance(known := self._constants[name], Expression):
-                    return _OPERATORS[ast.UAdd], [known._tree]
-                return np.float64(known), []
             case ast.Name(id=name):
-                names = ", ".join([*_COORDINATES, *self._constants])
+                names = listed([*_COORDINATES, *self._constants], 30)
                 raise self._error(f"has the unknown name {name!r}; the names are {names}")
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)], [operand]
@@ -149,6 +159,14 @@ class Expression:
         if self.components != count:
             raise self._error(f"has {self.components} component(s), but needs {count}")
         return self
+
+    def __add__(self, other: Expression) -> Expression:
+        """It goes by the first one's name."""
+        pairs = zip(self._programs, other._programs, strict=True)
+        return copy.copy(self)._hold([[*a, *b, _OPERATORS[ast.Add]] for a, b in pairs])
+
+    def part(self, components: slice) -> Expression:
+        return copy.copy(self)._hold(self._programs[components])
 
     @property
     def is_zero(self) -> bool:
@@ -193,6 +211,10 @@ class Expression:
             place = "" if self.is_constant else f" at {shown(point)}"
             raise self._error(f"is not finite{where}{place}")
         return values
+
+
+def _parsed(text: str) -> ast.expr:
+    return ast.parse(text.strip().replace("^", "**"), mode="eval").body
 
 
 def _run(

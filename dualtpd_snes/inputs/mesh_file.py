@@ -12,9 +12,12 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..meshes.draft import Draft, Link
+from ..meshes.motion import Motion
 from ..meshes.piece import Labels, Piece
 from ..meshes.soup import connect
 from ..remarks import Remarks, listed
+from .geometry.script import Script, is_script
 from .mesh_formats import elmer
 from .mesh_formats.abaqus import included_files, read_abaqus
 from .mesh_formats.gmsh import read_gmsh
@@ -36,23 +39,29 @@ _READERS: dict[str, Callable[[bytes], Listing]] = {
     **dict.fromkeys((".unv", ".uff"), read_unv),
     **dict.fromkeys((".bdf", ".nas", ".fem"), read_nastran),
 }
-_GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
+_DRAWINGS = (".step", ".stp", ".iges", ".igs", ".brep")
 
 
 def read_mesh(
-    path: str, metres_per_unit: float = 1.0, tag_fields: Sequence[str] = ()
+    path: str,
+    metres_per_unit: float = 1.0,
+    tag_fields: Sequence[str] = (),
+    shape: Callable[[Draft], None] | None = None,
+    name: str | None = None,
 ) -> tuple[Piece, Labels]:
+    """`shape` gives the boundary its roles. Messages call the file by its `name`."""
+    name = name or path
     if not elmer.elmer_folder(path) and not check_file(path, "mesh file", LIMIT):
-        raise InputError(f"the mesh file {path} is empty")
-    if _ending(path) in _GEOMETRIES:
-        raise InputError(f"{path} is a geometry; mesh it first, with gmsh -2 or gmsh -3")
+        raise InputError(f"the mesh file {name} is empty")
+    if _ending(path) in _DRAWINGS:
+        raise InputError(f"{name} is a geometry; mesh it first, or Merge it in a .geo file")
     try:
-        piece, labels = _connected(_listing(path), metres_per_unit, tag_fields)
+        piece, labels = _connected(_listing(path), metres_per_unit, tag_fields, shape)
     except Unsupported as cause:
-        raise InputError(f"the mesh {path} is unsupported: {cause}. {_conversion(path)}") from None
+        raise InputError(f"the mesh {name} is unsupported: {cause}. {_conversion(name)}") from None
     except InputError as error:
-        raise InputError(f"the mesh {path}: {error}") from None
-    labels.remarks.warnings = [f"{path}: {warning}" for warning in labels.remarks.warnings]
+        raise InputError(f"the mesh {name}: {error}") from None
+    labels.remarks.warnings = [f"{name}: {warning}" for warning in labels.remarks.warnings]
     return piece, labels
 
 
@@ -62,6 +71,8 @@ def companion_files(path: str) -> list[str]:
         return [os.path.join(folder, name) for name in elmer.FILES]
     finders = {".xdmf": data_files, ".xmf": data_files, ".inp": included_files}
     try:
+        if is_script(path):
+            return Script(path).files[1:]
         finder = finders.get(_ending(path))
         return sorted(set(finder(_contents(path), path))) if finder else []
     except (InputError, SyntaxError):
@@ -114,7 +125,10 @@ def _read(path: str) -> Listing:
 
 
 def _connected(
-    listing: Listing, metres_per_unit: float, tag_fields: Sequence[str]
+    listing: Listing,
+    metres_per_unit: float,
+    tag_fields: Sequence[str],
+    shape: Callable[[Draft], None] | None,
 ) -> tuple[Piece, Labels]:
     listing.blocks = [block for block in listing.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in listing.blocks), default=0)
@@ -130,13 +144,6 @@ def _connected(
     listing.points = listing.points * metres_per_unit
     points, cells, facets, arcs = simplices(listing, dimension, own)
     axes = _plane(points[np.unique(cells.vertices)], own) if dimension == 2 else (0, 1, 2)
-    if listing.is_periodic:
-        own.warnings.append(
-            "its periodic sides are not joined. Each takes the boundary condition that the "
-            "options give it, Dirichlet by default, so this is not the periodic solution."
-        )
-    if listing.is_axisymmetric:
-        own.warnings.append("its elements are axisymmetric, but the problem is solved as planar.")
     if listing.unit and not math.isclose(listing.unit, metres_per_unit, rel_tol=1e-6):
         own.warnings.append(
             f"it gives its unit of length as {listing.unit:g} m, but -mesh_unit makes that "
@@ -144,11 +151,28 @@ def _connected(
         )
     if listing.unused:
         own.warnings.append(f"not used: {listed(listing.unused, 12, '; ')}.")
-    piece, labels = connect(
-        points[:, axes], cells, facets, arcs._replace(bulges=arcs.bulges[:, axes])
+    links = [Link(pairs, _motion(matrix, axes, metres_per_unit)) for pairs, matrix in listing.links]
+    draft = connect(
+        points[:, axes], cells, facets, arcs._replace(bulges=arcs.bulges[:, axes]), links
     )
+    labels = draft.labels
     labels.axes, labels.remarks = axes, Remarks.joined([own, labels.remarks])
-    return piece, labels
+    if shape:
+        shape(draft)
+    if listing.links and not labels.joints:
+        labels.remarks.warnings.append(
+            "its periodic sides are not joined. Each takes the boundary condition that the "
+            "options give it, Dirichlet by default. -periodic even or odd joins them."
+        )
+    if listing.is_axisymmetric and not labels.is_revolved:
+        labels.remarks.warnings.append(
+            "its elements are axisymmetric, but without -axisymmetric it is solved as planar."
+        )
+    return draft.finished()
+
+
+def _motion(matrix: Floats | None, axes: tuple[int, ...], unit: float) -> Motion | None:
+    return None if matrix is None else Motion(matrix[np.ix_(axes, axes)], unit * matrix[axes, 3])
 
 
 def _plane(points: Floats, remarks: Remarks) -> tuple[int, ...]:

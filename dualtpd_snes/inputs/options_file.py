@@ -139,7 +139,9 @@ class OptionReader:
         if self._count > _MOST_OPTIONS:
             raise InputError(f"the options files hold more than the limit of {_MOST_OPTIONS}")
         # Like PETSc, we ignore case, except where a name of the user's is part of the option.
-        has_name = re.search("(?i)(region|boundary|rectangle|winding)_", name)
+        has_name = re.search(
+            "(?i)(region|boundary|rectangle|winding)_|^(vary_)?(geo|define)_", name
+        )
         return name if has_name else name.lower(), text
 
     def _flattened(self, node: Any, prefix: str, path: str) -> Iterator[tuple[str, str]]:

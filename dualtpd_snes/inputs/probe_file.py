@@ -27,6 +27,7 @@ LENGTH_UNITS = {
 _OTHER_UNITS = r"[uµμnkd]m|microns?|micromet(?:er|re)s?|ft|feet|mils?"
 _ANY_UNITS = LENGTH_UNITS | {"a unit that we do not know": Unit(np.nan, _OTHER_UNITS)}
 _AXIS = r"(?i)\W*(?:(?:pos(?:ition)?|coord(?:inate)?|point)[\W_]*)?([xyz])(?![a-z])"
+_RADIAL_AND_AXIAL = [_AXIS.replace("[xyz]", names) for names in ("r|radius|rho", "z")]
 _WORDS = Vocabulary(re.compile(_AXIS).match, re.compile(spellings(_ANY_UNITS)).fullmatch)
 
 
@@ -42,6 +43,7 @@ def read_probes(
     columns: str | None = None,
     unit: str | None = None,
     mesh_axes: Sequence[int] = (0, 1, 2),
+    is_revolved: bool = False,
 ) -> ProbeList:
     """`mesh_axes` are those of the mesh's file that became x, y and z."""
     table, *others = parse_tables(read_text(path, "probe list", LIMIT), path, _WORDS)
@@ -56,6 +58,13 @@ def read_probes(
             f"-probes_columns needs {dimension} column numbers from 1 to {len(table.headings)}, "
             f"not {columns!r}"
         )
+    if is_revolved and not chosen:
+        named = [
+            [c for c, h in enumerate(table.headings) if re.match(each, h)]
+            for each in _RADIAL_AND_AXIAL
+        ]
+        if all(len(own) == 1 for own in named):
+            chosen, axes = [own[0] for own in named], "rz"
     chosen = chosen or _find_columns(table, mesh_axes[:dimension], remarks)
     values = [table.column(column) for column in chosen]
     units = _units(table, chosen, unit, remarks)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Bools, Floats, Ints, chunks
+from ..arrays import Bools, Floats, Ints, chunks, found_in
 from ..errors import shown
 from . import polynomials
 from .curves import Curves
@@ -24,23 +24,31 @@ class Arcs(NamedTuple):
     ends: Ints  # (arcs, 2) vertices; an edge may be listed several times
     bulges: Floats  # from the middle of the chord to that of the parabola
 
+    @classmethod
+    def none(cls, dimension: int) -> Arcs:
+        return cls(np.empty((0, 2), np.int64), np.empty((0, dimension)))
+
+    def rows(self, ends: Ints) -> Ints:
+        """The first for each of these edges, (..., 2), or -1 for a straight one."""
+        known, firsts = np.unique(_keys(self.ends), return_index=True)
+        rows = np.full(ends.shape[:-1], -1)
+        places, found = found_in(known, _keys(ends).ravel())
+        rows.flat[places] = firsts[found]
+        return rows
+
+    def of(self, ends: Ints) -> Floats:
+        return np.pad(self.bulges, ((0, 1), (0, 0)))[self.rows(ends)]
+
+
+def _keys(ends: Ints) -> Ints:
+    return np.asarray((ends.min(axis=-1).astype(np.int64) << 32) + ends.max(axis=-1))
+
 
 def bend(piece: Piece, labels: Labels, arcs: Arcs) -> None:
     """Curves that would turn a cell inside out are flattened, with a warning."""
     mesh, d = Mesh.join(MPI.COMM_SELF, piece, labels), piece.points.shape[1]
-
-    def keys(ends: Ints) -> Ints:
-        return np.asarray(
-            ends.min(axis=-1).astype(np.int64) * len(piece.points) + ends.max(axis=-1)
-        )
-
-    known, firsts = np.unique(keys(arcs.ends), return_index=True)
-    bulges, own = (
-        np.vstack([arcs.bulges[firsts], np.zeros(d)]),
-        keys(piece.cells[:, local_edges(d)]),
-    )
-    rows = np.minimum(np.searchsorted(known, own), len(known) - 1)
-    rows[known[rows] != own] = -1
+    bulges = np.pad(arcs.bulges, ((0, 1), (0, 0)))
+    rows = arcs.rows(piece.cells[:, local_edges(d)])
     cells = np.flatnonzero((rows >= 0).any(axis=1))
     rows, flattened = rows[cells], np.zeros(len(cells), bool)
     while True:

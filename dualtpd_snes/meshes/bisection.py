@@ -21,9 +21,14 @@ def bisect(mesh: Mesh, times: Ints) -> Mesh:
     """Bisects each cell at least so many times, and shares the new cells out evenly."""
     comm, forest, neighbours = mesh.comm, _Forest(mesh, times), _neighbours(mesh)
     announced = np.empty(0, np.int64)
-    while anywhere(comm, len(middles := forest.grow(announced))):
+    while True:
+        middles, twins = forest.grow(announced)
+        if not anywhere(comm, len(middles) + len(twins)):
+            break
         delivery = Delivery(comm, np.repeat(neighbours, len(middles)))
-        announced = np.append(announced, delivery.send(np.tile(middles, len(neighbours))))
+        arrived = delivery.send(np.tile(middles, len(neighbours)))
+        across = comm.allgather(twins) if mesh.labels.joints else []
+        announced = np.concatenate([announced, arrived, *across])
     ancestors, corners = forest.leaves()
     share = Window(comm, len(ancestors), np.arange(*even_run(comm, comm.allreduce(len(ancestors)))))
     parents = share.read(mesh.first_cell + ancestors.astype(np.int64))
@@ -40,6 +45,15 @@ def _neighbours(mesh: Mesh) -> Ints:
     return np.flatnonzero(touches)
 
 
+def _twins_names(mesh: Mesh) -> Ints:
+    """Of each vertex, across each periodic side, or 0."""
+    if not mesh.labels.joints:
+        return np.empty((len(mesh.points), 0), np.int64)
+    partners = mesh.twins(0).partners()
+    names = point_names(partners.reshape(-1, 1), np.ones((partners.size, 1, 1)))
+    return np.where(partners < 0, 0, names.reshape(partners.shape))
+
+
 class _Forest:
     """This rank's cells and their descendants, in the arrays of `bisect.c`."""
 
@@ -53,7 +67,11 @@ class _Forest:
             mesh.points,
             point_names(numbers, np.ones((self._old, 1, 1))),
             is_shared,
+            _twins_names(mesh),
         ]
+        # Twin faces must be cut alike.
+        turns = [j.motion for j in mesh.labels.joints if j.motion.turns and mesh.dimension == 3]
+        self._axis = np.ravel([(turn.axis, turn.centre) for turn in turns[:1]])
         self._cells: list[np.ndarray] = [
             mesh.cells,
             times.astype(np.int32),
@@ -70,8 +88,9 @@ class _Forest:
                 arrays[index] = np.empty((room, *old.shape[1:]), old.dtype)
                 arrays[index][:used] = old[:used]
 
-    def grow(self, announced: Ints) -> Ints:
-        """Returns the names of the new vertices that other ranks may need too."""
+    def grow(self, announced: Ints) -> tuple[Ints, Ints]:
+        """Returns the names of the new vertices that other ranks may need too, and those that the
+        periodic sides opposite need."""
         before = self._counts[1]
         while status := compiled.bisect(
             self._dimension,
@@ -82,12 +101,15 @@ class _Forest:
             *self._cells,
             len(announced),
             announced,
+            self._vertices[-1].shape[1],
+            len(self._axis),
+            self._axis,
         ):
             if status != _OUT_OF_ROOM:
                 raise MemoryError
             self._make_room(2 * self._room)
-        _, names, is_shared = (array[before : self._counts[1]] for array in self._vertices)
-        return np.asarray(names[is_shared > 0])
+        _, names, is_shared, twins = (array[before : self._counts[1]] for array in self._vertices)
+        return names[is_shared > 0], twins[twins != 0]
 
     def leaves(self) -> tuple[Ints, Floats]:
         """Each cell's ancestor, and its corners in that, depth first."""

@@ -12,7 +12,9 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
 from . import polynomials
+from .arcs import Arcs
 from .curves import Curves
+from .draft import Draft
 from .mesh import Mesh, local_sides
 from .piece import Facets, Group, Labels, Piece
 
@@ -48,6 +50,23 @@ class Shape(ABC):
     def curves(self, mesh: Mesh) -> Curves | None:
         """Of the finest mesh of this shape."""
         return None
+
+    def coarsest(self) -> tuple[Shape, int]:
+        """The one that so many refinements turn into this."""
+        shape, halvings = self, 0
+        while shape.n % (2 * shape.smallest) == 0:
+            shape, halvings = type(shape)(shape.n // 2), halvings + 1
+        return shape, halvings
+
+    def draft(self, unit: float) -> Draft:
+        """The whole mesh, with parabolas for any curved boundary."""
+        draft = Draft(self.piece(0, self.cell_count), self.labels(), Arcs.none(self.dimension))
+        if self.to_boundary:
+            ends = draft.mesh().facet_vertices(draft.piece.facets)
+            middles = draft.piece.points[ends].mean(axis=1)
+            draft.arcs = Arcs(ends, unit * (self.to_boundary(middles) - middles))
+        draft.piece.points *= unit
+        return draft
 
     def labels(self) -> Labels:
         def marks(name: str) -> tuple[int, ...]:

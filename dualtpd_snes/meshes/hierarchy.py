@@ -19,9 +19,8 @@ Projection = Callable[[Floats], Floats] | None
 
 def from_shape(comm: MPI.Comm, shape: Shape, refinements: int) -> list[Mesh]:
     """Reaches `shape` by refining the coarsest mesh of its kind."""
-    while shape.n % (2 * shape.smallest) == 0:
-        shape, refinements = type(shape)(shape.n // 2), refinements + 1
-    labels = shape.labels()
+    shape, halvings = shape.coarsest()
+    labels, refinements = shape.labels(), refinements + halvings
     if _too_coarse(comm, shape.cell_count, refinements):
         whole = shape.piece(0, shape.cell_count) if comm.rank == 0 else None
         return from_root(comm, whole, labels, refinements, shape.to_boundary)

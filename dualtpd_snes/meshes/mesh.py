@@ -6,6 +6,7 @@ does not depend on their number.
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from dataclasses import dataclass
@@ -18,10 +19,12 @@ from ..arrays import Bools, Floats, Ints, rows_by_value
 from ..layout import Layout
 from ..native import compiled
 from ..parallel import anywhere, first_index, largest
+from . import polynomials
 from .curves import Curves
 from .lineage import Lineage
 from .numbering import Numbering, number
 from .piece import Facets, Labels, Piece
+from .twins import Side, Twins
 
 
 def local_edges(dimension: int) -> Ints:
@@ -38,7 +41,7 @@ def local_sides(dimension: int) -> Ints:
 @dataclass
 class Edges:
     layout: Layout
-    ends: Ints  # (edges, 2) local vertices, running to the higher global number
+    ends: Ints  # (edges, 2) local vertices, running to the higher of `vertex_keys`
     of_cells: Ints  # (cells, 3 or 6), in the order of `local_edges`
     shared: Ints
 
@@ -74,6 +77,9 @@ class Mesh:
         self.parents: Ints | None = None
         self.lineage: Lineage | None = None
         self.curves: Curves | None = None
+        self.is_revolved = labels.is_revolved
+        self._twins: dict[int, Twins] = {}
+        self._joined: dict[int, Layout] = {}
 
     @classmethod
     def join(cls, comm: MPI.Comm, piece: Piece, labels: Labels) -> Mesh:
@@ -88,6 +94,12 @@ class Mesh:
     def piece(self) -> Piece:
         ids = self.vertices.global_numbers()
         return Piece(self.points, ids, self.cells, self.cell_marks, self.facets, self.curves)
+
+    def section(self) -> Mesh:
+        """Of a revolved mesh: the same cells, taken as planar."""
+        planar = copy.copy(self)
+        planar.is_revolved = False
+        return planar
 
     def agree_on_points(self) -> None:
         """Collective. Ranks that work out a vertex from different cells round differently."""
@@ -106,9 +118,9 @@ class Mesh:
         )
         ends = ends[:count]
         # Owned vertices are in global order, so only edges that reach a ghost can be reversed.
-        numbers = self.vertices.global_numbers()
-        outer = np.flatnonzero(ends[:, 1] >= self.vertices.owned)
-        backwards = outer[numbers[ends[outer, 0]] > numbers[ends[outer, 1]]]
+        numbers, keys = self.vertices.global_numbers(), self.vertex_keys()
+        outer = np.flatnonzero(ends[:, 1] >= (0 if self.labels.joints else self.vertices.owned))
+        backwards = outer[keys[ends[outer, 0]] > keys[ends[outer, 1]]]
         ends[backwards] = ends[backwards, ::-1]
 
         candidates = self._all_shared(ends)
@@ -132,6 +144,55 @@ class Mesh:
         keys = numbered.layout.global_numbers()[numbered.renumber(pairs)] * self.vertices.total
         faces = number(self.comm, count, candidates, keys + high)
         return Sides(faces.layout, faces.renumber(of_cells))
+
+    def entities(self, dimension: int) -> tuple[Layout, Ints]:
+        """Those of one dimension, and each cell's in the order of `polynomials.entities`."""
+        if dimension == self.dimension:
+            cells = np.arange(len(self.cells), dtype=np.int32)[:, None]
+            return Layout(self.comm, len(cells), np.empty(0, np.int64)), cells
+        if dimension == 2:
+            return self.sides.layout, self.sides.of_cells[:, ::-1]
+        return (
+            (self.edges.layout, self.edges.of_cells) if dimension else (self.vertices, self.cells)
+        )
+
+    def on_side(self, facets: Facets, dimension: int) -> Side:
+        """These facets' entities of that dimension, with repeats."""
+        layout, of_cells = self.entities(dimension)
+        kinds = np.array(
+            [e for e in polynomials.entities(self.dimension) if len(e) == dimension + 1]
+        )
+        rows, own = np.nonzero((kinds != facets.sides[:, None, None]).all(axis=2))
+        corners, cells = self.points[self.facet_vertices(facets)], facets.cells[rows]
+        sizes = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
+        centres = self.points[self.cells[cells[:, None], kinds[own]]].mean(axis=1)
+        return Side(layout.global_numbers()[of_cells[cells, own]], centres, sizes[rows])
+
+    def twins(self, dimension: int) -> Twins:
+        """Collective. Of a periodic mesh."""
+        if dimension not in self._twins:
+            joints, thing = self.labels.joints, ("vertex", "edge", "face")[dimension]
+            sides = [
+                [self.on_side(self.marked(marks), dimension) for marks in (j.first, j.second)]
+                for j in joints
+            ]
+            self._twins[dimension] = Twins(self.entities(dimension)[0], joints, sides, thing)
+        return self._twins[dimension]
+
+    def joined(self, dimension: int) -> Layout:
+        """Collective. The layout of those entities, in which periodic twins are one."""
+        if not self.labels.joints:
+            return self.entities(dimension)[0]
+        if dimension not in self._joined:
+            self._joined[dimension] = self.twins(dimension).joined()
+        return self._joined[dimension]
+
+    def vertex_keys(self) -> Ints:
+        """Collective. Their order orients edges and faces alike on all ranks and periodic sides."""
+        return self.twins(0).keys() if self.labels.joints else self.vertices.global_numbers()
+
+    def marked(self, marks: tuple[int, ...]) -> Facets:
+        return self.facets.select(np.isin(self.facets.marks, marks))
 
     def _all_shared(self, vertices: Ints) -> Ints:
         """The rows whose vertices are all on other ranks too."""
@@ -208,3 +269,13 @@ class Mesh:
             [c.max(initial=-math.inf) for c in columns],
         ]
         return largest(self.comm, np.array(extremes)) * np.array([[-1], [1]]) + 0.0
+
+    @property
+    def drawn_bounds(self) -> Floats:
+        """Those without the cells beyond an open boundary."""
+        return self.labels.surroundings.inner_box if self.labels.surroundings else self.bounds
+
+    def real_cells(self) -> Ints | None:
+        """Those in which the field is the model's own, if not all."""
+        outside = self.labels.surroundings
+        return np.flatnonzero(self.cell_marks != outside.shell_mark) if outside else None

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, found_in
 from ..remarks import Remarks
 from .curves import Curves
+from .motion import Motion
 
 GroupKey = tuple[str | None, int | None]  # a name and a tag
 
@@ -42,7 +43,7 @@ class Facets:
     """Every boundary facet, and every inner facet that is in a group, once each.
 
     A facet is the side of `cells[i]` opposite its local vertex `sides[i]`. Mark 0 means in no
-    group.
+    group. Periodic sides and the axis bound no body, so they are not `exterior`.
     """
 
     cells: Ints
@@ -52,6 +53,9 @@ class Facets:
 
     def select(self, which: Bools | Ints) -> Facets:
         return Facets(self.cells[which], self.sides[which], self.marks[which], self.exterior[which])
+
+    def __add__(self, other: Facets) -> Facets:
+        return Facets(*map(np.append, vars(self).values(), vars(other).values()))
 
 
 @dataclass
@@ -83,6 +87,29 @@ class Piece:
         )
 
 
+@dataclass(frozen=True)
+class Joint:
+    """Two periodic sides, as marks of facets. A field on the second is `sign` times that on the
+    first, moved there."""
+
+    first: tuple[int, ...]
+    second: tuple[int, ...]
+    motion: Motion
+    sign: int
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The cells beyond an open boundary: air, and then a shell that stands for all the rest."""
+
+    air_mark: int
+    shell_mark: int
+    shell_permeability: float  # relative
+    open_marks: tuple[int, ...]  # of the facets that they lie on
+    far_mark: int  # of the shell's outer facets
+    inner_box: Floats  # of the mesh without them
+
+
 @dataclass
 class Labels:
     """What every rank knows about the whole mesh."""
@@ -96,6 +123,20 @@ class Labels:
     # A place on flat facets that seem to stand for a curve: between regions, and on the boundary.
     faceted_interface: str | None = None
     faceted_boundary: str | None = None
+    joints: list[Joint] = field(default_factory=list)
+    is_revolved: bool = False  # about the line x = 0
+    axis_marks: tuple[int, ...] = ()  # of the facets there
+    surroundings: Surroundings | None = None
+    constants: dict[str, float] = field(default_factory=dict)  # of the geometry
+
+    @property
+    def joined_marks(self) -> tuple[int, ...]:
+        return tuple(mark for joint in self.joints for mark in (*joint.first, *joint.second))
+
+    @property
+    def surrounding_marks(self) -> tuple[int, ...]:
+        outside = self.surroundings
+        return (outside.air_mark, outside.shell_mark) if outside else ()
 
     @cached_property
     def regions_by_mark(self) -> dict[int, list[Group]]:

@@ -70,7 +70,7 @@ class Sample:
         self.mesh, self.cells, self.barycentric, self.shares = mesh, cells, barycentric, shares
         self._curves, self.curved = curves, np.empty(0, np.int64)
         if curves is not None:
-            self.curved, self._rows = curves.among(self._listed())
+            self.curved, self._rows = curves.among(self.listed())
 
     @cached_property
     def geometry(self) -> tuple[Floats, Floats]:
@@ -98,8 +98,24 @@ class Sample:
     def flat_weights(self) -> Floats:
         return np.outer(self.geometry[1], self.shares)
 
+    @property
+    def radii(self) -> Floats:
+        """Of a revolved mesh. They are zero where rounding could hide the axis."""
+        radii, widths = self.points[:, :, 0], self.mesh.corners(self.cells)[:, :, 0].max(axis=1)
+        return np.where(radii > 1e-11 * widths[:, None], radii, 0.0)
+
+    @cached_property
+    def girths(self) -> Floats:
+        """The lengths of the circles that the points of a revolved mesh stand for."""
+        return 2 * np.pi * self.points[:, :, 0]
+
     @cached_property
     def weights(self) -> Floats:
+        return self.section_weights * self.girths if self.mesh.is_revolved else self.section_weights
+
+    @cached_property
+    def section_weights(self) -> Floats:
+        """Those of the cells as they are drawn, even if they are revolved."""
         if not len(self.curved):
             return self.flat_weights
         weights = self.flat_weights.copy()
@@ -189,9 +205,9 @@ class Sample:
     def part(self, places: Ints | Bools) -> Sample:
         """Of some of its cells."""
         points = self.barycentric if self.barycentric.ndim == 2 else self.barycentric[places]
-        return Sample(self.mesh, self._curves, self._listed()[places], points, self.shares)
+        return Sample(self.mesh, self._curves, self.listed()[places], points, self.shares)
 
-    def _listed(self) -> Ints:
+    def listed(self) -> Ints:
         if isinstance(self.cells, slice):
             return np.arange(*self.cells.indices(len(self.mesh.cells)))
         return self.cells
@@ -222,4 +238,9 @@ class FacetSample(Sample):
         self.normals = mesh.facet_normals(facets)[:, None] * rule[1][:, None]
         if len(self.curved):
             self.normals[self.curved] = transformed(self._adjugate, self.normals[self.curved])
-        self.areas = np.linalg.norm(self.normals, axis=2)
+        self.areas = self.section_areas = np.linalg.norm(self.normals, axis=2)
+        if mesh.is_revolved:
+            self.normals, self.areas = (
+                self.normals * self.girths[:, :, None],
+                self.areas * self.girths,
+            )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,8 @@ from ..arrays import Floats, Ints
 from ..errors import InputError, shown
 from ..native import compiled
 from ..remarks import listed
-from .arcs import Arcs, bend
+from .arcs import Arcs
+from .draft import Draft, Link
 from .faceting import note_faceting
 from .mesh import local_sides
 from .piece import Facets, Group, GroupKey, Labels, Piece
@@ -23,7 +25,9 @@ class Elements:
     groups: dict[GroupKey, Ints]  # rows
 
 
-def connect(points: Floats, cells: Elements, facets: Elements, arcs: Arcs) -> tuple[Piece, Labels]:
+def connect(
+    points: Floats, cells: Elements, facets: Elements, arcs: Arcs, links: Sequence[Link] = ()
+) -> Draft:
     """An element that is listed once for each of its groups becomes one."""
     _check_volumes(points, cells.vertices)
     _, first, distinct = np.unique(_keys(cells.vertices), return_index=True, return_inverse=True)
@@ -44,11 +48,14 @@ def connect(points: Floats, cells: Elements, facets: Elements, arcs: Arcs) -> tu
     labels = Labels(_in_order(regions), _in_order(boundaries))
     neighbours = sides.neighbours()
     labels.remarks.warnings = check_soundness(piece, labels, neighbours) + sides.strays()
-    if len(arcs.ends):
-        bend(piece, labels, Arcs(renumbered[arcs.ends], arcs.bulges))
-    else:
+    if not len(arcs.ends):
         note_faceting(piece, labels, neighbours)
-    return piece, labels
+    pairs = [renumbered[link.pairs] for link in links]
+    kept = [
+        Link(own[(own >= 0).all(axis=1)], link.motion)
+        for own, link in zip(pairs, links, strict=True)
+    ]
+    return Draft(piece, labels, Arcs(renumbered[arcs.ends], arcs.bulges), kept)
 
 
 def _in_order(groups: list[Group]) -> list[Group]:

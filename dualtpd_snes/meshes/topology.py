@@ -26,12 +26,12 @@ def floating_parts(mesh: Mesh, grounded: Bools, among: Bools | None = None) -> t
     graph = coo_matrix((np.ones(others.size, bool), links), (size or 1,) * 2)
     count, local_part = csgraph.connected_components(graph, directed=False)
     local_part = local_part[:size]
-    ground = float(mesh.vertices.total)
+    ground, joined = float(mesh.vertices.total), mesh.joined(0)
     labels = np.where(grounded, ground, mesh.vertices.global_numbers())
     while True:
         highest = np.zeros(count)
         np.maximum.at(highest, local_part, labels)
-        labels, before = mesh.vertices.largest(highest[local_part]), labels
+        labels, before = joined.largest(highest[local_part]), labels
         if not anywhere(mesh.comm, (labels != before).any()):
             break
     names = np.unique(np.concatenate(mesh.comm.allgather(np.unique(labels[labels < ground]))))
@@ -46,12 +46,17 @@ def loops(mesh: Mesh, cells: Ints, grounded_vertices: Bools, grounded_edges: Boo
     They are zero on a spanning tree, and a face with two known edges gives the third. Where no
     face does, one edge becomes a parameter.
     """
-    edges, layout = mesh.edges, mesh.edges.layout
+    edges, layout = mesh.edges, mesh.joined(1)
     of_cells = edges.of_cells[cells]
     active = np.zeros(layout.size, bool)
     active[of_cells] = True
     active = layout.on_any_rank(active)
-    known = ~active | grounded_edges | _spanning_tree(mesh, active, grounded_vertices)
+    # On the axis of odd sectors all is zero.
+    roots, grounded_edges = (
+        grounded_vertices | (mesh.joined(0).signs() == 0),
+        grounded_edges | (layout.signs() == 0),
+    )
+    known = ~active | grounded_edges | _spanning_tree(mesh, active, roots)
 
     forward = edges.ends[:, 0][of_cells] == mesh.cells[cells][:, local_edges(3)[:, 0]]
     faces = of_cells[:, _FACE_EDGES].reshape(-1, 3)
@@ -65,15 +70,15 @@ def loops(mesh: Mesh, cells: Ints, grounded_vertices: Bools, grounded_edges: Boo
         waiting, sides = waiting[missing > 1], np.compress(missing > 1, sides, axis=1)
         face, slot = np.nonzero(~known[faces[ready]])
         targets = faces[ready[face], slot]
-        votes = layout.summed(np.bincount(targets, minlength=layout.size))
+        votes = layout.unsigned.summed(np.bincount(targets, minlength=layout.size))
         for column in columns:
             closing = -signs[ready, slot] * (signs[ready] * column[faces[ready]]).sum(axis=1)
             sums = layout.summed(np.bincount(targets, closing, minlength=layout.size))
             column[votes > 0] = sums[votes > 0] / votes[votes > 0]
         if not anywhere(mesh.comm, len(ready)):
-            numbers = layout.global_numbers()
+            numbers = layout.original_numbers()
             votes = 1.0 * (numbers == mesh.comm.allreduce(numbers[~known].max(initial=-1), MPI.MAX))
-            columns.append(votes)
+            columns.append(votes * layout.signs())
         known |= votes > 0
     if not columns:
         return []
@@ -93,8 +98,12 @@ def loops(mesh: Mesh, cells: Ints, grounded_vertices: Bools, grounded_edges: Boo
 
 def _spanning_tree(mesh: Mesh, active: Bools, roots: Bools) -> Bools:
     """Grown breadth first from all roots at once, and then in each part that has none."""
-    layout, vertex_numbers = mesh.edges.layout, mesh.vertices.global_numbers()
-    numbers, reached = layout.global_numbers(), roots.copy()
+    layout, vertices = mesh.joined(1), mesh.joined(0)
+    numbers, vertex_numbers, reached = (
+        layout.original_numbers(),
+        vertices.original_numbers(),
+        roots.copy(),
+    )
     tree, waiting = np.zeros(layout.size, bool), np.flatnonzero(active)
     while anywhere(mesh.comm, len(waiting)):
         tails, heads = mesh.edges.ends[waiting].T
@@ -102,7 +111,7 @@ def _spanning_tree(mesh: Mesh, active: Bools, roots: Bools) -> Bools:
         new = np.where(reached[tails], heads, tails)[crossing]
         chosen = np.full(len(reached), -1.0)
         chosen[new] = numbers[waiting[crossing]]
-        chosen = mesh.vertices.largest(chosen)
+        chosen = vertices.largest(chosen)
         tree[waiting[crossing][chosen[new] == numbers[waiting[crossing]]]] = True
         if not anywhere(mesh.comm, len(new)):
             highest = vertex_numbers[tails[~reached[tails]]].max(initial=-1)

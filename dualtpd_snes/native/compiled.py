@@ -67,7 +67,7 @@ mapped_matrices = Kernel("mapped_matrices", "nnnnnIBDLDDDnLD")
 transform = Kernel("transform", "nnnDDD")
 
 name_points = Kernel("name_points", "nnnLDL")
-bisect = Kernel("bisect", "nnLnDLBIIIDLnL")
+bisect = Kernel("bisect", "nnLnDLBLIIIDLnLnnD")
 solve_patches = Kernel("solve_patches", "nnLILDD")
 
 number_faces = Kernel("number_faces", "nIIIII")

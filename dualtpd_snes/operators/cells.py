@@ -61,4 +61,4 @@ def tabulated_matrix(layout: Layout, dofs: Ints, tables: Floats) -> PETSc.Mat:
         tables.transpose(0, 2, 1).ravel(),
     )
     sizes = ((points * d, PETSc.DECIDE), layout.sizes)
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=layout.comm)
+    return layout.of_originals(PETSc.Mat().createAIJ(sizes, csr=csr, comm=layout.comm))

@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, Ints, zeros
+from ..joined_layout import JoinedLayout
 from ..layout import Layout
 from ..native import compiled
 from ..parallel import Delivery
@@ -52,37 +53,44 @@ class ByCells(ABC):
         self.apply_local(self.layout.read(u), out)
 
     def apply_transpose(self, weights: Floats, values: Floats, out: PETSc.Vec) -> None:
-        self._collect(self.transposer(absolute=False), weights, values, out)
+        _collect(self.layout, self.transposer(absolute=False), weights, values, out)
 
     def apply_absolute_transpose(self, weights: Floats, values: Floats, out: PETSc.Vec) -> None:
-        self._collect(self.transposer(absolute=True), weights, values, out)
-
-    def _collect(
-        self, kernel: Callable[..., int], weights: Floats, values: Floats, out: PETSc.Vec
-    ) -> None:
-        local = self.layout.zeros()
-        kernel(weights, values, local)
-        self.layout.collect(local, out)
+        _collect(self.layout.unsigned, self.transposer(absolute=True), weights, values, out)
 
     def assembler(self, weights: Floats, fixed: Ints, singular: bool) -> Assembler:
         return PatternAssembler(self, weights, fixed, singular)
 
 
+def _collect(
+    layout: Layout, kernel: Callable[..., int], weights: Floats, values: Floats, out: PETSc.Vec
+) -> None:
+    local = layout.zeros()
+    kernel(weights, values, local)
+    layout.collect(local, out)
+
+
 class PatternAssembler:
     """Most cells add into the matrix's own storage, at slots found once.
 
-    The few that touch another rank's unknown, or a very long row, go through MatSetValues.
+    The few that touch another rank's unknown, a periodic copy or a very long row go through
+    MatSetValues.
     """
 
     def __init__(self, operator: ByCells, weights: Floats, fixed: Ints, singular: bool) -> None:
         self._operator, self._weights = operator, weights
         self._diagonal_factor = 1 + SINGULAR_SHIFT * singular
-        layout, self._no_slot = operator.layout, np.iinfo(operator.slot_type).max
+        layout = own = operator.layout
+        if isinstance(own, JoinedLayout):
+            layout = own.wide
+        self._no_slot = np.iinfo(operator.slot_type).max
         is_fixed = np.zeros(layout.size, bool)
         is_fixed[fixed] = True
         # The last entry maps -1, which stands for a fixed unknown, to itself.
         local = np.append(np.arange(layout.size, dtype=np.int32), np.int32(-1))
         local[:-1][layout.on_any_rank(is_fixed)] = -1
+        if isinstance(own, JoinedLayout):
+            local[own.copies] = local[own.targets]
         dofs = local[operator.dofs]
         numbers = np.append(layout.global_numbers(), -1)
 
@@ -100,6 +108,11 @@ class PatternAssembler:
         crowded = np.zeros(layout.size + 1, bool)
         crowded[: layout.owned] = np.diff(self._starts) >= self._no_slot
         self._slow = np.union1d(shared, _rows_with(crowded[dofs])) if crowded.any() else shared
+        self._slow_signs = None
+        if len(own.copies):
+            on_copies = _rows_with(np.isin(operator.dofs, own.copies))
+            self._slow = np.union1d(self._slow, on_copies)
+            self._slow_signs = own.signs()[operator.dofs[self._slow]]
         self._slots[self._slow] = self._no_slot
         self._slow_numbers = indices(numbers[dofs[self._slow]])
 
@@ -139,6 +152,8 @@ class PatternAssembler:
             values[self._fixed_entries] = 1
         if len(self._slow):
             local = operator.cell_matrices(self._slow, self._weights, blocks)
+            if self._slow_signs is not None:
+                local *= self._slow_signs[:, :, None] * self._slow_signs[:, None]
             local = local.reshape(len(local), -1)
             local[:, :: operator.dofs.shape[1] + 1] *= self._diagonal_factor
             numbers = self._slow_numbers

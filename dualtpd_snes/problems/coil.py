@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -129,6 +130,14 @@ def _path(kernel: CurlFree, poisson: Poisson, scope: Scope, magnetic_marks: set[
     option = "-" + given.spelled(given.among([o.AMPERE_TURNS, o.TURNS, o.WINDING])[0])
     inside = mesh.in_group(scope.marks)
     found = kernel.coarse_loops(inside)
+    if any(joint.sign < 0 for joint in mesh.labels.joints):
+        # A ring through odd sectors offers a loop that is only a gradient.
+        fields = ((voltage(loop), kernel.on_fine_cells(loop)) for loop in found)
+        flows = [
+            poisson.inner(left, left) > 1e-10 * poisson.inner(all_of_it, all_of_it)
+            for left, all_of_it in fields
+        ]
+        found = list(itertools.compress(found, flows))
     if not found:
         raise InputError(
             f"{option}: no current can flow through {scope.name}. A coil must be a closed loop, "
@@ -180,6 +189,15 @@ def _axes(poisson: Poisson, density: Floats) -> list[tuple[Floats, str]]:
     mesh, cells = poisson.space.mesh, np.flatnonzero(poisson.inside)
     weights = poisson.weights[cells]
     centres = mesh.corners(cells).mean(axis=1)
+    for motion in (joint.motion for joint in mesh.labels.joints if joint.motion.turns):
+        # The sector of a ring is too straight to show the ring's axis.
+        around = np.cross(motion.axis, centres - motion.centre)
+        sizes = np.linalg.norm([around, density], axis=2).prod(axis=0)
+        along, whole = summed(
+            mesh.comm, [weights @ (around * density).sum(axis=1), weights @ sizes]
+        )
+        if abs(along) > 0.9 * whole:
+            return [(np.sign(along) * motion.axis, "turning about")]
     volume, *first_moment = summed(mesh.comm, [weights.sum(), *(weights @ centres)])
     arms = centres - np.array(first_moment) / volume
     turning = np.cross(arms, density)

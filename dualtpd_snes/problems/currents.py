@@ -106,7 +106,7 @@ class Current:
                 shared = lifted.reoriented(own, sample.cells, reference.from_own)
                 np.add.at(sums, lifted.dofs[sample.cells].ravel(), shared.ravel())
         uses = np.bincount(lifted.dofs[self._inside].ravel(), minlength=size)
-        means = lifted.layout.summed(sums) / np.maximum(lifted.layout.summed(uses), 1)
+        means = _means(lifted, sums, uses)
         means[
             lifted.on_cells(~self._inside) | lifted.fixed_by(self._boundary.free_facets(mesh))
         ] = 0
@@ -145,7 +145,7 @@ class Current:
             shared = lifted.reoriented(own, facets.cells, reference.from_own)
             sums += np.bincount(dofs, shared[on_side].ravel(), size)
             uses += np.bincount(dofs, minlength=size)
-        return lifted.layout.summed(sums) / np.maximum(lifted.layout.summed(uses), 1)
+        return _means(lifted, sums, uses)
 
     def _fit_remainder(self, kernel: CurlFree, marks: tuple[int, ...] | None) -> None:
         means = self.remainder
@@ -168,3 +168,7 @@ class Current:
                 misfit -= np.cross(normals, sample.of(data))
             squares = (np.cross(misfit, normals) ** 2).sum(axis=2)
             np.add.at(self.facet_misfit, facets.cells, (sample.areas * squares).sum(axis=1))
+
+
+def _means(space: HigherSpace, sums: Floats, uses: np.ndarray) -> Floats:
+    return space.layout.summed(sums) / np.maximum(space.layout.unsigned.summed(uses), 1)

@@ -24,9 +24,13 @@ class Exact:
     materials: Materials
 
     def du_and_sigma(self, sample: Sample) -> tuple[Floats, Floats]:
-        points, marks = sample.points.reshape(-1, sample.mesh.dimension), sample.marks
-        du = np.ascontiguousarray(self.space.family.derivative(self.u.gradient(points)))
-        offset = self.materials.offset(marks)
+        points = sample.points.reshape(-1, sample.mesh.dimension)
+        du = self.space.family.derivative(self.u.gradient(points)).reshape(sample.points.shape)
+        du = self.space.completed(du, lambda: sample.of(self.u), sample)
+        du, offset = (
+            np.ascontiguousarray(du.reshape(points.shape)),
+            self.materials.offset_in(sample),
+        )
         with np.errstate(all="ignore"):
             law = response_of(self.materials.law_in(sample))
             sigma = law.flux(du if offset is None else du + offset)

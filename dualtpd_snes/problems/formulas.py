@@ -13,21 +13,41 @@ from ..inputs.given import Given
 from ..meshes.mesh import Mesh
 from ..option_table import Option
 from . import options as o
+from .names import constant, names_of
 
 
 def formula_of(given: Given, option: Option[Any], overall: Given, mesh: Mesh) -> Expression | None:
     """It may use the `p` of its own options, or else that of the `overall` ones."""
     if (text := given[option]) is None:
         return None
-    p = (
-        None
-        if option is o.P
-        else formula_of(given if o.P in given else overall, o.P, overall, mesh)
-    )
-    expression = Expression(str(text), given.spelled(option), {"p": p} if p else {})
+    names = dict(names_of(overall, mesh))
+    if option is o.P:
+        names.pop("p", None)
+    elif o.P in given and given is not overall:
+        names["p"] = given.values[o.P.name].text
+    if option is not o.P:
+        # An exponent's faults go by its own name.
+        formula_of(given if o.P in given else overall, o.P, overall, mesh)
+    expression = Expression(str(text), given.spelled(option), names)
     if expression.uses("z") and mesh.dimension == 2 and 2 in mesh.labels.axes[:2]:
         raise InputError(f"-{expression.option} has z, but this planar mesh's z is called y")
     return expression
+
+
+def vector_on(mesh: Mesh, formula: Expression) -> Expression:
+    """With the mesh's components. In the plane, a third one may be given as zero."""
+    if formula.components == 3 and mesh.dimension == 2 and formula.part(slice(2, 3)).is_zero:
+        formula = formula.part(slice(2))
+    if formula.components != mesh.dimension:
+        raise InputError(f"-{formula.option} needs {mesh.dimension} components on this mesh")
+    return formula
+
+
+def number_of(given: Given, option: Option[Any], overall: Given, mesh: Mesh) -> float:
+    """Of an option that is given, perhaps as a formula of the sweep's values."""
+    if isinstance(value := given[option], str):
+        return constant(value, given.spelled(option), names_of(overall, mesh))
+    return float(value)
 
 
 class Parameter:

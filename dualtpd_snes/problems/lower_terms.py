@@ -24,6 +24,7 @@ from ..inputs.given import Given
 from ..laws.power import LinearLaw
 from ..meshes.piece import Facets
 from ..meshes.sample import Sample
+from ..operators.matrix import absolute
 from ..operators.pattern import ByCells
 from ..parallel import anywhere
 from ..remarks import Remarks
@@ -79,7 +80,8 @@ class LowerTerms:
                 self.robins.append((facets, Coefficient(formula)))
 
         # Where the usual rule is not exact, that of the loads keeps u = f / c under a large c.
-        is_plain = not space.curves and all(c.formula.is_constant for _, c in self.reactions)
+        is_plain = all(c.formula.is_constant for _, c in self.reactions)
+        is_plain &= not (space.curves or mesh.is_revolved)
         self._places = self.weighted_points(2 * space.degree if is_plain else space.load_degree)
         self._terms = [values_at(space, each) for each in self._places]
         if not self._terms:
@@ -131,6 +133,8 @@ class LowerTerms:
         return [each for each in found if anywhere(mesh.comm, len(each.cells))]
 
     def _lumped(self) -> list[Floats]:
+        if any(joint.sign < 0 for joint in self._space.mesh.labels.joints):
+            return self._lumped_by_sizes()
         whole, ones = self._space.layout.vector(), self._space.layout.vector()
         ones.set(1)
         self.add_product(ones, whole)
@@ -138,6 +142,18 @@ class LowerTerms:
         for level in range(len(self._ladder.spaces) - 1, 0, -1):
             vectors.append(self._ladder.restrict(level, vectors[-1]))
         return [np.maximum(vector.array_r, 0) for vector in reversed(vectors)]
+
+    def _lumped_by_sizes(self) -> list[Floats]:
+        """The masses on the two of a pair of odd sides would cancel."""
+        whole, part = self._space.layout.vector(), self._space.layout.vector()
+        for operator, weights in self._terms:
+            operator.apply_absolute_transpose(weights, np.ones((len(weights), 1)), part)
+            whole.axpy(1, part)
+        vectors = [whole]
+        for level in range(len(self._ladder.spaces) - 1, 0, -1):
+            vectors.append(self._ladder.spaces[level - 1].layout.vector())
+            absolute(self._ladder.interpolation(level)).multTranspose(*vectors[-2:])
+        return [vector.array_r.copy() for vector in reversed(vectors)]
 
     def _marks(self) -> set[int]:
         mesh = self._space.mesh

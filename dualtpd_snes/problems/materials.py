@@ -2,109 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, chunks
+from ..arrays import Floats, Ints, chunks
 from ..elements.space import Space
-from ..errors import InputError, collectively
+from ..errors import collectively
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..laws.base import Law
-from ..laws.composed import ScaledLaw, YieldLaw
 from ..laws.density import Density
 from ..laws.piecewise import PiecewiseLaw
-from ..laws.power import LinearLaw, PowerLaw
-from ..laws.table import MU0
+from ..laws.power import PowerLaw
 from ..meshes.mesh import Mesh
 from ..meshes.sample import Sample
 from ..parallel import largest
-from ..remarks import Remarks
+from ..remarks import Remarks, listed
 from . import options as o
-from .formulas import Parameter, parameter_of
-from .groups import Scope, overlap_error, overlaps, scopes
-from .named_laws import check_one_law, named_law
-
-
-@dataclass(frozen=True, eq=False)
-class Recipe:
-    """A law whose parameters may be formulas. `law` has a stand-in for such an exponent."""
-
-    law: Law | Density
-    p: Parameter | None
-    coefficient: Parameter | None
-    yield_stress: Parameter | None
-
-    @property
-    def parameters(self) -> list[Parameter]:
-        return [each for each in (self.p, self.coefficient, self.yield_stress) if each]
-
-    @property
-    def varies(self) -> bool:
-        return any(each.varies for each in self.parameters)
-
-    def at(self, points: Floats, inside: Bools) -> Law | Density:
-        """Its formulas need hold only at the points that are `inside`."""
-        law = PowerLaw(self.p.at(points, inside)) if self.p and self.p.varies else self.law
-        if self.coefficient:
-            law = ScaledLaw(law, self.coefficient.at(points, inside))
-        return YieldLaw(law, self.yield_stress.at(points, inside)) if self.yield_stress else law
-
-
-@dataclass
-class Material:
-    scope: Scope
-    recipe: Recipe
-    remanence: tuple[float, ...] | None
-
-    @property
-    def law(self) -> Law | Density:
-        """Without its coefficient and yield stress."""
-        return self.recipe.law
-
-    @property
-    def is_linear(self) -> bool:
-        return isinstance(self.law, LinearLaw) and not self.recipe.yield_stress
-
-    @property
-    def is_air(self) -> bool:
-        is_vacuum = isinstance(self.law, LinearLaw) and self.law.coefficient == 1 / MU0
-        return is_vacuum and self.is_linear and not (self.remanence or self.recipe.coefficient)
+from .groups import overlap_error, overlaps, scopes
+from .recipes import Recipes, surrounding_materials
 
 
 class Materials:
-    def __init__(self, given: Given, mesh: Mesh, magnetic: bool) -> None:
-        self.remarks, self._given = Remarks(), given
-        self._known: dict[Hashable, Law | Density] = {}
-        self._recipes: dict[Hashable, Recipe] = {}
+    def __init__(self, given: Given, mesh: Mesh, applied: Floats | None = None) -> None:
+        """`applied` is the uniform field, if there is one."""
+        self.remarks = Remarks()
+        recipes = Recipes(given, mesh, self.remarks)
         default, *own = scopes(given, o.REGION, mesh.labels.regions, o.MATERIAL)
         for first, second in overlaps(own):
             raise overlap_error(own[first], own[second], "cells", "a material")
-        self.all = [self._material(scope, mesh, magnetic) for scope in (default, *own)]
+        self.all = [recipes.material(scope) for scope in (default, *own)]
         if not mesh.has_cells(default.marks):
             del self.all[0]
             # Formulas can use p.
             for option in (option for option in given.among(o.MATERIAL) if option is not o.P):
-                if not any(self._source(scope.given, option) is given for scope in own):
+                if not any(recipes.source(scope.given, option) is given for scope in own):
                     self.remarks.warnings.append(
                         f"-{option.name} applies to no cell, since every region has its own "
                         "material."
                     )
+        self._describe_stacks(given, recipes)
+        self.magnetic_marks = {m for each in self.all if not each.is_air for m in each.scope.marks}
+        self.all += surrounding_materials(given, mesh, applied)
         self._used = list(dict.fromkeys(material.recipe for material in self.all))
         places = {recipe: place for place, recipe in enumerate(self._used)}
         count = 1 + max(max(material.scope.marks) for material in self.all)
         self._index: Ints = np.zeros(count, np.int16 if len(places) < 2**15 else np.int32)
         self._offsets = np.zeros((count, mesh.dimension))
-        self.has_magnet = any(material.remanence for material in self.all)
+        magnets = [(each.scope.marks, each.remanence) for each in self.all if each.remanence]
+        self.has_magnet = bool(magnets)
+        self._varying_magnets = [(marks, each) for marks, each in magnets if each.varies]
+        self.has_varying_offset = bool(self._varying_magnets)
         for material in self.all:
             self._index[list(material.scope.marks)] = places[material.recipe]
-            self._offsets[list(material.scope.marks)] -= material.remanence or 0
+        for marks, remanence in (pair for pair in magnets if not pair[1].varies):
+            self._offsets[list(marks)] -= remanence.at(np.zeros((1, 3)))
         self.varies = any(recipe.varies for recipe in self._used)
         nowhere = np.empty((0, mesh.dimension)), np.empty(0, bool)
         self._laws = [recipe.at(*nowhere) for recipe in self._used]
         self.exponent = self._largest_exponent(mesh)
+
+    def _describe_stacks(self, given: Given, recipes: Recipes) -> None:
+        stacks = [(each.scope, stack) for each in self.all if (stack := recipes.stack(each.scope))]
+        if stacks:
+            shares = (f"{scope.name} {stack.share:g}" for scope, stack in stacks)
+            self.remarks.notes.append(f"Stacking factors: {listed(shares)}.")
+        for option in given.among([o.STACKING_FACTOR, o.STACKING_AXIS]):
+            is_used = any(recipes.source(scope.given, option) is given for scope, _ in stacks)
+            if not is_used and given[o.STACKING_FACTOR] != 1:
+                self.remarks.warnings.append(f"-{option.name} applies to no stack of steel.")
 
     def _law(self, marks: Ints, points: Callable[[], Floats]) -> Law | Density:
         laws, which = (
@@ -126,26 +93,36 @@ class Materials:
 
     def law_of(self, space: Space) -> Law | Density:
         """Collective. At the points of `sigma`."""
-
-        def points() -> Floats:
-            parts = [s.points.reshape(-1, s.mesh.dimension) for s in space.samples(space.rule)]
-            return np.vstack([np.empty((0, space.mesh.dimension)), *parts])
-
         with collectively(space.mesh.comm):
-            return self._law(space.at_points(space.mesh.cell_marks), points)
+            return self._law(space.at_points(space.mesh.cell_marks), lambda: _points_of(space))
 
     def jumping_formulas(self) -> list[tuple[tuple[int, ...], Expression]]:
         """Each with the marks of its cells."""
-        return [
-            (material.scope.marks, each.formula)
-            for material in self.all
-            for each in material.recipe.parameters
-            if each.varies and each.formula.may_jump
-        ]
+        formulas = [(marks, each.formula) for marks, each in self._varying_magnets]
+        for material in self.all:
+            own = material.recipe.parameters
+            formulas += [(material.scope.marks, each.formula) for each in own if each.varies]
+        return [(marks, formula) for marks, formula in formulas if formula.may_jump]
 
-    def offset(self, marks: Ints) -> Floats | None:
+    def _offset(self, marks: Ints, points: Callable[[], Floats]) -> Floats | None:
         """A magnet's law holds for `B - remanence`."""
-        return self._offsets[marks] if self.has_magnet else None
+        if not self.has_magnet:
+            return None
+        offsets, places = self._offsets[marks], points() if self.has_varying_offset else None
+        for own, remanence in self._varying_magnets:
+            assert places is not None
+            inside = np.isin(marks, own)
+            offsets[inside] = -remanence.at(places[inside])
+        return offsets
+
+    def offset_in(self, sample: Sample) -> Floats | None:
+        """As `law_in`."""
+        return self._offset(sample.marks, lambda: sample.points.reshape(-1, sample.mesh.dimension))
+
+    def offset_of(self, space: Space) -> Floats | None:
+        """As `law_of`."""
+        with collectively(space.mesh.comm):
+            return self._offset(space.at_points(space.mesh.cell_marks), lambda: _points_of(space))
 
     def _largest_exponent(self, mesh: Mesh) -> float:
         """Of a power law."""
@@ -159,39 +136,7 @@ class Materials:
                     found.append(float(np.max(recipe.p.at(mesh.corners(run).mean(axis=1), inside))))
         return float(largest(mesh.comm, [max(found)])[0])
 
-    @property
-    def magnetic_marks(self) -> set[int]:
-        return {mark for each in self.all if not each.is_air for mark in each.scope.marks}
 
-    def _source(self, own: Given, option: object) -> Given:
-        """The options, a region's own or the global ones, from which it takes this one."""
-        if option is o.COEFFICIENT or option is o.YIELD_STRESS:
-            return own if option in own else self._given
-        return own if own.among([*o.LAWS, o.REMANENCE]) else self._given
-
-    def _material(self, scope: Scope, mesh: Mesh, magnetic: bool) -> Material:
-        given = self._source(scope.given, o.LAW)
-        for option in [] if magnetic else given.among([o.MU_R, o.BH, *o.BH_AXES, o.REMANENCE]):
-            raise InputError(f"-{given.spelled(option)} needs -problem magnetostatics")
-        check_one_law(given)
-        remanence = given[o.REMANENCE]
-        if remanence and (len(remanence) < mesh.dimension or any(remanence[mesh.dimension :])):
-            raise InputError(
-                f"-{given.spelled(o.REMANENCE)} needs {mesh.dimension} components on this mesh"
-            )
-        p, coefficient, stress = (
-            parameter_of(self._source(scope.given, option), option, self._given, mesh)
-            for option in (o.P, o.COEFFICIENT, o.YIELD_STRESS)
-        )
-        # Regions of one material share its law, which is then read and evaluated once.
-        key = tuple(given.values.get(each.name) for each in o.LAWS)
-        if key not in self._known:
-            self._known[key] = named_law(
-                given, p.value if p else None, mesh, magnetic, self.remarks
-            )
-        stress = stress if stress and (stress.varies or stress.value) else None
-        recipe = self._recipes.setdefault(
-            (key, *(each and (each.text, each.value) for each in (coefficient, stress))),
-            Recipe(self._known[key], p, coefficient, stress),
-        )
-        return Material(scope, recipe, remanence and remanence[: mesh.dimension])
+def _points_of(space: Space) -> Floats:
+    parts = [s.points.reshape(-1, s.mesh.dimension) for s in space.samples(space.rule)]
+    return np.vstack([np.empty((0, space.mesh.dimension)), *parts])

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..elements.ladder import SpaceType
-from ..elements.lagrange import Lagrange, PlanarCurl
+from ..elements.lagrange import Lagrange, PlanarCurl, RevolvedCurl
 from ..elements.nedelec import Nedelec
 from ..elements.space import Order
 from ..errors import InputError
@@ -17,9 +17,11 @@ from ..hosts.problem import SaddleProblem
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..option_table import Option
+from ..parallel import anywhere
 from ..remarks import Remarks
 from ..saddle.iterate import State
 from . import options as o
+from .applied_field import AppliedField
 from .augmented import add_multiplier
 from .boundary import Boundary
 from .currents import Current
@@ -28,6 +30,7 @@ from .exact import Exact
 from .formulas import formula_of
 from .lower_terms import LowerTerms, refuse_for_edges
 from .materials import Materials
+from .names import unused_definitions
 from .null_spaces import Constants, CurlFree
 from .shape import shape_remarks
 from .sources import Sources
@@ -49,10 +52,16 @@ class Model:
         self.is_augmented = given[o.FORMULATION] == "augmented"
         self._check_combination()
 
-        self.materials = materials or Materials(given, domain.meshes[0], self.is_magnetic)
-        exact = self._parse(given, o.EXACT)
-        self.boundary = Boundary(given, self.mesh.labels, self._parse, exact)
-        scalar: SpaceType = Lagrange if self.kind == "plaplace" else PlanarCurl
+        self.applied = applied = (
+            AppliedField(given, self.mesh) if o.APPLIED_FIELD in given else None
+        )
+        self.materials = materials or Materials(
+            given, domain.meshes[0], applied.B if applied else None
+        )
+        exact, potential = self._parse(given, o.EXACT), applied.potential if applied else None
+        self.boundary = Boundary(given, self.mesh.labels, self._parse, exact, potential)
+        curl = RevolvedCurl if self.mesh.is_revolved else PlanarCurl
+        scalar: SpaceType = Lagrange if self.kind == "plaplace" else curl
         self.ladder = domain.ladder(
             Nedelec if self.has_edges else scalar, self.boundary, self._order()
         )
@@ -69,10 +78,11 @@ class Model:
         self.sources = Sources(
             given, self.space, self.kernel, self._parse, self.materials.magnetic_marks
         )
-        parts = self.mesh.labels, self.materials, self.sources, self.lower
+        parts = self.mesh.labels, self.materials, self.boundary, self.sources, self.lower
         self.remarks = Remarks.joined(
             [*(p.remarks for p in parts), shape_remarks(given, self.space)]
         )
+        self.remarks.warnings += unused_definitions(given) + self._doubts_of_surroundings()
         self.has_derived_load = bool(self.exact) and not self.sources.given
         self.load_removed: float | None = None
         # Of a floating scalar problem, what was taken from the source in each cell.
@@ -95,10 +105,33 @@ class Model:
                 "-formulation augmented is the paper's: of order 1, on uniform meshes and without "
                 "bounds. Use -formulation saddle"
             )
+        if self.is_augmented and self.mesh.labels.joints:
+            raise InputError(
+                "-formulation augmented is the paper's, without periodic sides. Use saddle"
+            )
         if o.MAX_UNKNOWNS in given and given[o.ERROR_RTOL] is None:
             raise InputError("-max_unknowns needs -error_rtol")
         if o.ERROR_BOUND in given and not given[o.ERROR_BOUND] and self.is_bounded:
             raise InputError("-error_rtol needs the bounds that -error_bound 0 declines")
+
+    def _doubts_of_surroundings(self) -> list[str]:
+        mesh, labels, doubts = self.mesh, self.mesh.labels, []
+        if self.applied:
+            if not anywhere(mesh.comm, self.boundary.fixed_facets(mesh).exterior.any()):
+                raise InputError("-applied_field needs a Dirichlet or an open boundary to enter by")
+            doubts += self.applied.doubts(mesh, self.boundary.free_facets(mesh))
+        if labels.surroundings and mesh.dimension == 2 and not mesh.is_revolved:
+            currents = np.array(list(self.sources.totals.values()))
+            # A mirror with a Dirichlet condition, or an odd side, holds the opposite current.
+            fixed = self.boundary.fixed_facets(mesh)
+            is_mirrored = anywhere(mesh.comm, (fixed.marks != labels.surroundings.far_mark).any())
+            is_mirrored |= any(joint.sign < 0 for joint in labels.joints)
+            if abs(currents.sum()) > 1e-3 * np.abs(currents).sum() and not is_mirrored:
+                doubts.append(
+                    f"the currents add up to {currents.sum():g} A, whose field in the open plane "
+                    "has no finite energy. B and forces hold; energies and linkages mean nothing."
+                )
+        return doubts
 
     def _order(self) -> Order:
         degree = self.given[o.ORDER]
@@ -122,7 +155,7 @@ class Model:
         if self.boundary.has_load:
             local = np.zeros(layout.size)
             self.boundary.add_load(self.space, local)
-            load.array[:] += layout.summed(local)[: layout.owned]
+            load.axpy(1, layout.collect(local))
         if self.ladder.singular and load.norm() > 0:
             self._project(load)
         if self.is_bounded and isinstance(self.kernel, CurlFree):
@@ -169,7 +202,7 @@ class Model:
 
     def problem(self, level: int) -> SaddleProblem:
         ladder, space = self.ladder, self.ladder.spaces[level]
-        marks, fixed = space.at_points(space.mesh.cell_marks), ladder.owned_fixed(level)
+        fixed = ladder.owned_fixed(level)
         problem = SaddleProblem(
             space.operator,
             space.weights,
@@ -177,7 +210,7 @@ class Model:
             self.load_on(level),
             fixed=fixed,
             values=self._values[level][fixed],
-            offset=self.materials.offset(marks),
+            offset=self.materials.offset_of(space),
             singular=ladder.singular,
         )
         problem.terms[0].assembler = ladder.assembler(level)

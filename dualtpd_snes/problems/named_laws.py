@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import os
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from ..errors import InputError, collectively, on_root
-from ..inputs.bh_file import read_bh
+from ..inputs.bh_file import BHCurve, read_bh
 from ..inputs.given import Given
 from ..inputs.options_file import Value
 from ..laws.base import Law
 from ..laws.density import Density
+from ..laws.laminated import LaminatedDensity
 from ..laws.named import law_by_name, takes_coefficients
 from ..laws.orthotropic import OrthotropicDensity
 from ..laws.power import LinearLaw, PowerLaw
@@ -19,31 +24,67 @@ from ..remarks import Remarks
 from . import options as o
 
 
+class Stack(NamedTuple):
+    share: float  # of steel
+    normal: tuple[float, ...]
+
+
+@dataclass
+class MagnetCurve:
+    """A law that needs a direction."""
+
+    loss: TableLaw  # the opposing field for each loss of B
+    remanence: float
+
+
 def named_law(
-    given: Given, p: float | None, mesh: Mesh, magnetic: bool, remarks: Remarks
-) -> Law | Density:
+    given: Given, p: float | None, mesh: Mesh, magnetic: bool, stack: Stack | None, remarks: Remarks
+) -> Law | Density | MagnetCurve:
+    """In the plane, the sheets of a `stack` lie side by side with their gaps."""
     name, coefficients = given[o.LAW], given[o.LAW_COEFFICIENTS] or ()
+    if stack and mesh.dimension == 3:
+        if not isinstance(steel := named_law(given, p, mesh, magnetic, None, remarks), Law):
+            raise InputError("-stacking_factor on a 3D mesh needs isotropic steel: -bh or -mu_r")
+        return LaminatedDensity(
+            steel, stack.share, np.divide(stack.normal, np.linalg.norm(stack.normal))
+        )
+    share = stack.share if stack else 1.0
     if given.among([o.BH, *o.BH_AXES]):
-        return _steel(given, mesh, remarks)
+        return _from_curves(given, mesh, share, remarks)
     if takes_coefficients(name):
         option, folders = given.spelled(o.LAW), law_folders(given.values[o.LAW.name])
         with collectively(mesh.comm):
             return law_by_name(str(name), coefficients, mesh.dimension, option, folders)
     if name == "power" or o.P in given or not magnetic:
         return PowerLaw(p or 2)
-    return LinearLaw(1 / (MU0 * (given[o.MU_R] or 1)))
+    return LinearLaw(1 / (MU0 * (share * (given[o.MU_R] or 1) + (1 - share))))
 
 
-def _steel(given: Given, mesh: Mesh, remarks: Remarks) -> Law | Density:
-    def table(path: str) -> Law:
+def _from_curves(
+    given: Given, mesh: Mesh, share: float, remarks: Remarks
+) -> Law | Density | MagnetCurve:
+    def read(path: str) -> BHCurve:
         settings = given[o.BH_COLUMNS], given[o.BH_UNITS], given.prefix, given[o.BH_NAME]
         curve = on_root(mesh.comm, lambda: read_bh(path, *settings))
         remarks.notes.append(curve.understood)
         remarks.warnings += curve.warnings
-        return TableLaw(curve.B, curve.H)
+        if curve.remanence and (o.REMANENCE not in given or given.among(o.BH_AXES)):
+            raise InputError(
+                f"{path} is a magnet's curve of the second quadrant. It needs -{given.prefix}bh "
+                f"alone, and the direction as -{given.spelled(o.REMANENCE)}, such as 0,1"
+            )
+        return curve
+
+    def table(curve: BHCurve) -> TableLaw:
+        return TableLaw(share * curve.B + (1 - share) * MU0 * curve.H, curve.H)
 
     if not given.among(o.BH_AXES):
-        return table(str(given[o.BH]))
+        curve = read(str(given[o.BH]))
+        return (
+            MagnetCurve(TableLaw(curve.B, curve.H), curve.remanence)
+            if curve.remanence
+            else table(curve)
+        )
     axes = o.BH_AXES[: mesh.dimension]
     for option in given.among(o.BH_AXES[mesh.dimension :]):
         raise InputError(f"-{given.spelled(option)} needs a 3D mesh; in the plane, B has no z")
@@ -54,7 +95,7 @@ def _steel(given: Given, mesh: Mesh, remarks: Remarks) -> Law | Density:
     if o.BH in given and len(given.among(axes)) == len(axes):
         remarks.warnings.append(f"-{given.spelled(o.BH)} is not used: each axis has its own curve.")
     paths = [str(given[axis] or given[o.BH]) for axis in axes]
-    tables = {path: table(path) for path in dict.fromkeys(paths)}
+    tables = {path: table(read(path)) for path in dict.fromkeys(paths)}
     return OrthotropicDensity([tables[path] for path in paths])
 
 

@@ -16,7 +16,7 @@ from ..elements.nedelec import Nedelec
 from ..elements.patches import Patches
 from ..elements.space import Field, Order
 from ..elements.transfer import from_coefficients
-from ..errors import collectively
+from ..errors import InputError, collectively
 from ..meshes.mesh import Mesh
 from ..meshes.topology import floating_parts, loops
 from ..parallel import summed, total
@@ -31,11 +31,19 @@ class Constants:
     def __init__(self, ladder: Ladder, boundary: Boundary, masses: Sequence[Floats] = ()) -> None:
         """`masses` are those of such terms, on each level."""
         self._space, self.count = ladder.spaces[-1], 0
-        if boundary.has_flux:
+        mesh = ladder.meshes[0]
+        if boundary.has_flux or mesh.labels.joints:
             held = ladder.fixed[0].copy()
+            for joint in (joint for joint in mesh.labels.joints if joint.sign < 0):
+                held |= ladder.spaces[0].on_facets(mesh.marked(joint.first))
             if masses:
                 held[: len(masses[0])] |= masses[0] > 0
-            parts, self.count = floating_parts(ladder.spaces[0].mesh, held)
+            parts, self.count = floating_parts(mesh, held)
+        if self.count and self._space.revolved:
+            raise InputError(
+                "an axisymmetric potential needs the axis or a Dirichlet boundary in each part of "
+                "the mesh, or any flux could pass through its hole"
+            )
         if self.count:
             space = self._space
             of_vertices = np.zeros(space.layout.size, np.int64)
@@ -47,7 +55,7 @@ class Constants:
     def _integrals(self, field: Field) -> Floats:
         local = np.zeros(self._space.layout.size)
         self._space.add_source(local, field)
-        return self._space.layout.summed(local)[: len(self._parts)]
+        return self._space.layout.collect(local).array_r.copy()
 
     def _by_part(self, values: Floats) -> Floats:
         sums = np.bincount(self._parts, values, self.count + 1)
@@ -93,10 +101,15 @@ class CurlFree:
         """On a mesh of just these cells, with the curves that the problem has."""
         whole = self._top.mesh
         piece = whole.piece()
-        piece.facets, piece.curves = self.patches.fixed_sides(), self._top.curves
+        inside = np.zeros(whole.cells.shape)
+        inside[cells] = 1
+        joined = whole.marked(whole.labels.joined_marks)
+        beyond = self.patches.across(inside, are_sizes=True)[joined.cells, joined.sides]
+        piece.facets = self.patches.fixed_sides() + joined.select(beyond > 0)
+        piece.curves = self._top.curves
         mesh = Mesh.join(whole.comm, piece.part(cells), whole.labels)
         return Poisson(
-            [mesh], lambda space: space.on_facets(mesh.facets), None, Order(2, mesh.curves)
+            [mesh], lambda space: space.on_facets(mesh.marked((0,))), None, Order(2, mesh.curves)
         )
 
     @cached_property
@@ -109,7 +122,8 @@ class CurlFree:
 
     @cached_property
     def _embedding(self) -> PETSc.Mat:
-        return self._top.prolongation(self._space).matrix(self._top.layout)
+        rows = self._top.prolongation(self._space)
+        return self._space.layout.of_originals(rows.matrix(self._top.layout))
 
     def coarse_loops(self, inside: Bools) -> list[Floats]:
         """Of these cells of the coarsest mesh."""
@@ -140,7 +154,7 @@ class CurlFree:
         self, functional: PETSc.Vec, poisson: Poisson, accuracy: float
     ) -> tuple[PETSc.Vec, Floats]:
         """The curl-free `k` with `(k, v) = functional(v)` for all such `v`: on edges, on cells."""
-        gradient = self._space.gradient()
+        gradient = poisson.space.layout.of_originals(self._space.gradient())
         right, on_edges = gradient.createVecs()
         gradient.multTranspose(functional, right)
         potential = poisson.solve(right, accuracy * functional.norm())

@@ -2,10 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
 from typing import Any
 
 from ..inputs.given import Family, Given, formula, input_file
-from ..option_table import Option, choice, flag, number, number_or_formula, numbers, one_of, whole
+from ..option_table import (
+    Option,
+    choice,
+    flag,
+    number,
+    number_or_formula,
+    numbers,
+    one_of,
+    optional_text,
+    whole,
+)
 
 Text = Option[str | None]
 Number = Option[float | None]
@@ -17,6 +29,19 @@ def _turns(text: str) -> float:
     if value := number()(text):
         return value
     raise ValueError("a number other than 0")
+
+
+def _signs(text: str) -> tuple[int, ...]:
+    return tuple(
+        -1 if one_of("even", "odd")(word.strip()) == "odd" else 1 for word in text.split(",")
+    )
+
+
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        if (value := number(0)(text)) <= 1:
+            return value
+    raise ValueError("a number greater than 0 and at most 1")
 
 
 PROBLEM = choice(
@@ -31,7 +56,57 @@ MESH = Option(
     str,
     "square",
     "[0,1]^2; the unit disk; [-1,1]^2 less the quadrant x > 0, y < 0; [-1,1]^3; or a file of "
-    "Gmsh, Netgen, Elmer, UNV, MED, Nastran, Abaqus or another format that meshio reads.",
+    "Gmsh, Netgen, Elmer, UNV, MED, Nastran, Abaqus or another format that meshio reads. A .geo "
+    "file is a script, which Gmsh runs to make the mesh.",
+)
+GEO = Text("geo_NAME", "EXPR", formula, None, "Set that constant of the .geo file.")
+MESH_CACHE = Text(
+    "mesh_cache",
+    "DIR|none",
+    str,
+    None,
+    "Where the meshes of .geo files are kept, if not in ~/.cache/dualtpd/meshes.",
+)
+DEFINE = Text(
+    "define_NAME", "EXPR", formula, None, "A name for other formulas, which a sweep can vary."
+)
+GEO_PREFIX, DEFINE_PREFIX = (option.name.removesuffix("NAME") for option in (GEO, DEFINE))
+AXISYMMETRIC = Option(
+    "axisymmetric",
+    "",
+    flag,
+    False,
+    "The 2D mesh is a section of a body of revolution: x is r, and y is z. Results are the "
+    "whole body's.",
+)
+PERIODIC = Option[tuple[int, ...] | None](
+    "periodic",
+    "even|odd",
+    _signs,
+    None,
+    "Join the sides that the mesh's periodic section pairs. The field repeats across them, or "
+    "changes its sign.",
+)
+PERIODIC_BOUNDARIES = Text(
+    "periodic_boundaries",
+    "A,B[,C,D]",
+    str,
+    None,
+    "Join these boundaries instead, in pairs. -periodic may then list a word for each pair.",
+)
+OPEN_BOUNDARY = Text(
+    "open_boundary",
+    "[NAME]",
+    optional_text,
+    None,
+    "Air goes on without end beyond the outer circle or sphere, or beyond that group on it.",
+)
+APPLIED_FIELD = Text(
+    "applied_field",
+    "BX,BY[,BZ]",
+    formula,
+    None,
+    "A uniform field in T, in which the model lies. Its potential is added to all Dirichlet data.",
 )
 MESH_CELLS = Option(
     "mesh_cells",
@@ -152,20 +227,33 @@ YIELD_STRESS = Varying(
     None,
     "Added to |sigma|, below which there is no strain: Bingham flow, or with -p Herschel-Bulkley.",
 )
-REMANENCE = Vector(
+REMANENCE = Text(
     "remanence",
     "BX,BY[,BZ]",
-    numbers(2, 3),
+    formula,
     None,
-    "A magnet's remanence in T; -mu_r is its recoil.",
+    "A magnet's remanence in T, as numbers or formulas; -mu_r is its recoil. With a curve of the "
+    "second quadrant as its -bh, it gives only the direction.",
+)
+STACKING_FACTOR = Number(
+    "stacking_factor",
+    "K",
+    _share,
+    None,
+    "The share of steel in a stack of sheets. It holds for every -bh or -mu_r without a remanence, "
+    "in the regions that have not their own.",
+)
+STACKING_AXIS = Vector(
+    "stacking_axis", "X,Y,Z", numbers(3), None, "The sheets' normal on a 3D mesh, if not z."
 )
 
 SOURCE = Text("source", "EXPR", formula, None, "f, or the current density in A/m^2.")
-CURRENT = Number("current", "I", number(), None, "The total current through a 2D region, in A.")
-AMPERE_TURNS = Number(
+_AMPERES = number_or_formula(-math.inf)
+CURRENT = Varying("current", "EXPR", _AMPERES, None, "The total current through a 2D region, in A.")
+AMPERE_TURNS = Varying(
     "ampere_turns",
-    "NI",
-    number(),
+    "EXPR",
+    _AMPERES,
     None,
     "The current through the cross-section of a stranded 3D coil, as meshed.",
 )
@@ -194,10 +282,10 @@ TURNS = Option(
     "The turns of the region's winding. They are negative where its current runs back.",
 )
 WINDING = Text("winding", "NAME", str, None, "Regions with the same NAME are in series.")
-WINDING_CURRENT = Number(
+WINDING_CURRENT = Varying(
     "current",
-    "I",
-    number(),
+    "EXPR",
+    _AMPERES,
     None,
     "The current in each turn of that winding, in A; 0 leaves it open. A region with turns and no "
     "winding is one of its own name.",
@@ -223,11 +311,15 @@ REACTION = Text(
 )
 
 DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT, MESH_TAGS]
-GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, FORMULATION, BETA, EXACT]
+GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, GEO, MESH_CACHE, FORMULATION, BETA, EXACT, DEFINE]
+OUTLINE: list[Option[Any]] = [AXISYMMETRIC, PERIODIC, PERIODIC_BOUNDARIES, OPEN_BOUNDARY]
+SETTING: list[Option[Any]] = [*OUTLINE, APPLIED_FIELD]
 ACCURACY: list[Option[Any]] = [ORDER, ERROR_BOUND, ERROR_RTOL, MAX_UNKNOWNS]
 CURVES: list[Option[Any]] = [BH, *BH_AXES, BH_NAME, BH_COLUMNS, BH_UNITS]
 LAWS: list[Option[Any]] = [P, MU_R, *CURVES, LAW, LAW_COEFFICIENTS]
-MATERIAL: list[Option[Any]] = [*LAWS, COEFFICIENT, YIELD_STRESS, REMANENCE]
+# A region that has only these keeps the global law.
+MODIFIERS: list[Option[Any]] = [COEFFICIENT, YIELD_STRESS, STACKING_FACTOR, STACKING_AXIS]
+MATERIAL: list[Option[Any]] = [*LAWS, *MODIFIERS, REMANENCE]
 SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
 CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX, ROBIN]
 TERMS: list[Option[Any]] = [REACTION]

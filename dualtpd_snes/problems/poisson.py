@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Bools, Floats
-from ..elements.ladder import Ladder
+from ..elements.ladder import Ladder, SpaceType
 from ..elements.lagrange import Lagrange
 from ..elements.space import LOWEST, Order, Space
 from ..laws.blocks import empty_blocks, set_isotropic
@@ -29,13 +29,14 @@ class Poisson:
         grounded: Callable[[Space], Bools],
         marks: tuple[int, ...] | None = None,
         order: Order = LOWEST,
+        space_type: SpaceType = Lagrange,
     ) -> None:
         def fixed(space: Space) -> Bools:
             if marks is None:
                 return grounded(space)
             return grounded(space) | ~space.on_cells(space.mesh.in_group(marks))
 
-        self._ladder = Ladder.on(meshes, Lagrange, fixed, order)
+        self._ladder = Ladder.on(meshes, space_type, fixed, order)
         self.space, self.fixed = self._ladder.spaces[-1], self._ladder.owned_fixed(-1)
         self.inside = np.ones(len(self.space.weights), bool)
         if marks is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from . import options as o
 from .boundary import Parser
 from .coil import unit_current
 from .conductors import Conductor, VaryingConductor, Winding
+from .formulas import number_of
 from .groups import Scope, scopes
 from .null_spaces import Constants, CurlFree
 from .windings import CARRIES, circuits
@@ -48,7 +50,8 @@ class Sources:
             _check(scope.given, given[o.PROBLEM] != "plaplace", space.mesh.dimension)
             if (density := parse(scope.given, o.SOURCE)) and not density.is_zero:
                 self._add_density(scope, density)
-        for circuit in circuits(given, found, self.remarks.warnings):
+        amperes = partial(number_of, overall=given, mesh=space.mesh)
+        for circuit in circuits(given, found, amperes, self.remarks.warnings):
             winding = self.windings[circuit.name] = Winding(circuit.current, [])
             for scope, turns in circuit.sides:
                 self._add_side(winding, scope, turns)
@@ -70,7 +73,10 @@ class Sources:
                 squares = space.add_source(own, density, some)
         # A small region must not cost a pass over the whole mesh.
         touched = np.unique(space.dofs[cells]) if 50 * len(cells) < len(own) else slice(None)
-        squares, net = summed(space.mesh.comm, [squares, own[touched].sum()])
+        net = own[touched].sum()
+        if space.mesh.is_revolved:
+            net = sum(np.vdot(s.section_weights, s.of(density)) for s in space.samples(cells=cells))
+        squares, net = summed(space.mesh.comm, [squares, net])
         self._local[touched] += own[touched]
         own[touched] = 0
         self.squared_norm += squares
@@ -82,7 +88,10 @@ class Sources:
     def _add_side(self, winding: Winding, scope: Scope, turns: float) -> None:
         space, mesh = self._space, self._space.mesh
         cells, current = mesh.cells_in(scope.marks), turns * winding.current + 0.0
-        volume = total(mesh.comm, space.volumes[cells].sum())
+        volumes = space.volumes[cells]
+        if mesh.is_revolved:
+            volumes = np.array([s.section_weights.sum() for s in space.samples(cells=cells)])
+        volume = total(mesh.comm, volumes.sum())
         if not volume:
             raise InputError("the global current has no cells: every region has its own source")
         if isinstance(self._kernel, CurlFree):

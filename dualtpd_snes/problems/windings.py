@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..errors import InputError
 from ..inputs.given import Given
@@ -14,6 +15,8 @@ from . import options as o
 from .groups import Scope, plain_name
 
 CARRIES = (o.CURRENT, o.AMPERE_TURNS)
+# The value of a current's option, which may be a formula.
+Amperes = Callable[[Given, Option[Any]], float]
 
 
 @dataclass
@@ -43,14 +46,16 @@ class _Claim:
         return math.isclose(abs(self.amperes), abs(leader.amperes), rel_tol=1e-6)
 
 
-def circuits(given: Given, scopes: Sequence[Scope], warnings: list[str]) -> list[Circuit]:
+def circuits(
+    given: Given, scopes: Sequence[Scope], amperes: Amperes, warnings: list[str]
+) -> list[Circuit]:
     sides: dict[str, list[Scope]] = {}
     for scope in scopes:
         if scope.given.among([*CARRIES, o.TURNS, o.WINDING]):
             sides.setdefault(scope.given[o.WINDING] or scope.name, []).append(scope)
     own: dict[str, _Claim] = {}
     for name, member in given.members(o.WINDINGS).items():
-        claim = _claim(member, o.WINDING_CURRENT, 1.0)
+        claim = _claim(member, o.WINDING_CURRENT, 1.0, amperes)
         claim.is_own = True
         found = [name] if name in sides else [n for n in sides if plain_name(n) == plain_name(name)]
         if len(found) != 1:
@@ -61,18 +66,22 @@ def circuits(given: Given, scopes: Sequence[Scope], warnings: list[str]) -> list
             )
         if own.setdefault(found[0], claim) is not claim:
             raise InputError(f"-{claim.option} and -{own[found[0]].option} mean the same winding")
-    return [_circuit(name, regions, own.get(name), warnings) for name, regions in sides.items()]
+    return [
+        _circuit(name, regions, own.get(name), amperes, warnings) for name, regions in sides.items()
+    ]
 
 
-def _claim(given: Given, option: Option[float | None], turns: float) -> _Claim:
+def _claim(given: Given, option: Option[Any], turns: float, amperes: Amperes) -> _Claim:
     folder = given.values[option.name].folder
-    return _Claim(given.spelled(option), float(given[option] or 0.0), turns, folder)
+    return _Claim(given.spelled(option), amperes(given, option), turns, folder)
 
 
-def _circuit(name: str, scopes: list[Scope], own: _Claim | None, warnings: list[str]) -> Circuit:
+def _circuit(
+    name: str, scopes: list[Scope], own: _Claim | None, amperes: Amperes, warnings: list[str]
+) -> Circuit:
     turns = [scope.given[o.TURNS] for scope in scopes]
     claims = {
-        index: _claim(scope.given, option, turns[index])
+        index: _claim(scope.given, option, turns[index], amperes)
         for index, scope in enumerate(scopes)
         for option in scope.given.among(CARRIES)
     }

@@ -6,70 +6,131 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
+from ..parallel import anywhere
 from ..problems.model import Model
+from .axle import Axle
 from .forces import force_and_torque
 from .solution import Solution
 from .symmetry import Mirrors, direction_name
 
 
 class Body:
-    def __init__(self, name: str, marks: tuple[int, ...], model: Model, copies: int) -> None:
-        """The whole consists of `copies` of the model."""
+    def __init__(
+        self, name: str, marks: tuple[int, ...], model: Model, copies: int, center: Floats
+    ) -> None:
+        """The whole consists of `copies` of the model. Torques are about the `center`."""
         self._name, self._marks, self._copies = name, marks, copies
-        mesh = model.ladder.spaces[0].mesh
-        self._dimension, self._mirrors = mesh.dimension, Mirrors.cutting(mesh, marks)
-        if copies > 1 and self._mirrors is not None and self._mirrors.images != copies:
+        space = model.ladder.spaces[0]
+        self._mesh = mesh = space.mesh
+        self._center, self._axle = np.pad(center, (0, 3 - mesh.dimension)), Axle.of_sectors(mesh)
+        self._mirrors, self._repeats = Mirrors.cutting(mesh, marks), False
+        if copies > 1 and self._mirrors is not None and self._images(self._mirrors) != copies:
             # A body and its images may lie off the planes that other parts show.
             of_all = Mirrors.cutting(mesh, tuple(model.solid_marks | set(marks)))
-            if of_all is not None and of_all.images == copies:
+            if of_all is not None and self._images(of_all) == copies:
                 self._mirrors = of_all
+        if mesh.labels.joints:
+            on_sides = space.on_facets(mesh.marked(mesh.labels.joined_marks))
+            self._repeats = anywhere(mesh.comm, on_sides[space.dofs[mesh.in_group(marks)]].any())
+        self._bearing = None
+        if self._mirrors is None and not (model.boundary.has_data or mesh.is_revolved):
+            bearing = self._axle or Axle(np.eye(3)[2], self._center)
+            self._bearing = bearing if bearing.lets_slide(mesh, marks) else None
 
-    def results(
-        self, solution: Solution, center: Floats, depth: float, warnings: list[str]
-    ) -> dict[str, Any]:
-        force, torque, touches = force_and_torque(solution, self._marks, center, self._mirrors)
-        mirrors, dimension = self._mirrors, self._dimension
+    def _images(self, mirrors: Mirrors) -> int | None:
+        """None if any number of them may make the whole."""
+        repeats = [joint.motion.sectors for joint in self._mesh.labels.joints]
+        if mirrors.images is None or None in repeats:
+            return None
+        return mirrors.images * (self._axle and self._axle.sectors or 1)
+
+    def results(self, solution: Solution, depth: float, warnings: list[str]) -> dict[str, Any]:
+        mirrors, center, dimension = self._mirrors, self._center, self._mesh.dimension
+        force, torque, touches = force_and_torque(
+            solution, self._marks, center[:dimension], mirrors, self._repeats
+        )
         if touches:
             warnings.append(
                 f"{self._name} touches a material or a conductor, so its force includes the stress "
                 "there. Leave air round it, or join the neighbour to it with +."
             )
-        if mirrors and self._copies > 1:
-            force, torque = mirrors.mean_of_images(
-                force, torque, np.pad(center, (0, 3 - dimension))
-            )
+        for symmetry in (mirrors, self._axle) if self._copies > 1 else ():
+            if symmetry:
+                force, torque = symmetry.mean_of_images(force, torque, center)
+        if self._mesh.is_revolved:
+            force[0], torque[2] = 0, 0
+        for motion in (joint.motion for joint in self._mesh.labels.joints if self._repeats):
+            if not (motion.turns or self._mesh.is_revolved):
+                # Each image of an endless body has another arm.
+                along = np.pad(np.abs(motion.shift), (0, 3 - dimension))
+                torque = np.where(along < (1 - 1e-9) * np.linalg.norm(along), np.nan, torque)
         of_torque = 2 if dimension == 2 else slice(None)
         scale = depth * self._copies
         results: dict[str, Any] = {
             "force": scale * force[:dimension] + 0.0,
             "torque": scale * torque[of_torque] + 0.0,
         }
-        if mirrors is None or (mirrors and self._copies == 1):
-            forces = torques = np.zeros(3, bool)
-            if mirrors:
-                forces = mirrors.force_projection.diagonal() == 1
-                torques = mirrors.torque_projection.diagonal() == 1
+        if meaningful := self._meaningful():
+            forces, torques = meaningful
             results["meaningful"] = {"force": forces[:dimension], "torque": torques[of_torque]}
         warnings += self._doubts()
         return results
 
-    def _doubts(self) -> list[str]:
-        name, mirrors, copies = self._name, self._mirrors, self._copies
+    def _meaningful(self) -> tuple[Bools, Bools] | None:
+        """Which components of the force and of the torque are, unless all are."""
+        mirrors, is_part, limits = self._mirrors, self._copies == 1, []
+        nothing = np.zeros(3, bool)
+        size = np.ptp(self._mesh.bounds, axis=0).max()
         if mirrors is None:
+            if self._bearing and self._axle and not is_part and self._mesh.dimension == 2:
+                return None
+            turns = self._bearing and self._bearing.passes(self._center, size)
+            limits.append(
+                (nothing, self._bearing.components if self._bearing and turns else nothing)
+            )
+        elif mirrors and is_part:
+            limits.append(
+                (
+                    mirrors.force_projection.diagonal() == 1,
+                    mirrors.torque_projection.diagonal() == 1,
+                )
+            )
+        if self._axle and self._repeats and is_part:
+            along = self._axle.components
+            limits.append((along, along & self._axle.passes(self._center, size)))
+        if not limits:
+            return None
+        forces, torques = np.all(limits, axis=0)
+        return forces, torques
+
+    def _doubts(self) -> list[str]:
+        name, mirrors, copies, axle = self._name, self._mirrors, self._copies, self._axle
+        if mirrors is None and not self._bearing:
             return [
                 f"{name} lies on the boundary, which is no mirror plane there. The stress on that "
                 "side is missing, so no component of its force or torque means anything."
             ]
-        images = mirrors.images
+        images = self._images(mirrors) if mirrors is not None else axle and axle.sectors
+        advice = f"-symmetry_factor {images or 'N'} gives the whole body's"
+        if axle and self._repeats and copies == 1:
+            return [
+                f"{name} is cut by the periodic sides: only its torque about their axis, and its "
+                f"force along that, mean anything, as the meshed part's. {advice}."
+            ]
+        if mirrors is None and self._meaningful():
+            return [
+                f"{name} lies on a round boundary, whose stress is missing. Only its torque about "
+                "that boundary's axis means anything."
+            ]
         if mirrors and copies == 1:
-            advice = f"-symmetry_factor {images or 'N'} gives the whole body's"
             return [
                 f"{name} is cut by the boundary, in {mirrors}: {self._meaning(mirrors)}. {advice}."
             ]
-        if images in (copies, None):
+        if images in (copies, None) or copies == 1:
             return []
-        cut = f"{mirrors}, which makes {images} images" if mirrors else "no mirror plane"
+        cuts = [str(mirrors)] * bool(mirrors) + ["periodic sides"] * bool(axle)
+        cut = f"{' and '.join(cuts)}, which makes {images} images" if cuts else "no mirror plane"
         return [
             f"{name} is cut by {cut}, but -symmetry_factor is {copies}. Its force and torque are "
             "scaled by that, with any components that the further images would cancel."
@@ -77,8 +138,10 @@ class Body:
 
     def _meaning(self, mirrors: Mirrors) -> str:
         force, torque = mirrors.force_projection.copy(), mirrors.torque_projection.copy()
-        if self._dimension == 2:
+        if self._mesh.dimension == 2:
             force[2, 2], torque[:2, :2] = 0, 0
+        if self._mesh.is_revolved:
+            force[0], force[:, 0], torque[2, 2] = 0, 0, 0
         kept = [f"the force along {_directions(force)}"] if force.any() else []
         kept += [f"the torque about {_directions(torque)}"] if torque.any() else []
         if not kept:

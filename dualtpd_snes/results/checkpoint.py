@@ -94,6 +94,8 @@ def write_checkpoint(path: str, model: Model, saved: Saved) -> None:
 
 
 def _space_name(model: Model) -> str:
+    if model.mesh.is_revolved:
+        return "revolved nodal" if model.kind == "plaplace" else "revolved curl"
     return "edge" if model.has_edges else "nodal" if model.kind == "plaplace" else "planar curl"
 
 

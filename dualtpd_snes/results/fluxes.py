@@ -34,6 +34,8 @@ class Surface:
         self._area, enclosed, inner, *net = summed(
             mesh.comm, [*sums, np.sum(~facets.exterior), *self._normals.sum(axis=(0, 1))]
         )
+        if not self._area:
+            raise InputError(f"-flux_surfaces: {group.key} lies on the axis, and has no area")
         size = np.linalg.norm(net)
         if size > 1e-3 * self._area:
             self.direction = f"towards {direction_name(np.array(net) / size)}"
@@ -50,7 +52,7 @@ class Surface:
             )
 
     def flux_and_area(self, solution: Solution) -> Floats:
-        flux = np.vdot(self._normals, solution.du_in(self._sample))
+        flux = np.vdot(self._normals, solution.space.derivatives(solution.local, self._sample))
         return np.array([solution.comm.allreduce(flux), self._area])
 
 
@@ -69,6 +71,10 @@ class Rectangle:
             )
         path, self._area = ends, float(np.linalg.norm(extent))
         towards = (ends[1] - ends[0])[1::-1] * [1, -1] / self._area
+        if mesh.is_revolved:
+            self._area *= 2 * np.pi * ends[:, 0].mean()
+            if not self._area:
+                raise InputError(f"-{option} lies on the axis, and has no area")
         if mesh.dimension == 3:
             normal = int(np.argmin(extent))
             towards = np.eye(3)[normal]
@@ -80,12 +86,15 @@ class Rectangle:
         pieces = [_pieces(space, near, start, end, option) for start, end in pairwise(path)]
         cells, points, self._steps = map(np.concatenate, zip(*pieces, strict=True))
         self._sample = sample_at(mesh, space.curves, cells, points)
+        if mesh.is_revolved:
+            self._steps *= self._sample.girths
 
     def flux_and_area(self, solution: Solution) -> Floats:
         if solution.mesh.dimension == 3:
             flux = np.vdot(solution.u_in(self._sample), self._steps)
         else:
-            flux = np.vdot(solution.du_in(self._sample), self._steps[:, ::-1] * [1, -1])
+            B = solution.space.derivatives(solution.local, self._sample)
+            flux = np.vdot(B, self._steps[:, ::-1] * [1, -1])
         return np.array([solution.comm.allreduce(flux), self._area])
 
 
@@ -103,7 +112,8 @@ def _cells_near(space: Space, path: Floats) -> Ints:
         found.append(
             run.start + np.flatnonzero(np.bitwise_and.reduce(sides[mesh.cells[run].T]) == 0)
         )
-    return np.concatenate(found)
+    near, real = np.concatenate(found), mesh.real_cells()
+    return near if real is None else np.intersect1d(near, real)
 
 
 def _pieces(

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..elements.lagrange import EvenLagrange
 from ..elements.space import Space
 from ..meshes.sample import Form
 from ..parallel import anywhere, summed
@@ -18,8 +19,13 @@ from .solution import Solution
 from .symmetry import Mirrors
 
 
-def _weight(model: Model, marks: tuple[int, ...], mirrors: Mirrors | None) -> tuple[Floats, bool]:
-    """For each local vertex, and whether the body touches something other than air."""
+def _weight(
+    model: Model, marks: tuple[int, ...], mirrors: Mirrors | None, repeats: bool
+) -> tuple[Floats, bool]:
+    """For each local vertex, and whether the body touches something other than air.
+
+    A body that `repeats` goes on across the periodic sides. The images of any other stay still.
+    """
     others = tuple(model.solid_marks - set(marks))
 
     def solid(space: Space) -> Bools:
@@ -35,9 +41,12 @@ def _weight(model: Model, marks: tuple[int, ...], mirrors: Mirrors | None) -> tu
         if mirrors:
             # The air slides along these, as it does in the whole model.
             outer = outer.select(~mirrors.hold(mesh, outer))
-        return space.on_facets(outer) | space.on_cells(mesh.in_group(marks)) | solid(space)
+        if not repeats:
+            outer += mesh.marked(mesh.labels.joined_marks)
+        still = space.on_cells(mesh.in_group((*marks, *mesh.labels.surrounding_marks[1:])))
+        return space.on_facets(outer) | still | solid(space)
 
-    poisson = Poisson(model.ladder.meshes, held)
+    poisson = Poisson(model.ladder.meshes, held, space_type=EvenLagrange)
     space = poisson.space
     body = space.on_cells(space.mesh.in_group(marks))
     touches = anywhere(space.mesh.comm, (body & solid(space)).any())
@@ -48,11 +57,15 @@ def _weight(model: Model, marks: tuple[int, ...], mirrors: Mirrors | None) -> tu
 
 
 def force_and_torque(
-    solution: Solution, marks: tuple[int, ...], center: Floats, mirrors: Mirrors | None
+    solution: Solution,
+    marks: tuple[int, ...],
+    center: Floats,
+    mirrors: Mirrors | None,
+    repeats: bool,
 ) -> tuple[Floats, Floats, bool]:
     """Both with three components, and whether the body touches something other than air."""
     mesh = solution.mesh
-    weight, touches = _weight(solution.model, marks, mirrors)
+    weight, touches = _weight(solution.model, marks, mirrors, repeats)
     space, totals, padding = (
         solution.space,
         np.zeros((2, 3)),

@@ -10,13 +10,18 @@ import numpy as np
 from ..arrays import chunks
 from ..errors import InputError
 from ..inputs.given import Given
+from ..laws.base import Law
+from ..laws.density import Density
+from ..laws.laminated import LaminatedDensity
+from ..laws.magnet import MagnetDensity
 from ..laws.orthotropic import OrthotropicDensity
-from ..laws.radial import norms
+from ..laws.radial import dots, norms, ratios
 from ..laws.table import TableLaw
 from ..parallel import largest, summed
 from ..problems.groups import GroupFinder
 from ..problems.model import Model
 from . import options as o
+from .axle import Axle
 from .bodies import Body
 from .fluxes import Rectangle, Surface
 from .inductance import winding_results
@@ -27,6 +32,16 @@ def _names(text: str | None) -> list[str]:
     return [name.strip() for name in text.split(",")] if text else []
 
 
+def _curves(law: Law | Density, dimension: int) -> dict[int, TableLaw]:
+    """Its tables, by what they are of: `|B|`, each component, or after those a magnet's loss."""
+    laws: dict[int, Law | Density] = {0: law.steel if isinstance(law, LaminatedDensity) else law}
+    if isinstance(law, OrthotropicDensity):
+        laws = dict(enumerate(law.laws, 1))
+    if isinstance(law, MagnetDensity):
+        laws = {1 + dimension: law.curve}
+    return {column: each for column, each in laws.items() if isinstance(each, TableLaw)}
+
+
 class Magnetics:
     """Checks what the options ask for before the solve, and works it out afterwards."""
 
@@ -34,12 +49,14 @@ class Magnetics:
         mesh, labels = model.mesh, model.mesh.labels
         if mesh.dimension == 3 and o.DEPTH in given:
             raise InputError("-depth is for 2D meshes")
+        for planar in given.among([o.DEPTH, o.TORQUE_CENTER]) if mesh.is_revolved else []:
+            raise InputError(f"-{planar.name} has no meaning for a body of revolution")
         self._depth, self._copies = given[o.DEPTH], given[o.SYMMETRY_FACTOR]
         self._wants_matrix = given[o.INDUCTANCE_MATRIX]
-        center = given[o.TORQUE_CENTER] or (0.0,) * mesh.dimension
+        axle = Axle.of_sectors(mesh)
+        center = given[o.TORQUE_CENTER] or tuple(axle.point if axle else np.zeros(3))
         if len(center) < mesh.dimension:
             raise InputError("-torque_center needs three components on this mesh")
-        self._center = np.array(center[: mesh.dimension])
         region, facet = (
             GroupFinder(labels.regions, "region"),
             GroupFinder(labels.boundaries, "facet"),
@@ -48,7 +65,9 @@ class Magnetics:
         for body in _names(given[o.FORCE]):
             parts = [region(name.strip(), o.FORCE.name) for name in body.split("+")]
             marks = tuple(mark for part in parts for mark in part.marks)
-            self._bodies[body] = Body(body, marks, model, self._copies)
+            self._bodies[body] = Body(
+                body, marks, model, self._copies, np.array(center[: mesh.dimension])
+            )
         self._sections: dict[str, Surface | Rectangle] = {}
         self.warnings: list[str] = []
         for name in _names(given[o.FLUX_SURFACES]):
@@ -62,9 +81,10 @@ class Magnetics:
             self._sections[name] = Rectangle(model.space, corners, option)
 
     def results(self, solution: Solution) -> dict[str, Any]:
-        magnitudes = norms(solution.du)
+        magnitudes, mesh = norms(solution.du), solution.mesh
         return {
-            **({"depth": self._depth} if solution.mesh.dimension == 2 else {}),
+            **({"depth": self._depth} if mesh.dimension == 2 and not mesh.is_revolved else {}),
+            **({"axisymmetric": True} if mesh.is_revolved else {}),
             "symmetry_factor": self._copies,
             "largest_B": largest(solution.comm, [magnitudes.max(initial=0)])[0],
             "currents": solution.model.sources.totals,
@@ -78,7 +98,7 @@ class Magnetics:
     def forces_and_fluxes(self, solution: Solution, warnings: list[str]) -> dict[str, Any]:
         """No gauge affects these."""
         forces = {
-            name: body.results(solution, self._center, self._depth, warnings)
+            name: body.results(solution, self._depth, warnings)
             for name, body in self._bodies.items()
         }
         fluxes = {}
@@ -94,20 +114,23 @@ class Magnetics:
 
     def _energies(self, solution: Solution) -> dict[str, Any]:
         mesh, materials, volumes = solution.mesh, solution.model.materials, solution.space.weights
-        count = 1 + max([0, *(mark for group in mesh.labels.regions for mark in group.marks)])
-        # For |B|, and for each of its components.
-        last_b, tables = np.full((count, 1 + mesh.dimension), np.inf), []
+        drawn = range(
+            1 + max([0, *(mark for group in mesh.labels.regions for mark in group.marks)])
+        )
+        count = max([len(drawn), *(mark + 1 for mark in mesh.labels.surrounding_marks)])
+        # For |B|, for each of its components, and for a magnet's loss of B.
+        last_b, tables = np.full((count, 2 + mesh.dimension), np.inf), []
         for material in materials.all:
-            law = material.law
-            curves = [None, *law.laws] if isinstance(law, OrthotropicDensity) else [law]
-            for column, curve in enumerate(curves):
-                if isinstance(curve, TableLaw):
-                    last_b[list(material.scope.marks), column] = curve.last_b
-            tables += [material.scope] * any(isinstance(curve, TableLaw) for curve in curves)
+            curves = _curves(material.law, mesh.dimension)
+            for column, curve in curves.items():
+                last_b[list(material.scope.marks), column] = curve.last_b
+            tables += [material.scope] * bool(curves)
         by_mark = np.zeros((4, count))
         for run in chunks(len(volumes)):
             marks, (_, energy, coenergy) = solution.marks[run], solution.by_the_law(run)
-            sizes = np.column_stack([norms(solution.du[run]), np.abs(solution.du[run])])
+            B, g = solution.du[run], solution.strain(run)
+            losses = ratios(-dots(g, B - g), norms(B - g)) if materials.has_magnet else 0 * marks
+            sizes = np.column_stack([norms(B), np.abs(B), losses])
             densities: list[Any] = [1, energy, coenergy, (sizes > last_b[marks]).any(axis=1)]
             for row, density in enumerate(densities):
                 by_mark[row] += np.bincount(marks, volumes[run] * density, count)
@@ -121,12 +144,17 @@ class Magnetics:
         for scope in tables:
             volume, _, _, outside = by_mark[:, list(scope.marks)].sum(axis=1)
             beyond[scope.name] = outside / volume
-        whole = totals(range(count))
+        # An applied field has no finite energy in unbounded air.
+        whole = totals(drawn if solution.model.applied else range(count))
         # A name may have several tags.
         regions: dict[str, tuple[int, ...]] = {}
         for group in mesh.labels.regions:
             regions[group.key] = (*regions.get(group.key, ()), *group.marks)
+        outside = {}
+        if (marks_outside := mesh.labels.surrounding_marks) and not solution.model.applied:
+            outside["energy_outside"] = totals(marks_outside)["energy"]
         return {
+            **outside,
             "energy": whole["energy"],
             "coenergy": whole["coenergy"],
             "regions": {name: totals(tuple(set(marks))) for name, marks in regions.items()},

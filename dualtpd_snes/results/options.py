@@ -51,7 +51,11 @@ FORCE = Text(
     "The force and torque on each body: a region, or several joined by +.",
 )
 TORQUE_CENTER = Option[tuple[float, ...] | None](
-    "torque_center", "X,Y[,Z]", numbers(2, 3), None, "The point that torques are about, else 0."
+    "torque_center",
+    "X,Y[,Z]",
+    numbers(2, 3),
+    None,
+    "The point that torques are about, else 0 or a sector's axis.",
 )
 FLUX_SURFACES = Text(
     "flux_surfaces",
@@ -75,8 +79,8 @@ SYMMETRY_FACTOR = Option(
     "N",
     whole(1),
     1,
-    "The whole is N mirror images of the mesh. Energies, linkages, inductances, forces and torques "
-    "are then those of the whole; currents and fluxes stay as meshed.",
+    "The whole is N mirror images or periods of the mesh. Energies, linkages, inductances, "
+    "forces and torques are then those of the whole; currents and fluxes stay as meshed.",
 )
 INDUCTANCE_MATRIX = Option[bool | None](
     "inductance_matrix",

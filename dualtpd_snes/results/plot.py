@@ -64,12 +64,14 @@ def _view(solution: Solution) -> Floats:
     mesh, model = solution.mesh, solution.model
     marks = tuple(model.solid_marks)
     if not (model.is_magnetic and marks and mesh.has_cells(marks)):
-        return mesh.bounds
+        return mesh.drawn_bounds
     used = np.zeros(len(mesh.points), bool)
     used[mesh.cells[mesh.in_group(marks)]] = True
     extremes = np.array([sign * mesh.points[used] for sign in (-1, 1)])
     box = largest(mesh.comm, extremes.max(axis=1, initial=-math.inf)) * [[-1], [1]]
-    return np.clip(box + 0.15 * np.ptp(box, axis=0).max() * np.array([[-1], [1]]), *mesh.bounds)
+    return np.clip(
+        box + 0.15 * np.ptp(box, axis=0).max() * np.array([[-1], [1]]), *mesh.drawn_bounds
+    )
 
 
 def write_plot(
@@ -87,7 +89,7 @@ def write_plot(
     points = np.full((counts.prod(), mesh.dimension), level)
     points[:, axes] = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
 
-    rows, cells = locate(mesh, points, solution.space.curves)
+    rows, cells = locate(mesh, points, solution.space.curves, mesh.real_cells())
     layers, du = np.zeros((5, len(points))), np.empty((len(rows), mesh.dimension))
     unyielded = solution.unyielded
     for run in chunks(len(rows)):
@@ -98,6 +100,10 @@ def write_plot(
     layers[3, rows] = mesh.cell_marks[cells]
     inside, u, size, marks, rigid = summed(mesh.comm, layers).reshape(5, len(ys), len(xs))
     u, size = np.where(inside, [u, size], np.nan)
+    names = "rz" if mesh.is_revolved else ["xyz"[axis] for axis in axes]
+    if solution.space.revolved:
+        # Flux lines are those of r A.
+        u = u * xs
     if solution.model.has_edges:
         field = np.zeros((len(points), 3))
         field[rows] = du[:, [*axes, normal]]
@@ -122,7 +128,7 @@ def write_plot(
             if shows_mesh:
                 ax.imshow(_outline(inside, 0.0), cmap="gray", vmin=0, vmax=1, alpha=0.6, **window)
             ax.imshow(_outline(marks, 0.6), cmap="gray", vmin=0, vmax=1, **window)
-            ax.set(xlabel=f"{'xyz'[axes[0]]} (m)", ylabel=f"{'xyz'[axes[1]]} (m)")
+            ax.set(xlabel=f"{names[0]} (m)", ylabel=f"{names[1]} (m)")
             if mesh.dimension == 3:
                 ax.set_title(title)
 

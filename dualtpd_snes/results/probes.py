@@ -22,16 +22,19 @@ class Probes:
         mesh = space.mesh
         path, settings = str(given[o.PROBES]), (given[o.PROBES_COLUMNS], given[o.PROBES_UNIT])
         self._points, self.remarks, self._given = on_root(
-            mesh.comm, lambda: read_probes(path, mesh.dimension, *settings, mesh.labels.axes)
+            mesh.comm,
+            lambda: read_probes(
+                path, mesh.dimension, *settings, mesh.labels.axes, mesh.is_revolved
+            ),
         )
-        self._rows, self._cells = locate(mesh, self._points, space.curves)
+        self._rows, self._cells = locate(mesh, self._points, space.curves, mesh.real_cells())
         found = np.concatenate(mesh.comm.allgather(self._rows))
         outside = np.setdiff1d(np.arange(len(self._points)), found)
         if len(outside):
             raise InputError(
                 f"{path}: point {outside[0] + 1}, {shown(self._points[outside[0]])} m, "
                 "lies outside the mesh, whose box runs from "
-                f"{shown(mesh.bounds[0])} to {shown(mesh.bounds[1])} m"
+                f"{shown(mesh.drawn_bounds[0])} to {shown(mesh.drawn_bounds[1])} m"
                 + (f"; so do {len(outside) - 1} more" if len(outside) > 1 else "")
                 + ". If the list is not in metres, give -probes_unit"
             )

@@ -30,6 +30,7 @@ class Solution:
         self.local = self.space.layout.read(self.u).copy()
         self.marks = self.space.at_points(self.mesh.cell_marks)
         self.law: Law | Density = model.materials.law_of(self.space)
+        self._offset = model.materials.offset_of(self.space)
         self.multiplier = state.sigmas[1] if len(state.sigmas) > 1 else None
         self.du_name, self.sigma_name = ("B", "H") if model.is_magnetic else ("du", "sigma")
 
@@ -46,8 +47,7 @@ class Solution:
 
     def strain(self, points: slice | Ints) -> Floats:
         """What the law acts on: `B`, less a magnet's remanence."""
-        offset = self.model.materials.offset(self.marks[points])
-        return self.du[points] if offset is None else self.du[points] + offset
+        return self.du[points] if self._offset is None else self.du[points] + self._offset[points]
 
     def by_the_law(self, points: slice | Ints) -> tuple[Floats, Floats, Floats]:
         """`H`, and the densities of energy and co-energy, as they follow from `B`."""

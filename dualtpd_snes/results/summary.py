@@ -100,6 +100,7 @@ def summary(report: Report) -> str:
 
 def _magnetics(results: dict[str, Any]) -> Iterator[str]:
     scales = [f"a depth of {_number(results['depth'])} m"] if "depth" in results else []
+    scales += ["the whole body of revolution"] * results.get("axisymmetric", False)
     if (copies := results["symmetry_factor"]) > 1:
         scales.append(f"the whole of {copies} images, but currents and fluxes as meshed")
     if scales:
@@ -111,6 +112,8 @@ def _magnetics(results: dict[str, Any]) -> Iterator[str]:
     regions = results["regions"] if len(results["regions"]) > 1 else {}
     for name, part in [*regions.items(), ("in all", results)]:
         yield f"{name}: energy {_number(part['energy'])} J, co-energy {_number(part['coenergy'])} J"
+    if "energy_outside" in results:
+        yield f"{_number(results['energy_outside'])} J of that lie beyond the open boundary"
     for name, winding in results["windings"].items():
         inductances = "".join(
             f", {words} {_number(winding[key])} H"
@@ -133,7 +136,10 @@ def _magnetics(results: dict[str, Any]) -> Iterator[str]:
     for name, body in results["forces"].items():
         force, torque = _number(body["force"], 5), _number(body["torque"], 5)
         images = ", with its images" if copies > 1 else ""
-        yield f"force on {name}: {force} N, torque {torque} N m{images}"
+        if results.get("axisymmetric"):
+            yield f"axial force on {name}: {_number(body['force'][1], 5)} N{images}"
+        else:
+            yield f"force on {name}: {force} N, torque {torque} N m{images}"
     for name, section in results["fluxes"].items():
         flux, mean = _number(section["flux"]), _number(section["mean_B"], 4)
         yield f"flux through {name}: {flux} Wb, mean B {mean} T, counted {section['direction']}"

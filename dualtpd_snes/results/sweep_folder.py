@@ -15,6 +15,7 @@ from ..errors import InputError
 from .files import check_writable, clear_abandoned, write_text
 from .plot import can_plot
 from .report import Report, write_report
+from .sweep_plot import draw_sweep
 from .sweep_table import SweepTable
 
 FORMAT = 1
@@ -108,12 +109,12 @@ class SweepFolder:
         if index % (1 + len(self._keys) // 100) == 0:
             self.summarise()
 
-    def summarise(self, column: str | None = None) -> None:
-        """Writes the table, and the plot of a column. It needs no lock: a job that finds new
+    def summarise(self, with_plot: bool = False, column: str | None = None) -> None:
+        """Writes the table, and perhaps the plot. It needs no lock: a job that finds new
         reports afterwards writes again, so the last table written is complete."""
         written = None
         while (recorded := self._recorded()) != written:
             table, written = SweepTable(self._labels, recorded), recorded
             write_text(self._file("table.csv"), table.csv())
-            if column and can_plot():
-                table.draw(self._file("plot.png"), column)
+            if with_plot and can_plot():
+                draw_sweep(self._file("plot.png"), table, column)

@@ -39,6 +39,9 @@ def write_xdmf(path: str, solution: Solution) -> None:
         own = [mark for mark in group.marks if mark < len(tags)]
         tags[own] = position if group.tag is None else group.tag
 
+    for tag, mark in enumerate(mesh.labels.surrounding_marks, 1):
+        tags[mark : mark + 1] = -tag
+
     on_edges = solution.model.has_edges
     points = drawn.points[:owned]
     datasets = {

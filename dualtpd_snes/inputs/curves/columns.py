@@ -69,6 +69,11 @@ class Reading:
     def is_unit_assumed(self) -> bool:
         return any(column.is_unit_assumed for column in self.columns)
 
+    @property
+    def is_of_magnet(self) -> bool:
+        """It has no magnetising field, and most flux where the opposing one is least."""
+        return bool(len(self.H) > 1 and self.H.max() <= 0 < self.B[self.H.argmax()] == self.B.max())
+
 
 class Columns:
     def __init__(self, table: Table, settings: Settings) -> None:
@@ -164,6 +169,8 @@ class Columns:
 
     def _read(self, pair: list[tuple[int, Quantity]]) -> Reading:
         first, second = (self._column(*each) for each in pair)
+        if second.quantity in q.FIELDS and _is_opposing(first.values, second.values):
+            second.values = -second.values
         return Reading(
             (first, second),
             *q.b_and_h(first.quantity, first.values, second.quantity, second.values),
@@ -233,6 +240,13 @@ class Columns:
         return None
 
 
+def _is_opposing(flux: Floats, field: Floats) -> bool:
+    """Data sheets may give a magnet's opposing field without its sign."""
+    if len(field) < 2 or field.min() < 0 or field.max() < 1e3:
+        return False
+    return bool(flux[field.argmin()] == flux.max() > max(flux[field.argmax()], 0))
+
+
 def _could_be_curve(values: Floats) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     monotone = (steps >= 0).all() or (steps <= 0).all()
@@ -241,7 +255,8 @@ def _could_be_curve(values: Floats) -> bool:
 
 def _has_likely_sizes(reading: Reading) -> bool:
     least_h = 20 if reading.is_unit_assumed else 0
-    return bool(0 < reading.B.max() <= 20 and least_h <= reading.H.max() < np.inf)
+    most_h = -reading.H.min() if reading.is_of_magnet else reading.H.max()
+    return bool(0 < reading.B.max() <= 20 and least_h <= most_h < np.inf)
 
 
 def _is_monotone(reading: Reading) -> bool:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import codecs
 import re
 import struct
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,8 @@ from ...arrays import rows_by_value
 from ...errors import InputError
 from ...remarks import listed
 from ..text import decode, wide_encoding
+from .gmsh_links import read_links
+from .gmsh_words import Words
 from .library import as_file, read_with_meshio
 from .listing import Listing, Unsupported
 
@@ -54,11 +55,11 @@ def read_gmsh(data: bytes) -> Listing:
         listing = read_with_meshio(copy, "gmsh")
 
     entities = sections.get("Entities")
-    physical = {} if entities is None else _physical_tags(_Words(entities, is_binary, size))
+    physical = {} if entities is None else _physical_tags(Words(entities, is_binary, size))
     _add_groups(listing, _names(sections), physical if version == "4.1" else None)
     if "Periodic" in sections:
-        links = _Words(sections["Periodic"], is_binary and version == "4.1", size)
-        listing.is_periodic = links.take("n", 1)[0] > 0
+        top = max((block.dimension for block in listing.blocks), default=0)
+        listing.links = read_links(sections, version == "4.1", is_binary, size, top - 1)
     listing.unused += [f"${name}" for name in sections if name not in _READ + _REDUNDANT]
     return listing
 
@@ -113,26 +114,7 @@ def _add_groups(
         )
 
 
-class _Words:
-    """The numbers of a section, in turn."""
-
-    def __init__(self, section: bytes, is_binary: bool, size: int) -> None:
-        self._section, self._size = section, size
-        self._words = None if is_binary else section.split()
-        self.position = 0
-
-    def take(self, kind: str, count: int) -> list[Any]:
-        """The next ints (i), doubles (d) or sizes (n)."""
-        start = self.position
-        if self._words is not None:
-            self.position += count
-            return [float(w) if kind == "d" else int(w) for w in self._words[start : self.position]]
-        layout = f"={count}" + kind.replace("n", "Q" if self._size == 8 else "I")
-        self.position += struct.calcsize(layout)
-        return list(struct.unpack_from(layout, self._section, start))
-
-
-def _physical_tags(words: _Words) -> dict[tuple[int, int], list[int]]:
+def _physical_tags(words: Words) -> dict[tuple[int, int], list[int]]:
     tags, take = {}, words.take
     for dimension, count in enumerate(take("n", 4)):
         for _ in range(count):
@@ -169,7 +151,7 @@ def _plain_nodes_4(section: bytes, is_binary: bool, size: int) -> bytes:
             if is_parametric:
                 lines[at - count : at] = [b" ".join(x.split()[:3]) for x in lines[at - count : at]]
         return b"\n".join(lines)
-    words = _Words(section, True, size)
+    words = Words(section, True, size)
     blocks = words.take("n", 4)[0]
     kept = [section[: words.position]]
     for _ in range(blocks):

@@ -59,7 +59,8 @@ class Listing:
     blocks: list[Block]
     unused: list[str] = field(default_factory=list)  # the parts of the file that were passed over
     warnings: list[str] = field(default_factory=list)
-    is_periodic: bool = False
+    # Of its periodic section: pairs of a point and its image, and any 4 x 4 matrix between them.
+    links: list[tuple[Ints, Floats | None]] = field(default_factory=list)
     is_axisymmetric: bool = False
     unit: float | None = None  # in metres, where the file states one
     # Of the tags in the blocks' fields, by dimension and tag.

@@ -30,7 +30,9 @@ def read_netgen(data: bytes) -> Listing:
     dimension = sections.get("dimension", (3, ""))[0]
     count, body = sections["points"]
     listing = Listing(numbers_in(body).reshape(count, -1), [])
-    listing.is_periodic = "identifications" in sections
+    if "identifications" in sections:
+        pairs = numbers_in(sections["identifications"][1], int).reshape(-1, 3)
+        listing.links = [(pairs[rows, :2] - 1, None) for _, rows in rows_by_value(pairs[:, 2])]
     for name, (count, body) in sections.items():
         if name.startswith(("surfaceelements", "volumeelements", "edgesegments")):
             listing.blocks += _blocks(name, count, body, dimension, sections)

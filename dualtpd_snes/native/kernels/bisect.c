@@ -34,11 +34,27 @@ INLINE Middle *find(Middle *table, uint64_t mask, uint64_t name) {
   return table + at;
 }
 
-/* In a slightly skew metric, so that rounding never decides between equal edges. */
-static double squared_length(int64_t d, const double *a, const double *b) {
+/* From the line through `centre` along the unit `axis`. */
+static double radius(const double *x, const double *centre, const double *axis) {
+  const double arm[3] = {x[0] - centre[0], x[1] - centre[1], x[2] - centre[2]};
+  double squares = 0;
+  for (int i = 0; i < 3; i++) {
+    const double across = arm[i] - dot(3, arm, axis) * axis[i];
+    squares += across * across;
+  }
+  return sqrt(squares);
+}
+
+/* In a slightly skew metric, so that rounding never decides between equal edges. With an `axis`,
+   which is followed by a point on it, no turn about that changes the metric. */
+static double squared_length(int64_t d, const double *a, const double *b, const double *axis) {
   static const double skew[3] = {0.0031415926, 0.0017320508, 0.0007071067};
   double squares = 0, along = 0;
   for (int64_t i = 0; i < d; i++) squares += (a[i] - b[i]) * (a[i] - b[i]), along += skew[i] * (a[i] - b[i]);
+  if (axis) {
+    along = skew[0] * (radius(a, axis + 3, axis) - radius(b, axis + 3, axis));
+    for (int i = 0; i < 3; i++) along += skew[1] * axis[i] * (a[i] - b[i]);
+  }
   return squares + along * along;
 }
 
@@ -46,10 +62,13 @@ static double squared_length(int64_t d, const double *a, const double *b) {
    `counts` holds those of the cells and vertices, which the arrays have `room` for; the first
    `old` vertices are no middles. `announced` names the middles that other ranks have made.
    A cell keeps its ancestor, its `corners` in that, and the `path` to it, whose lowest set bit
-   ends it. Returns 0 when done, 1 when out of room, and 2 when out of memory. */
+   ends it. A vertex has the name of its twin across each of the periodic `sides`, or 0; if
+   `is_turned`, a rotation about `axis` joins some. Returns 0 when done, 1 when out of room, and 2
+   when out of memory. */
 int64_t bisect(int64_t d, int64_t room, int64_t *counts, int64_t old, double *points,
-               uint64_t *names, uint8_t *is_shared, int32_t *cells, int32_t *due, int32_t *ancestors,
-               double *corners, uint64_t *paths, int64_t n_announced, const uint64_t *announced) {
+               uint64_t *names, uint8_t *is_shared, uint64_t *twins, int32_t *cells, int32_t *due,
+               int32_t *ancestors, double *corners, uint64_t *paths, int64_t n_announced,
+               const uint64_t *announced, int64_t sides, int64_t is_turned, const double *axis) {
   const int64_t k = d + 1;
   uint64_t mask = 1023;
   while (mask < 2 * (uint64_t)(counts[1] - old + room - counts[0] + n_announced)) mask = 2 * mask + 1;
@@ -83,7 +102,8 @@ int64_t bisect(int64_t d, int64_t room, int64_t *counts, int64_t old, double *po
       uint64_t name = 0;
       for (int i = 0; i < d; i++)
         for (int j = i + 1; j < k; j++) {
-          const double length = squared_length(d, points + cell[i] * d, points + cell[j] * d);
+          const double length =
+              squared_length(d, points + cell[i] * d, points + cell[j] * d, is_turned ? axis : NULL);
           const uint64_t own = mixed(names[cell[i]] + names[cell[j]]);
           if (length > longest || (length == longest && own > name))
             longest = length, name = own, first = i, second = j;
@@ -94,6 +114,10 @@ int64_t bisect(int64_t d, int64_t room, int64_t *counts, int64_t old, double *po
         const int64_t v = middle->vertex = counts[1]++;
         for (int64_t i = 0; i < d; i++) points[v * d + i] = (points[a * d + i] + points[b * d + i]) / 2;
         names[v] = name, is_shared[v] = is_shared[a] && is_shared[b];
+        for (int64_t s = 0; s < sides; s++) {
+          const uint64_t of_a = twins[a * sides + s], of_b = twins[b * sides + s];
+          twins[v * sides + s] = of_a && of_b ? mixed(of_a + of_b) : 0;
+        }
         touched[a] = touched[b] = touched[v] = sweep;
       }
 

@@ -1,0 +1,50 @@
+"""Where a scalar problem's balance is struck. That of a revolved one is its section's.
+
+With the girth `g = 2 pi r`, a gradient's problem is the planar one for the flux `g sigma` and the
+load `g f`. A curl's is the planar one for `sigma` and `f` themselves, and the potential `g u`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats
+from ..elements.ladder import Ladder
+from ..meshes.sample import FacetSample, Sample
+from ..problems.model import Model
+
+
+class Plane:
+    """For any other problem, all is the model's own."""
+
+    def __init__(self, model: Model, stiffness: Floats, size: float) -> None:
+        """`size` is that of `u`."""
+        self.ladder, self.stiffness, self.size = model.ladder, stiffness, size
+        self.masses, self.is_of_curl = model.lower.masses, bool(model.space.revolved)
+        self.scales_flux = model.mesh.is_revolved and not self.is_of_curl
+        if model.mesh.is_revolved:
+            sections, own = [mesh.section() for mesh in model.ladder.meshes], model.ladder
+            self.ladder = Ladder.on(sections, type(own.lowest), model.boundary.fixed)  # type: ignore[arg-type]
+            self.ladder.singular = own.singular
+            self.girths = own.lowest.volumes / self.ladder.lowest.volumes  # at the cells' centres
+            self.stiffness = stiffness / self.girths if self.is_of_curl else stiffness * self.girths
+        if self.is_of_curl:
+            self.size = size * 2 * np.pi * model.mesh.bounds[1, 0]
+            radii = (mesh.points[: mesh.vertices.owned, 0] for mesh in model.ladder.meshes)
+            self.masses = [
+                np.divide(masses, (2 * np.pi * r) ** 2, out=np.zeros(len(r)), where=r > 0)
+                for masses, r in zip(self.masses, radii, strict=False)
+            ]
+        self.lowest = self.ladder.lowest
+
+    def weights(self, sample: Sample) -> Floats:
+        """With which loads count, in cells or on facets."""
+        if isinstance(sample, FacetSample):
+            return sample.section_areas if self.is_of_curl else sample.areas
+        return sample.section_weights if self.is_of_curl else sample.weights
+
+    def from_sigma(self, sigma: Floats, sample: Sample) -> Floats:
+        return sigma * sample.girths[:, :, None] if self.scales_flux else sigma
+
+    def to_sigma(self, field: Floats, sample: Sample) -> Floats:
+        return field / sample.girths[:, :, None] if self.scales_flux else field

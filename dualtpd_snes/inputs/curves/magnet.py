@@ -1,0 +1,48 @@
+"""A magnet's curve of the second quadrant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import InputError
+from ...laws.table import MU0
+from ..table import Table
+from .columns import Reading, Settings
+
+# No magnet's recoil is beyond these. Below the first, the table is one of J that is called B.
+_RECOIL = 0.9, 100.0
+
+
+def magnet_curve(
+    table: Table, reading: Reading, settings: Settings
+) -> tuple[Floats, Floats, float]:
+    """The loss of B and the opposing field, from zero on, and the remanence."""
+    rows = np.arange(len(reading.B))
+    rows = rows if reading.H[0] > reading.H[-1] else rows[::-1]
+    B, H = reading.B[rows], reading.H[rows]
+    kept = np.append(True, (np.diff(B) != 0) | (np.diff(H) != 0))
+    rows, B, H = rows[kept], B[kept], H[kept]
+    if H[0] < 1e-6 * H[-1]:
+        raise table.error(rows[0], "a magnet's curve must reach H = 0, where B is its remanence")
+    for step in np.flatnonzero(~((np.diff(B) < 0) & (np.diff(H) < 0)))[:1]:
+        raise table.error(
+            rows[step + 1],
+            f"B and H do not both fall from B = {B[step]:g} T, H = {H[step]:g} A/m to "
+            f"B = {B[step + 1]:g} T, H = {H[step + 1]:g} A/m. Give one branch of B, or name the "
+            "column J if it is the polarisation",
+        )
+    loss, opposing = B[0] - B, H[0] - H
+    # The first points may be too close together for their rounding.
+    middle = max(int(np.searchsorted(opposing, opposing[-1] / 4)), 1)
+    recoil = loss[middle] / (MU0 * opposing[middle])
+    if not (_RECOIL[0] < recoil < _RECOIL[1] and B[0] < 3):
+        raise InputError(
+            f"{table.path} has a remanence of {B[0]:g} T and a recoil mu_r of {recoil:.3g}, which "
+            "is no known magnet. If it holds the polarisation, name that column J; or "
+            + settings.advice
+        )
+    if len(loss) == 2:
+        # A straight line needs a third point for its spline.
+        loss, opposing = np.linspace(0, loss[1], 9), np.linspace(0, opposing[1], 9)
+    return loss, opposing, float(B[0])

@@ -1,0 +1,1 @@
+"""Gmsh's .geo scripts: what they declare, and their meshes."""

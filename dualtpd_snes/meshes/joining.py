@@ -1,0 +1,165 @@
+"""Finds the periodic sides of a whole mesh, checks that they match, and makes that exact."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import InputError, shown
+from .arcs import Arcs
+from .draft import Draft
+from .locate import holders
+from .mesh import Mesh, local_edges
+from .motion import Motion
+from .piece import Group, Joint
+from .twins import TOLERANCE, misses
+
+
+@dataclass
+class Pairing:
+    """Rows of the facets."""
+
+    first: Ints
+    second: Ints
+    motion: Motion
+
+
+def linked_pairings(draft: Draft) -> list[Pairing]:
+    """Of the file's periodic section, one for each motion. A link that only copies a mesh from
+    one part to another joins nothing."""
+    mesh, found = draft.mesh(), list[Pairing]()
+    outer = np.flatnonzero(mesh.facets.exterior)
+    facets = mesh.facets.select(outer)
+    vertices, normals = mesh.facet_vertices(facets), mesh.facet_normals(facets)
+    for pairs, motion in draft.links:
+        first, second = (np.isin(vertices, column).all(axis=1) for column in pairs.T)
+        if not (first.any() and second.any()):
+            continue
+        motion = motion or Motion.fitted(*mesh.points[pairs.T])
+        moved = motion.rotation @ normals[first].sum(axis=0)
+        if np.linalg.det(motion.rotation) < 0.5 or moved @ normals[second].sum(axis=0) >= 0:
+            continue
+        _merge(found, Pairing(outer[first], outer[second], motion), draft.size)
+    return found
+
+
+def _merge(found: list[Pairing], new: Pairing, size: float) -> None:
+    for known in found:
+        for way in (new, Pairing(new.second, new.first, new.motion.inverse())):
+            if known.motion.is_near(way.motion, size):
+                known.first = np.union1d(known.first, way.first)
+                known.second = np.union1d(known.second, way.second)
+                return
+    found.append(new)
+
+
+def named_pairing(draft: Draft, groups: Sequence[Group]) -> Pairing:
+    """With the motion under which the two groups' vertices match best."""
+    mesh, centres, normals = draft.mesh(), [], []
+    rows = [np.flatnonzero(np.isin(mesh.facets.marks, group.marks)) for group in groups]
+    facets = [mesh.facets.select(own) for own in rows]
+    for group, own in zip(groups, facets, strict=True):
+        middles, each = mesh.points[mesh.facet_vertices(own)].mean(axis=1), mesh.facet_normals(own)
+        sizes, net = np.linalg.norm(each, axis=1), each.sum(axis=0)
+        if not own.exterior.all():
+            raise InputError(
+                f"{group} cannot be a periodic side: at {shown(middles[own.exterior.argmin()])} m "
+                "it lies inside the mesh, or on the axis"
+            )
+        if np.linalg.norm(net) < 1e-6 * sizes.sum():
+            raise InputError(f"{group} cannot be a periodic side: it faces no one way")
+        centres.append(sizes @ middles / sizes.sum())
+        normals.append(np.pad(net / np.linalg.norm(net), (0, 3 - mesh.dimension)))
+    first, second = (mesh.on_side(own, 0) for own in facets)
+
+    def mismatch(motion: Motion) -> float:
+        return float(np.maximum(misses(first, second, motion)[1], TOLERANCE).mean())
+
+    return Pairing(rows[0], rows[1], min(_motions(centres, normals[0], -normals[1]), key=mismatch))
+
+
+def _motions(centres: list[Floats], before: Floats, after: Floats) -> Iterator[Motion]:
+    """Those that may take one side's centre and normal to the other's, the plainest first."""
+    axes = [np.eye(3)[2]]
+    if len(centres[0]) == 3:
+        axes = [np.cross(before, after), *np.eye(3), np.cross(before, centres[1] - centres[0])]
+    for axis in (axis / size for axis in axes if (size := np.linalg.norm(axis)) > 1e-9):
+        sine, cosine = np.cross(before, after) @ axis, before @ after
+        angle = math.atan2(sine, cosine - (before @ axis) * (after @ axis))
+        yield Motion.turning(axis, angle, centres[0], centres[1])
+
+
+def join(draft: Draft, pairings: Sequence[Pairing], signs: Sequence[int]) -> None:
+    labels = draft.labels
+    rows = np.concatenate([side for each in pairings for side in (each.first, each.second)])
+    for twice in np.flatnonzero(np.bincount(rows) > 1)[:1]:
+        place = draft.piece.points[draft.mesh().facet_vertices(draft.piece.facets)[twice]]
+        raise InputError(f"the facet at {shown(place.mean(axis=0))} m is on two periodic sides")
+    labels.joints = [
+        Joint(draft.set_apart(each.first), draft.set_apart(each.second), each.motion, sign)
+        for each, sign in zip(pairings, signs, strict=True)
+    ]
+    mesh = draft.mesh()
+    pairs = [mesh.twins(dimension) for dimension in range(mesh.dimension)][0].pairs
+    labels.joints = [
+        _centred(j, mesh.points, own) for j, own in zip(labels.joints, pairs, strict=True)
+    ]
+    # A corner is on several sides.
+    for _ in labels.joints:
+        for joint, own in zip(labels.joints, pairs, strict=True):
+            draft.piece.points[own[1]] = joint.motion(draft.piece.points[own[0]])
+            _copy_arcs(draft, mesh, joint, own)
+    for joint in labels.joints:
+        kind = "odd" if joint.sign < 0 else "even"
+        labels.remarks.notes.append(f"Periodic sides, {kind}: joined by {joint.motion}.")
+        labels.remarks.warnings += _doubts(draft.mesh(), joint)
+
+
+def _centred(joint: Joint, points: Floats, pairs: Ints) -> Joint:
+    """So that the vertices on a rotation's axis stay where they are."""
+    if not (is_own_twin := pairs[0] == pairs[1]).any():
+        return joint
+    centre, rotation = points[pairs[0, is_own_twin]].mean(axis=0), joint.motion.rotation
+    return replace(joint, motion=Motion(rotation, centre - rotation @ centre))
+
+
+def _copy_arcs(draft: Draft, mesh: Mesh, joint: Joint, pairs: Ints) -> None:
+    edges = local_edges(mesh.dimension - 1)
+    ends = mesh.facet_vertices(mesh.marked(joint.first))[:, edges].reshape(-1, 2)
+    twins = pairs[1][np.searchsorted(pairs[0], ends)]
+    wanted, present = draft.arcs.of(ends) @ joint.motion.rotation.T, draft.arcs.of(twins)
+    lengths = np.linalg.norm(np.diff(mesh.points[ends], axis=1)[:, 0], axis=1)
+    for stray in np.flatnonzero(np.linalg.norm(wanted - present, axis=1) > TOLERANCE * lengths)[:1]:
+        raise InputError(
+            "the periodic sides do not match: the edge at "
+            f"{shown(mesh.points[twins[stray]].mean(axis=0))} m is not curved as its twin is"
+        )
+    changed = (wanted != present).any(axis=1)
+    draft.arcs = Arcs(
+        np.vstack([twins[changed], draft.arcs.ends]),
+        np.vstack([wanted[changed], draft.arcs.bulges]),
+    )
+
+
+def _doubts(mesh: Mesh, joint: Joint) -> Iterator[str]:
+    if joint.sign < 0 and (joint.motion.sectors or 0) % 2:
+        yield f"{joint.motion.sectors} odd sectors make no whole: the field would be its opposite."
+    facets = mesh.facets.select(mesh.facets.exterior)
+    if not len(facets.cells):
+        return
+    centres = mesh.points[mesh.facet_vertices(facets)].mean(axis=1)
+    steps = mesh.facet_normals(facets)
+    steps *= 0.05 * (mesh.sizes(facets.cells) / np.linalg.norm(steps, axis=1))[:, None]
+    for motion in (joint.motion, joint.motion.inverse()):
+        beyond, within = (holders(mesh, motion(centres + step))[0] for step in (steps, -steps))
+        if len(facing := np.setdiff1d(beyond, within)):
+            yield (
+                f"{len(facing)} facets, such as that at {shown(centres[facing[0]])} m, lie on a "
+                "periodic side but are not paired. They take a boundary condition, Dirichlet by "
+                "default."
+            )
+            return

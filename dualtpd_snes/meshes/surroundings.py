@@ -1,0 +1,199 @@
+"""Unbounded air beyond a circle or a sphere, as layers of cells that are added to a whole mesh.
+
+The last layer is a shell whose permeability lets a dipole's field pass as if the air went on. That
+is the first of Meeker's improvised asymptotic boundary conditions (IEEE Trans. Magn. 49, 2013).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..errors import InputError, shown
+from .draft import Draft
+from .mesh import Mesh, local_sides
+from .piece import Facets, Group, Piece, Surroundings
+
+# Where the shell begins, in radii, on a circle and on a sphere. It reflects a third of a
+# quadrupole's field, of which this distance leaves under 0.2 % on the open boundary.
+_REACH = {2: 4.0, 3: 3.0}
+_GROWTH = 1.2  # of the layers' thickness
+_ROUND = 1e-3  # of the radius
+
+
+class _Rim(NamedTuple):
+    """Where the open facets end, and another boundary goes on."""
+
+    facets: Ints  # among the open ones
+    columns: Ints  # each one's vertex that is not on the rim
+    marks: Ints  # of that other boundary
+    exterior: Bools
+
+
+def surround(draft: Draft, group: Group | None) -> None:
+    """Beyond that group, or else beyond the outermost facets."""
+    mesh, labels = draft.mesh(), draft.labels
+    is_ball = mesh.dimension == 3 or labels.is_revolved
+    rows = _outermost(mesh) if group is None else _exterior_of(mesh, group)
+    facets = mesh.facets.select(rows)
+    vertices = mesh.facet_vertices(facets)
+    centre, radius = _sphere(mesh, facets, "sphere" if mesh.dimension == 3 else "circle")
+    # Taking each prism's columns in this order makes neighbours, and periodic twins, fit.
+    vertices = np.take_along_axis(vertices, np.argsort(mesh.vertex_keys()[vertices]), axis=1)
+    rim = _rim(mesh, rows, vertices, centre, radius)
+    edges = np.linalg.norm(mesh.points[vertices[:, 0]] - mesh.points[vertices[:, 1]], axis=1)
+    scales = _scales(min(float(edges.mean()) / radius, 0.3), _REACH[2 + is_ball])
+
+    known = (mark for region in labels.regions for mark in region.marks)
+    air, ratio = 1 + max([int(mesh.cell_marks.max()), *known]), scales[-1] / scales[-2]
+    labels.surroundings = Surroundings(
+        air_mark=air,
+        shell_mark=air + 1,
+        shell_permeability=(ratio**3 + 2) / (ratio**3 - 1)
+        if is_ball
+        else (ratio**2 + 1) / (ratio**2 - 1),
+        open_marks=draft.set_apart(rows),
+        far_mark=draft.new_facet_mark(),
+        inner_box=mesh.bounds,
+    )
+    draft.piece = _extended(draft.piece, vertices, rim, centre, scales, labels.surroundings)
+    labels.faceted_boundary = None
+    labels.remarks.notes.append(
+        f"Open boundary: radius {radius:.6g} m about {shown(np.round(centre, 9))} m, with "
+        f"{len(scales) - 1} layers of cells added beyond it."
+    )
+
+
+def _exterior_of(mesh: Mesh, group: Group) -> Ints:
+    rows = np.flatnonzero(np.isin(mesh.facets.marks, group.marks) & mesh.facets.exterior)
+    if not len(rows):
+        raise InputError(f"-open_boundary: {group} has no facet on the mesh's boundary")
+    return rows
+
+
+def _fitted(points: Floats) -> tuple[Floats, Floats]:
+    """The centre of the nearest sphere, and each point's distance from it."""
+    arms = points - points.mean(axis=0)
+    squares = (arms**2).sum(axis=1)
+    centre = np.linalg.lstsq(2 * arms, squares - squares.mean(), rcond=1e-10)[0]
+    return centre + points.mean(axis=0), np.linalg.norm(arms - centre, axis=1)
+
+
+def _outermost(mesh: Mesh) -> Ints:
+    """The whole boundary if it is round, and else its farthest part from the origin."""
+    rows = np.flatnonzero(mesh.facets.exterior)
+    if not len(rows):
+        raise InputError("-open_boundary: all of the mesh's boundary is periodic")
+    corners = mesh.points[mesh.facet_vertices(mesh.facets.select(rows))]
+    distances = _fitted(corners.reshape(-1, mesh.dimension))[1]
+    if np.ptp(distances) < _ROUND * distances.max():
+        return rows
+    distances = np.linalg.norm(corners, axis=2)
+    farthest = rows[distances.min(axis=1) > (1 - _ROUND) * distances.max()]
+    return farthest if len(farthest) > 2 else rows
+
+
+def _sphere(mesh: Mesh, facets: Facets, shape: str) -> tuple[Floats, float]:
+    points = mesh.points[mesh.facet_vertices(facets)]
+    centre, distances = _fitted(points.reshape(-1, mesh.dimension))
+    radius, normals = float(np.median(distances)), mesh.facet_normals(facets)
+    heights = np.einsum("fi,fi->f", points[:, 0] - centre, normals) / np.linalg.norm(
+        normals, axis=1
+    )
+    misses = np.abs(distances - radius).reshape(len(points), -1).max(axis=1)
+    # A square's corners lie on a circle too, and a hole's vertices.
+    if (is_off := (misses > _ROUND * radius) | (heights < 0.75 * radius)).any():
+        place = points[np.argmax(is_off * (misses + radius))].mean(axis=0)
+        raise InputError(
+            f"-open_boundary needs an outer {shape}, or a part of one, but the boundary at "
+            f"{shown(place)} m is not on it. If only a part is round, give that group's name"
+        )
+    if mesh.is_revolved:
+        if abs(centre[0]) > _ROUND * radius:
+            raise InputError(
+                f"-open_boundary: the circle's centre, {shown(centre)} m, is off the axis"
+            )
+        centre[0] = 0
+    for motion in (joint.motion for joint in mesh.labels.joints):
+        if np.linalg.norm(motion(centre) - centre) > _ROUND * radius:
+            raise InputError(f"-open_boundary: {motion} does not keep the {shape} in its place")
+        axis, origin = motion.axis[: mesh.dimension], motion.centre[: mesh.dimension]
+        centre = origin + (centre - origin) @ axis * axis
+    return centre, radius
+
+
+def _rim(mesh: Mesh, rows: Ints, vertices: Ints, centre: Floats, radius: float) -> _Rim:
+    d, labels = mesh.dimension, mesh.labels
+
+    def ridges(corners: Ints) -> Ints:
+        own = np.sort(corners[:, local_sides(d - 1)].astype(np.int64), axis=2).reshape(-1, d - 1)
+        return np.asarray((own[:, 0] << 32) + own[:, -1])
+
+    keys, places, counts = np.unique(ridges(vertices), return_index=True, return_counts=True)
+    is_other = mesh.facets.exterior | np.isin(
+        mesh.facets.marks, labels.joined_marks + labels.axis_marks
+    )
+    is_other[rows] = False
+    others = mesh.facets.select(is_other)
+    _, own, beside = np.intersect1d(
+        keys[counts == 1], ridges(mesh.facet_vertices(others)), return_indices=True
+    )
+    others = others.select(beside // d)
+    normals, points = mesh.facet_normals(others), mesh.points[mesh.facet_vertices(others)]
+    heights = np.einsum("fi,fi->f", points[:, 0] - centre, normals) / np.linalg.norm(
+        normals, axis=1
+    )
+    for stray in np.flatnonzero(np.abs(heights) > 10 * _ROUND * radius)[:1]:
+        raise InputError(
+            f"-open_boundary: the boundary at {shown(points[stray].mean(axis=0))} m meets the open "
+            "one, so it must be a plane through the centre"
+        )
+    facet, column = np.divmod(places[counts == 1][own], d)
+    return _Rim(facet, column, others.marks, others.exterior)
+
+
+def _scales(first: float, reach: float) -> Floats:
+    """The layers' radii, from 1."""
+    scales, step = [1.0, 1 + first], first
+    while scales[-2] < reach:
+        step *= _GROWTH
+        scales.append(scales[-1] + step)
+    return np.array(scales)
+
+
+def _extended(
+    piece: Piece, vertices: Ints, rim: _Rim, centre: Floats, scales: Floats, marks: Surroundings
+) -> Piece:
+    """A prism's simplex `i` has the lower ends of the columns to `i`, and the upper from it."""
+    (count, d), layers, old = vertices.shape, len(scales) - 1, len(piece.points)
+    used, columns = np.unique(vertices, return_inverse=True)
+    added = centre + scales[1:, None, None] * (piece.points[used] - centre)
+    numbers = np.vstack([used, old + np.arange(layers * len(used)).reshape(layers, -1)])
+    ends = numbers[:, columns.reshape(count, d)].swapaxes(0, 1)
+    simplices = [np.concatenate([ends[:, :-1, : i + 1], ends[:, 1:, i:]], axis=2) for i in range(d)]
+    cells = np.stack(simplices, axis=2).reshape(-1, d + 1)
+    rows = len(piece.cells) + np.arange(len(cells)).reshape(count, layers, d)
+    cell_marks = np.full(rows.shape, marks.air_mark, np.int32)
+    cell_marks[:, -1] = marks.shell_mark
+
+    own, layer, i = np.nonzero(
+        np.ones((layers, 1), bool) & (np.arange(d) != rim.columns[:, None, None])
+    )
+    column = rim.columns[own]
+    sideways = (
+        rows[rim.facets[own], layer, i],
+        column + (column > i),
+        rim.marks[own],
+        rim.exterior[own],
+    )
+    far = rows[:, -1, 0], np.zeros(count, int), np.full(count, marks.far_mark), np.ones(count, bool)
+    points = np.vstack([piece.points, added.reshape(-1, d)])
+    return Piece(
+        points,
+        np.arange(len(points)),
+        np.vstack([piece.cells, cells]).astype(np.int32),
+        np.append(piece.cell_marks, cell_marks),
+        piece.facets + Facets(*sideways) + Facets(*far),
+    )

@@ -1,0 +1,91 @@
+"""The names that formulas may use besides the coordinates."""
+
+from __future__ import annotations
+
+import graphlib
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs.expression import CONSTANTS, FUNCTIONS, Expression, Meaning
+from ..inputs.given import Given
+from ..meshes.mesh import Mesh
+from . import options as o
+
+_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
+_TAKEN = {*"xyz", "r", "theta", "p", *CONSTANTS, *FUNCTIONS}
+
+
+def _prefixed(given: Given, prefix: str) -> dict[str, str]:
+    return {n.removeprefix(prefix): v.text for n, v in given.values.items() if n.startswith(prefix)}
+
+
+@lru_cache(1)
+def _of_options(given: Given) -> dict[str, Meaning]:
+    """The definitions, and any other option that holds a number and that some text mentions."""
+    defined = _prefixed(given, o.DEFINE_PREFIX)
+    for name in defined:
+        if name in _TAKEN or not _NAME.fullmatch(name):
+            cause = (
+                "has a meaning in formulas already"
+                if name in _TAKEN
+                else "is no name for a formula"
+            )
+            raise InputError(f"-{o.DEFINE_PREFIX}{name}: {name!r} {cause}")
+    try:
+        uses = {name: _NAME.findall(text) for name, text in defined.items()}
+        graphlib.TopologicalSorter(uses).prepare()
+    except graphlib.CycleError as error:
+        circle = " and ".join(f"-{o.DEFINE_PREFIX}{name}" for name in error.args[1][1:])
+        raise InputError(f"{circle}: a definition cannot use itself") from None
+    names: dict[str, Meaning] = {}
+    for name in _mentioned(given) & set(given.values) - _TAKEN:
+        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", given.values[name].text):
+            names[name] = float(given.values[name].text)
+    return names | defined | {o.DEFINE_PREFIX + name: name for name in defined}
+
+
+def _mentioned(given: Given) -> set[str]:
+    return set(_NAME.findall(" ".join(value.text for value in given.values.values())))
+
+
+def names_of(given: Given, mesh: Mesh) -> dict[str, Meaning]:
+    names: dict[str, Meaning] = {}
+    if mesh.dimension == 2:
+        polar = {"r": "hypot(x, y)", "theta": "atan2(y, x)"}
+        names |= {"r": "x", "z": "y"} if mesh.is_revolved else polar
+    names |= _of_options(given)
+    if o.P in given:
+        names["p"] = given.values[o.P.name].text
+    for name, value in mesh.labels.constants.items():
+        names[o.GEO_PREFIX + name] = value
+        if name in (*"xyz", "pi", "mu0") or o.DEFINE_PREFIX + name in given.values:
+            continue
+        doubt = InputError(f"has {name}, which is also the geometry's. For that, write geo_{name}")
+        names[name] = doubt if name in names or name in CONSTANTS else value
+    return names
+
+
+def constant(text: str, option: str, names: Mapping[str, Meaning]) -> float:
+    formula = Expression(text, option, names).with_components(1)
+    if not formula.is_constant:
+        raise InputError(f"-{option} is one number, so {text!r} cannot depend on the place")
+    return float(formula(np.zeros((1, 3)))[0, 0])
+
+
+def geometry_values(given: Given) -> dict[str, float]:
+    texts = _prefixed(given, o.GEO_PREFIX)
+    names = _of_options(given) if texts else {}
+    return {name: constant(text, o.GEO_PREFIX + name, names) for name, text in texts.items()}
+
+
+def unused_definitions(given: Given) -> list[str]:
+    mentioned = _mentioned(given)
+    return [
+        f"no formula uses -{o.DEFINE_PREFIX}{name}."
+        for name in _prefixed(given, o.DEFINE_PREFIX)
+        if not mentioned & {name, o.DEFINE_PREFIX + name}
+    ]
