@@ -1,5 +1,5 @@
 // A C-shaped core, its coil, and an armature across two gaps, in mm.
-// Mesh it with: gmsh -2 -bin core.geo
+// core.msh is its mesh from: gmsh -2 -bin core.geo
 SetFactory("OpenCASCADE");
 DefineConstant[ gap = 1, size = 3 ];
 

@@ -123,5 +123,5 @@ def _interval(primal: Primal, tolerance: float) -> Interval:
         part = min((1 - tau.factor) * primal.strain_work / width, 0.5) if tau.holds else 0.5
         shares += part * (width * blame - shares)
         may_settle |= len(doubts) == 1 and not tau.holds
-    relative = width and width / (primal.work or width)
+    relative = width and width / (primal.work - primal.outer_work or width)
     return Interval(upper - width, upper, relative, shares, doubts, may_settle)

@@ -13,7 +13,7 @@ from ..errors import collectively
 from ..laws.radial import dots, norms
 from ..meshes import polynomials
 from ..meshes.sample import Sample
-from ..parallel import largest, summed
+from ..parallel import largest, summed, total
 from ..pointwise.choice import response_of
 from ..pointwise.response import Trait, excess_over, on_any_rank, reach_for
 from ..problems.model import Model
@@ -44,6 +44,10 @@ class Primal:
             self.strain += offset
         work = space.weights @ np.abs(dots(self.sigma, self.strain))
         self.work, squares = summed(self.comm, [work, space.weights @ norms(self.sigma) ** 2])
+        # An applied field's work beyond an open boundary says nothing of the model.
+        outside = np.isin(marks, self.mesh.labels.surrounding_marks if model.applied else ())
+        works = np.abs(dots(self.sigma[outside], self.strain[outside]))
+        self.outer_work = total(self.comm, space.weights[outside] @ works)
         self.stiffness = self._stiffness(squares / self.work if self.work else 1.0)
         # Without that of reactions and Robin terms, and with it.
         self.strain_work, self.work = self.work, self.work + model.lower.work(state.u)

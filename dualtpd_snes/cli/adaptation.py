@@ -29,6 +29,8 @@ from .watcher import Watcher
 
 # What the solver may add to the mesh's error.
 _SOLVERS_SHARE = 0.02
+# Rounding may keep a solve from a smaller one.
+_LEAST_GAP = 1e-14
 # Beyond the tolerance, to turn an estimate into a guarantee.
 _SPARE_MESHES = 3
 
@@ -57,17 +59,20 @@ class Adaptation:
         self._has_drifted = False
 
     def run(self, model: Model, guess: driver.Guess | None, nested: bool) -> Result:
+        own_gap = None
+        if model.gap_share < 1 and GAP_RTOL not in self._given:
+            own_gap = max(model.gap_share * GAP_RTOL.default, _LEAST_GAP)
         if self._tolerance is None:
-            result = Result(model, self._solve(model, guess, nested, None))
+            result = Result(model, self._solve(model, guess, nested, own_gap))
             self._bound(result)
             return result
         power = 2 * model.space.degree / model.mesh.dimension
         self._expected = 0.01 * float(model.mesh.total_cells) ** -power
-        final_gap = min(self._given[GAP_RTOL], _SOLVERS_SHARE * self._tolerance)
+        final_gap = min(own_gap or self._given[GAP_RTOL], _SOLVERS_SHARE * self._tolerance)
         meshes: list[dict[str, Any]] = []
         refiner, spare_meshes = Refiner(self._given, self._tolerance), _SPARE_MESHES
         while True:
-            gap = max(_SOLVERS_SHARE * self._expected, final_gap)
+            gap = max(_SOLVERS_SHARE * self._expected * model.gap_share, final_gap)
             result = Result(model, self._solve(model, guess, nested, gap), meshes=meshes)
             if not ((interval := self._bound(result)) and result.outcome.converged):
                 return result

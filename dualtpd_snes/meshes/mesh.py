@@ -275,7 +275,7 @@ class Mesh:
         """Those without the cells beyond an open boundary."""
         return self.labels.surroundings.inner_box if self.labels.surroundings else self.bounds
 
-    def real_cells(self) -> Ints | None:
-        """Those in which the field is the model's own, if not all."""
-        outside = self.labels.surroundings
-        return np.flatnonzero(self.cell_marks != outside.shell_mark) if outside else None
+    def drawn_cells(self) -> Ints | None:
+        """Those within an open boundary, if there is one. The field beyond is less accurate."""
+        marks = self.labels.surrounding_marks
+        return np.flatnonzero(~self.in_group(marks)) if marks else None

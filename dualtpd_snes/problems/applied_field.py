@@ -5,13 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats
+from ..elements.space import Space
 from ..errors import InputError, shown
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets
+from ..parallel import summed
 from . import options as o
 from .formulas import formula_of, vector_on
+
+# The energy of a field in iron, over that in air.
+_IN_IRON = 1e-3
 
 
 class AppliedField:
@@ -38,6 +43,17 @@ class AppliedField:
         self.potential = Expression(
             "by * x / 2" if mesh.is_revolved else text, o.APPLIED_FIELD.name, components
         )
+
+    @staticmethod
+    def share_of_bodies(space: Space, marks: set[int]) -> float:
+        """Collective. About their part of the field's work, most of which is the air's."""
+        mesh, weights = space.mesh, space.volumes
+        if outside := mesh.labels.surroundings:
+            weights = weights * np.where(
+                mesh.cell_marks == outside.shell_mark, outside.shell_permeability, 1
+            )
+        inside, whole = summed(mesh.comm, [weights @ mesh.in_group(tuple(marks)), weights.sum()])
+        return float(_IN_IRON * inside / whole) if inside else 1.0
 
     def doubts(self, mesh: Mesh, free: Facets) -> list[str]:
         """Collective. Flux crosses the `free` facets at right angles."""

@@ -83,6 +83,8 @@ class Model:
             [*(p.remarks for p in parts), shape_remarks(given, self.space)]
         )
         self.remarks.warnings += unused_definitions(given) + self._doubts_of_surroundings()
+        # Of the work that gaps are relative to, the part that the solve is about.
+        self.gap_share = applied.share_of_bodies(self.space, self.solid_marks) if applied else 1.0
         self.has_derived_load = bool(self.exact) and not self.sources.given
         self.load_removed: float | None = None
         # Of a floating scalar problem, what was taken from the source in each cell.
@@ -230,7 +232,7 @@ class Model:
     def coarse_tolerance(self, level: int) -> float:
         """A gap well below the difference in energy to the next level."""
         mesh = self.ladder.spaces[level].mesh
-        return min(0.05 * float(mesh.total_cells) ** (-2 / mesh.dimension), 1e-3)
+        return self.gap_share * min(0.05 * float(mesh.total_cells) ** (-2 / mesh.dimension), 1e-3)
 
     @property
     def solid_marks(self) -> set[int]:

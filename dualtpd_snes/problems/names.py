@@ -83,9 +83,9 @@ def geometry_values(given: Given) -> dict[str, float]:
 
 
 def unused_definitions(given: Given) -> list[str]:
-    mentioned = _mentioned(given)
+    mentioned, names = _mentioned(given), _of_options(given)
     return [
         f"no formula uses -{o.DEFINE_PREFIX}{name}."
-        for name in _prefixed(given, o.DEFINE_PREFIX)
-        if not mentioned & {name, o.DEFINE_PREFIX + name}
+        for name in names
+        if o.DEFINE_PREFIX + name in given.values and not mentioned & {name, o.DEFINE_PREFIX + name}
     ]

@@ -112,8 +112,8 @@ def _cells_near(space: Space, path: Floats) -> Ints:
         found.append(
             run.start + np.flatnonzero(np.bitwise_and.reduce(sides[mesh.cells[run].T]) == 0)
         )
-    near, real = np.concatenate(found), mesh.real_cells()
-    return near if real is None else np.intersect1d(near, real)
+    near, drawn = np.concatenate(found), mesh.drawn_cells()
+    return near if drawn is None else np.intersect1d(near, drawn)
 
 
 def _pieces(

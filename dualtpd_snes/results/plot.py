@@ -89,7 +89,7 @@ def write_plot(
     points = np.full((counts.prod(), mesh.dimension), level)
     points[:, axes] = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
 
-    rows, cells = locate(mesh, points, solution.space.curves, mesh.real_cells())
+    rows, cells = locate(mesh, points, solution.space.curves, mesh.drawn_cells())
     layers, du = np.zeros((5, len(points))), np.empty((len(rows), mesh.dimension))
     unyielded = solution.unyielded
     for run in chunks(len(rows)):

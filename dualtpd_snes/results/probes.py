@@ -27,7 +27,7 @@ class Probes:
                 path, mesh.dimension, *settings, mesh.labels.axes, mesh.is_revolved
             ),
         )
-        self._rows, self._cells = locate(mesh, self._points, space.curves, mesh.real_cells())
+        self._rows, self._cells = locate(mesh, self._points, space.curves, mesh.drawn_cells())
         found = np.concatenate(mesh.comm.allgather(self._rows))
         outside = np.setdiff1d(np.arange(len(self._points)), found)
         if len(outside):

@@ -25,7 +25,7 @@ _ON_TERMINAL = (
         "seconds.solve",
         "errors.",
     ),
-    *("magnetics.largest_B", "magnetics.windings.", "magnetics.forces."),
+    *("magnetics.largest_B", "magnetics.forces.", "magnetics.windings."),
 )
 
 
@@ -87,7 +87,8 @@ class SweepTable:
                 f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value)
             )
 
-        names = ["case", *self.varied, *(n for n in self.columns if n.startswith(_ON_TERMINAL))]
+        shown = (n for start in _ON_TERMINAL for n in self.columns if n.startswith(start))
+        names = list(dict.fromkeys(["case", *self.varied, *shown]))
         columns = [
             [name.removeprefix("magnetics."), *(cell(row.get(name)) for row in self.rows)]
             for name in names

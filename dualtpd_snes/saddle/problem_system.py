@@ -49,7 +49,7 @@ class ProblemSystem(System):
     ) -> None:
         """`sigma` and its residual will live in the two `arrays`, if given."""
         self.given, self.problem, self.comm = problem, problem, problem.comm
-        self.iterate = Iterate(problem, arrays)
+        self.iterate, self.is_singular = Iterate(problem, arrays), problem.singular
         self.solver = TriangularSolver(problem, prefix, strength)
         self.inner = self.solver.schur
         self._right, self._du = problem.vector(), problem.vector()

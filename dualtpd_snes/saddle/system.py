@@ -126,6 +126,8 @@ class System(ABC):
     model_error = 0.0
     # Whether F* has a curvature everywhere, so that a small change of sigma costs little.
     is_smooth = True
+    # Whether D is known to have a kernel.
+    is_singular = False
     # A size of `u` that fits `work`, where the solution is zero.
     least_size = 0.0
 

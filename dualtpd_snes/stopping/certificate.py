@@ -157,11 +157,13 @@ def _thoroughly(system: System, reach: float, tolerance: float) -> tuple[Certifi
     change, depth = error.duplicate(), max(_THOROUGH * math.sqrt(tolerance), _LEAST_DEFECT)
     size = max(reach, _peak_of_u(system))
     excess = _excess(system, balance)
+    # On stretched cells, the shift of a singular S stalls a solve before its seventh digit.
+    least = 1e-5 if system.is_singular else 1e-7
     for _ in range(_MOST_CORRECTIONS):
         defect = system.relative(excess * size)
         if defect <= depth:
             break
-        system.inner.refine(balance.residual, change, min(max(0.3 * depth / defect, 1e-7), 0.1))
+        system.inner.refine(balance.residual, change, min(max(0.3 * depth / defect, least), 0.1))
         corrected = balance.corrected(change)
         if (left := _excess(system, corrected)) < 0.9 * excess:
             balance, excess, imbalance = corrected, left, imbalance + error.dot(change)
