@@ -1,6 +1,7 @@
 """Running the product in this process, and the right answers that tests share."""
 
 import shlex
+import shutil
 
 import petsc4py
 
@@ -18,6 +19,7 @@ from dualtpd_snes.cli import options as cli_options  # noqa: E402
 from dualtpd_snes.cli.run import Runner  # noqa: E402
 from dualtpd_snes.inputs.options_file import OptionReader  # noqa: E402
 
+needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="needs Gmsh")
 WORLD = MPI.COMM_WORLD
 MU0 = 4e-7 * np.pi
 STEEL = ROOT / "options/data/team13_steel.csv"

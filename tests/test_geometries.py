@@ -2,13 +2,12 @@
 
 import csv
 import os
-import shutil
 import subprocess
 
 import numpy as np
 import pytest
 from launching import COMMAND, ENVIRONMENT, ROOT, TESTS, command, launch
-from support import close, read_options, run, solve
+from support import close, needs_gmsh, read_options, run, solve
 
 from dualtpd_snes import InputError
 from dualtpd_snes.cli.cases import list_cases
@@ -17,7 +16,6 @@ from dualtpd_snes.inputs.geometry.script import Script
 from dualtpd_snes.inputs.given import Given
 from dualtpd_snes.results.sweep_plot import _panels
 
-needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="needs Gmsh")
 ROW = "-problem magnetostatics -mesh_unit mm -region_magnet_remanence 0,1.2 -region_iron_mu_r 1000"
 PLATE = """SetFactory("OpenCASCADE");
 Include "sizes.geo";

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from launching import ROOT, command
 from meshing import graded, grid, polar, write_gmsh
-from support import STEEL, WORLD, close, solution, solve
+from support import STEEL, WORLD, close, needs_gmsh, solution, solve
 
 from dualtpd_snes.results import plot
 
@@ -161,6 +161,7 @@ def test_thousands_of_regions_share_their_laws_and_keep_their_own_data(tmp_path)
     assert close(found.model.problem(0).load.sum(), 1599 * 800, 1e-12)
 
 
+@needs_gmsh
 def test_the_tutorial_is_true_as_printed(tmp_path):
     page = (ROOT / "docs/tutorial.md").read_text()
     blocks = [line[4:] for line in page.split("\n") if line.startswith("    ")]
@@ -170,8 +171,7 @@ def test_the_tutorial_is_true_as_printed(tmp_path):
     assert [line for line in blocks if line[:1] == "-"] == stated
     printed = ""
     for line in (line for line in blocks if line.startswith("scripts/dualtpd ")):
-        arguments = line.split(" ", 1)[1].replace("build/core.msh", "meshes/core.msh")
-        result = command(arguments.replace("build/", ""), cwd=tmp_path)
+        result = command(line.split(" ", 1)[1], cwd=tmp_path)
         assert result.returncode == 0 and "Warning" not in result.stdout
         printed += result.stdout
     lines = page.split("Among its lines are:")[1].split("![")[0].strip().split("\n")

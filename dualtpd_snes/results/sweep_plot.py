@@ -44,6 +44,9 @@ def draw_sweep(path: str, table: SweepTable, column: str | None) -> None:
             ax.set(xlabel=along, ylabel=title)
             if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_LEGEND:
                 ax.legend(fontsize="small")
+        if ax.get_yscale() == "linear":
+            ax.set_ylim(0, 1 + max(row["iterations"] for row in rows))
+            ax.locator_params(axis="y", integer=True)
 
 
 def _panels(columns: list[str], rows: list[Report], wanted: str | None) -> list[Panel]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import os
 import shlex
 import subprocess
 import tempfile
@@ -32,7 +33,8 @@ def swept(options: str) -> tuple[dict[str, np.ndarray], float]:
         places = ["-sweep_dir", folder, "-mesh_cache", f"{folder}/meshes", "-sweep_groups", "2"]
         began = time.perf_counter()
         words = [*on_ranks(2), *COMMAND, *shlex.split(options), *places]
-        subprocess.run(words, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+        # The imports have started MPI, whose variables must not reach mpiexec.
+        subprocess.run(words, cwd=ROOT, check=True, stdout=subprocess.DEVNULL, env=os.environ)
         seconds = time.perf_counter() - began
         with open(Path(folder, "table.csv")) as file:
             rows = list(csv.DictReader(file))
@@ -115,9 +117,9 @@ def motor_sweeps() -> None:
     cold = swept(f"{positions} -nested_iteration 0")[0]["iterations"].astype(int)
     report = run(f"{MOTOR} -geo_angle 3 -plot docs/figures/prius.png")
     text = (
-        f"The 30 positions take {seconds:.0f} s with their meshing, on {machine(report)}. Each needs at "
-        f"most {solves.max()} Schur solves after its start from order 1, or {cold.max()} from zero. "
-        f"The ripple is {np.ptp(torques):.0f} N m."
+        f"The 30 positions take {seconds:.0f} s with their meshing, on {machine(report)}. "
+        f"Each needs at most {solves.max()} Schur solves after its start from order 1, or "
+        f"{cold.max()} from zero. The ripple is {np.ptp(torques):.0f} N m."
     )
     publish("machines.md", "sweep", text)
 
