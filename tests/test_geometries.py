@@ -181,3 +181,10 @@ def test_the_motor_under_the_next_pole():
         # From GetDP, on the same mesh.
         assert close(rotor["torque"], 326.7, 2e-3) and report["iterations"] <= 8
         assert not report["warnings"]
+
+
+@needs_gmsh
+def test_a_script_without_a_surface_is_refused(tmp_path):
+    (path := tmp_path / "a.geo").write_text("a = 1;\n")
+    with pytest.raises(InputError, match="nothing to mesh"):
+        run(f"-mesh {path} -mesh_cache none")

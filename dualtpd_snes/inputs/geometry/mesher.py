@@ -15,6 +15,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from ...errors import InputError
 from ...remarks import Remarks, listed
@@ -55,8 +56,8 @@ def meshed(
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "mesh.msh")
         warnings = _run(script.path, [*arguments, "-o", path])
-        if not os.path.isfile(path):
-            raise InputError(f"Gmsh wrote no mesh for {script.path}")
+        if not os.path.isfile(path) or b"$Elements" not in Path(path).read_bytes():
+            raise InputError(f"Gmsh has run {script.path}, and found nothing to mesh")
         _seal(path, warnings)
         remarks.notes.append(f"{script.path}: meshed by Gmsh at order {order}.")
         remarks.warnings += warnings
