@@ -95,7 +95,9 @@ def test_a_thick_solenoid_and_a_second_coil(ranks, tmp_path):
         f"{MAGNETIC} -mesh {written(tmp_path / 'a.msh', points, cells, regions=regions)} -order 3"
     )
     model += f" -region_a_turns 100 -winding_a_current 4 -region_b_turns 10 -probes {probes}"
-    report = solve(f"{model} -winding_b_current 0 -flux_rectangle_disk 0.025,0.035,0,0.035")
+    report = solve(
+        f"{model} -winding_b_current 0 -force b -flux_rectangle_disk 0.025,0.035,0,0.035"
+    )
     B = np.array([probe["B"] for probe in WORLD.bcast(report["probes"])])
     assert close(B[:, 1], 1e6 * thick_solenoid(heights), 1e-3) and not B[:, 0].any()
 
@@ -107,6 +109,7 @@ def test_a_thick_solenoid_and_a_second_coil(ranks, tmp_path):
         return 1000 * np.vdot(weights, ring_inductance(*np.ix_(*places)))
 
     results = report["magnetics"]
+    assert results["forces"]["b"]["force"] == [0, 0]
     assert results["currents"] == {"a": 400, "b": 0} and "depth" not in results
     assert close(results["inductance_matrix"]["a"]["b"], mutual(0), 2e-4)
     assert close(results["windings"]["b"]["flux_linkage"], 4 * mutual(0), 2e-4)

@@ -59,7 +59,8 @@ def test_what_a_script_declares(tmp_path):
 def test_constants_reach_the_geometry_and_the_formulas(plate):
     model = f"-problem magnetostatics -mesh '{plate}' -mesh_cache none"
     report = solve(
-        f"{model} -define_half 1.5 -geo_Width 2*half -current -Width*geo_e*depth -depth 4"
+        f"{model} -define_twice 2*geo_e -geo_e 0.5 -geo_Width 3*twice"
+        " -current -Width*geo_e*depth -depth 4"
     )
     assert report["bounding_box"][1] == [3, 0.5] and report["magnetics"]["currents"] == {
         "domain": -6
@@ -72,6 +73,8 @@ def test_constants_reach_the_geometry_and_the_formulas(plate):
         ("-geo_Width 0", "Gmsh fails on .*plate.geo: .+"),
         ("-current e", "also the geometry's.*geo_e"),
         ("-define_a b -define_b a -current a", "cannot use itself"),
+        ("-define_Width 3", "would not move the geometry"),
+        ("-geo_Width 2*Width", "cannot use itself"),
         ("-define_pi 3", "has a meaning"),
         ("-mesh square -geo_Width 1", "needs a .geo file"),
     ):
@@ -126,7 +129,7 @@ def test_ranges():
         return [case.varied["p"] for case in list_cases(Given(read_options(f"-vary_p {text}")))]
 
     assert values("1.1:1.4:0.1,30:10:-10") == ["1.1", "1.2", "1.3", "1.4", "30", "20", "10"]
-    for text in ("2:3", "2:3:0", "3:2:1", "2:0.5:4", "1:1e9:1", "1..:2:1"):
+    for text in ("2:3", "2:3:0", "3:2:1", "2:0.5:4", "1:1e9:1", "1..:2:1", "2:pi:1"):
         with pytest.raises(InputError, match="FIRST:LAST:STEP"):
             values(text)
 

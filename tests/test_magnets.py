@@ -128,6 +128,7 @@ def test_sheets_are_in_parallel_along_them_and_in_series_across(tmp_path):
     across = 0.9 * steel().phi(np.array([1.6]))[0] + 0.1 * 1.6 / MU0
     assert close(H(f"-bh {STEEL}", "0,1.6"), along, 2e-3)
     assert close(H("-mu_r 100", "0,1.6"), 1.6 / (90.1 * MU0))
+    assert close(H(f"-bh {STEEL} -axisymmetric -stacking_axis 0,1,0", "0,1.6"), across, 1e-4)
     assert close(H(f"-bh {STEEL} -mesh cube", "0,1.6,0"), along, 1e-4)
     assert close(H(f"-bh {STEEL} -mesh cube -stacking_axis 0,2,0", "0,1.6,0"), across, 1e-4)
 
@@ -210,7 +211,7 @@ def test_an_open_sphere_whole_and_as_a_wedge(tmp_path):
         ("-remanence 1/x/0,0", "not finite"),
         ("-stacking_factor 95", "at most 1"),
         ("-region_domain_stacking_factor 0.9", "stack of steel"),
-        ("-mu_r 9 -stacking_factor 0.9 -stacking_axis 0,0,1", "needs a 3D mesh"),
+        ("-mu_r 9 -stacking_factor 0.9 -stacking_axis 0,1,1", "one in the plane or z"),
         ("-stacking_factor 0.9 -problem plaplace", "needs -problem magnetostatics"),
     ],
 )
@@ -223,7 +224,16 @@ def test_doubts():
     for options, message in (
         ("-stacking_factor 0.9", "applies to no stack"),
         ("-applied_field 1,1 -boundary_top_flux 0", "not at right angles"),
+        ("-applied_field 0,1 -mu_r 100", "plane of symmetry, give it flux 0"),
+        ("-remanence 0,1200", "more than any magnet's"),
+        (f"-remanence 0,1 -bh {STEEL}", "second quadrant"),
         ("-define_a 1", "no formula uses -define_a"),
     ):
         assert message in solve(f"{MAGNETIC} {options}")["warnings"][0]
     assert not solve(f"{MAGNETIC} -applied_field 0,1 -boundary_top_flux 0")["warnings"]
+
+
+def test_an_applied_field_across_a_period(tmp_path):
+    model = "-mesh cube -mesh_cells 2 -periodic even -periodic_boundaries left,right,front,back"
+    B, _ = fields(f"{model} -applied_field 0.3,0.4,0", tmp_path, [[0.1, 0.2, 0.3]])
+    assert close(B[0], [0.3, 0.4, 0])

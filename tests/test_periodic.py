@@ -227,3 +227,34 @@ def test_faces_that_are_cut_differently_are_refused(tmp_path):
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         run(options)
+
+
+@on_ranks(1, 2)
+def test_a_coil_keeps_its_sense_wherever_the_sides_cut_it(ranks, tmp_path):
+    points, cells, centres = grid(np.arange(7), np.arange(-3, 4), np.arange(-1, 3))
+    sides = {
+        n: facets_where(points, cells, lambda *x, at=at: x[0] == at)
+        for n, at in (("a", 0), ("b", 6))
+    }
+    for middle, parity in ((3, "even"), (1, "even"), (0, "even"), (5, "odd"), (0, "odd")):
+        x = (centres[:, 0] - middle + 3) % 6 - 3
+        ring = np.maximum(np.abs(x), np.abs(centres[:, 1])) // 1 == 1
+        regions = {"coil": ring & (centres[:, 2] // 1 == 0)}
+        path = written(tmp_path / f"{middle}.msh", points, cells, regions=regions, facets=sides)
+        report = solve(
+            f"{MAGNETIC} -mesh {path} -periodic {parity} -periodic_boundaries a,b"
+            " -inductance_matrix 0 -region_coil_ampere_turns 1"
+            f" -flux_rectangle_core {middle},-1,0.5,{middle + 1},1,0.5"
+        )
+        assert report["magnetics"]["fluxes"]["core"]["mean_B"] > 1e-7
+        assert bool(report["warnings"]) == ((middle, parity) == (0, "odd"))
+
+
+def test_three_quarters_are_not_taken_for_one(tmp_path):
+    points, cells, centres, sides = sectors([1, 2, 3], 4, 3, 4)
+    path = write_gmsh(tmp_path / "a.msh", points, cells, {"rotor": np.hypot(*centres.T) < 1}, sides)
+    model = f"{MAGNETIC} -mesh {path} -periodic odd {SIDES} -source x*y -force rotor"
+    for more in ("", "-symmetry_factor 4"):
+        report = solve(f"{model} {more}")
+        assert any("No whole number" in each for each in report["warnings"])
+    assert any("spans 270 degrees" in each for each in report["notes"])

@@ -79,16 +79,17 @@ def _values(name: str, value: Value) -> list[Value]:
 def _expanded(name: str, text: str) -> list[str]:
     """`FIRST:LAST:STEP`, in decimals so that 0.1 stays 0.1. Any other text stands for itself."""
     parts = text.split(":")
-    if len(parts) < 2 or not all(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d\d?)?", p) for p in parts):
+    is_numbers = all(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d\d?)?", part) for part in parts)
+    if len(parts) < 2 or not (is_numbers or o.is_formula(name)):
         return [text]
     try:
-        first, last, step = map(Decimal, parts)
+        first, last, step = map(Decimal, parts if is_numbers else [])
         count = (last - first) / step
     except (ArithmeticError, ValueError):
         count = Decimal(-1)
     if not 0 <= count < MOST_CASES or count != int(count):
         raise InputError(
-            f"-{name}: a range is FIRST:LAST:STEP, with up to {MOST_CASES} whole steps from the "
-            f"first value to the last, unlike {text!r}"
+            f"-{name}: a range is FIRST:LAST:STEP in plain numbers, with up to {MOST_CASES} whole "
+            f"steps from the first value to the last, unlike {text!r}"
         )
     return [f"{(first + index * step).normalize():f}" for index in range(int(count) + 1)]

@@ -51,13 +51,13 @@ class LaminatedDensity(Density):
 
     def hessian(self, g: Floats) -> Floats:
         across, factor, size, nu = self._in_steel(g)
-        k, n = self.share, self.normal
-        normal, flat = np.outer(n, n), np.eye(3) - np.outer(n, n)
+        k, n, identity = self.share, self.normal, np.eye(len(self.normal))
+        normal, flat = np.outer(n, n), identity - np.outer(n, n)
         unit = (factor[:, None] * g + np.outer((1 - factor) * across, n)) / size[:, None]
         bend = (self.steel.slope(size) - nu)[:, None, None] * unit[:, :, None] * unit[:, None]
-        steel = nu[:, None, None] * np.eye(3) + bend
+        steel = nu[:, None, None] * identity + bend
         # The steel's B changes by the inverse of this times the change of the mean.
-        mixing = normal + flat @ (k * np.eye(3) + (1 - k) * MU0 * steel)
+        mixing = normal + flat @ (k * identity + (1 - k) * MU0 * steel)
         return np.asarray(
             (flat + k * normal) @ steel @ np.linalg.inv(mixing) + (1 - k) / MU0 * normal
         )

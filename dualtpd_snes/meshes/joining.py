@@ -100,7 +100,13 @@ def join(draft: Draft, pairings: Sequence[Pairing], signs: Sequence[int]) -> Non
         place = draft.piece.points[draft.mesh().facet_vertices(draft.piece.facets)[twice]]
         raise InputError(f"the facet at {shown(place.mean(axis=0))} m is on two periodic sides")
     labels.joints = [
-        Joint(draft.set_apart(each.first), draft.set_apart(each.second), each.motion, sign)
+        Joint(
+            draft.set_apart(each.first),
+            draft.set_apart(each.second),
+            each.motion,
+            sign,
+            _span(draft.mesh(), each),
+        )
         for each, sign in zip(pairings, signs, strict=True)
     ]
     mesh = draft.mesh()
@@ -115,8 +121,21 @@ def join(draft: Draft, pairings: Sequence[Pairing], signs: Sequence[int]) -> Non
             _copy_arcs(draft, mesh, joint, own)
     for joint in labels.joints:
         kind = "odd" if joint.sign < 0 else "even"
-        labels.remarks.notes.append(f"Periodic sides, {kind}: joined by {joint.motion}.")
+        span = f" The sector spans {360 * joint.span:.6g} degrees." * (joint.span > 0.5001)
+        labels.remarks.notes.append(f"Periodic sides, {kind}: joined by {joint.motion}.{span}")
         labels.remarks.warnings += _doubts(draft.mesh(), joint)
+
+
+def _span(mesh: Mesh, pairing: Pairing) -> float:
+    """Of more than half a turn, the shorter way from side to side leads out of the mesh."""
+    motion, facets = pairing.motion, mesh.facets.select(pairing.first)
+    if not motion.turns:
+        return 0.0
+    padding = (0, 0), (0, 3 - mesh.dimension)
+    arms = np.pad(mesh.points[mesh.facet_vertices(facets)].mean(axis=1), padding) - motion.centre
+    outwards = np.vdot(np.cross(motion.axis, arms), np.pad(mesh.facet_normals(facets), padding))
+    share = abs(motion.angle) / (2 * math.pi)
+    return 1 - share if outwards * motion.angle > 0 else share
 
 
 def _centred(joint: Joint, points: Floats, pairs: Ints) -> Joint:
@@ -146,8 +165,8 @@ def _copy_arcs(draft: Draft, mesh: Mesh, joint: Joint, pairs: Ints) -> None:
 
 
 def _doubts(mesh: Mesh, joint: Joint) -> Iterator[str]:
-    if joint.sign < 0 and (joint.motion.sectors or 0) % 2:
-        yield f"{joint.motion.sectors} odd sectors make no whole: the field would be its opposite."
+    if joint.sign < 0 and (joint.sectors or 0) % 2:
+        yield f"{joint.sectors} odd sectors make no whole: the field would be its opposite."
     facets = mesh.facets.select(mesh.facets.exterior)
     if not len(facets.cells):
         return

@@ -86,12 +86,6 @@ class Motion:
         shift = np.pad(self.shift, (0, 3 - len(self.shift)))
         return np.asarray(np.linalg.pinv(np.eye(3) - self._in_space, 1e-9) @ shift)
 
-    @property
-    def sectors(self) -> int | None:
-        """How many fill a turn, if a whole number of them does."""
-        count = 2 * math.pi / abs(self.angle) if self.turns else math.nan
-        return round(count) if self.turns and abs(count - round(count)) < 1e-3 else None
-
     def __str__(self) -> str:
         if not self.turns:
             return f"a translation by {shown(np.round(self.shift, 12))} m"

@@ -96,6 +96,13 @@ class Joint:
     second: tuple[int, ...]
     motion: Motion
     sign: int
+    span: float = 0.0  # of a sector, in turns
+
+    @property
+    def sectors(self) -> int | None:
+        """How many fill a turn, if a whole number of them does."""
+        count = round(1 / self.span) if self.span else 0
+        return count if abs(count * self.span - 1) < 1e-4 else None
 
 
 @dataclass(frozen=True)

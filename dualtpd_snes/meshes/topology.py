@@ -13,7 +13,9 @@ from .mesh import Mesh, local_edges
 _FACE_EDGES = np.array([[0, 3, 1], [0, 4, 2], [1, 5, 2], [3, 5, 4]])
 
 
-def floating_parts(mesh: Mesh, grounded: Bools, among: Bools | None = None) -> tuple[Ints, int]:
+def floating_parts(
+    mesh: Mesh, grounded: Bools, among: Bools | None = None, across_sides: bool = True
+) -> tuple[Ints, int]:
     """Numbers the connected parts without a `grounded` vertex; other cells get -1.
 
     With `among`, only those cells connect vertices, and only their numbers mean anything.
@@ -26,7 +28,7 @@ def floating_parts(mesh: Mesh, grounded: Bools, among: Bools | None = None) -> t
     graph = coo_matrix((np.ones(others.size, bool), links), (size or 1,) * 2)
     count, local_part = csgraph.connected_components(graph, directed=False)
     local_part = local_part[:size]
-    ground, joined = float(mesh.vertices.total), mesh.joined(0)
+    ground, joined = float(mesh.vertices.total), mesh.joined(0) if across_sides else mesh.vertices
     labels = np.where(grounded, ground, mesh.vertices.global_numbers())
     while True:
         highest = np.zeros(count)

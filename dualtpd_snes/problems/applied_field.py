@@ -33,16 +33,26 @@ class AppliedField:
             raise InputError("-applied_field must lie along the axis: 0,BZ")
         turns = [joint.motion.centre for joint in mesh.labels.joints if joint.motion.turns]
         # About a sector's axis, the potential has the sector's symmetry.
-        X, Y, Z = (
-            f"({n} - {c!r})" for n, c in zip("xyz", [*turns, np.zeros(3)][0].tolist(), strict=True)
-        )
-        text = f"bx * {Y} - by * {X}"
-        if mesh.dimension == 3:
-            text = f"(by * {Z} - bz * {Y}) / 2, (bz * {X} - bx * {Z}) / 2, ({text}) / 2"
-        components = dict(zip(("bx", "by", "bz"), self.B.tolist(), strict=False))
-        self.potential = Expression(
-            "by * x / 2" if mesh.is_revolved else text, o.APPLIED_FIELD.name, components
-        )
+        centre, slopes = [*turns, np.zeros(3)][0], self._slopes(mesh)
+        rows = zip(slopes.tolist(), (slopes @ centre).tolist(), strict=True)
+        text = ", ".join(f"{a!r} * x + {b!r} * y + {c!r} * z - {at!r}" for (a, b, c), at in rows)
+        self.potential = Expression(text, o.APPLIED_FIELD.name)
+
+    def _slopes(self, mesh: Mesh) -> Floats:
+        """Of the potential's components."""
+        if mesh.dimension == 2:
+            return np.array(
+                [[self.B[1] / 2, 0, 0] if mesh.is_revolved else [-self.B[1], self.B[0], 0]]
+            )
+        slopes = np.cross(self.B, np.eye(3)).T / 2
+        shifts = [joint.motion.shift for joint in mesh.labels.joints if not joint.motion.turns]
+        if shifts:
+            # A gradient, whose slopes are symmetric, makes it constant along these if it can be.
+            along = np.linalg.qr(np.transpose(shifts))[0]
+            within = along @ along.T
+            across = (np.eye(3) - within) @ slopes @ within
+            slopes -= across + across.T
+        return slopes
 
     @staticmethod
     def share_of_bodies(space: Space, marks: set[int]) -> float:
@@ -55,14 +65,33 @@ class AppliedField:
         inside, whole = summed(mesh.comm, [weights @ mesh.in_group(tuple(marks)), weights.sum()])
         return float(_IN_IRON * inside / whole) if inside else 1.0
 
-    def doubts(self, mesh: Mesh, free: Facets) -> list[str]:
-        """Collective. Flux crosses the `free` facets at right angles."""
-        normals = mesh.facet_normals(free)
-        along = np.abs(normals @ self.B) / np.linalg.norm(normals, axis=1)
-        askew = np.flatnonzero(along < (1 - 1e-6) * np.linalg.norm(self.B))
-        own = mesh.points[mesh.facet_vertices(free.select(askew[:1]))].mean(axis=1)
-        return [
-            f"the flux boundary at {shown(place)} m is not at right angles to -applied_field, so "
-            "it bends that field as iron would."
-            for place in np.vstack(mesh.comm.allgather(own))[:1]
+    def doubts(self, mesh: Mesh, free: Facets, fixed: Facets, bodies: set[int]) -> list[str]:
+        """Collective. `bodies` are the marks of the cells that are not air."""
+        is_mirror = fixed.exterior & mesh.in_group(tuple(bodies))[fixed.cells]
+        if outside := mesh.labels.surroundings:
+            is_mirror = fixed.exterior & (fixed.marks != outside.far_mark)
+        mirrors = fixed.select(is_mirror)
+        bending = [
+            f"the flux boundary at {place} m is not at right angles to -applied_field, so it bends "
+            "that field as iron would."
+            for place in _some_place(mesh, free.select(self._cosines(mesh, free) < 1 - 1e-6))
         ]
+        return bending + [
+            f"-applied_field crosses the Dirichlet boundary at {place} m, which holds the flux "
+            "through it at the applied value. If that is a plane of symmetry, give it flux 0."
+            for place in _some_place(mesh, mirrors.select(self._cosines(mesh, mirrors) > 1e-3))
+        ]
+
+    def _cosines(self, mesh: Mesh, facets: Facets) -> Floats:
+        """Not a number for no field, which no comparison then meets."""
+        normals = mesh.facet_normals(facets)
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                np.abs(normals @ self.B) / np.linalg.norm(normals, axis=1) / np.linalg.norm(self.B)
+            )
+
+
+def _some_place(mesh: Mesh, facets: Facets) -> list[str]:
+    """Collective. Of one of them, if there are any."""
+    own = mesh.points[mesh.facet_vertices(facets)[:1]].mean(axis=1)
+    return [shown(place) for place in np.vstack(mesh.comm.allgather(own))[:1]]

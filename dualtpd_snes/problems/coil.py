@@ -11,6 +11,7 @@ from ..arrays import Floats, Ints
 from ..elements.quadrature import rule
 from ..errors import InputError, shown
 from ..meshes.mesh import Mesh
+from ..meshes.reunion import reunited
 from ..meshes.sample import Form
 from ..meshes.topology import floating_parts
 from ..parallel import anywhere, summed
@@ -55,10 +56,21 @@ def unit_current(
     else:
         density = means = _evened(poisson, path)[cells]
 
-    axes = _axes(poisson, means)
+    mesh, weights = poisson.space.mesh, poisson.weights[cells]
+    centres, whole = mesh.corners(cells).mean(axis=1), None
+    if mesh.labels.joints:
+        whole = reunited(mesh, cells, weights)
+        centres, means = whole.centres, np.einsum("cij,cj->ci", whole.turns, means)
+    axes = _axes(mesh, centres, weights, means)
     if path.closed_to is not None or scope.given[o.COIL] == "toroidal":
         axes = [(axis, manner) for axis, manner in axes if manner == _TOROIDAL]
     sign, sense, warnings = _sense(scope, axes)
+    if whole and whole.anchor is not None:
+        sense += f" in its piece at {shown(np.round(whole.anchor, 6))} m"
+        if whole.is_tied:
+            warnings.append(
+                f"odd sides cut {scope.name} in halves of opposite senses. We take {sense}."
+            )
     if path.is_guess:
         option = scope.given.spelled(o.COIL)
         warnings.append(
@@ -142,6 +154,8 @@ def _path(kernel: CurlFree, poisson: Poisson, scope: Scope, magnetic_marks: set[
         raise InputError(
             f"{option}: no current can flow through {scope.name}. A coil must be a closed loop, "
             "or have both ends on a Dirichlet boundary; this one ends in air or on a flux boundary"
+            + ". Its pieces on periodic sides must be one region, whose current odd sides reverse"
+            * bool(mesh.labels.joints)
         )
     if len(found) == 1:
         if given[o.COIL] == "hollow":
@@ -183,12 +197,11 @@ def _without(poisson: Poisson, field: Floats, other: Floats) -> Floats:
     return field - poisson.inner(field, other) / poisson.inner(other, other) * other
 
 
-def _axes(poisson: Poisson, density: Floats) -> list[tuple[Floats, str]]:
+def _axes(
+    mesh: Mesh, centres: Floats, weights: Floats, density: Floats
+) -> list[tuple[Floats, str]]:
     """Those of the magnetic moment or else the net current, and of the toroidal moment, where they
     matter; each with how the current relates to it."""
-    mesh, cells = poisson.space.mesh, np.flatnonzero(poisson.inside)
-    weights = poisson.weights[cells]
-    centres = mesh.corners(cells).mean(axis=1)
     for motion in (joint.motion for joint in mesh.labels.joints if joint.motion.turns):
         # The sector of a ring is too straight to show the ring's axis.
         around = np.cross(motion.axis, centres - motion.centre)

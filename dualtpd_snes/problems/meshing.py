@@ -96,6 +96,11 @@ def _from_script(
     given: Given, path: str, read: Callable[[str], tuple[Piece, Labels]]
 ) -> tuple[Piece, Labels]:
     script, values, remarks = Script(path), geometry_values(given), Remarks()
+    for name in (name for name in script.constants if o.DEFINE_PREFIX + name in given.values):
+        raise InputError(
+            f"-define_{name} would not move the geometry, which has a constant {name}. Give "
+            f"-geo_{name}, which formulas see too, or choose another name"
+        )
     folder = given[o.MESH_CACHE] or default_cache()
     cache = None if folder == "none" else os.path.expanduser(folder)
     with meshed(script, values, _mesh_order(given), cache, remarks) as mesh_path:

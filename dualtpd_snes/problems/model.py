@@ -118,14 +118,14 @@ class Model:
 
     def _doubts_of_surroundings(self) -> list[str]:
         mesh, labels, doubts = self.mesh, self.mesh.labels, []
+        fixed, free = self.boundary.fixed_facets(mesh), self.boundary.free_facets(mesh)
         if self.applied:
-            if not anywhere(mesh.comm, self.boundary.fixed_facets(mesh).exterior.any()):
+            if not anywhere(mesh.comm, fixed.exterior.any()):
                 raise InputError("-applied_field needs a Dirichlet or an open boundary to enter by")
-            doubts += self.applied.doubts(mesh, self.boundary.free_facets(mesh))
+            doubts += self.applied.doubts(mesh, free, fixed, self.solid_marks)
         if labels.surroundings and mesh.dimension == 2 and not mesh.is_revolved:
             currents = np.array(list(self.sources.totals.values()))
             # A mirror with a Dirichlet condition, or an odd side, holds the opposite current.
-            fixed = self.boundary.fixed_facets(mesh)
             is_mirrored = anywhere(mesh.comm, (fixed.marks != labels.surroundings.far_mark).any())
             is_mirrored |= any(joint.sign < 0 for joint in labels.joints)
             if abs(currents.sum()) > 1e-3 * np.abs(currents).sum() and not is_mirrored:

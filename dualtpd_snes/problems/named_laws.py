@@ -40,14 +40,12 @@ class MagnetCurve:
 def named_law(
     given: Given, p: float | None, mesh: Mesh, magnetic: bool, stack: Stack | None, remarks: Remarks
 ) -> Law | Density | MagnetCurve:
-    """In the plane, the sheets of a `stack` lie side by side with their gaps."""
+    """Sheets that lie in the plane of a 2D mesh are only in parallel with their gaps."""
     name, coefficients = given[o.LAW], given[o.LAW_COEFFICIENTS] or ()
-    if stack and mesh.dimension == 3:
+    if stack and any(normal := stack.normal[: mesh.dimension]):
         if not isinstance(steel := named_law(given, p, mesh, magnetic, None, remarks), Law):
-            raise InputError("-stacking_factor on a 3D mesh needs isotropic steel: -bh or -mu_r")
-        return LaminatedDensity(
-            steel, stack.share, np.divide(stack.normal, np.linalg.norm(stack.normal))
-        )
+            raise InputError("sheets that the flux can cross need isotropic steel: -bh or -mu_r")
+        return LaminatedDensity(steel, stack.share, np.divide(normal, np.linalg.norm(normal)))
     share = stack.share if stack else 1.0
     if given.among([o.BH, *o.BH_AXES]):
         return _from_curves(given, mesh, share, remarks)
@@ -72,6 +70,11 @@ def _from_curves(
             raise InputError(
                 f"{path} is a magnet's curve of the second quadrant. It needs -{given.prefix}bh "
                 f"alone, and the direction as -{given.spelled(o.REMANENCE)}, such as 0,1"
+            )
+        if o.REMANENCE in given and not curve.remanence:
+            remarks.warnings.append(
+                f"{path} rises from the origin, so it is taken for H against |B - remanence|. Give "
+                "a magnet's own curve in the second quadrant, from its remanence at H = 0."
             )
         return curve
 

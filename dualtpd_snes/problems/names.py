@@ -35,17 +35,21 @@ def _of_options(given: Given) -> dict[str, Meaning]:
                 else "is no name for a formula"
             )
             raise InputError(f"-{o.DEFINE_PREFIX}{name}: {name!r} {cause}")
+    # The geometry's own constants replace these, once it has been meshed.
+    texts = {o.GEO_PREFIX + name: text for name, text in _prefixed(given, o.GEO_PREFIX).items()}
+    texts |= {name: o.GEO_PREFIX + name for name in _prefixed(given, o.GEO_PREFIX).keys() - _TAKEN}
+    texts |= defined | {o.DEFINE_PREFIX + name: name for name in defined}
     try:
-        uses = {name: _NAME.findall(text) for name, text in defined.items()}
-        graphlib.TopologicalSorter(uses).prepare()
+        graphlib.TopologicalSorter({n: _NAME.findall(text) for n, text in texts.items()}).prepare()
     except graphlib.CycleError as error:
-        circle = " and ".join(f"-{o.DEFINE_PREFIX}{name}" for name in error.args[1][1:])
-        raise InputError(f"{circle}: a definition cannot use itself") from None
+        raise InputError(
+            f"a definition cannot use itself: {' uses '.join(error.args[1][::-1])}"
+        ) from None
     names: dict[str, Meaning] = {}
     for name in _mentioned(given) & set(given.values) - _TAKEN:
         if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", given.values[name].text):
             names[name] = float(given.values[name].text)
-    return names | defined | {o.DEFINE_PREFIX + name: name for name in defined}
+    return names | texts
 
 
 def _mentioned(given: Given) -> set[str]:
@@ -62,10 +66,10 @@ def names_of(given: Given, mesh: Mesh) -> dict[str, Meaning]:
         names["p"] = given.values[o.P.name].text
     for name, value in mesh.labels.constants.items():
         names[o.GEO_PREFIX + name] = value
-        if name in (*"xyz", "pi", "mu0") or o.DEFINE_PREFIX + name in given.values:
+        if name in (*"xyz", "pi", "mu0"):
             continue
         doubt = InputError(f"has {name}, which is also the geometry's. For that, write geo_{name}")
-        names[name] = doubt if name in names or name in CONSTANTS else value
+        names[name] = doubt if name in CONSTANTS or (name in _TAKEN and name in names) else value
     return names
 
 

@@ -244,7 +244,7 @@ STACKING_FACTOR = Number(
     "in the regions that have not their own.",
 )
 STACKING_AXIS = Vector(
-    "stacking_axis", "X,Y,Z", numbers(3), None, "The sheets' normal on a 3D mesh, if not z."
+    "stacking_axis", "X,Y,Z", numbers(3), None, "The sheets' normal, if not z or that of a 2D mesh."
 )
 
 SOURCE = Text("source", "EXPR", formula, None, "f, or the current density in A/m^2.")

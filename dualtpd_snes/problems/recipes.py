@@ -27,6 +27,7 @@ from .groups import Scope
 from .magnets import Remanence
 from .named_laws import MagnetCurve, Stack, check_one_law, named_law
 
+_MOST_REMANENCE = 10.0  # T
 _MAGNETIC: list[Option[Any]] = [o.MU_R, o.BH, *o.BH_AXES, o.REMANENCE]
 
 
@@ -106,6 +107,11 @@ class Recipes:
         check_one_law(given)
         formula = formula_of(given, o.REMANENCE, self._given, mesh)
         remanence = Remanence(vector_on(mesh, formula)) if formula else None
+        if remanence and not (remanence.varies or given.among([o.P, o.LAW, o.BH])):
+            size = np.linalg.norm(remanence.at(np.zeros((1, 3))))
+            self._remarks.warnings += [
+                f"-{given.spelled(o.REMANENCE)} is {size:.4g} T, far more than any magnet's."
+            ] * bool(size > _MOST_REMANENCE)
         p, coefficient, stress = (
             parameter_of(self.source(scope.given, option), option, self._given, mesh)
             for option in (o.P, o.COEFFICIENT, o.YIELD_STRESS)
@@ -145,8 +151,12 @@ class Recipes:
             for option in (o.LAW, o.STACKING_FACTOR, o.STACKING_AXIS)
         )
         share, normal = sheets[o.STACKING_FACTOR], axes[o.STACKING_AXIS]
-        if normal and (self._mesh.dimension == 2 or not any(normal)):
-            raise InputError(f"-{axes.spelled(o.STACKING_AXIS)} needs a 3D mesh and a direction")
+        if normal and (
+            not any(normal) or (self._mesh.dimension == 2 and any(normal[:2]) and normal[2])
+        ):
+            raise InputError(
+                f"-{axes.spelled(o.STACKING_AXIS)} needs a direction: in 2D, one in the plane or z"
+            )
         is_steel = o.REMANENCE not in given and bool(given.among(_MAGNETIC))
         for option in scope.given.among([o.STACKING_FACTOR, o.STACKING_AXIS]):
             if scope.group and not (is_steel and share):

@@ -21,8 +21,8 @@ class Axle:
 
     @classmethod
     def of_sectors(cls, mesh: Mesh) -> Axle | None:
-        turns = (joint.motion for joint in mesh.labels.joints if joint.motion.turns)
-        return next((cls(turn.axis, turn.centre, turn.sectors) for turn in turns), None)
+        turns = (joint for joint in mesh.labels.joints if joint.motion.turns)
+        return next((cls(j.motion.axis, j.motion.centre, j.sectors) for j in turns), None)
 
     def mean_of_images(
         self, force: Floats, torque: Floats, center: Floats

@@ -40,7 +40,7 @@ class Body:
 
     def _images(self, mirrors: Mirrors) -> int | None:
         """None if any number of them may make the whole."""
-        repeats = [joint.motion.sectors for joint in self._mesh.labels.joints]
+        repeats = [joint.sectors for joint in self._mesh.labels.joints]
         if mirrors.images is None or None in repeats:
             return None
         return mirrors.images * (self._axle and self._axle.sectors or 1)
@@ -113,6 +113,10 @@ class Body:
             ]
         images = self._images(mirrors) if mirrors is not None else axle and axle.sectors
         advice = f"-symmetry_factor {images or 'N'} gives the whole body's"
+        if axle and not axle.sectors:
+            advice = "No whole number of such sectors makes a turn"
+            if copies > 1:
+                return [f"-symmetry_factor {copies} does not give the whole of {name}. {advice}."]
         if axle and self._repeats and copies == 1:
             return [
                 f"{name} is cut by the periodic sides: only its torque about their axis, and its "

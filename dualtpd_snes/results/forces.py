@@ -2,6 +2,8 @@
 
 The body moves rigidly, the air round it deforms by a harmonic weight, and all else stays. The
 result is the exact derivative of the discrete energy along that motion of the vertices.
+
+A plain coil of revolution takes `J x B` instead, which leaves out the stress of a magnet nearby.
 """
 
 from __future__ import annotations
@@ -9,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..bounds.data import Data
 from ..elements.lagrange import EvenLagrange
 from ..elements.space import Space
 from ..meshes.sample import Form
@@ -56,6 +59,20 @@ def _weight(
     return space.layout.read(weight).copy(), touches
 
 
+def _on_current(solution: Solution, marks: tuple[int, ...]) -> Floats:
+    """The axial force on a body of revolution."""
+    data, pull = Data(solution.model), 0.0
+    for sample in solution.space.samples(cells=solution.mesh.cells_in(marks)):
+        radial = solution.space.derivatives(solution.local, sample)[:, :, 0]
+        pull -= np.vdot(sample.weights * data.source(sample), radial)
+    return summed(solution.comm, [0, pull, 0])
+
+
+def _is_only_current(model: Model, marks: tuple[int, ...]) -> bool:
+    has_other_loads = model.lower or model.boundary.has_load or model.has_derived_load
+    return not (has_other_loads or model.materials.magnetic_marks.intersection(marks))
+
+
 def force_and_torque(
     solution: Solution,
     marks: tuple[int, ...],
@@ -65,6 +82,8 @@ def force_and_torque(
 ) -> tuple[Floats, Floats, bool]:
     """Both with three components, and whether the body touches something other than air."""
     mesh = solution.mesh
+    if mesh.is_revolved and _is_only_current(solution.model, marks):
+        return _on_current(solution, marks), np.zeros(3), False
     weight, touches = _weight(solution.model, marks, mirrors, repeats)
     space, totals, padding = (
         solution.space,

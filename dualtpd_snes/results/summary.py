@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
+import numpy as np
+
 from ..errors import shown
 from ..remarks import listed
 from .report import Report
@@ -50,6 +52,8 @@ def mesh_line(number: int, figures: dict[str, Any]) -> str:
     kind = "bound" if figures["bounds_guaranteed"] else "estimate"
     forces = "".join(
         f"; force on {name} {_number(list(body['force']), 5)} N"
+        if np.any(body["force"])
+        else f"; torque on {name} {_number(np.asarray(body['torque']).tolist(), 5)} N m"
         for name, body in figures.get("forces", {}).items()
     )
     return (

@@ -51,8 +51,9 @@ def draw_sweep(path: str, table: SweepTable, column: str | None) -> None:
 
 def _panels(columns: list[str], rows: list[Report], wanted: str | None) -> list[Panel]:
     drawable = [n for n in columns if any(type(row.get(n)) in (int, float) for row in rows)]
-    if wanted in drawable:
-        return [(wanted, {wanted: ""})]
+    # The terminal leaves out that prefix.
+    for name in (name for name in (f"{wanted}", f"magnetics.{wanted}") if name in drawable):
+        return [(name, {name: ""})]
     panels = [
         (f"{kind} ({unit})", names)
         for kind, unit in _UNITS.items()

@@ -1,4 +1,4 @@
-"""The figures of docs/machines.md. It needs Gmsh and GetDP."""
+"""The figures of docs/machines.md, or of the studies named. It needs Gmsh and GetDP."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import csv
 import os
 import shlex
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -144,4 +145,5 @@ def motor_sweeps() -> None:
 
 
 for study in (linear_actuator, bar, motor_sweeps, motor_positions, saturated_actuator):
-    study()
+    if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
+        study()

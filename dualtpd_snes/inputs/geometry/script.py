@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterator
 
 from ...errors import InputError
-from ...option_table import suggestion
 from ...remarks import listed
 from ..text import MIB, read_text
 
@@ -96,7 +95,9 @@ class Script:
             raise InputError(
                 f"-geo_{name}: {self.path} has no constant {name}; its DefineConstant gives "
                 f"{listed(known, 30) or 'none'}."
-                + suggestion(f"geo_{name}", (f"geo_{each}" for each in known))
+                + "".join(
+                    f" Did you mean -geo_{each}?" for each in known if each.lower() == name.lower()
+                )
             )
 
     def defaults(self) -> dict[str, float]:
