@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import copy
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..laws.table import MU0
 from ..remarks import listed
 
 LONGEST = 200_000
+PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 CONSTANTS = {"pi": math.pi, "e": math.e, "mu0": MU0}
 _COORDINATES = "xyz"
 

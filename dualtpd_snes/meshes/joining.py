@@ -63,7 +63,7 @@ def named_pairing(draft: Draft, groups: Sequence[Group]) -> Pairing:
     rows = [np.flatnonzero(np.isin(mesh.facets.marks, group.marks)) for group in groups]
     facets = [mesh.facets.select(own) for own in rows]
     for group, own in zip(groups, facets, strict=True):
-        middles, each = mesh.points[mesh.facet_vertices(own)].mean(axis=1), mesh.facet_normals(own)
+        middles, each = mesh.facet_centres(own), mesh.facet_normals(own)
         sizes, net = np.linalg.norm(each, axis=1), each.sum(axis=0)
         if not own.exterior.all():
             raise InputError(
@@ -97,8 +97,8 @@ def join(draft: Draft, pairings: Sequence[Pairing], signs: Sequence[int]) -> Non
     labels = draft.labels
     rows = np.concatenate([side for each in pairings for side in (each.first, each.second)])
     for twice in np.flatnonzero(np.bincount(rows) > 1)[:1]:
-        place = draft.piece.points[draft.mesh().facet_vertices(draft.piece.facets)[twice]]
-        raise InputError(f"the facet at {shown(place.mean(axis=0))} m is on two periodic sides")
+        place = draft.mesh().facet_centres(draft.piece.facets)[twice]
+        raise InputError(f"the facet at {shown(place)} m is on two periodic sides")
     labels.joints = [
         Joint(
             draft.set_apart(each.first),
@@ -132,7 +132,7 @@ def _span(mesh: Mesh, pairing: Pairing) -> float:
     if not motion.turns:
         return 0.0
     padding = (0, 0), (0, 3 - mesh.dimension)
-    arms = np.pad(mesh.points[mesh.facet_vertices(facets)].mean(axis=1), padding) - motion.centre
+    arms = np.pad(mesh.facet_centres(facets), padding) - motion.centre
     outwards = np.vdot(np.cross(motion.axis, arms), np.pad(mesh.facet_normals(facets), padding))
     share = abs(motion.angle) / (2 * math.pi)
     return 1 - share if outwards * motion.angle > 0 else share
@@ -170,7 +170,7 @@ def _doubts(mesh: Mesh, joint: Joint) -> Iterator[str]:
     facets = mesh.facets.select(mesh.facets.exterior)
     if not len(facets.cells):
         return
-    centres = mesh.points[mesh.facet_vertices(facets)].mean(axis=1)
+    centres = mesh.facet_centres(facets)
     steps = mesh.facet_normals(facets)
     steps *= 0.05 * (mesh.sizes(facets.cells) / np.linalg.norm(steps, axis=1))[:, None]
     for motion in (joint.motion, joint.motion.inverse()):

@@ -237,6 +237,9 @@ class Mesh:
     def facet_vertices(self, facets: Facets) -> Ints:
         return self.cells[facets.cells[:, None], local_sides(self.dimension)[facets.sides]]
 
+    def facet_centres(self, facets: Facets) -> Floats:
+        return np.asarray(self.points[self.facet_vertices(facets)].mean(axis=1))
+
     def facet_normals(self, facets: Facets) -> Floats:
         """Pointing out of the facet's cell, and as long as the facet is large."""
         gradients, volumes = self.geometry(facets.cells)

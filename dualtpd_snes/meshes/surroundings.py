@@ -95,13 +95,16 @@ def _outermost(mesh: Mesh) -> Ints:
     return farthest if len(farthest) > 2 else rows
 
 
+def _heights(mesh: Mesh, facets: Facets, centre: Floats) -> Floats:
+    """Of their planes above the centre, counted outwards."""
+    arms, normals = mesh.facet_centres(facets) - centre, mesh.facet_normals(facets)
+    return np.asarray((arms * normals).sum(axis=1) / np.linalg.norm(normals, axis=1))
+
+
 def _sphere(mesh: Mesh, facets: Facets, shape: str) -> tuple[Floats, float]:
     points = mesh.points[mesh.facet_vertices(facets)]
     centre, distances = _fitted(points.reshape(-1, mesh.dimension))
-    radius, normals = float(np.median(distances)), mesh.facet_normals(facets)
-    heights = np.einsum("fi,fi->f", points[:, 0] - centre, normals) / np.linalg.norm(
-        normals, axis=1
-    )
+    radius, heights = float(np.median(distances)), _heights(mesh, facets, centre)
     misses = np.abs(distances - radius).reshape(len(points), -1).max(axis=1)
     # A square's corners lie on a circle too, and a hole's vertices.
     if (is_off := (misses > _ROUND * radius) | (heights < 0.75 * radius)).any():
@@ -141,13 +144,10 @@ def _rim(mesh: Mesh, rows: Ints, vertices: Ints, centre: Floats, radius: float) 
         keys[counts == 1], ridges(mesh.facet_vertices(others)), return_indices=True
     )
     others = others.select(beside // d)
-    normals, points = mesh.facet_normals(others), mesh.points[mesh.facet_vertices(others)]
-    heights = np.einsum("fi,fi->f", points[:, 0] - centre, normals) / np.linalg.norm(
-        normals, axis=1
-    )
+    heights, middles = _heights(mesh, others, centre), mesh.facet_centres(others)
     for stray in np.flatnonzero(np.abs(heights) > 10 * _ROUND * radius)[:1]:
         raise InputError(
-            f"-open_boundary: the boundary at {shown(points[stray].mean(axis=0))} m meets the open "
+            f"-open_boundary: the boundary at {shown(middles[stray])} m meets the open "
             "one, so it must be a plane through the centre"
         )
     facet, column = np.divmod(places[counts == 1][own], d)

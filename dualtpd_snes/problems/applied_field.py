@@ -93,5 +93,5 @@ class AppliedField:
 
 def _some_place(mesh: Mesh, facets: Facets) -> list[str]:
     """Collective. Of one of them, if there are any."""
-    own = mesh.points[mesh.facet_vertices(facets)[:1]].mean(axis=1)
+    own = mesh.facet_centres(facets)[:1]
     return [shown(place) for place in np.vstack(mesh.comm.allgather(own))[:1]]

@@ -72,8 +72,8 @@ class Boundary:
                 )
             far = Group(None, None, (outside.far_mark,))
             self._conditions.append(Condition(Scope(given, far, far.marks), False, None))
-        for condition in (c for c in self._conditions if not c.is_flux):
-            if applied:
+        if applied:
+            for condition in (c for c in self._conditions if not c.is_flux):
                 condition.data = condition.data + applied if condition.data else applied
         own = self._conditions[1:]
         for first, second in ((own[i], own[j]) for i, j in overlaps([c.scope for c in own])):

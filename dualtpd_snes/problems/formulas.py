@@ -20,12 +20,12 @@ def formula_of(given: Given, option: Option[Any], overall: Given, mesh: Mesh) ->
     """It may use the `p` of its own options, or else that of the `overall` ones."""
     if (text := given[option]) is None:
         return None
-    names = dict(names_of(overall, mesh))
+    names = names_of(overall, mesh)
     if option is o.P:
         names.pop("p", None)
-    elif o.P in given and given is not overall:
-        names["p"] = given.values[o.P.name].text
-    if option is not o.P:
+    else:
+        if o.P in given and given is not overall:
+            names["p"] = given.values[o.P.name].text
         # An exponent's faults go by its own name.
         formula_of(given if o.P in given else overall, o.P, overall, mesh)
     expression = Expression(str(text), given.spelled(option), names)

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.expression import CONSTANTS, FUNCTIONS, Expression, Meaning
+from ..inputs.expression import CONSTANTS, FUNCTIONS, PLAIN_NUMBER, Expression, Meaning
 from ..inputs.given import Given
 from ..meshes.mesh import Mesh
 from . import options as o
@@ -47,7 +47,7 @@ def _of_options(given: Given) -> dict[str, Meaning]:
         ) from None
     names: dict[str, Meaning] = {}
     for name in _mentioned(given) & set(given.values) - _TAKEN:
-        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", given.values[name].text):
+        if PLAIN_NUMBER.fullmatch(given.values[name].text):
             names[name] = float(given.values[name].text)
     return names | texts
 

@@ -93,11 +93,10 @@ class Recipes:
         self._laws: dict[Hashable, Law | Density | MagnetCurve] = {}
         self._known: dict[Hashable, Recipe] = {}
 
-    def source(self, own: Given, option: object) -> Given:
+    def source(self, own: Given, option: Option[Any]) -> Given:
         """The options, a region's own or the global ones, from which it takes this one."""
-        if modifiers := [each for each in o.MODIFIERS if each is option]:
-            return own if own.among(modifiers) else self._given
-        return own if own.among([*o.LAWS, o.REMANENCE]) else self._given
+        deciding = [option] if option in o.MODIFIERS else [*o.LAWS, o.REMANENCE]
+        return own if own.among(deciding) else self._given
 
     def material(self, scope: Scope) -> Material:
         given, mesh = self.source(scope.given, o.LAW), self._mesh

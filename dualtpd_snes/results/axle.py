@@ -46,7 +46,7 @@ class Axle:
         facets = mesh.facets.select(mesh.facets.exterior & mesh.in_group(marks)[mesh.facets.cells])
         padding = (0, 0), (0, 3 - mesh.dimension)
         normals = np.pad(mesh.facet_normals(facets), padding)
-        arms = np.pad(mesh.points[mesh.facet_vertices(facets)].mean(axis=1), padding) - self.point
+        arms = np.pad(mesh.facet_centres(facets), padding) - self.point
         motions = np.cross(self.direction, arms)
         sizes = np.linalg.norm([normals, motions], axis=2).prod(axis=0)
         # The triangles on a cylinder lean a little, but a circle's chords do not.

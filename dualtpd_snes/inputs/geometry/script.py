@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from ...errors import InputError
 from ...remarks import listed
+from ..expression import PLAIN_NUMBER
 from ..text import MIB, read_text
 
 LIMIT = 64 * MIB
@@ -123,4 +124,4 @@ def _items(tokens: list[str], start: int, separator: str) -> Iterator[list[str]]
 def _plain_number(value: list[str]) -> float | None:
     """Of `1.5`, or of `{1.5, Name "gap"}`."""
     text = "".join(next(_items(value, 1, ",")) if value[:1] == ["{"] else value)
-    return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else None
+    return float(text) if PLAIN_NUMBER.fullmatch(text) else None
