@@ -67,6 +67,47 @@ def owned_values(matrix: PETSc.Mat, count: int) -> Iterator[Floats]:
         call("MatSeqAIJRestoreArray", block, ctypes.byref(pointer))
 
 
+def owned_csr(matrix: PETSc.Mat) -> AbstractContextManager[tuple[Ints, Ints, Floats]]:
+    """An AIJ matrix's starts, columns and values in this rank's rows and columns, to read."""
+    return _sequential_csr(matrix.getDiagonalBlock())
+
+
+def outer_csr(matrix: PETSc.Mat) -> tuple[Ints, Ints, Floats]:
+    """A copy of the rest of a parallel one's rows, with global columns."""
+    block, numbers = ctypes.c_void_p(), ctypes.POINTER(INT)()
+    call("MatMPIAIJGetSeqAIJ", matrix, None, ctypes.byref(block), ctypes.byref(numbers))
+    with _sequential_csr(block) as (starts, columns, values):
+        if len(columns):
+            columns = np.ctypeslib.as_array(numbers, (int(columns.max()) + 1,))[columns]
+        return starts.copy(), columns, values.copy()
+
+
+@contextmanager
+def _sequential_csr(block: PETSc.Mat | ctypes.c_void_p) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """The indices have 32 bits, as the kernels need."""
+    size, done = INT(0), ctypes.c_int(0)
+    starts, columns = ctypes.POINTER(INT)(), ctypes.POINTER(INT)()
+    values = ctypes.POINTER(ctypes.c_double)()
+    pattern = INT(0), 0, 0, *map(ctypes.byref, (size, starts, columns, done))
+    call("MatGetRowIJ", block, *pattern)
+    call("MatSeqAIJGetArrayRead", block, ctypes.byref(values))
+    try:
+        rows = np.asarray(np.ctypeslib.as_array(starts, (size.value + 1,)), np.int32)
+        if count := int(rows[-1]):
+            within = np.asarray(np.ctypeslib.as_array(columns, (count,)), np.int32)
+            yield rows, within, np.ctypeslib.as_array(values, (count,))
+        else:
+            yield rows, rows[:0], np.empty(0)
+    finally:
+        call("MatSeqAIJRestoreArrayRead", block, ctypes.byref(values))
+        call("MatRestoreRowIJ", block, *pattern)
+
+
+def set_residual_routine(pc: PETSc.PC, level: int, routine: object, matrix: PETSc.Mat) -> None:
+    """`routine` is a C function."""
+    call("PCMGSetResidual", pc, INT(level), routine, matrix)
+
+
 def option_was_used(name: str) -> bool:
     used = ctypes.c_int(0)
     call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
@@ -320,7 +361,7 @@ def free_dropped_objects(comm: Any) -> None:
 
 
 class PythonContext:
-    """The context of a SNES, PC or Mat that may still be alive when Python exits.
+    """The context of a SNES, KSP, PC or Mat that may still be alive when Python exits.
 
     PETSc 3.18 destroys such objects after Python has gone, and crashes on calling into it.
     """
@@ -345,4 +386,4 @@ def _detach_python_contexts() -> None:
         if kind == "Mat" or not ctypes.c_void_p.in_dll(LIBRARY, f"{kind}List"):
             call("PetscObjectReference", handle)
         else:
-            call(f"{kind}SetType", handle, b"none" if kind == "PC" else b"ksponly")
+            call(f"{kind}SetType", handle, {"PC": b"none", "KSP": b"preonly"}.get(kind, b"ksponly"))

@@ -258,9 +258,24 @@ def test_error_if_not_converged_exits_1_on_the_command():
 
 
 def test_newton_gets_the_same_preconditioner_on_edge_elements():
-    newton = "-options_file options/solvers/newton.opts"
-    report = solve(f"-options_file options/team13.opts {newton}")
-    assert report["linear_iterations"] <= 12 * report["iterations"]
+    team, newton = "-options_file options/team13.opts", "-options_file options/solvers/newton.opts"
+    with_ams = solve(f"{team} {newton} -ksp_max_it 200")
+    assert with_ams["linear_iterations"] <= 12 * with_ams["iterations"]
+    for options in (team, f"{team} {newton}"):
+        assert "Gauss-Seidel on the edges" in command(f"{options} -snes_view").stdout
+
+
+@pytest.mark.parametrize(
+    "turns, tolerance", [(5, 1e-6), (100, 1e-8), (100, 1e-9), (500, 1e-7)]
+)
+def test_the_gap_bounds_the_error_where_cg_is_slow(turns, tolerance):
+    """In thin steel, a preconditioner's estimate of the equilibrium error is far too small."""
+    team = f"-options_file options/team13.opts -region_coil_ampere_turns {turns}"
+    team += " -inductance_matrix 0 -snes_dualtpd_gap_rtol"
+    report, least = solve(f"{team} {tolerance}"), solve(f"{team} 1e-12")["energy"]
+    magnetics = report["magnetics"]
+    work = magnetics["energy"] + magnetics["coenergy"]
+    assert report["energy"] - least <= 1.1 * report["duality_gap"] * work
 
 
 @pytest.mark.parametrize("tilt", [0, 1e-12, 1e-9, 1e-7])

@@ -26,10 +26,10 @@ def bisections(
 
     # A bisection leaves this many octaves less of the error, in twice the cells.
     gain = 2 * degree / dimension
-    depths = np.arange(1, count)[:, None] - np.arange(count)
-    times = np.maximum(np.ceil(depths / (_BINS_AN_OCTAVE * (1 + gain))), 0)
-    is_enough = np.exp2(-gain * times) @ errors <= goal * errors.sum()
+    # By how far a bin is above the threshold, so the sums for all thresholds are convolutions.
+    times = np.maximum(np.ceil(np.arange(2 - count, count) / (_BINS_AN_OCTAVE * (1 + gain))), 0)
+    is_enough = np.convolve(np.exp2(-gain * times), errors, "valid") <= goal * errors.sum()
     times = np.minimum(times, 2 * dimension)
-    is_too_many = np.exp2(times) @ cells > growth * cells.sum()
-    last = np.append(is_enough | np.append(is_too_many[1:], True), True).argmax()
-    return np.asarray(times[min(last, len(times) - 1)][bins], np.int32)
+    is_too_many = np.convolve(np.exp2(times), cells, "valid") > growth * cells.sum()
+    last = (is_enough | np.append(is_too_many[1:], True)).argmax()
+    return np.asarray(times[last + count - 1 - bins], np.int32)

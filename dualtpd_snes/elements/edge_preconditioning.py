@@ -6,9 +6,11 @@ from petsc4py import PETSc
 
 from ..arrays import Bools
 from ..petsc_compat import has_package
+from ..schur.kept import Kept
 from ..schur.preconditioning import Defaults, Preconditioning
 from .edge_space import EdgeSpace
 from .hiptmair_xu import HiptmairXu
+from .kept_auxiliary import KeptAuxiliary
 
 
 class EdgePreconditioning(Preconditioning):
@@ -19,6 +21,9 @@ class EdgePreconditioning(Preconditioning):
     def __init__(self, space: EdgeSpace, fixed: Bools) -> None:
         super().__init__(3, is_tailored=True)
         self._space, self._fixed = space, fixed
+
+    def light(self) -> Preconditioning:
+        return Kept(self, lambda: KeptAuxiliary(self._space, self._fixed))
 
     def default_type(self) -> str:
         return "hypre" if has_package("hypre") else "python"

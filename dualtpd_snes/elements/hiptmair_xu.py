@@ -54,7 +54,7 @@ class HiptmairXu(PythonContext):
 
     def _nodal_matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
         self._product = matrix.ptap(self._pi, self._product)
-        return _made_definite(self._product)
+        return made_definite(self._product)
 
     def _nodal_preconditioning(self) -> Preconditioning:
         return Preconditioning(3)
@@ -123,7 +123,7 @@ class _WithGradDiv(HiptmairXu):
         self._total.zeroEntries()
         for part in (self._wide, self._product):
             self._total.axpy(1, part, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        return _made_definite(self._total)
+        return made_definite(self._total)
 
     def _nodal_preconditioning(self) -> Preconditioning:
         spaces = self._ladder.spaces
@@ -204,7 +204,7 @@ def _vector_prolongation(coarse: Space, fine: Space) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=scalar.comm)
 
 
-def _made_definite(matrix: PETSc.Mat) -> PETSc.Mat:
+def made_definite(matrix: PETSc.Mat) -> PETSc.Mat:
     """`Pi` has a kernel, and at the boundary even empty columns."""
     diagonal = matrix.getDiagonal()
     floor = 1e-14 * diagonal.max()[1] or 1.0

@@ -18,6 +18,7 @@ from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Form, Sample, transformed
 from ..operators.pattern import ByCells
+from ..schur.kept import ScalarPreconditioning
 from ..schur.preconditioning import Preconditioning
 from .quadrature import Rule, rule
 from .reference import Element
@@ -73,7 +74,7 @@ class Space(ABC):
         """The owned unknowns in terms of those of the level below."""
 
     def algebraic_preconditioning(self, fixed: Bools) -> Preconditioning:
-        return Preconditioning(self.mesh.dimension, is_tailored=True)
+        return ScalarPreconditioning(self.mesh.dimension)
 
     @property
     def points_per_cell(self) -> int:

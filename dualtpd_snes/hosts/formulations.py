@@ -18,7 +18,7 @@ from ..saddle.iterate import Iterate
 from ..saddle.problem import Problem
 from ..saddle.system import floor_for
 from ..saddle.triangular import TriangularSolver
-from ..schur.ksp import SchurSolver
+from ..schur.ksp import SchurSolver, suited
 from .attachment import Attachment
 from .projected import ProjectedJacobian
 
@@ -119,7 +119,8 @@ class _Primal(_Callbacks):
 
     def linear_solver(self, ksp: PETSc.KSP) -> None:
         if ksp.handle not in self._solvers:
-            self._solvers[ksp.handle] = SchurSolver(ksp, self.problem.preconditioning)
+            kind = suited(ksp.getOptionsPrefix() or "", self.problem.preconditioning)
+            self._solvers[ksp.handle] = SchurSolver(ksp, kind)
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self.load(snes, x)

@@ -6,6 +6,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Bools, Floats, Ints
+from ..layout import Layout
+from ..native import compiled
 from ..parallel import anywhere, summed
 from .mesh import Mesh, local_edges
 
@@ -59,9 +61,11 @@ def loops(mesh: Mesh, cells: Ints, grounded_vertices: Bools, grounded_edges: Boo
         grounded_edges | (layout.signs() == 0),
     )
     known = ~active | grounded_edges | _spanning_tree(mesh, active, roots)
+    faces = of_cells[:, _FACE_EDGES].reshape(-1, 3)
+    if _determines_all(layout, faces, known):
+        return []
 
     forward = edges.ends[:, 0][of_cells] == mesh.cells[cells][:, local_edges(3)[:, 0]]
-    faces = of_cells[:, _FACE_EDGES].reshape(-1, 3)
     signs = (2 * forward.astype(np.int8) - 1)[:, _FACE_EDGES].reshape(-1, 3)
     signs[:, 2] *= -1
     columns: list[Floats] = []
@@ -96,6 +100,16 @@ def loops(mesh: Mesh, cells: Ints, grounded_vertices: Bools, grounded_edges: Boo
         # In echelon form, the fields' circulations are whole numbers again.
         free = np.linalg.solve(free[:, qr(free, pivoting=True)[2][: len(free)]], free)
     return [basis @ c / np.abs(c)[np.abs(c) > 1e-6].min() for c in free]
+
+
+def _determines_all(layout: Layout, faces: Ints, known: Bools) -> bool:
+    """The usual case, in which no edge becomes a parameter. It is far quicker without values."""
+    sides, count, known = np.array(faces, np.int32, order="C"), len(faces), known.copy()
+    while True:
+        count, before = compiled.close_faces(count, sides, known.view(np.uint8)), count
+        known = layout.on_any_rank(known)
+        if not anywhere(layout.comm, count < before):
+            return not anywhere(layout.comm, not known.all())
 
 
 def _spanning_tree(mesh: Mesh, active: Bools, roots: Bools) -> Bools:

@@ -13,7 +13,7 @@ from ..elements.lagrange import Lagrange
 from ..elements.space import LOWEST, Order, Space
 from ..laws.blocks import empty_blocks, set_isotropic
 from ..meshes.mesh import Mesh
-from ..schur.ksp import SchurSolver
+from ..schur.ksp import SchurSolver, suited
 
 
 class Poisson:
@@ -49,9 +49,8 @@ class Poisson:
             mesh, finest = self.space.mesh, len(self._ladder.spaces) - 1
             blocks = empty_blocks(len(self.weights), mesh.dimension)
             set_isotropic(blocks, 1.0 * self.inside)
-            solver = SchurSolver.create(
-                mesh.comm, "auxiliary_", self._ladder.preconditioning(finest)
-            )
+            kind = suited("auxiliary_", self._ladder.preconditioning(finest))
+            solver = SchurSolver.create(mesh.comm, "auxiliary_", kind)
             solver.set_matrix(self._ladder.assembler(finest).assemble(blocks), blocks)
             self._ksp = solver.ksp
         return self._ksp

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..operators.matrix import Product
 from .factorisation import Cost, Factorisation
-from .ksp import SchurSolver, chooses_the_pc, solver_options
+from .ksp import SchurSolver, chooses_the_pc, solver_options, suited
 from .ladder import TIGHT_RTOL, LadderSolver, LinearSolveError, Strength
 from .preconditioning import Preconditioning
 from .rung import MOST_TIGHT_STEPS, Rung
@@ -27,6 +27,8 @@ _STOPPING = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_convergence_test", "ksp_
 _STEPS_A_DIGIT = 30
 # A residual that grows by this factor from its least will not come back.
 _RUN_OFF = 1e6
+# A solve that gets this far need not take its `least_steps`.
+_PLENTY = 1e-3
 
 
 class InnerSolver(LadderSolver):
@@ -45,6 +47,7 @@ class InnerSolver(LadderSolver):
         takes from the assembled matrix."""
         self._comm, self._prefix, self._product = comm, prefix, product
         self._ladder = preconditioning.ladder()
+        self._light = suited(prefix, self._ladder[0])
         self._options = solver_options(prefix)
         self._users: SchurSolver | None = None
         if chooses_the_pc(self._options):
@@ -72,7 +75,8 @@ class InnerSolver(LadderSolver):
     @property
     def is_tailored(self) -> bool:
         """Whether the preconditioner was made for this problem, and has not proved weak."""
-        return self._ladder[0].is_tailored and not self.strength.changes
+        is_first = not (self.strength.rung or self.strength.solves_tightly)
+        return self._ladder[0].is_tailored and is_first
 
     @property
     def is_proven(self) -> bool:
@@ -106,14 +110,16 @@ class InnerSolver(LadderSolver):
         check_solve(ksp)
         natural = ksp.getType() == "cg" and ksp.getNormType() == PETSc.KSP.NormType.NATURAL
         is_measured = natural and ksp.reason > 0 and not self._users
+        self.pace = test.pace if test and is_measured else 0.0
         return float(ksp.getResidualNorm()) ** 2 if is_measured else None
 
-    def refine(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float) -> bool:
+    def refine(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, least_steps: float = 0) -> bool:
         """Reduces the plain norm of the residual, which no preconditioner can distort."""
         while True:
             own, digits = self._current(), max(-math.log10(rtol), 1)
             ksp = own.refiner()
             test = _Test(rtol, rtol, digits, self._steps_a_digit)
+            test.least_steps = least_steps
             self._run(ksp, test, right, out)
             if test.last_step == 0:
                 # The kernel's part spoils CG's step length, but not the factorisation's own step.
@@ -139,13 +145,22 @@ class InnerSolver(LadderSolver):
 
     def strengthen(self, cause: str) -> bool:
         own = self._current()
-        if own.is_factorisation or (
+        if self._is_on_a_kept_coarsening:
+            self.strength.may_be_light = False
+            self._drop_own()
+        elif own.is_factorisation or (
             own.rung == len(self._ladder) - 1 and not self._can_factorise()
         ):
             return False
-        self.strength.rung = own.rung + 1
+        else:
+            self.strength.rung = own.rung + 1
         self._note_move(own.name, self._current().name, cause)
         return True
+
+    @property
+    def _is_on_a_kept_coarsening(self) -> bool:
+        """If so, the next to try is the same rung with a coarsening at each step."""
+        return self._own is not None and self._own.kind.keeps_its_coarsening
 
     def destroy(self) -> None:
         self._drop_own()
@@ -169,6 +184,7 @@ class InnerSolver(LadderSolver):
         if self._own is None or self._own.rung != min(rung, last + 1):
             self._drop_own()
             kind = self._ladder[rung] if rung <= last else Factorisation(matrix, self.is_symmetric)
+            kind = self._light if rung == 0 and self.strength.may_be_light else kind
             prefix = self._prefix + ("gap_" if self._users else "")
             solver = SchurSolver.create(self._comm, prefix, kind)
             solver.ksp.setType("cg" if self.is_symmetric else "gmres")
@@ -190,7 +206,8 @@ class InnerSolver(LadderSolver):
     def _steps_a_digit(self) -> float:
         """The most that are worth taking, given what the next preconditioner would cost."""
         assert self._own is not None
-        if self._own.is_factorisation or self._own.rung < len(self._ladder) - 1:
+        is_last = self._own.rung == len(self._ladder) - 1 and not self._is_on_a_kept_coarsening
+        if not is_last:
             return _STEPS_A_DIGIT
         if not self._can_factorise():
             return MOST_TIGHT_STEPS
@@ -238,6 +255,7 @@ class _Test:
         self._rtol, self._if_slow, self._digits = rtol, if_slow, digits
         self._steps_a_digit, self._first = steps_a_digit, 0.0
         self.patience = Preconditioning.patience
+        self.least_steps = self.pace = 0.0
         self.may_run_off, self._best = False, (math.inf, 0)
         self.last_step: int | None = None  # the best of a solve that ran off, for its repetition
 
@@ -245,7 +263,9 @@ class _Test:
         if not math.isfinite(norm):
             return int(_REASON.DIVERGED_NANORINF)
         self._first = self._first if step else norm
-        if norm <= (self._rtol if step < self.patience else self._if_slow) * self._first:
+        self.pace = step / math.log10(self._first / norm) if 0 < norm < self._first else 0.0
+        rtol = self._rtol if step < self.patience else self._if_slow
+        if norm <= (rtol if step >= self.least_steps else min(rtol, _PLENTY)) * self._first:
             return int(_REASON.CONVERGED_RTOL)
         self._best = min(self._best, (norm, step))
         if self.may_run_off and norm > _RUN_OFF * self._best[0]:

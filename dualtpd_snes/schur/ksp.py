@@ -18,6 +18,7 @@ from ..petsc_compat import (
 from .preconditioning import Defaults, Preconditioning, sor_damping
 
 MOST_STEPS = 200
+_KRYLOV = ("cg", "fcg", "pipecg", "gmres", "fgmres", "minres")
 
 
 def solver_options(prefix: str) -> dict[str, str]:
@@ -29,6 +30,13 @@ def solver_options(prefix: str) -> dict[str, str]:
 def chooses_the_pc(options: dict[str, str]) -> bool:
     """A user's preconditioner may be anything, and is not ours to replace."""
     return not all(name.startswith("ksp_") for name in options)
+
+
+def suited(prefix: str, kind: Preconditioning) -> Preconditioning:
+    """The light kind, unless the options of that KSP tune the PC or count on its cycles."""
+    options = solver_options(prefix)
+    counts_on_cycles = "ksp_max_it" in options or options.get("ksp_type", "cg") not in _KRYLOV
+    return kind if chooses_the_pc(options) or counts_on_cycles else kind.light()
 
 
 class SchurSolver:
@@ -85,6 +93,7 @@ class SchurSolver:
                 self._preconditioning.refresh(pc, first_blocks)
                 ksp.setUp()
                 ksp.setUpOnBlocks()
+                self._preconditioning.tune(pc)
         except PETSc.Error as error:
             if not self.user_options:
                 raise

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
@@ -12,6 +13,8 @@ from ..parallel import anywhere
 
 # With a weak preconditioner and no stronger one, the Krylov method has to find the slow modes.
 TIGHT_RTOL = 1e-7
+# At up to this many steps a digit, a preconditioner's estimates are taken as they are.
+_BRISK = 2.5
 
 
 class LinearSolveError(RuntimeError):
@@ -23,6 +26,7 @@ class Strength:
     """What has been learnt of a problem's preconditioners. All its solvers share this."""
 
     rung: int = 0  # of the ladder of preconditioners, which ends with a factorisation
+    may_be_light: bool = True  # of the first rung
     solves_tightly: bool = False
     # The preconditioner whose estimate was last checked and found right, as on a coarser mesh.
     proven: str | None = None
@@ -31,6 +35,8 @@ class Strength:
 
 class LadderSolver(ABC):
     block_name = "u"
+    # The steps that CG with our own preconditioner took for a digit in the last solve, if known.
+    pace = 0.0
 
     def __init__(self, strength: Strength, has_users_pc: bool) -> None:
         self.strength, self._has_users_pc = strength, has_users_pc
@@ -59,6 +65,12 @@ class LadderSolver(ABC):
     def has_matrix(self) -> bool:
         """False too once another solver of the same problem has assembled its own `S` there."""
         return self._matrix is not None and self._matrix.stateGet() == self._state
+
+    @property
+    def slack(self) -> float:
+        """By how much the preconditioner's estimate of a squared `S^-1` norm may fall short: the
+        condition number for which CG's bound has that `pace`."""
+        return math.tanh(math.log(10) / (2 * self.pace)) ** -2 if self.pace > _BRISK else 1.0
 
     def _note_move(self, old: str, new: str, cause: str) -> None:
         solver = "certificate's solver" if self._has_users_pc else "Schur solver"

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..errors import InputError
 from ..operators.base import Assembler
-from .preconditioning import DIRECT, SMOOTHER, Defaults, Preconditioning, under
+from .preconditioning import Defaults, Preconditioning, v_cycle
+from .sweeps import smooth_by_sweeps
 
 
 @dataclass
@@ -46,7 +47,7 @@ class Multigrid(Preconditioning):
     def __init__(self, levels: Sequence[Level], direct_limit: int, has_higher: bool) -> None:
         """`has_higher` says that the last level is a higher order on the mesh before it."""
         super().__init__(levels[-1].algebraic.dimension, is_tailored=True)
-        self._levels, self._has_higher = levels, has_higher
+        self._levels, self._direct_limit, self._has_higher = levels, direct_limit, has_higher
         self._small = levels[0].unknowns <= direct_limit
 
     def ladder(self) -> list[Preconditioning]:
@@ -57,13 +58,16 @@ class Multigrid(Preconditioning):
         two_levels.name = f"{self._levels[-2].algebraic.name} below the higher order"
         return [self, two_levels] if len(self._levels) > 2 else [self]
 
+    def light(self) -> Preconditioning:
+        return _LightMultigrid(self._levels, self._direct_limit, self._has_higher)
+
     def default_type(self) -> str:
         return "mg"
 
     def defaults(self, pc_type: str) -> Defaults:
         if pc_type != "mg":
             return self._levels[-1].algebraic.defaults(pc_type)
-        return _cycle(len(self._levels), self._small, self._levels[0].algebraic)
+        return v_cycle(len(self._levels), self._small, self._levels[0].algebraic)
 
     def _used(self, pc: PETSc.PC) -> Sequence[Level]:
         return self._levels[-pc.getMGLevels() :]
@@ -86,6 +90,19 @@ class Multigrid(Preconditioning):
         for index in reversed(range(len(levels) - 1)):
             blocks = levels[index + 1].averaged(blocks)
             pc.getMGSmoother(index).setOperators(levels[index].matrix(blocks))
+
+
+class _LightMultigrid(Multigrid):
+    """With one-way sweeps, and the light kind of multigrid on a large coarsest mesh."""
+
+    def __init__(self, levels: Sequence[Level], direct_limit: int, has_higher: bool) -> None:
+        coarsest = replace(levels[0], algebraic=levels[0].algebraic.light())
+        super().__init__([coarsest, *levels[1:]], direct_limit, has_higher)
+        if coarsest.algebraic.keeps_its_coarsening and not self._small:
+            self.name, self.keeps_its_coarsening = f"{self.name} on a kept coarsening", True
+
+    def tune(self, pc: PETSc.PC) -> None:
+        smooth_by_sweeps(pc)
 
 
 class GalerkinMultigrid(Preconditioning):
@@ -113,7 +130,7 @@ class GalerkinMultigrid(Preconditioning):
     def defaults(self, pc_type: str) -> Defaults:
         if pc_type != "mg":
             return self._algebraic.defaults(pc_type)
-        cycle = _cycle(len(self._interpolations) + 1, self._small, Preconditioning(self.dimension))
+        cycle = v_cycle(len(self._interpolations) + 1, self._small, Preconditioning(self.dimension))
         return {"pc_mg_galerkin": "both", **cycle}
 
     def supply(self, pc: PETSc.PC) -> None:
@@ -123,16 +140,6 @@ class GalerkinMultigrid(Preconditioning):
         _check_depth(pc, len(self._interpolations) + 1, "meshes")
         for index in range(1, pc.getMGLevels()):
             pc.setMGInterpolation(index, self._interpolations[index - pc.getMGLevels()]())
-
-
-def _cycle(depth: int, is_coarsest_small: bool, coarsest: Preconditioning) -> Defaults:
-    coarse_type = "redundant" if is_coarsest_small else coarsest.default_type()
-    return {
-        "pc_mg_levels": depth,
-        **under("mg_levels_", SMOOTHER),
-        "mg_coarse_pc_type": coarse_type,
-        **under("mg_coarse_", {**coarsest.defaults(coarse_type), **DIRECT}),
-    }
 
 
 def _check_depth(pc: PETSc.PC, depth: int, levels_are: str) -> None:

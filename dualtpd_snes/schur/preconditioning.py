@@ -33,6 +33,7 @@ class Preconditioning:
     factorised_up_to = 3000
     # About as many inner steps as the rest of an outer step costs.
     patience = 8
+    keeps_its_coarsening = False
 
     def __init__(self, dimension: int = 2, is_tailored: bool = False) -> None:
         self.dimension, self.is_tailored = dimension, is_tailored
@@ -40,6 +41,10 @@ class Preconditioning:
     def ladder(self) -> list[Preconditioning]:
         """Itself, and then what to try where that is weak, short of a factorisation."""
         return [self]
+
+    def light(self) -> Preconditioning:
+        """A kind whose cycle is weaker but so much cheaper that CG is faster with it."""
+        return self
 
     def default_type(self) -> str:
         return "hypre" if has_package("hypre") else "gamg"
@@ -72,8 +77,21 @@ class Preconditioning:
     def supply(self, pc: PETSc.PC) -> None:
         """Gives the PC what its type needs, once its options are set."""
 
+    def tune(self, pc: PETSc.PC) -> None:
+        """Changes what the PC's first set-up would have overwritten."""
+
     def refresh(self, pc: PETSc.PC, blocks: Floats) -> None:
         """Follows new blocks of the first term."""
+
+
+def v_cycle(depth: int, is_coarsest_small: bool, coarsest: Preconditioning) -> Defaults:
+    coarse_type = "redundant" if is_coarsest_small else coarsest.default_type()
+    return {
+        "pc_mg_levels": depth,
+        **under("mg_levels_", SMOOTHER),
+        "mg_coarse_pc_type": coarse_type,
+        **under("mg_coarse_", {**coarsest.defaults(coarse_type), **DIRECT}),
+    }
 
 
 SMOOTHER: Defaults = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}

@@ -18,6 +18,7 @@ class Rung:
 
     def __init__(self, rung: int, kind: Preconditioning, solver: SchurSolver, prefix: str) -> None:
         self.rung, self.name, self.solver, self._prefix = rung, kind.name, solver, prefix
+        self.kind = kind
         self._factorisation = kind if isinstance(kind, Factorisation) else None
         self.is_factorisation, self.is_current = self._factorisation is not None, False
         self._refiner: PETSc.KSP | None = None

@@ -85,8 +85,8 @@ class StokesSolver(LadderSolver):
         image.destroy()
         return math.sqrt(abs(energy))
 
-    def refine(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float) -> bool:
-        """Reduces the plain norm of `right - S out - B^T m`."""
+    def refine(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, least_steps: float = 0) -> bool:
+        """Reduces the plain norm of `right - S out - B^T m`. Its `pace` asks for no steps."""
         goal = max(rtol * right.norm(), 1e-300)
 
         def excess(residual: Floats, _: float) -> float:

@@ -112,7 +112,8 @@ def _certify(system: System, step: Step | None, tolerance: float) -> Certificate
     certificate, true_imbalance = found or _thoroughly(system, reach, tolerance)
     if true_imbalance and not found:
         system.inner.note_check(true_imbalance <= 4 * imbalance)
-    was_hidden = true_imbalance > 10 * imbalance and gap_with(true_imbalance) > tolerance
+    expected = max(10, system.inner.slack if found else 0) * imbalance
+    was_hidden = true_imbalance > expected and gap_with(true_imbalance) > tolerance
     if was_hidden and certificate.gap > tolerance:
         system.inner.distrust("its preconditioner hid part of the equilibrium error")
     return certificate
@@ -139,14 +140,20 @@ def _quickly(
     """For our own multigrid on our own elements. None if that turns out weak."""
     factor = _PROVEN if system.inner.is_proven else _TAILORED
     defect, depth = _plain_defect(system), max(factor * math.sqrt(tolerance), _LEAST_DEFECT)
-    if not defect <= depth:
+    worst = system.inner.slack * imbalance
+    # Where the estimate's slack could decide, a digit's worth of CG steps measures the truth.
+    is_close = system.relative(combined(system.fenchel_young, worst)) > tolerance
+    if is_close or not defect <= depth:
         error = system.equilibrium_error()
-        change = error.duplicate()
-        is_solved = defect < math.inf and system.inner.refine(error, change, depth / defect)
-        imbalance = max(imbalance, error.dot(change))
+        change, steps = error.duplicate(), system.inner.pace if is_close else 0
+        rtol = depth / max(defect, depth)
+        is_solved = defect < math.inf and system.inner.refine(error, change, rtol, steps)
+        measured = max(imbalance, error.dot(change))
+        worst = measured if is_close else max(measured, worst)
         change.destroy()
         if not (is_solved and system.inner.is_tailored):
             return None
+    imbalance = worst
     gap = system.relative(combined(system.fenchel_young, imbalance))
     return Certificate(gap, is_confirmed=True, sigma=system.sigma, imbalance=imbalance), imbalance
 

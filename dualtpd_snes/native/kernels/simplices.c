@@ -107,3 +107,19 @@ KERNEL void cell_arms(int64_t n, int64_t d, const int32_t *cells, const double *
   if (d == 2) arms_in(2, n, cells, points, arms);
   else arms_in(3, n, cells, points, arms);
 }
+
+/* Marks as known the third edge of each face that has two known ones, until none is left.
+   The faces that stay open move to the front of `sides`, and their count is returned. */
+int64_t close_faces(int64_t count, int32_t *sides, uint8_t *known) {
+  for (int64_t before = count + 1; count < before;) {
+    before = count, count = 0;
+    for (int64_t face = 0; face < before; face++) {
+      const int32_t a = sides[3 * face], b = sides[3 * face + 1], c = sides[3 * face + 2];
+      const int is_closed = known[a] + known[b] + known[c] >= 2;
+      known[a] |= is_closed, known[b] |= is_closed, known[c] |= is_closed;
+      sides[3 * count] = a, sides[3 * count + 1] = b, sides[3 * count + 2] = c;
+      count += !is_closed;
+    }
+  }
+  return count;
+}
