@@ -82,7 +82,22 @@ class Window:
     def read(self, rows: np.ndarray) -> np.ndarray:
         return self._delivery.reply(np.take(rows, self._asked, axis=0))
 
+    def placed(self, rows: np.ndarray) -> np.ndarray:
+        """The inverse of `read`, where every row is wanted exactly once."""
+        result = np.empty((self._count, *rows.shape[1:]), rows.dtype)
+        result[self._asked] = self._delivery.send(rows)
+        return result
+
     def summed(self, rows: Floats) -> Floats:
         """The transpose of `read`, for arrays of two dimensions."""
         arrived = self._delivery.send(rows)
         return np.column_stack([np.bincount(self._asked, c, self._count) for c in arrived.T])
+
+
+def sorted_places(comm: MPI.Comm, keys: Ints, bound: int) -> Ints:
+    """Each key's place after a stable sort of all ranks' keys, which are below `bound`."""
+    delivery = Delivery(comm, keys.astype(np.int64) * comm.size // bound)
+    order = np.argsort(delivery.send(keys), kind="stable")
+    places = np.empty(len(order), np.int64)
+    places[order] = first_index(comm, len(order)) + np.arange(len(order))
+    return delivery.reply(places)

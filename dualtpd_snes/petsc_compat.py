@@ -103,6 +103,19 @@ def _sequential_csr(block: PETSc.Mat | ctypes.c_void_p) -> Iterator[tuple[Ints, 
         call("MatRestoreRowIJ", block, *pattern)
 
 
+def graph_parts(graph: PETSc.Mat, count: int) -> Ints:
+    """Scotch's part for each row."""
+    partitioning, parts = PETSc.MatPartitioning().create(graph.comm), PETSc.IS()
+    partitioning.setAdjacency(graph)
+    partitioning.setType("ptscotch")
+    call("MatPartitioningSetNParts", partitioning, INT(count))
+    partitioning.apply(parts)
+    result: Ints = parts.getIndices().copy()
+    for owned in (partitioning, parts):
+        owned.destroy()
+    return result
+
+
 def set_residual_routine(pc: PETSc.PC, level: int, routine: object, matrix: PETSc.Mat) -> None:
     """`routine` is a C function."""
     call("PCMGSetResidual", pc, INT(level), routine, matrix)

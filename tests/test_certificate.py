@@ -265,9 +265,7 @@ def test_newton_gets_the_same_preconditioner_on_edge_elements():
         assert "Gauss-Seidel on the edges" in command(f"{options} -snes_view").stdout
 
 
-@pytest.mark.parametrize(
-    "turns, tolerance", [(5, 1e-6), (100, 1e-8), (100, 1e-9), (500, 1e-7)]
-)
+@pytest.mark.parametrize("turns, tolerance", [(5, 1e-6), (100, 1e-8), (100, 1e-9), (500, 1e-7)])
 def test_the_gap_bounds_the_error_where_cg_is_slow(turns, tolerance):
     """In thin steel, a preconditioner's estimate of the equilibrium error is far too small."""
     team = f"-options_file options/team13.opts -region_coil_ampere_turns {turns}"

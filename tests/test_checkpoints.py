@@ -6,7 +6,7 @@ import subprocess
 
 import h5py
 import pytest
-from launching import COMMAND, ENVIRONMENT, TESTS, command, with_mpiexec
+from launching import COMMAND, ENVIRONMENT, ROOT, TESTS, command, with_mpiexec
 from support import FERRO, close, run, solve
 
 from dualtpd_snes import InputError
@@ -95,3 +95,17 @@ def test_checkpoints_of_format_1_still_open():
     ):
         report = solve(f"{options} -restart '{TESTS}/stored/format1/{name}.h5'")
         assert report["steps"] == 0 and close(report["energy"], solve(options)["energy"])
+
+
+@pytest.mark.parametrize("mesh", ["-mesh_refine 1", "-order 2 -error_rtol 2e-4"])
+def test_a_graph_partition_does_not_show_in_a_checkpoint(tmp_path, mesh):
+    part = f"-mesh {ROOT}/meshes/part.msh -source 1 -p 3 {mesh} -report r.json"
+    for first, others in ((3, (1, 4)), (1, (3,))):
+        assert command(f"{part} -checkpoint c.h5", first, tmp_path).returncode == 0
+        saved = json.loads((tmp_path / "r.json").read_text())
+        for ranks in others:
+            result = command(f"{part} -restart c.h5", ranks, tmp_path)
+            assert result.returncode == 0, result.stderr
+            report = json.loads((tmp_path / "r.json").read_text())
+            assert report["cells"] == saved["cells"] and report["iterations"] <= 1
+            assert close(report["energy"], saved["energy"], 1e-7)

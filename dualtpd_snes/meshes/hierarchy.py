@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Floats
 from ..parallel import even_run
 from .builtin import Shape
 from .mesh import Mesh
+from .partition import by_graph
 from .piece import Labels, Piece
 from .refinement import refine
 
@@ -41,8 +41,7 @@ def from_root(
         while _too_coarse(comm, len(whole.cells), refinements):
             whole = refine(Mesh.join(MPI.COMM_SELF, whole, labels), to_boundary).piece()
             refinements -= 1
-        runs = (np.arange(*even_run(comm, len(whole.cells), rank)) for rank in range(comm.size))
-        pieces = list(map(whole.part, runs)) if comm.size > 1 else [whole]
+        pieces = by_graph(comm, whole, labels)
     piece = pieces[0] if pieces and comm.size == 1 else comm.scatter(pieces)
     return _refined(Mesh.join(comm, piece, labels), comm.bcast(refinements), to_boundary)
 

@@ -41,15 +41,15 @@ def locate(
 ) -> tuple[Ints, Ints]:
     """The rows of `points`, which all ranks share, that fall to this rank, and their cells.
 
-    A point on a facet falls to the cell with the lowest global number.
+    A point on a facet falls to the first of its cells, on any number of ranks.
     """
     best = np.full(len(points), mesh.total_cells, np.int64)
     rows, cells = holders(mesh, points, curves, among)
-    np.minimum.at(best, rows, mesh.first_cell + cells)
+    np.minimum.at(best, rows, mesh.places(cells))
     mesh.comm.Allreduce(MPI.IN_PLACE, best, MPI.MIN)
-    best -= mesh.first_cell
-    rows = np.flatnonzero((best >= 0) & (best < len(mesh.cells)))
-    return rows, best[rows]
+    is_first = best[rows] == mesh.places(cells)
+    rows, firsts = np.unique(rows[is_first], return_index=True)
+    return rows, cells[is_first][firsts].astype(np.int64)
 
 
 def sample_at(mesh: Mesh, curves: Curves | None, cells: Ints, points: Floats) -> Sample:

@@ -77,6 +77,8 @@ class Mesh:
         self.parents: Ints | None = None
         self.lineage: Lineage | None = None
         self.curves: Curves | None = None
+        # Each cell's place in the order that no number of ranks changes, unless that is its number.
+        self.order: Ints | None = None
         self.is_revolved = labels.is_revolved
         self._twins: dict[int, Twins] = {}
         self._joined: dict[int, Layout] = {}
@@ -88,12 +90,16 @@ class Mesh:
         candidates = np.arange(count if comm.size > 1 else 0)
         vertices = number(comm, count, candidates, piece.vertex_ids[candidates])
         mesh = cls(vertices, piece.points, piece.cells, piece.cell_marks, piece.facets, labels)
-        mesh.curves = piece.curves
+        mesh.curves, mesh.order = piece.curves, piece.order
         return mesh
 
     def piece(self) -> Piece:
         ids = self.vertices.global_numbers()
         return Piece(self.points, ids, self.cells, self.cell_marks, self.facets, self.curves)
+
+    def places(self, cells: Ints) -> Ints:
+        """Of these local cells, in the order that no number of ranks changes."""
+        return self.first_cell + cells if self.order is None else self.order[cells]
 
     def section(self) -> Mesh:
         """Of a revolved mesh: the same cells, taken as planar."""

@@ -68,6 +68,7 @@ class Piece:
     cell_marks: Ints  # 0 means in no group
     facets: Facets
     curves: Curves | None = None  # None on all ranks, or on none
+    order: Ints | None = None  # as a Mesh's
 
     def part(self, chosen: Ints) -> Piece:
         """These rising cells, with the vertices that they use and the facets that they had."""

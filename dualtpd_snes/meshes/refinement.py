@@ -62,6 +62,8 @@ def refine(mesh: Mesh, to_boundary: Callable[[Floats], Floats] | None = None) ->
     marks = np.repeat(mesh.cell_marks, 2**d)
     fine = Mesh(vertices, points, cells, marks, _child_facets(mesh.facets, d), mesh.labels)
     fine.parents, fine.lineage = vertices.reorder(parents), Uniform(2**d)
+    if mesh.order is not None:
+        fine.order = ((mesh.order[:, None] << d) + np.arange(2**d)).ravel()
     if mesh.curves is not None:
         _follow_curves(mesh.curves, fine)
     if to_boundary is not None:

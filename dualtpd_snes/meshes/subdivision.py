@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..native import compiled
-from ..parallel import Window, first_index
+from ..parallel import Window, first_index, sorted_places
 from .curves import Curves
 from .lineage import Adapted
 from .mesh import Mesh, local_sides
@@ -45,6 +45,8 @@ def subdivided(coarse: Mesh, lineage: Adapted) -> Mesh:
     )
     fine = Mesh.join(coarse.comm, piece, coarse.labels)
     fine.lineage = lineage
+    if coarse.order is not None:
+        fine.order = sorted_places(coarse.comm, lineage.inherit(coarse.order), coarse.total_cells)
     fine.agree_on_points()
     return fine
 

@@ -21,7 +21,8 @@ def starting_state(space: Space, kind: str, seed: int) -> State | None:
 
     u = space.layout.vector()
     u.array[:] = space.interpolate(field, np.arange(space.layout.owned))
-    points = space.mesh.first_cell * space.points_per_cell + np.arange(float(len(space.weights)))
+    places, count = space.mesh.places(np.arange(len(space.mesh.cells))), space.points_per_cell
+    points = (places[:, None] * count + np.arange(float(count))).ravel()
     return State([field(points[:, None], space.mesh.dimension)], u)
 
 

@@ -9,12 +9,13 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, Ints, chunks
 from ..elements.lagrange import Lagrange
 from ..elements.reference import element
 from ..elements.space import Space
@@ -23,7 +24,7 @@ from ..errors import InputError, collectively
 from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
 from ..meshes.subdivision import subdivided
-from ..parallel import even_run, summed
+from ..parallel import Window, even_run, sorted_places, summed
 from ..problems.domain import Domain
 from ..problems.model import Model
 from ..saddle.iterate import State
@@ -53,8 +54,8 @@ def _fingerprint(mesh: Mesh, as_faceted: bool = False) -> Floats:
             curves = mesh.curves.part(np.arange(run.start, run.stop))
             corners[curves.cells] -= curves.shifts[:, : mesh.dimension + 1]
         values = corners.ravel()
-        places = (mesh.first_cell + run.start) * mesh.cells.shape[1] * mesh.dimension
-        places = (places + np.arange(len(values))).astype(np.uint64)
+        width, cells = corners[0].size, np.arange(run.start, run.stop)
+        places = (width * mesh.places(cells)[:, None] + np.arange(width)).ravel().astype(np.uint64)
         for index, factor in enumerate((0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9)):
             sums[index] += (places * places * np.uint64(factor)).view(np.int64) / 2.0**63 @ values
         sums[2] += values @ values
@@ -62,22 +63,49 @@ def _fingerprint(mesh: Mesh, as_faceted: bool = False) -> Floats:
 
 
 def _by_cell(space: Space, local: Floats) -> hdf5.Dataset:
+    if space.mesh.order is not None:
+        return _as_stored(space.mesh, space.coefficients(local, slice(None)))
     return hdf5.Dataset(len(space.dofs), lambda run: space.coefficients(local, run))
+
+
+def _as_stored(mesh: Mesh, rows: np.ndarray) -> hdf5.Dataset:
+    if mesh.order is not None:
+        rows = Window(mesh.comm, len(rows), mesh.order).placed(rows)
+    return hdf5.Dataset.of(rows)
+
+
+def _as_held(mesh: Mesh, rows: np.ndarray) -> np.ndarray:
+    return rows if mesh.order is None else Window(mesh.comm, len(rows), mesh.order).read(rows)
+
+
+def _stored_lineage(mesh: Mesh, parents: Ints, corners: Floats) -> Adapted:
+    """From this rank's even run of the stored children of `mesh`."""
+    comm, count = mesh.comm, len(mesh.cells)
+    if mesh.order is not None:
+        numbers = Window(comm, count, mesh.order).placed(mesh.first_cell + np.arange(count))
+        parents = Window(comm, count, parents).read(numbers)
+        sorting = Window(comm, len(parents), sorted_places(comm, parents, mesh.total_cells))
+        parents, corners = sorting.placed(parents), sorting.placed(corners)
+    return Adapted(comm, count, parents, corners)
 
 
 def write_checkpoint(path: str, model: Model, saved: Saved) -> None:
     space, state, (first, *adapted) = model.space, saved.state, model.domain.history
     sigma = space.by_cell(state.sigmas[0]) if space.points_per_cell > 1 else state.sigmas[0]
-    datasets = {"u": _by_cell(space, space.layout.read(state.u)), "sigma": hdf5.Dataset.of(sigma)}
+    datasets = {
+        "u": _by_cell(space, space.layout.read(state.u)),
+        "sigma": _as_stored(model.mesh, sigma),
+    }
     if len(state.sigmas) > 1:
         nodal = Lagrange(model.mesh)
         phi = nodal.layout.vector()
         phi.array[:] = state.sigmas[1][:, 0]
         datasets["phi"] = _by_cell(nodal, nodal.layout.read(phi))
-    for level, mesh in enumerate(adapted):
+    for level, (coarse, mesh) in enumerate(pairwise(model.domain.history)):
         assert isinstance(mesh.lineage, Adapted)
-        datasets[f"parents{level}"] = hdf5.Dataset.of(mesh.lineage.parents)
-        datasets[f"corners{level}"] = hdf5.Dataset.of(mesh.lineage.corners)
+        parents = mesh.lineage.inherit(coarse.places(np.arange(len(coarse.cells))))
+        datasets[f"parents{level}"] = _as_stored(mesh, parents)
+        datasets[f"corners{level}"] = _as_stored(mesh, mesh.lineage.corners)
     attributes = {
         "kind": _KIND,
         # What the first format can hold stays open to the releases that know no other.
@@ -134,7 +162,7 @@ def stored_domain(path: str, domain: Domain) -> Domain:
             is_sound = is_sound and (corners >= 0).all() and (corners.sum(axis=2) == 1).all()
             if not is_sound or (np.diff(parents, prepend=0, append=mesh.total_cells - 1) < 0).any():
                 raise ValueError("its cells do not lie in their parents")
-        mesh = subdivided(mesh, Adapted(mesh.comm, len(mesh.cells), parents, corners))
+        mesh = subdivided(mesh, _stored_lineage(mesh, parents, corners))
         domain = domain.with_mesh(mesh)
     return domain
 
@@ -164,6 +192,7 @@ def read_checkpoint(path: str, model: Model) -> Saved:
             raise ValueError("it holds values that are not finite")
         if (order, sigma.shape[1]) != (space.degree, space.points_per_cell):
             u, sigma = with_degree(space.element, order, u), sigma_at(order, sigma, space.rule[0])
+    u, sigma, *phi = (_as_held(mesh, rows) for rows in (u, sigma, *phi))
     multiplier = [from_coefficients(Lagrange(mesh), each).array_r[:, None].copy() for each in phi]
     sigmas = [sigma.reshape(-1, mesh.dimension), *multiplier]
     return Saved(State(sigmas, from_coefficients(space, u)), steps, problem)
