@@ -71,7 +71,8 @@ class Layout:
         outer_starts = np.zeros(len(starts), PETSc.IntType)
         off_diagonal = outer_starts, indices(numbers[order]), values[outer[order]]
         if len(outer):
-            np.cumsum(np.bincount(rows, minlength=self.owned), out=outer_starts[1:])
+            runs = np.diff(rows, prepend=-1, append=self.owned)
+            outer_starts[:] = np.repeat(np.arange(len(runs), dtype=PETSc.IntType), runs)
             starts = starts - outer_starts
             columns, values = np.delete(columns, outer), np.delete(values, outer)
         diagonal = indices(starts), indices(columns), values

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
+from ..arrays import Floats
 from ..native import compiled
 from ..petsc_compat import (
     PythonContext,
@@ -32,7 +33,7 @@ class Sweeps:
         self._size = size = like.getLocalSize()[0]
         self._starts, self._inverse = np.empty(size + 1, np.int32), np.empty(size)
         self._columns, self._values = np.empty(0, np.int32), np.empty(0)
-        self._across: PETSc.Mat | None = None
+        self._border: _Border | None = None
 
     def forward(self, matrix: PETSc.Mat, right: PETSc.Vec, x: PETSc.Vec) -> None:
         """From zero. It leaves `right - matrix x` in `residual`."""
@@ -40,14 +41,14 @@ class Sweeps:
             self.matrix = matrix
             self._refresh()
         compiled.sweep_forward(*self._triangle, right.array_r, x.array, self.residual.array)
-        if self._across:
-            self._across.multAdd(x, self.residual, self.residual)
+        if self._border:
+            self._border.correct(x, self.residual)
 
     def backward(self, right: PETSc.Vec, x: PETSc.Vec) -> None:
         """The adjoint of `forward`, from `x`. It overwrites `residual`."""
         right.copy(self.residual)
-        if self._across:
-            self._across.multAdd(x, self.residual, self.residual)
+        if self._border:
+            self._border.correct(x, self.residual)
         compiled.sweep_backward(*self._triangle, self.residual.array, x.array)
 
     @property
@@ -63,40 +64,51 @@ class Sweeps:
             lower = self._starts, self._columns, self._values
             if compiled.copy_lower(self._size, starts, columns, values, room, *lower, diagonal):
                 raise ValueError("the Schur complement's pattern is not symmetric")
+        if self._border:
+            self._border.destroy()
         if self.matrix.comm.size > 1:
-            self._raise_on_borders()
+            self._border = _Border(self.matrix, self.residual)
         self._inverse[:] = 0
         np.divide(1, diagonal, out=self._inverse, where=diagonal > 0)
         self._state = self.matrix.stateGet()
 
-    def _raise_on_borders(self) -> None:
-        """Of the diagonal in `residual`. `_across` becomes that rise less the outer entries."""
-        starts, columns, values = outer_csr(self.matrix)
-        diagonal, rows = self.residual.array, np.flatnonzero(np.diff(starts))
-        if self._across:
-            self._across.destroy()
-        # Scaled to a unit diagonal, so that the sizes of the cells do not matter.
-        scales, sums = self.matrix.createVecs()
-        scales.array[:] = np.maximum(diagonal, 1e-300) ** -0.5
-        sizes = self._like_matrix(starts, columns, np.abs(values))
-        sizes.mult(scales, sums)
-        shares = sums.array_r[rows] * scales.array_r[rows]
-        rises = diagonal[rows] * np.maximum(shares / 2 - 0.25, 0)
-        diagonal[rows] += rises
-        own = self.matrix.getOwnershipRange()[0] + rows
-        self._across = self._like_matrix(
-            starts + np.append(0, np.cumsum(np.diff(starts) > 0)),
-            np.insert(columns, starts[rows], own),
-            np.insert(-values, starts[rows], rises),
-        )
-        for owned in (sizes, scales, sums):
-            owned.destroy()
 
-    def _like_matrix(
-        self, starts: np.ndarray, columns: np.ndarray, values: np.ndarray
-    ) -> PETSc.Mat:
-        csr = indices(starts), indices(columns), values
-        return PETSc.Mat().createAIJ(self.matrix.getSizes(), csr=csr, comm=self.matrix.comm)
+class _Border:
+    """This rank's rows with entries in other ranks' columns."""
+
+    def __init__(self, matrix: PETSc.Mat, diagonal: PETSc.Vec) -> None:
+        """It raises the `diagonal` where those entries outweigh half of it."""
+        starts, columns, self._values = outer_csr(matrix)
+        self._rows = np.flatnonzero(starts[1:] != starts[:-1])
+        self._starts, self._outer = (
+            starts[self._rows],
+            PETSc.Vec().createSeq(len(columns), comm=PETSc.COMM_SELF),
+        )
+        numbers = PETSc.IS().createGeneral(indices(columns), PETSc.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(diagonal, numbers, self._outer, None)
+        numbers.destroy()
+        # Scaled to a unit diagonal, so that the sizes of the cells do not matter.
+        own = diagonal.array_r[self._rows]
+        scaled = np.abs(self._values) / np.sqrt(np.maximum(self._gathered(diagonal), 1e-300))
+        self._rises = np.maximum(np.sqrt(np.abs(own)) * self._summed(scaled) / 2 - own / 4, 0)
+        diagonal.array[self._rows] += self._rises
+
+    def correct(self, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        """Adds what a sweep within this rank, on the raised diagonal, leaves out."""
+        outer = self._summed(self._values * self._gathered(x))
+        residual.array[self._rows] += self._rises * x.array_r[self._rows] - outer
+
+    def _gathered(self, vector: PETSc.Vec) -> Floats:
+        """For each entry, the value in its column."""
+        self._scatter.scatter(vector, self._outer)
+        return np.asarray(self._outer.array_r)
+
+    def _summed(self, entries: Floats) -> Floats:
+        return np.add.reduceat(entries, self._starts) if len(entries) else entries
+
+    def destroy(self) -> None:
+        for owned in (self._scatter, self._outer):
+            owned.destroy()
 
 
 class _Smoother(PythonContext):

@@ -73,8 +73,11 @@ def machine(report: Report) -> str:
     return f"{os.cpu_count()} cores of an {processor}, PETSc {report['versions']['petsc']}"
 
 
-def publish(page: str, name: str, text: str) -> None:
-    """Replaces what stands between the page's two comments of that name."""
+def publish(page: str | None, name: str, text: str) -> None:
+    """Prints it, and replaces what stands between any page's two comments of that name."""
+    print(text, end="\n\n", flush=True)
+    if page is None:
+        return
     path = ROOT / "docs" / page
     start, end = f"<!-- {name} -->", f"<!-- end {name} -->"
     before, found, rest = path.read_text().partition(start)
@@ -83,7 +86,6 @@ def publish(page: str, name: str, text: str) -> None:
     partial = path.with_suffix(".part")
     partial.write_text(f"{before}{start}\n{text}\n{rest[rest.index(end) :]}")
     partial.replace(path)
-    print(text, end="\n\n", flush=True)
 
 
 def new_figure(width: float, height: float) -> Any:

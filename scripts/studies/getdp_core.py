@@ -2,14 +2,8 @@
 
 from __future__ import annotations
 
-import json
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
-
 from common import publish, run, table
-from rivals import HERE, export
+from rivals import exported, peer
 
 DEPTH, TURNS = 0.02, 500
 rows = []
@@ -19,11 +13,7 @@ for current in (20, 200, 2000, 20000, 200000):
         f"-region_go_current {current} -region_return_current {-current}"
     )
     report = run(options)
-    with tempfile.TemporaryDirectory() as folder:
-        case = Path(folder, "case.npz")
-        export(options, case)
-        words = [sys.executable, HERE / "peers/with_getdp.py", case, "direct"]
-        theirs = json.loads(subprocess.check_output(list(map(str, words))))
+    theirs = peer("GetDP", exported(options), "direct", 1).report
     energy = report["magnetics"]["energy"]
     linkage = report["magnetics"]["windings"]["coil"]["flux_linkage"]
     their_linkage = DEPTH * theirs["work"] * TURNS / current

@@ -5,50 +5,45 @@ from __future__ import annotations
 import json
 import os
 import signal
-import statistics
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
-import numpy as np
 from common import ROOT
+from rounds import Timing
 
 HERE = Path(__file__).parent
-# Each peer's Python, and the linear solvers among which it may choose.
-PEERS = {
-    "DOLFINx": ("/usr/bin/python3", ["amg"]),
-    "NGSolve": (str(ROOT / "build/ngsolve/bin/python"), ["sor", "direct", "amg"]),
-    "GetDP": (sys.executable, ["direct", "amg"]),
+PYTHONS = {
+    "DOLFINx": "/usr/bin/python3",
+    "NGSolve": str(ROOT / "build/ngsolve/bin/python"),
+    "GetDP": sys.executable,
 }
+_CASES = tempfile.TemporaryDirectory()
 
 
-@dataclass
-class Timing:
-    seconds: float = float("inf")
-    solves: int = 0
-    peak: float = 0.0
-    process: float = float("inf")
-    remark: str = ""
-
-    def __str__(self) -> str:
-        if self.seconds == float("inf"):
-            return self.remark
-        return f"{self.seconds:.3g} ({', '.join(filter(None, [str(self.solves), self.remark]))})"
+@cache
+def exported(options: str, accuracy: float = 0.0) -> Path:
+    """The case's file, which lasts as long as this process."""
+    case = Path(_CASES.name, f"{len(os.listdir(_CASES.name))}.npz")
+    words = [sys.executable, str(HERE / "export_case.py"), str(case), options, str(accuracy)]
+    subprocess.run(words, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+    return case
 
 
-def export(options: str, case: Path) -> None:
-    subprocess.run([sys.executable, HERE / "export_case.py", case, options], cwd=ROOT, check=True)
-
-
-def _run(peer: str, solver: str, case: Path, energy: float, limit: float) -> Timing:
-    with tempfile.TemporaryFile("w+") as output:
+def peer(
+    name: str, case: Path, *arguments: object, kind: str = "with", limit: float = 900
+) -> Timing:
+    """By the script `kind_name.py`, whose process is stopped after `limit` seconds."""
+    words = [PYTHONS[name], HERE / f"peers/{kind}_{name.lower()}.py", case, *arguments]
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         began = time.perf_counter()
-        words = [PEERS[peer][0], str(HERE / f"peers/with_{peer.lower()}.py"), str(case), solver]
-        process = subprocess.Popen(words, stdout=output, start_new_session=True)
+        process = subprocess.Popen(
+            list(map(str, words)), stdout=output, stderr=errors, start_new_session=True
+        )
         timer = threading.Timer(limit, os.killpg, (process.pid, signal.SIGKILL))
         timer.start()
         # Unlike Popen's own wait, this tells the peak memory.
@@ -56,37 +51,10 @@ def _run(peer: str, solver: str, case: Path, energy: float, limit: float) -> Tim
         timer.cancel()
         seconds = time.perf_counter() - began
         output.seek(0)
-        lines = output.read().splitlines()
-    if process.returncode:
-        return Timing(remark=f"stopped at {limit:.0f}" if seconds >= limit else "fails")
-    result = json.loads(lines[-1])
-    # A peer samples a B-H curve, or integrates a load, in its own way.
-    if abs(result["energy"] / energy - 1) > 1e-3:
-        return Timing(remark=f"another energy, {result['energy']:.4g}")
-    return Timing(result["seconds"], result["solves"], usage.ru_maxrss * 1024, seconds, solver)
-
-
-def race(options: str, energy: float, peers: list[str], repeats: int) -> dict[str, Timing]:
-    """Each peer with its faster linear solver. The winner's time is a median.
-
-    A process may take half as long again as the quickest before it, and always a minute.
-    """
-    results: dict[str, Timing] = {}
-    with tempfile.TemporaryDirectory() as folder:
-        case, limit = Path(folder, "case.npz"), 900.0
-        export(options, case)
-        is_3d = np.load(case)["points"].shape[1] == 3
-        for peer in peers:
-            tried = []
-            # Without a coarse space, the fine 2D meshes would take thousands of CG steps.
-            for solver in (name for name in PEERS[peer][1] if name != "sor" or is_3d):
-                tried.append(_run(peer, solver, case, energy, limit))
-                print(f"  {peer}, {solver}: {tried[-1]}", flush=True)
-                limit = min(limit, max(1.5 * tried[-1].process, 60))
-            results[peer] = min(tried, key=lambda timing: timing.seconds)
-        peer, best = min(results.items(), key=lambda item: item[1].seconds)
-        if best.solves:
-            again = [_run(peer, best.remark, case, energy, 900) for _ in range(repeats - 1)]
-            median = statistics.median(timing.seconds for timing in [best, *again])
-            results[peer] = replace(best, seconds=median)
-    return results
+        errors.seek(0)
+        if process.returncode:
+            print(errors.read()[-500:], end="", file=sys.stderr)
+            return Timing(remark=f"stopped at {limit:.0f} s" if seconds >= limit else "fails")
+        result = json.loads(output.read().splitlines()[-1])
+    figures = result["seconds"], result["solves"], usage.ru_maxrss * 1024, seconds, result["value"]
+    return Timing(*figures, report=result)

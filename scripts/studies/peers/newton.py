@@ -10,10 +10,11 @@ from __future__ import annotations
 import json
 import math
 import time
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
 
 TOLERANCE = 1e-8
+Case = Mapping[str, Any]
 
 
 class Peer(Protocol):
@@ -50,20 +51,41 @@ def searched(energy: Callable[[float], float], before: float, slope: float) -> t
     return min(known.items(), key=lambda item: item[1])
 
 
-def solve(peer: Peer, work: float, lifted: bool) -> None:
-    """Prints the result as JSON. `work` is `sum w |sigma . D u|` at the solution."""
-    began = time.perf_counter()
+def solve(peer: Peer, case: Case, lifted: bool, force: Callable[[], float] | None = None) -> None:
+    """Prints the result as JSON. Its `value` is the `force` at the end, or else the energy.
+
+    With an `accuracy` in the case, the time is that to reach the value within so small a share.
+    """
+    work, began = float(case["work"]), time.perf_counter()
+    trace: list[tuple[float, float, float]] = []
+
+    def record(energy: float) -> None:
+        nonlocal began
+        seconds = time.perf_counter() - began
+        trace.append((seconds, energy, force() if force else energy))
+        began = time.perf_counter() - seconds
+
     slope = peer.direction(linear=True)
     t, energy = (1.0, peer.energy(1.0)) if lifted else searched(peer.energy, 0.0, slope)
     peer.move(t)
-    trace = [(time.perf_counter() - began, energy)]
+    record(energy)
     for _ in range(200):
         slope = peer.direction(linear=False)
         t, energy = searched(peer.energy, energy, slope)
         peer.move(t)
-        trace.append((time.perf_counter() - began, energy))
+        record(energy)
         if max(-slope / 2, trace[-2][1] - energy) < TOLERANCE * work:
-            steps = next(i for i, (_, e) in enumerate(trace) if e - energy <= TOLERANCE * work)
-            print(json.dumps({"seconds": trace[steps][0], "solves": steps + 1, "energy": energy}))
-            return
+            return report(trace, case)
     raise SystemExit("no convergence in 200 steps")
+
+
+def report(trace: Sequence[Sequence[float]], case: Case, **others: float) -> None:
+    """From the seconds, the energy and the value of each iterate."""
+    _, energy, value = trace[-1]
+    if accuracy := float(case["accuracy"]):
+        is_early = [abs(row[2] / value - 1) > accuracy for row in trace]
+    else:
+        is_early = [row[1] - energy > TOLERANCE * float(case["work"]) for row in trace]
+    steps = max((index + 1 for index, flag in enumerate(is_early) if flag), default=0)
+    result = {"seconds": trace[steps][0], "solves": steps + 1, "energy": energy, "value": value}
+    print(json.dumps(result | others))

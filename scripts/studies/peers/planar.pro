@@ -1,5 +1,5 @@
 // A 2D case in GetDP: Newton with adaptive relaxation from a scaled linear start.
-// with_getdp.py writes the mesh and case.pro, which defines p, the law's tables and the regions.
+// with_getdp.py writes the mesh and case.pro, which defines p, the order, the law's tables and the regions.
 Include "case.pro";
 
 Function {
@@ -20,46 +20,72 @@ Function {
   EndIf
 }
 
-Constraint { { Name Zero; Case { { Region Outline; Value 0; } } } }
+Constraint { { Name Zero; Case { { Region Outline; Value 0; } } }
+  { Name Held; Case { { Region Body; Value 1; } { Region Others; Value 0; } { Region Outline; Value 0; } } }
+}
 Jacobian { { Name Plane; Case { { Region All; Jacobian Vol; } } } }
-Integration { { Name Centre; Case { { Type Gauss; Case { { GeoElement Triangle; NumberOfPoints 1; } } } } } }
+Integration { { Name Points; Case { { Type Gauss; Case { { GeoElement Triangle; NumberOfPoints 2 * order - 1; } } } } } }
 FunctionSpace { { Name Nodal; Type Form0;
-  BasisFunction { { Name hat; NameOfCoef un; Function BF_Node; Support Domain; Entity NodesOf[All]; } }
+  BasisFunction {
+    { Name hat; NameOfCoef un; Function BF_Node; Support Domain; Entity NodesOf[All]; }
+    If (order > 1)
+      { Name arch; NameOfCoef ue; Function BF_Node_2E; Support Domain; Entity EdgesOf[All, Not Outline]; }
+    EndIf
+  }
   Constraint { { NameOfCoef un; EntityType NodesOf; NameOfConstraint Zero; } }
+} { Name Weight; Type Form0;
+  BasisFunction { { Name hat; NameOfCoef wn; Function BF_Node; Support Domain; Entity NodesOf[All]; } }
+  Constraint { { NameOfCoef wn; EntityType NodesOf; NameOfConstraint Held; } }
 } }
 
 Formulation { { Name Primal; Type FemEquation;
-  Quantity { { Name u; Type Local; NameOfSpace Nodal; } }
+  Quantity { { Name u; Type Local; NameOfSpace Nodal; } { Name w; Type Local; NameOfSpace Weight; } }
   Equation {
-    Integral { [ ($linear ? start[] : nu[{d u}]) * Dof{d u}, {d u} ]; In Domain; Jacobian Plane; Integration Centre; }
-    Integral { JacNL[ (1 - $linear) * bend[{d u}] * Dof{d u}, {d u} ]; In Iron; Jacobian Plane; Integration Centre; }
-    Integral { [ -$scale * source[], {u} ]; In Loaded; Jacobian Plane; Integration Centre; }
+    Integral { [ ($linear ? start[] : nu[{d u}]) * Dof{d u}, {d u} ]; In Domain; Jacobian Plane; Integration Points; }
+    Integral { JacNL[ (1 - $linear) * bend[{d u}] * Dof{d u}, {d u} ]; In Iron; Jacobian Plane; Integration Points; }
+    Integral { [ -$scale * source[], {u} ]; In Loaded; Jacobian Plane; Integration Points; }
   }
+} { Name Harmonic; Type FemEquation;
+  Quantity { { Name w; Type Local; NameOfSpace Weight; } }
+  Equation { Integral { [ Dof{d w}, {d w} ]; In Domain; Jacobian Plane; Integration Points; } }
 } }
 
 PostProcessing { { Name Results; NameOfFormulation Primal; Quantity {
-  { Name stored; Value { Integral { [ stored[{d u}] ]; In Domain; Jacobian Plane; Integration Centre; } } }
-  { Name work; Value { Integral { [ source[] * {u} ]; In Loaded; Jacobian Plane; Integration Centre; } } }
+  { Name stored; Value { Integral { [ stored[{d u}] ]; In Domain; Jacobian Plane; Integration Points; } } }
+  { Name work; Value { Integral { [ source[] * {u} ]; In Loaded; Jacobian Plane; Integration Points; } } }
+  If (pulls)
+    // Maxwell's stress along y, with B = (du/dy, -du/dx).
+    { Name force; Value { Integral {
+      [ air * (CompX[{d u}] * (CompY[{d u}] * CompX[{d w}] - CompX[{d u}] * CompY[{d w}]) + SquNorm[{d u}] * CompY[{d w}] / 2) ];
+      In Air; Jacobian Plane; Integration Points; } } }
+  EndIf
 } } }
 PostOperation { { Name Energy; NameOfPostProcessing Results; Operation {
   Print[ stored[Domain], OnGlobal, Format Table, File "scratch", StoreInVariable $stored ];
   Print[ work[Loaded], OnGlobal, Format Table, File "scratch", StoreInVariable $work ];
+  If (pulls)
+    Print[ force[Air], OnGlobal, Format Table, File "scratch", StoreInVariable $force ];
+  EndIf
 } } }
 
 // The clock stops while the energy is measured.
 Macro Measure
   Evaluate[ $seconds = $seconds + GetWallClockTime[] - $began ];
   PostOperation[Energy];
-  Print[ {$seconds, $stored, $work}, Format "TRACE %.6g %.16g %.16g" ];
+  Print[ {$seconds, $stored, $work, $force}, Format "TRACE %.6g %.16g %.16g %.16g" ];
   Evaluate[ $gain = $energy - ($stored - $work), $energy = $stored - $work ];
   Evaluate[ $began = GetWallClockTime[] ];
 Return
 
 Resolution { { Name Newton;
-  System { { Name A; NameOfFormulation Primal; } }
+  System {
+    { Name A; NameOfFormulation Primal; }
+    If (pulls) { Name B; NameOfFormulation Harmonic; } EndIf
+  }
   Operation {
+    If (pulls) Generate[B]; Solve[B]; EndIf
     InitSolution[A];
-    Evaluate[ $linear = 1, $scale = 1, $seconds = 0, $energy = 0, $steps = 0 ];
+    Evaluate[ $linear = 1, $scale = 1, $seconds = 0, $energy = 0, $steps = 0, $force = 0 ];
     Evaluate[ $began = GetWallClockTime[] ];
     GenerateJac[A]; SolveJac[A];
     If (p)

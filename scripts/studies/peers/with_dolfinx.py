@@ -1,4 +1,4 @@
-"""A 2D case in DOLFINx, with CG and BoomerAMG. The argument is the case's .npz file."""
+"""A 2D case in DOLFINx. The arguments are its .npz file, `amg` or `direct`, and the order."""
 
 import sys
 
@@ -6,34 +6,41 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem import petsc
+from law import coefficients, stored
 from mpi4py import MPI
 from newton import solve
 from petsc4py import PETSc
 
-case = np.load(sys.argv[1])
+case, degree = dict(np.load(sys.argv[1])), int(sys.argv[3])
+exactness = 2 * degree - 2  # the least that is exact for a linear law
 cells, points = case["cells"].astype(np.int64), case["points"]
 if hasattr(fem, "functionspace"):
     import basix.ufl
 
     cell = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
     domain, space = mesh.create_mesh(MPI.COMM_WORLD, cells, x=points, e=cell), fem.functionspace
+    at_points = basix.ufl.quadrature_element("triangle", degree=exactness)
 else:
     cell = ufl.Mesh(ufl.VectorElement("Lagrange", "triangle", 1))
     domain, space = mesh.create_mesh(MPI.COMM_WORLD, cells, points, cell), fem.FunctionSpace
+    at_points = ufl.FiniteElement("Quadrature", ufl.triangle, exactness, quad_scheme="default")
 order = np.array(domain.topology.original_cell_index)
-V, cellwise = space(domain, ("Lagrange", 1)), space(domain, ("DG", 0))
+V, cellwise = space(domain, ("Lagrange", degree)), space(domain, ("DG", 0))
+pointwise = space(domain, at_points) if degree > 1 else cellwise
 domain.topology.create_connectivity(1, 2)
 outline = fem.locate_dofs_topological(V, 1, mesh.exterior_facet_indices(domain.topology))
 bcs = [fem.dirichletbc(0.0, outline, V)]
-u, trial, v, dx = fem.Function(V), ufl.TrialFunction(V), ufl.TestFunction(V), ufl.dx(degree=0)
-source, nu, bend = (fem.Function(cellwise) for _ in range(3))
+u, trial, v = fem.Function(V), ufl.TrialFunction(V), ufl.TestFunction(V)
+source, nu, bend = fem.Function(cellwise), fem.Function(pointwise), fem.Function(pointwise)
 source.x.array[:] = case["source"][order, 0]
-load = fem.assemble_vector(fem.form(source * v * ufl.dx(degree=1))).array.copy()
-volumes = fem.assemble_vector(fem.form(ufl.TestFunction(cellwise) * dx)).array.copy()
-iron, g = case["iron"][order], ufl.grad(u)
+load = fem.assemble_vector(fem.form(source * v * ufl.dx(degree=degree))).array.copy()
+dx, one = ufl.dx(degree=exactness), ufl.TestFunction(pointwise)
+volumes = fem.assemble_vector(fem.form(one * dx)).array.copy()
+iron, g = np.empty(len(volumes), bool), ufl.grad(u)
+places = pointwise.dofmap.list
+iron[getattr(places, "array", places).reshape(len(order), -1)] = case["iron"][order, None]
 
-# The law is evaluated once a cell by NumPy. UFL has no tables, and its pow is slower.
-squares = fem.form(g**2 * ufl.TestFunction(cellwise) * dx)
+squares = fem.form(g**2 * one * dx)
 residual = fem.form(nu * ufl.dot(g, ufl.grad(v)) * dx)
 along = ufl.dot(g, ufl.grad(trial)) * ufl.dot(g, ufl.grad(v))
 jacobian = fem.form((nu * ufl.dot(ufl.grad(trial), ufl.grad(v)) + bend * along) * dx)
@@ -50,6 +57,8 @@ class Dolfinx:
             "-pc_hypre_boomeramg_P_max 4 -pc_hypre_boomeramg_no_CF "
             "-pc_hypre_boomeramg_relax_type_down l1-Gauss-Seidel "
             "-pc_hypre_boomeramg_relax_type_up backward-l1-Gauss-Seidel"
+            if sys.argv[2] == "amg"
+            else "-ksp_type preonly -pc_type cholesky -pc_factor_mat_solver_type cholmod"
         )
         self.ksp = PETSc.KSP().create()
         self.ksp.setFromOptions()
@@ -59,16 +68,7 @@ class Dolfinx:
         return np.sqrt(fem.assemble_vector(squares).array / volumes)
 
     def direction(self, linear: bool) -> float:
-        b, p = self.sizes(0), float(case["p"])
-        b = np.maximum(b, 1e-6 * b.max() or 1e-6)
-        if p:
-            nu.x.array[:] = 1 if linear else b ** (p - 2)
-            slope = (p - 1) * nu.x.array
-        else:
-            B, H = case["B"], case["H"]
-            nu.x.array[:] = np.where(iron, np.interp(b + linear, B, H) / (b + linear), case["air"])
-            slope = np.where(iron, np.interp(b, B, np.gradient(H, B)), case["air"])
-        bend.x.array[:] = 0 if linear else (slope - nu.x.array) / b**2
+        nu.x.array[:], bend.x.array[:] = coefficients(case, iron, self.sizes(0), linear)
         self.matrix.zeroEntries()
         petsc.assemble_matrix(self.matrix, jacobian, bcs=bcs)
         self.matrix.assemble()
@@ -79,17 +79,20 @@ class Dolfinx:
         return -float(self.right.dot(self.du))
 
     def energy(self, t: float) -> float:
-        b, p = self.sizes(t), float(case["p"])
-        if p:
-            return float(volumes @ b**p / p - load @ u.x.array)
-        B, H, W = case["B"], case["H"], case["W"]
-        piece = np.searchsorted(B, b, side="right") - 1
-        stored = W[piece] + (b - B[piece]) * (H[piece] + np.interp(b, B, H)) / 2
-        return float(volumes @ np.where(iron, stored, case["air"] * b * b / 2) - load @ u.x.array)
+        return float(volumes @ stored(case, iron, self.sizes(t)) - load @ u.x.array)
 
     def move(self, t: float) -> None:
         self.base += t * self.du.array_r
+        u.x.array[:] = self.base
 
 
-case = dict(case)
-solve(Dolfinx(), float(case["work"]), lifted=False)
+def force() -> float:
+    """Along y, by Maxwell's stress and a weight that falls from the body through the air."""
+    weight = fem.Function(space(domain, ("Lagrange", 1)))
+    weight.x.array[:] = case["weight"][domain.geometry.input_global_indices]
+    field, fall = ufl.as_vector((g[1], -g[0])), ufl.grad(weight)
+    stress = field[1] * ufl.dot(field, fall) - field**2 * fall[1] / 2
+    return -float(case["air"] * fem.assemble_scalar(fem.form(stress * dx)))
+
+
+solve(Dolfinx(), case, False, force if "weight" in case else None)

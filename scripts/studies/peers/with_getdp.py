@@ -1,6 +1,5 @@
-"""A 2D case in GetDP. The arguments are its .npz file, and `direct` or `amg`."""
+"""A 2D case in GetDP. The arguments are its .npz file, `direct` or `amg`, and the order, 1 or 2."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -9,12 +8,13 @@ from pathlib import Path
 
 import meshio
 import numpy as np
-from newton import TOLERANCE
+from newton import report
 
 case = dict(np.load(sys.argv[1]))
-# One region for each pair of a material and a source.
+body = case.get("body", np.zeros_like(case["iron"]))
+# One region for each pair of a material and a source, and one for the body that is pulled.
 pairs, which = np.unique(
-    np.column_stack([case["iron"], case["source"]]), axis=0, return_inverse=True
+    np.column_stack([case["iron"], case["source"], body]), axis=0, return_inverse=True
 )
 tags = 2 + np.arange(len(pairs))
 
@@ -24,7 +24,10 @@ def listed(values: np.ndarray) -> str:
 
 
 groups = {"Iron": pairs[:, 0] == 1, "Air": pairs[:, 0] == 0, "Loaded": pairs[:, 1] != 0}
-lines = [f"p = {case['p']}; floor = {1e-6 * case['largest']};", "Group { Outline = Region[1];"]
+groups["Body"] = pairs[:, 2] == 1
+groups["Others"] = (groups["Iron"] | groups["Loaded"]) & ~groups["Body"]
+lines = [f"order = {int(sys.argv[3])}; pulls = {int(body.any())};"]
+lines += [f"p = {case['p']}; floor = {1e-6 * case['largest']};", "Group { Outline = Region[1];"]
 lines += [f"{name} = Region[{listed(tags[chosen])}];" for name, chosen in groups.items()]
 lines += [f"Domain = Region[{listed(tags)}]; }}", "Function {"]
 lines += [f"source[Region[{t}]] = {s:.17g};" for t, s in zip(tags, pairs[:, 1], strict=True)] + [
@@ -57,7 +60,7 @@ if output.returncode or not 1 < len(rows) <= 100:
     raise SystemExit(
         f"GetDP failed after {len(rows)} steps: {(output.stdout + output.stderr)[-500:]}"
     )
-seconds, stored, work = np.array(rows, dtype=float).T
-steps = int(np.argmax(abs(stored - work - (stored - work)[-1]) <= TOLERANCE * work[-1]))
-result = {"seconds": seconds[steps], "solves": steps + 1, "energy": (stored - work)[-1]}
-print(json.dumps(result | {"stored": stored[-1], "work": work[-1]}))
+seconds, stored, work, force = np.array(rows, dtype=float).T
+values = force if body.any() else stored - work
+trace = np.column_stack([seconds, stored - work, values]).tolist()
+report(trace, case, stored=stored[-1], work=work[-1])

@@ -1,38 +1,32 @@
-"""A case in NGSolve. The arguments are its .npz file, and `direct`, `amg` or `sor`."""
+"""A case in NGSolve. The arguments are its .npz file, a linear solver and the order.
+
+The solver is `direct`, `amg`, `sor` or `bddc`.
+"""
 
 import sys
 
-import netgen.meshing
 import ngsolve as ng
 import numpy as np
+from law import coefficients, stored
 from newton import solve
+from ngsolve.comp import IntegrationRuleSpace
+from ngsolve_mesh import mesh_of
 
 case, is_direct = dict(np.load(sys.argv[1])), sys.argv[2] == "direct"
-dimension, p, is_ferro = case["points"].shape[1], float(case["p"]), "flux" in case
-ng.SetNumThreads(1)
-ng.ngsglobals.msg_level = 0
-
-built = netgen.meshing.Mesh(dim=dimension)
-built.AddPoints(np.ascontiguousarray(case["points"]))
-# Cells are added region by region, so cellwise data follows this order.
-order = np.argsort(~case["iron"], kind="stable")
-for name, cells in (
-    ("iron", case["cells"][case["iron"]]),
-    ("air", case["cells"][~case["iron"]]),
-    ("fixed", case["fixed"]),
-):
-    region = built.AddRegion(name, cells.shape[1] - 1)
-    if len(cells):
-        built.AddElements(cells.shape[1] - 1, region, np.ascontiguousarray(cells), 0)
-mesh = ng.Mesh(built)
+dimension, is_ferro = case["points"].shape[1], "flux" in case
+degree = int(sys.argv[3])
+mesh, order = mesh_of(case)
 if dimension == 2:
-    space, D = ng.H1(mesh, order=1, dirichlet="fixed"), ng.grad
+    space, D = ng.H1(mesh, order=degree, dirichlet="fixed"), ng.grad
 else:
-    space, D = ng.HCurl(mesh, order=0, dirichlet="fixed"), ng.curl
+    # Its order 0 is our order 1. Above, the curls have the same degree.
+    space, D = ng.HCurl(mesh, order=degree * (degree > 1), nograds=True, dirichlet="fixed"), ng.curl
 trial, v = space.TnT()
 u = ng.GridFunction(space)
-one_point = {ng.TRIG: ng.IntegrationRule(ng.TRIG, 0), ng.TET: ng.IntegrationRule(ng.TET, 0)}
-dx = ng.dx(intrules=one_point)
+# The least that is exact for a linear law.
+exactness = 2 * degree - 2
+pointwise = IntegrationRuleSpace(mesh, order=degree - 1)
+dx = ng.dx(intrules=pointwise.GetIntegrationRules())
 
 
 def cellwise(values: np.ndarray) -> ng.CF:
@@ -47,31 +41,19 @@ if is_ferro:
     wave = ng.cos(4 * ng.x) * ng.cos(4 * ng.y) * ng.cos(4 * ng.z)
     u.Set((0, 0, wave), ng.BND, dual=True, bonus_intorder=4)
 else:
-    load = ng.LinearForm(cellwise(case["source"]) * v * dx).Assemble().vec
+    source = cellwise(case["source"])
+    for place, slopes in zip((ng.x, ng.y, ng.z), case.get("slopes", []), strict=False):
+        source += place * cellwise(slopes)
+    load = ng.LinearForm(source * v * ng.dx(bonus_intorder=1)).Assemble().vec
 
-g, floor, is_linear = D(u), ng.Parameter(1e-12), ng.Parameter(1)
-b = ng.sqrt(g * g + floor * floor)
-if p:
-    start, stored, nu, slope = 1.0, b**p / p, b ** (p - 2), (p - 1) * b ** (p - 2)
-elif is_ferro:
-    decay = 73.89 * ng.exp(-b)
-    start, stored = 37.0, 5 * b * b + 73.89 - (1 + b) * decay
-    nu, slope = 10 + decay, 10 + (1 - b) * decay
-else:
-    H, air = ng.BSpline(2, [0, *case["B"]], list(case["H"])), float(case["air"])
-    start, stored, nu, slope = (
-        mesh.MaterialCF({"iron": in_iron}, default=in_air)
-        for in_iron, in_air in (
-            (H(1.0), air),
-            (H.Integrate()(b), air * b * b / 2),
-            (H(b) / b, air),
-            (H.Differentiate()(b), air),
-        )
-    )
-nu, bend = is_linear * start + (1 - is_linear) * nu, (1 - is_linear) * (slope - nu) / (b * b)
-integrand = nu * D(trial) * D(v) + bend * (g * D(trial)) * (g * D(v))
+g, nu, bend = D(u), ng.GridFunction(pointwise), ng.GridFunction(pointwise)
+volumes = ng.LinearForm(pointwise.TestFunction() * dx).Assemble().vec.FV().NumPy().copy()
+iron = np.repeat(case["iron"][order], pointwise.ndof // len(order))
+squares = ng.LinearForm((g * g * pointwise.TestFunction()).Compile() * dx)
+once = ng.CacheCF(g)
+integrand = ng.CacheCF(nu) * D(trial) * D(v) + ng.CacheCF(bend) * (once * D(trial)) * (once * D(v))
 jacobian = ng.BilinearForm(space, symmetric=is_direct)
-jacobian += integrand.Compile() * dx
+jacobian += integrand * dx
 if dimension == 3 and sys.argv[2] != "sor":
     # The matrix alone is made definite. Gauss-Seidel does not need that.
     jacobian += 1e-6 * float(case["air"] if "B" in case else 1) * trial * v * ng.dx
@@ -79,21 +61,26 @@ residual = ng.LinearForm((nu * g * D(v)).Compile() * dx)
 preconditioner = None
 if sys.argv[2] == "sor":
     preconditioner = ng.Preconditioner(jacobian, "local", GS=True)
+elif sys.argv[2] == "bddc":
+    preconditioner = ng.Preconditioner(jacobian, "bddc", inverse="sparsecholesky")
 elif sys.argv[2] == "amg":
     preconditioner = ng.Preconditioner(jacobian, "h1amg" if dimension == 2 else "hcurlamg")
-stored = stored.Compile()
 
 
 class NGSolve:
     def __init__(self) -> None:
         self.base, self.du, self.right = (u.vec.CreateVector() for _ in range(3))
-        self.base.data = u.vec
+        self.base.data, self.du[:] = u.vec, 0
         self.factors: ng.BaseMatrix | None = None
 
+    def sizes(self, t: float) -> np.ndarray:
+        u.vec.data = self.base + t * self.du
+        return np.sqrt(squares.Assemble().vec.FV().NumPy() / volumes)
+
     def direction(self, linear: bool) -> float:
-        is_linear.Set(linear)
-        floor.Set(1e-6 * float(case["largest"]))
-        u.vec.data = self.base
+        nu.vec.FV().NumPy()[:], bend.vec.FV().NumPy()[:] = coefficients(
+            case, iron, self.sizes(0), linear
+        )
         jacobian.Assemble()
         self.right.data = load - residual.Assemble().vec
         if preconditioner is not None:
@@ -107,12 +94,20 @@ class NGSolve:
         return -float(ng.InnerProduct(self.right, self.du))
 
     def energy(self, t: float) -> float:
-        floor.Set(1e-30)
-        u.vec.data = self.base + t * self.du
-        return float(ng.Integrate(stored, mesh, order=0) - ng.InnerProduct(load, u.vec))
+        return float(volumes @ stored(case, iron, self.sizes(t)) - ng.InnerProduct(load, u.vec))
 
     def move(self, t: float) -> None:
         self.base.data += t * self.du
+        u.vec.data = self.base
 
 
-solve(NGSolve(), float(case["work"]), lifted=is_ferro)
+def force() -> float:
+    """Along y, by Maxwell's stress and a weight that falls from the body through the air."""
+    weight = ng.GridFunction(ng.H1(mesh))
+    weight.vec.FV().NumPy()[:] = case["weight"]
+    field, fall = ng.CF((g[1], -g[0])), ng.grad(weight)
+    stress = field[1] * (field * fall) - field * field * fall[1] / 2
+    return -float(case["air"]) * float(ng.Integrate(stress, mesh, order=exactness))
+
+
+solve(NGSolve(), case, is_ferro, force if "weight" in case else None)
