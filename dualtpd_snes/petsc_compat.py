@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import ctypes
 import io
+import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -104,7 +105,10 @@ def _sequential_csr(block: PETSc.Mat | ctypes.c_void_p) -> Iterator[tuple[Ints, 
 
 
 def graph_parts(graph: PETSc.Mat, count: int) -> Ints:
-    """Scotch's part for each row."""
+    """Scotch's part for each row. Its threads and its random state would change it at each call."""
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
+    if hasattr(LIBRARY, "SCOTCH_randomReset"):
+        LIBRARY.SCOTCH_randomReset()
     partitioning, parts = PETSc.MatPartitioning().create(graph.comm), PETSc.IS()
     partitioning.setAdjacency(graph)
     partitioning.setType("ptscotch")

@@ -6,9 +6,8 @@ from launching import ROOT, command
 from meshing import grid, write_gmsh
 from mpi4py import MPI
 from scipy import sparse
-from support import WORLD, PETSc, close, on_ranks, read_options, solve
+from support import WORLD, PETSc, close, on_ranks, solution, solve
 
-from dualtpd_snes.cli.run import Runner
 from dualtpd_snes.parallel import even_run, sorted_places
 from dualtpd_snes.petsc_compat import has_package
 from dualtpd_snes.schur.coarsening import prolongation
@@ -149,10 +148,9 @@ def test_sorted_places_are_those_of_a_stable_sort(ranks):
 
 @pytest.mark.ranks(5)
 @pytest.mark.skipif(not has_package("ptscotch"), reason="needs PETSc with Scotch")
-def test_a_graded_mesh_is_shared_out_with_few_ghosts():
-    runner = Runner(WORLD)
-    runner.run(read_options(f"-mesh {ROOT}/meshes/team13.msh -source 1"))
-    mesh = runner.solution.mesh
+def test_a_graded_mesh_is_shared_out_with_few_ghosts_and_always_alike():
+    mesh, again = (solution(f"-mesh {ROOT}/meshes/team13.msh -source 1").mesh for _ in range(2))
+    assert np.array_equal(mesh.cells, again.cells)
     assert len(mesh.cells) <= 1.05 * mesh.total_cells / 5
-    # Runs along Morton's curve have 45 %.
+    # Runs along Morton's curve have 55 %.
     assert WORLD.allreduce(len(mesh.vertices.ghosts)) < 0.2 * mesh.vertices.total
