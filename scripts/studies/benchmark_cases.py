@@ -10,7 +10,6 @@ PAGE = "performance.md"
 SQUARE = "-mesh square -source 1 -mesh_cells"
 CORNER = "-mesh lshape -source 1 -p 4"
 FERRO = "-options_file options/ferromagnetic_cube.opts -mesh_cells"
-PCURL = "-options_file options/pcurl_cube.opts -mesh_cells"
 CORE = "-options_file options/core.opts -inductance_matrix 0"
 TEAM = "-options_file options/team13.opts -inductance_matrix 0"
 

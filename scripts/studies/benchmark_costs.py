@@ -13,7 +13,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from benchmark_cases import CORNER, FERRO, PAGE, PCURL, SQUARE, large, part, team
+from benchmark_cases import CORNER, FERRO, PAGE, SQUARE, large, part, team
 from common import ROOT, publish, run, table
 from rivals import HERE
 from rounds import Timing, interleaved, ours, ratio, ratios, spread, timing_of
@@ -35,7 +35,7 @@ def square(is_quick: bool) -> None:
         return Timing(float(subprocess.check_output(words)))
 
     rows = []
-    for p in (1.5, 4) if is_quick else (1.1, 1.5, 2, 4, 10):
+    for p in (1.5, 4):
         times = interleaved({"ours": ours(f"{SQUARE} {cells} -p {p}"), "linear": linear})
         rows.append([p, times["ours"][0].solves, ratio(times["ours"], times["linear"])])
     publish(
@@ -70,7 +70,7 @@ def release() -> None:
     if not released.exists():
         subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, released], check=True)
     subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=released, check=True)
-    for title in ("square, 1024, p = 4", "Gmsh part, p = 4", "ferromagnetic cube, 32", "TEAM 13"):
+    for title in ("Gmsh part, p = 4", "TEAM 13"):
         options = large()[title]
         # That release has no inductances.
         earlier = options.replace("-inductance_matrix 0", "")
@@ -112,7 +112,6 @@ def growth() -> None:
     rows, speed_ups = [], []
     for name, options, *sizes in (
         ("square, p = 4", f"-p 4 {SQUARE}", 640, 2048),
-        ("p-curl, p = 3", PCURL, 32, 64),
         ("ferromagnetic cube", FERRO, 32, 64),
     ):
         small, big = (f"{options} {size}" for size in sizes)

@@ -72,10 +72,10 @@ def newton() -> None:
     }
     rows = []
     for title, options in {
-        "square, 512, p = 1.5": f"{SQUARE} 512 -p 1.5",
-        "square, 512, p = 4": f"{SQUARE} 512 -p 4",
+        "square, 256, p = 1.5": f"{SQUARE} 256 -p 1.5",
+        "square, 256, p = 4": f"{SQUARE} 256 -p 4",
         "Gmsh part, p = 4": part(4),
-        "core, refined 3 times": f"{CORE} -mesh_refine 3",
+        "core, refined twice": f"{CORE} -mesh_refine 2",
         "ferromagnetic cube, 16": f"{FERRO} 16",
         "TEAM 13": team(),
     }.items():
