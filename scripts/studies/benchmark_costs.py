@@ -148,7 +148,7 @@ def largest() -> None:
         f"{report['seconds']['solve']:.0f} s,\nthe whole process {report['process']:.0f} s, and "
         f"the ranks' peaks add up to {sum(report['peaks']) / 1e9:.1f} GB."
     )
-    publish(PAGE, "largest", text)
+    print(text)
 
 
 def tiny() -> None:
