@@ -15,6 +15,7 @@ from .ksp import SchurSolver, chooses_the_pc, solver_options, suited
 from .ladder import TIGHT_RTOL, LadderSolver, LinearSolveError, Strength
 from .preconditioning import Preconditioning
 from .rung import MOST_TIGHT_STEPS, Rung
+from .sweeps import is_worth_sweeping
 
 _EVENT = PETSc.Log.Event("DualTPDSchur")
 _REASON = PETSc.KSP.ConvergedReason
@@ -208,7 +209,9 @@ class InnerSolver(LadderSolver):
         assert self._own is not None
         is_last = self._own.rung == len(self._ladder) - 1 and not self._is_on_a_kept_coarsening
         if not is_last:
-            return _STEPS_A_DIGIT
+            leniency = self._own.kind.leniency
+            is_swept = leniency > 1 and is_worth_sweeping(self._matrix)
+            return _STEPS_A_DIGIT * (leniency if is_swept else 1)
         if not self._can_factorise():
             return MOST_TIGHT_STEPS
         return max(_STEPS_A_DIGIT, self._cost_of_factorising().multigrid_cycles / 3)

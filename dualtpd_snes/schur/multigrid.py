@@ -95,6 +95,8 @@ class Multigrid(Preconditioning):
 class _LightMultigrid(Multigrid):
     """With one-way sweeps, and the light kind of multigrid on a large coarsest mesh."""
 
+    leniency = 2
+
     def __init__(self, levels: Sequence[Level], direct_limit: int, has_higher: bool) -> None:
         coarsest = replace(levels[0], algebraic=levels[0].algebraic.light())
         super().__init__([coarsest, *levels[1:]], direct_limit, has_higher)

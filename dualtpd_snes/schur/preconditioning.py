@@ -34,6 +34,8 @@ class Preconditioning:
     # About as many inner steps as the rest of an outer step costs.
     patience = 8
     keeps_its_coarsening = False
+    # So many of its steps count as one where it is judged weak.
+    leniency = 1
 
     def __init__(self, dimension: int = 2, is_tailored: bool = False) -> None:
         self.dimension, self.is_tailored = dimension, is_tailored

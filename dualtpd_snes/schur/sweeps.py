@@ -129,11 +129,15 @@ class _Smoother(PythonContext):
         viewer.printfASCII(f"  One {way} sweep of l1 Gauss-Seidel\n")
 
 
+def is_worth_sweeping(matrix: PETSc.Mat) -> bool:
+    return bool(matrix.getInfo()["nz_used"] >= LEAST_ENTRIES * matrix.comm.size)
+
+
 def smooth_by_sweeps(pc: PETSc.PC) -> None:
     """On the large levels of a V-cycle that is set up, and whose operators stay the same Mats."""
     for level in range(1, pc.getMGLevels()):
         matrix = pc.getMGSmoother(level).getOperators()[1]
-        if matrix.getInfo()["nz_used"] < LEAST_ENTRIES * pc.comm.size:
+        if not is_worth_sweeping(matrix):
             continue
         sweeps = Sweeps(matrix)
         for ksp, is_up in ((pc.getMGSmootherUp(level), True), (pc.getMGSmoother(level), False)):
