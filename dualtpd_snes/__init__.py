@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .errors import InputError
     from .hosts.dolfinx import from_dolfinx
     from .hosts.fenics.problem import from_ufl
     from .hosts.problem import SaddleProblem
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from .laws.piecewise import PiecewiseLaw
     from .laws.power import LinearLaw, PowerLaw
     from .laws.table import TableLaw
+    from .runtime.errors import InputError
 
 __all__ = [
     "BornInfeldLaw",
@@ -57,7 +57,7 @@ _HOMES = {
     "Density": "laws.density",
     "ExponentialLaw": "laws.exponential",
     "HuberLaw": "laws.bounded",
-    "InputError": "errors",
+    "InputError": "runtime.errors",
     "Law": "laws.base",
     "LinearLaw": "laws.power",
     "MinimalSurfaceLaw": "laws.bounded",
@@ -89,6 +89,6 @@ def _is_the_command() -> bool:
 
 
 if not _is_the_command():
-    from .registration import register
+    from .runtime.registration import register
 
     register(sys.argv)

@@ -6,7 +6,7 @@ import numpy as np
 from launching import ROOT
 from support import PETSc, set_options
 
-from dualtpd_snes.petsc_compat import refusals_as_input_errors
+from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors
 
 Square = runpy.run_path(str(ROOT / "scripts/hosts/square.py"))["Square"]
 

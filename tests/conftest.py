@@ -9,6 +9,7 @@ from launching import TESTS, launch
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "ranks(n): run the test on n MPI ranks")
+    config.addinivalue_line("markers", "slow: left out unless asked for, as .ci/run does")
 
 
 @pytest.hookimpl(tryfirst=True)

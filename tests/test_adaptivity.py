@@ -87,8 +87,8 @@ def test_bisection_keeps_a_curved_shape(tmp_path):
 def test_the_next_mesh_starts_from_the_same_field(model, ranks):
     found = solution(model)
     mesh = bisect(found.mesh, np.arange(len(found.mesh.cells)) % 4)
-    fine = found.model.domain.with_mesh(mesh).ladder(
-        type(found.model.ladder.lowest), found.model.boundary, found.space.order
+    fine = found.model.domain.with_mesh(mesh).hierarchy(
+        type(found.model.hierarchy.lowest), found.model.boundary, found.space.order
     )
     space = fine.spaces[-1]
     u, _ = onto_children(found.space, space, mesh.lineage, found.u, found.sigma)

@@ -12,8 +12,8 @@ from support import PETSc, close, run, solve
 
 from dualtpd_snes import InputError
 from dualtpd_snes.cli.manual import reference_tables
-from dualtpd_snes.petsc_compat import changed_options, default_options
 from dualtpd_snes.results.files import replacing
+from dualtpd_snes.runtime.petsc_compat import changed_options, default_options
 
 
 def test_the_main_job(tmp_path):

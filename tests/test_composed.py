@@ -16,7 +16,7 @@ from test_hosts import HOSTS, aij, figures
 
 from dualtpd_snes import InputError, Law, PowerLaw
 from dualtpd_snes.hosts.hidden_law import hides_its_law
-from dualtpd_snes.petsc_compat import changed_options, refusals_as_input_errors
+from dualtpd_snes.runtime.petsc_compat import changed_options, refusals_as_input_errors
 
 OURS = "-snes_type dualtpd"
 EXAMPLE = HOSTS / "composed.c"

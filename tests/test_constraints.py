@@ -12,9 +12,9 @@ from support import WORLD, close, on_ranks, rod, set_options, snes_for
 from test_hosts import example
 
 from dualtpd_snes import InputError, LinearLaw, PiecewiseLaw, PowerLaw, SaddleProblem
-from dualtpd_snes.hosts.attachment import Attachment
-from dualtpd_snes.petsc_compat import refusals_as_input_errors
-from dualtpd_snes.schur import stokes
+from dualtpd_snes.linalg import stokes
+from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors
+from dualtpd_snes.snes.attachment import Attachment
 
 
 def share(count):

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from support import rod, run, set_options, snes_for
 
 from dualtpd_snes import InputError, PowerLaw
-from dualtpd_snes.petsc_compat import refusals_as_input_errors
+from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors
 
 Reason = PETSc.SNES.ConvergedReason
 RECORDS_TOLERANCES = pytest.mark.skipif(

@@ -43,7 +43,7 @@ def prolonged(coarse, fine, u):
 
 @on_ranks(1, 3)
 def test_exact_sequence_and_commuting_prolongation(ring, ranks):
-    coarse, fine = solution(f"-problem pcurl -mesh {ring} -mesh_refine 1").model.ladder.spaces
+    coarse, fine = solution(f"-problem pcurl -mesh {ring} -mesh_refine 1").model.hierarchy.spaces
     potential, u = random_vector(coarse.mesh.vertices), random_vector(coarse.layout)
     gradient = coarse.gradient() * potential
     assert np.abs(derivative(coarse, gradient)).max() < 1e-12
@@ -69,7 +69,7 @@ def test_the_energy_does_not_depend_on_the_ranks(ring, ranks):
 def test_the_smoother_holds_where_many_ranks_meet():
     base = f"{PCURL} -p 3 -nested_iteration 0 -snes_max_it 6 -mesh_cells"
     # The last is undamped, and has to find that out.
-    undamped = mock.patch("dualtpd_snes.schur.ksp.sor_damping", return_value=1.0)
+    undamped = mock.patch("dualtpd_snes.linalg.ksp.sor_damping", return_value=1.0)
     solve(f"{base} 16")
     solve(f"{base} 9 -fieldsplit_u_pc_type python")
     with undamped:

@@ -122,7 +122,7 @@ def test_a_curve_that_turns_its_cell_inside_out_is_flattened(tmp_path):
     points, cells, _ = grid(*[np.linspace(0, 1, 3)] * 2)
     mesh = written(tmp_path / "a.msh", *second_order(points, cells, dented))
     found = solution(f"-mesh {mesh} -source 1 -order 2 -mesh_refine 2")
-    assert "inside out" in found.model.remarks.warnings[0] and found.space.weights.min() > 0
+    assert "inside out" in found.model.diagnostics.warnings[0] and found.space.weights.min() > 0
     assert not solve(f"-mesh {mesh} -source 1 -error_bound")["bounds_guaranteed"]
     assert 1 - 0.4 / 3 < found.space.volumes.sum() < 0.99
 

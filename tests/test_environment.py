@@ -11,7 +11,7 @@ import pytest
 from launching import COMMAND, ENVIRONMENT, ROOT, launch
 from support import solve
 
-from dualtpd_snes.memory import memory_of_this_node
+from dualtpd_snes.runtime.memory import memory_of_this_node
 
 JOB = "-mesh_cells 64 -p 4 -source 1"
 

@@ -35,7 +35,7 @@ def plate(tmp_path):
 
 def test_what_a_script_declares(tmp_path):
     (path := tmp_path / "a.geo").write_text(
-        """// DefineConstant[ remark = 1 ];
+        """// DefineConstant[ message = 1 ];
         DefineConstant[ a = -1.5e-1, b = {2, Min 0, Name "x, y = ]"}, c = Hypot(a, b), d ];
         DefineConstant[ lost = 1 ];
         /* f = 1; */ If (!Exists(f))
@@ -48,7 +48,7 @@ def test_what_a_script_declares(tmp_path):
     for name in "abcdf":
         script.check(name)
     for name, message in (
-        *((name, "has no constant") for name in ("remark", "text", "Pi", "A")),
+        *((name, "has no constant") for name in ("message", "text", "Pi", "A")),
         *((name, "assigns .* itself") for name in ("lost", "plain")),
     ):
         with pytest.raises(InputError, match=message):

@@ -12,7 +12,7 @@ from test_hosts import aij
 
 import dualtpd_snes
 from dualtpd_snes import InputError, PowerLaw
-from dualtpd_snes.petsc_compat import refusals_as_input_errors
+from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors
 
 ROUTES = [
     "-snes_type dualtpd",

@@ -12,7 +12,7 @@ from scipy import sparse
 from support import SQUARE_ENERGIES, close, set_options
 
 from dualtpd_snes import ExponentialLaw, InputError
-from dualtpd_snes.petsc_compat import refusals_as_input_errors
+from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors
 
 HOSTS = ROOT / "scripts/hosts"
 

@@ -5,13 +5,13 @@ import pytest
 from support import WORLD, close
 
 from dualtpd_snes import PowerLaw
+from dualtpd_snes.core.system import floor_for
+from dualtpd_snes.core.term_state import TermState
 from dualtpd_snes.laws.blocks import empty_blocks, unpacked
 from dualtpd_snes.laws.power import power
-from dualtpd_snes.layout import Layout
+from dualtpd_snes.linalg.operators.cells import CellOperator
 from dualtpd_snes.native import compiled
-from dualtpd_snes.operators.cells import CellOperator
-from dualtpd_snes.saddle.part import Part
-from dualtpd_snes.saddle.system import floor_for
+from dualtpd_snes.runtime.layout import Layout
 
 COUNT = 203
 
@@ -21,7 +21,7 @@ def random_part(p, d):
     weights = rng.uniform(0.5, 2, COUNT)
     s, g = rng.normal(size=(2, COUNT, d))
     s, g = (v / size(v) * rng.uniform(0.7, 1.3, (COUNT, 1)) for v in (s, g))
-    part = Part(weights, PowerLaw(p), s, np.empty_like(s))
+    part = TermState(weights, PowerLaw(p), s, np.empty_like(s))
     part.g[:] = g
     return part, part.evaluate()[:5], weights
 

@@ -19,7 +19,7 @@ from dualtpd_snes import (
     YieldLaw,
 )
 from dualtpd_snes.laws.outline import bounds_of, without_yield
-from dualtpd_snes.petsc_compat import refusals_as_input_errors
+from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors
 
 SQUARE = "-mesh_cells 64 -nested_iteration 0"
 SLAB = "-boundary_top_flux 0 -boundary_bottom_flux 0"

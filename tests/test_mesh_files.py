@@ -209,7 +209,7 @@ def test_prisms_hexahedra_and_pyramids_are_split_conformingly(tmp_path, seed):
     mixed_cells(np.random.default_rng(seed), 0.027 * seed).write(path := tmp_path / "a.vtu")
     found = solution(f"-mesh {path} -exact x+2*y-z -source 0")
     facets = found.mesh.facets
-    assert not found.model.remarks.warnings and close(found.space.volumes.sum(), 27, 1e-12)
+    assert not found.model.diagnostics.warnings and close(found.space.volumes.sum(), 27, 1e-12)
     assert facets.exterior.sum() == 6 * 9 * 2 and np.allclose(found.du, [1, 2, -1], atol=1e-6)
 
 
@@ -325,7 +325,7 @@ def test_a_file_that_is_cut_short_is_never_taken_for_whole(tmp_path, path):
         except InputError:
             continue
         # Abaqus's files have no mark at their end.
-        assert len(piece.cells) == expected or labels.remarks.warnings or ".inp" in path.name
+        assert len(piece.cells) == expected or labels.diagnostics.warnings or ".inp" in path.name
 
 
 def test_a_sweep_notices_a_change_in_an_elmer_folder(tmp_path):
@@ -344,5 +344,5 @@ def test_the_search_for_overlap_tries_few_cells_on_a_graded_mesh(tmp_path, monke
     monkeypatch.setattr(
         locate, "barycentric", lambda *a: tried.append(len(a[1])) or barycentric(*a)
     )
-    assert not read_mesh(str(path))[1].remarks.warnings
+    assert not read_mesh(str(path))[1].diagnostics.warnings
     assert 0 < sum(tried) < 30 * len(cells)

@@ -8,11 +8,11 @@ from mpi4py import MPI
 from scipy import sparse
 from support import WORLD, PETSc, close, on_ranks, solution, solve
 
-from dualtpd_snes.parallel import even_run, sorted_places
-from dualtpd_snes.petsc_compat import has_package
-from dualtpd_snes.schur.coarsening import prolongation
-from dualtpd_snes.schur.kept import KeptMultigrid
-from dualtpd_snes.schur.sweeps import Sweeps
+from dualtpd_snes.linalg.coarsening import prolongation
+from dualtpd_snes.linalg.reused_interpolation import ReusingMultigrid
+from dualtpd_snes.linalg.sweeps import Sweeps
+from dualtpd_snes.runtime.parallel import even_run, sorted_places
+from dualtpd_snes.runtime.petsc_compat import has_package
 
 
 def distributed(matrix):
@@ -72,7 +72,7 @@ def test_a_prolongation_keeps_the_constants_of_a_floating_problem(ranks):
 @on_ranks(1, 3)
 def test_the_coarsening_is_kept_until_the_cycles_ask_for_another(ranks):
     rng, n = np.random.default_rng(0), 160
-    matrix, context = distributed(laplacian(np.ones((n, n)))), KeptMultigrid(2)
+    matrix, context = distributed(laplacian(np.ones((n, n)))), ReusingMultigrid(2)
     ksp = PETSc.KSP().create()
     ksp.setType("cg")
     ksp.setNormType(PETSc.KSP.NormType.NATURAL)

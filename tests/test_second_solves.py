@@ -196,7 +196,7 @@ def test_an_outer_solver_does_not_hide_an_unsound_law(formulation):
     ],
 )
 def test_an_unsound_law_is_refused_and_spoils_no_later_solve(methods, cause):
-    from dualtpd_snes.petsc_compat import refusals_as_input_errors
+    from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors
 
     with pytest.raises(InputError, match=cause), refusals_as_input_errors():
         peak(*snes_for(rod(law_of(**methods)), "-snes_max_it 20"))

@@ -112,8 +112,8 @@ WARNED = {
     "J in a title": ("Magnetic polarisation curve\n" + rows(H, J), "taken for J"),
     "M without a unit": ("H (A/m),M\n" + rows(H, J / MU0), "A/m is assumed"),
     "another language": ("磁场 (A/m),磁感 (T)\n" + rows(H, B), "is taken for H"),
-    "a remark": (PLAIN.replace("1.6", "extrapolated\n1.6"), "line 6|line 5"),
-    "a remark after one row": (PLAIN.replace("1.0,", "fitted\n1.0,"), "line 3, 'fitted'"),
+    "a message": (PLAIN.replace("1.6", "extrapolated\n1.6"), "line 6|line 5"),
+    "a message after one row": (PLAIN.replace("1.0,", "fitted\n1.0,"), "line 3, 'fitted'"),
     "a hidden row": (PLAIN.replace("1.6", "*1.5,2450\n1.6"), "line 5 is a comment"),
     "a further column": ("B (T),H (A/m),P (W/kg)\n" + rows(B, H, B**2), r"column 3 \('P"),
     "losses": (PLAIN + "\nLosses\nB,P\n0.5,0.3\n1.0,1.1\n", "table from line 11"),
@@ -251,7 +251,7 @@ def test_no_line_among_the_rows_loses_a_row(saved, seed):
         (PLAIN.replace("1.6", "extrapolated\n1.6"), 468.3),
         ("H (A/m),Magnetization (T)\n" + rows(H, [0.5, 1, 1.398, 1.595, 1.786, 1.9585]), 468.2),
     ],
-    ids=["units in a title", "reluctivity", "a remark", "magnetisation"],
+    ids=["units in a title", "reluctivity", "a message", "magnetisation"],
 )
 def test_the_force_is_the_same_however_the_curve_is_written(saved, content, pull):
     report = solve(

@@ -4,29 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import collectively
+from ..laws.kernels.base import ROUNDING, Trait
 from ..laws.radial import ratios
 from ..meshes.sample import FacetSample, Sample
-from ..parallel import anywhere, largest
-from ..pointwise.response import ROUNDING, Trait
-from .balanced import Balanced
+from ..runtime.arrays import Floats
+from ..runtime.errors import collectively
+from ..runtime.parallel import anywhere, largest
 from .data import Data
+from .equilibrated import Equilibrated
 from .lower_dual import LowerDual
 from .primal import SAFETY, Primal
 
 
-class Admissible(Balanced):
+class Admissible(Equilibrated):
     """A multiple of the flux, which balances that multiple of the load. That will do where there
     is no load, or where a reaction can take the rest."""
 
-    def __init__(self, primal: Primal, tau: Balanced) -> None:
+    def __init__(self, primal: Primal, tau: Equilibrated) -> None:
         self._tau, self.defect, self.dual = tau, tau.defect, tau.dual
         self.unmatched, self.unresolved = tau.unmatched, tau.unresolved
         self.factor, self.holds = 1.0, True
         # In each cell, the share by which the given flux passes the bound.
         self.excess = np.zeros(len(primal.mesh.cells))
-        if primal.traits & Trait.LIMITED:
+        if primal.traits & Trait.BOUNDED_FLUX:
             self.excess = primal.excess(tau.at, dual=True)
         if (most := largest(primal.comm, [self.excess.max(initial=0)])[0]) > ROUNDING:
             self.holds = _can_be_scaled(primal)

@@ -12,11 +12,11 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats, found_in, rows_by_value
 from ..elements.quadrature import rule
 from ..elements.space import Space
 from ..meshes import polynomials
 from ..meshes.sample import Form, Sample
+from ..runtime.arrays import Floats, found_in, rows_by_value
 
 _NO_SIDE = 3
 

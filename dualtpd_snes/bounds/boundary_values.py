@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, peak
 from ..elements.quadrature import rule
 from ..elements.transfer import sigma_in
-from ..errors import collectively
 from ..meshes.sample import FacetSample
-from ..parallel import largest, total
+from ..runtime.arrays import Floats, peak
+from ..runtime.errors import collectively
+from ..runtime.parallel import largest, total
 from .primal import Primal
 
 _ROUNDING = 1e-12
@@ -22,7 +22,7 @@ def missed_values(primal: Primal) -> tuple[float, Floats]:
     if not boundary.has_values:
         return first_order, second_order
     quadrature = rule(mesh.dimension - 1, space.load_degree + 2)
-    volumes = primal.model.ladder.lowest.volumes
+    volumes = primal.model.hierarchy.lowest.volumes
     reach = largest(mesh.comm, [peak(primal.local)])[0]
     with collectively(mesh.comm):
         for facets, data in boundary.dirichlet_data(mesh):

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
 from ..elements.values import add_mass_product
 from ..laws.blocks import empty_blocks, set_isotropic
-from ..operators.pattern import ByCells
-from ..parallel import total
-from ..schur.complement import SchurWithin
-from ..schur.inner import InnerSolver
-from ..schur.ladder import Strength
+from ..linalg.complement import SchurWithin
+from ..linalg.fallback import Strength
+from ..linalg.inner import InnerSolver
+from ..linalg.operators.pattern import ByCells
+from ..runtime.arrays import Floats
+from ..runtime.parallel import total
 from .primal import Primal
 
 _ROUNDING = 16 * np.finfo(float).eps
@@ -49,9 +49,9 @@ class Correction:
         lower: Sequence[tuple[ByCells, Floats]] = (),
     ) -> None:
         self._primal, self._means, self._load, self._lower = primal, means, load, lower
-        self._ladder = ladder = primal.plane.ladder
-        self._space, self._level = ladder.lowest, len(ladder.meshes) - 1
-        self._fixed, space = ladder.owned_fixed(self._level), ladder.lowest
+        self._hierarchy = hierarchy = primal.plane.hierarchy
+        self._space, self._level = hierarchy.lowest, len(hierarchy.meshes) - 1
+        self._fixed, space = hierarchy.owned_fixed(self._level), hierarchy.lowest
         self.potential, self._residual, sizes = (space.layout.vector() for _ in range(3))
         space.operator.apply_absolute_transpose(space.weights, means, sizes)
         self._rounding = _ROUNDING * (sizes.array_r + np.abs(load.array_r))
@@ -74,9 +74,9 @@ class Correction:
         primal, means, space = self._primal, self._means, self._space
         blocks, change = empty_blocks(*means.shape), np.empty_like(means)
         set_isotropic(blocks, primal.plane.stiffness)
-        preconditioning = self._ladder.preconditioning(self._level, primal.plane.masses)
+        preconditioning = self._hierarchy.preconditioning(self._level, primal.plane.masses)
         solver = InnerSolver(primal.comm, "bound_", preconditioning, Strength())
-        schur = SchurWithin(self._ladder.assembler(self._level), self._lower, self._fixed)
+        schur = SchurWithin(self._hierarchy.assembler(self._level), self._lower, self._fixed)
         step = space.layout.vector()
         try:
             solver.set_matrix(schur.with_linear_terms(blocks), blocks)

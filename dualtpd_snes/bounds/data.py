@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..meshes.sample import FacetSample, Sample
 from ..problems.model import Model
+from ..runtime.arrays import Floats
 
 Sampler = Callable[[Any], Floats]  # from a Sample, or a FacetSample, to the values there
 

@@ -8,30 +8,30 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, peak
-from ..elements.ladder import Ladder, SpaceType
+from ..core.admissible import NoSolution
+from ..core.methods import options as solver
+from ..core.methods.dualtpd import DualTPDMethod
+from ..core.methods.settings import Settings
+from ..core.problem import Problem, Term
+from ..core.problem_system import ProblemSystem
+from ..core.stopping.certificate import combined
+from ..core.system import Aim
+from ..elements.hierarchy import SpaceHierarchy, SpaceType
 from ..elements.lagrange import Lagrange, PlanarCurl, Stream
 from ..elements.nedelec import Nedelec
 from ..elements.reference import GRADIENT
 from ..elements.space import Space
-from ..errors import collectively
+from ..laws.kernels.base import Trait
+from ..laws.kernels.choice import Conjugate
 from ..laws.power import LinearLaw, PowerLaw
 from ..laws.radial import norms
-from ..layout import Layout
+from ..linalg.fallback import LinearSolveError, Strength
 from ..meshes.sample import Sample
-from ..methods import options as solver
-from ..methods.dualtpd import DualTPDMethod
-from ..methods.settings import Settings
-from ..parallel import largest, total
-from ..pointwise.choice import Conjugate
-from ..pointwise.response import Trait
-from ..saddle.admissible import NoSolution
-from ..saddle.problem import Problem, Term
-from ..saddle.problem_system import ProblemSystem
-from ..saddle.system import Aim
-from ..schur.ladder import LinearSolveError, Strength
-from ..stopping.certificate import combined
-from .balanced import Balanced
+from ..runtime.arrays import Floats, peak
+from ..runtime.errors import collectively
+from ..runtime.layout import Layout
+from ..runtime.parallel import largest, total
+from .equilibrated import Equilibrated
 from .primal import Primal
 
 # It ends once further steps could narrow the bounds by only this share.
@@ -57,18 +57,18 @@ def sharpening_degree(primal: Primal) -> int:
         return 2 if saturates or model.materials.exponent >= 4 else 1
     if saturates:
         return 2 if model.mesh.dimension == 2 else 1
-    return 1 if model.materials.exponent > 4 or primal.traits & Trait.LIMITED else 0
+    return 1 if model.materials.exponent > 4 or primal.traits & Trait.BOUNDED_FLUX else 0
 
 
-class Sharpened(Balanced):
-    def __init__(self, primal: Primal, start: Balanced, degree: int) -> None:
+class Sharpened(Equilibrated):
+    def __init__(self, primal: Primal, start: Equilibrated, degree: int) -> None:
         self._start, self.defect = start, start.defect
         self.unmatched, self.unresolved = start.unmatched, start.unresolved
         self.dual = start.dual
-        ladder = _ladder(primal, degree)
-        self._space = ladder.spaces[-1]
+        hierarchy = _hierarchy(primal, degree)
+        self._space = hierarchy.spaces[-1]
         strain = _strain_at_points_of(self._space, primal)
-        system = ProblemSystem(_problem(primal, ladder, start, strain), "bound_", Strength())
+        system = ProblemSystem(_problem(primal, hierarchy, start, strain), "bound_", Strength())
         try:
             self._local = _solved(system, self._space.layout, strain)
         finally:
@@ -88,7 +88,7 @@ def _strain_at_points_of(space: Space, primal: Primal) -> Floats:
     return strain
 
 
-def _ladder(primal: Primal, degree: int) -> Ladder:
+def _hierarchy(primal: Primal, degree: int) -> SpaceHierarchy:
     model, space = primal.model, primal.space
     space_type: SpaceType = Lagrange
     if space.family is GRADIENT:
@@ -100,26 +100,28 @@ def _ladder(primal: Primal, degree: int) -> Ladder:
     def fixed(own: Space) -> np.ndarray:
         return own.fixed_by(model.boundary.free_facets(own.mesh))
 
-    return Ladder.on(model.ladder.meshes, space_type, fixed, order)
+    return SpaceHierarchy.on(model.hierarchy.meshes, space_type, fixed, order)
 
 
-def _problem(primal: Primal, ladder: Ladder, start: Balanced, strain: Floats) -> Problem:
+def _problem(
+    primal: Primal, hierarchy: SpaceHierarchy, start: Equilibrated, strain: Floats
+) -> Problem:
     """The least `sum w (F*(tau) - tau . g)`, with the computed `g`."""
-    space, finest, offset = ladder.spaces[-1], len(ladder.spaces) - 1, np.empty_like(strain)
+    space, finest, offset = hierarchy.spaces[-1], len(hierarchy.spaces) - 1, np.empty_like(strain)
     for sample in space.samples(space.rule):
         space.by_cell(offset)[sample.cells] = start.at(sample)
     law, load = primal.model.materials.law_of(space), space.layout.vector()
     space.operator.apply_transpose(space.weights, strain, load)
-    fixed = ladder.owned_fixed(finest)
+    fixed = hierarchy.owned_fixed(finest)
     term = Term(
         space.operator,
         space.weights,
         Conjugate(law, primal.reach),
         offset,
-        ladder.assembler(finest),
+        hierarchy.assembler(finest),
     )
     problem = Problem(term, load, fixed, np.zeros(len(fixed)), singular=True)
-    problem.preconditioning = ladder.preconditioning(finest)
+    problem.preconditioning = hierarchy.preconditioning(finest)
     return problem
 
 
@@ -147,7 +149,7 @@ def _solved(system: ProblemSystem, layout: Layout, strain: Floats) -> Floats:
 
 def _width(system: ProblemSystem, strain: Floats) -> float:
     """With the cost of scaling a flux that passes its bound."""
-    part, comm = system.iterate.parts[0], system.comm
+    part, comm = system.iterate.states[0], system.comm
     shares = [peak(norms(share)) for _, share in part.shares_of_bound(part.g, dual=False)]
     excess = largest(comm, [max([1.0, *shares])])[0] - 1
     return total(comm, part.fenchel_young_with(strain, is_strict=False)) + excess * system.work

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..elements.quadrature import rule
-from ..errors import collectively
+from ..laws.kernels.choice import kernel_of
 from ..laws.points import Points
 from ..laws.radial import dots
 from ..meshes.sample import Sample
-from ..parallel import total
-from ..pointwise.choice import response_of
-from .balanced import Balanced
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import collectively
+from ..runtime.parallel import total
+from .equilibrated import Equilibrated
 from .jumps import energy_across_jumps, unseen_share
 from .lower_integrals import LowerIntegrals
 from .primal import Primal
@@ -26,7 +26,7 @@ _WEIGHTY = 0.003
 _SAFETY = 2.0
 
 
-def integrals(primal: Primal, tau: Balanced) -> tuple[Floats, Floats]:
+def integrals(primal: Primal, tau: Equilibrated) -> tuple[Floats, Floats]:
     """The two, (2, cells), and an allowance for each cell: twice their change with its last rule.
 
     Ever finer rules go to the cells in which that change, or the gap, is large.
@@ -53,7 +53,7 @@ def integrals(primal: Primal, tau: Balanced) -> tuple[Floats, Floats]:
 
 
 def _integrate(
-    primal: Primal, tau: Balanced, lower: LowerIntegrals | None, degree: int, cells: Ints | None
+    primal: Primal, tau: Equilibrated, lower: LowerIntegrals | None, degree: int, cells: Ints | None
 ) -> Floats:
     parts, quadrature = [np.empty((2, 0))], rule(primal.mesh.dimension, degree)
     with collectively(primal.comm), np.errstate(all="ignore"):
@@ -65,9 +65,9 @@ def _integrate(
     return np.hstack(parts) + on_facets
 
 
-def _densities(primal: Primal, tau: Balanced, sample: Sample) -> Floats:
+def _densities(primal: Primal, tau: Equilibrated, sample: Sample) -> Floats:
     materials, d = primal.model.materials, primal.mesh.dimension
-    law, s = response_of(materials.law_in(sample)), tau.at(sample).reshape(-1, d)
+    law, s = kernel_of(materials.law_in(sample)), tau.at(sample).reshape(-1, d)
     g = primal.strain_in(sample).reshape(-1, d)
     law.confine(primal.reach)
     gap, energy = law.misfit(Points.of(g, s)).gaps, law.energy(g)

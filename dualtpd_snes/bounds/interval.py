@@ -13,15 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..parallel import summed, total
+from ..core.iterate import State
+from ..linalg.fallback import LinearSolveError
 from ..problems.model import Model
-from ..saddle.iterate import State
-from ..schur.ladder import LinearSolveError
+from ..runtime.arrays import Floats
+from ..runtime.parallel import summed, total
 from .admissible import Admissible
-from .balanced import balanced, finite_on_axis
 from .boundary_values import missed_values
 from .dual import Sharpened, sharpening_degree
+from .equilibrated import equilibrated, finite_on_axis
 from .integrals import integrals
 from .primal import Primal
 
@@ -72,7 +72,7 @@ def _unbounded(shares: Floats, cause: str) -> Interval:
 
 def _interval(primal: Primal, tolerance: float) -> Interval:
     model, comm = primal.model, primal.comm
-    tau = balanced(primal, tolerance)
+    tau = equilibrated(primal, tolerance)
     if degree := sharpening_degree(primal):
         if not model.sources.marks:
             # With no load, the potential can make up for what scaling takes.

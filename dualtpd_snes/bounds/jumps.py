@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..errors import collectively
 from ..inputs.expression import Expression
 from ..meshes import polynomials
 from ..meshes.sample import FacetSample, Sample
+from ..runtime.arrays import Bools, Floats
+from ..runtime.errors import collectively
 from .primal import Primal
 
 # Of the way to the centre. A jump along the cells' sides is not within them.

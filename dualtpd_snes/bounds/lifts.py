@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats
 from ..elements.quadrature import rule
 from ..meshes import polynomials
 from ..meshes.mesh import local_sides
+from ..runtime.arrays import Floats
 
 
 def _least_lifts(d: int, degree: int) -> tuple[Floats, Floats]:

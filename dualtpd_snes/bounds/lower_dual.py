@@ -14,15 +14,15 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..elements.transfer import sigma_in
 from ..elements.values import values_at
-from ..errors import collectively
 from ..meshes import polynomials
 from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Form, Sample
 from ..problems.exact import Exact
 from ..problems.lower_terms import Coefficient
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import collectively
 from .correction import Correction
 from .data import Data, Sampler
 from .primal import Primal
@@ -97,7 +97,7 @@ class SharingDual:
             for each in places:
                 each.weights = each.weights / plane.girths[each.cells, None] ** 2
         else:
-            load.axpy(1, model.load_on(len(plane.ladder.meshes) - 1))
+            load.axpy(1, model.load_on(len(plane.hierarchy.meshes) - 1))
         terms = [values_at(lowest, each) for each in places]
         correction = Correction(primal, means, load, terms)
         correction.reduce(tolerance)

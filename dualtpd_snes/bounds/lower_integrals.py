@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..elements.quadrature import rule
 from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Sample
 from ..problems.lower_terms import Coefficient
+from ..runtime.arrays import Floats, Ints
 from .data import Data
 from .lower_dual import LowerDual
 from .primal import Primal

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats, Ints
-from ..parallel import largest, summed
+from ..runtime.arrays import Floats, Ints
+from ..runtime.parallel import largest, summed
 
 # Of the shares' logarithms, so that all ranks together can choose a threshold in one step.
 _BINS_AN_OCTAVE, _OCTAVES = 8, 80

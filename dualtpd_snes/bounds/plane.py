@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
-from ..elements.ladder import Ladder
+from ..elements.hierarchy import SpaceHierarchy
 from ..meshes.sample import FacetSample, Sample
 from ..problems.model import Model
+from ..runtime.arrays import Floats
 
 
 class Plane:
@@ -19,23 +19,25 @@ class Plane:
 
     def __init__(self, model: Model, stiffness: Floats, size: float) -> None:
         """`size` is that of `u`."""
-        self.ladder, self.stiffness, self.size = model.ladder, stiffness, size
+        self.hierarchy, self.stiffness, self.size = model.hierarchy, stiffness, size
         self.masses, self.is_of_curl = model.lower.masses, bool(model.space.revolved)
         self.scales_flux = model.mesh.is_revolved and not self.is_of_curl
         if model.mesh.is_revolved:
-            sections, own = [mesh.section() for mesh in model.ladder.meshes], model.ladder
-            self.ladder = Ladder.on(sections, type(own.lowest), model.boundary.fixed)  # type: ignore[arg-type]
-            self.ladder.singular = own.singular
-            self.girths = own.lowest.volumes / self.ladder.lowest.volumes  # at the cells' centres
+            sections, own = [mesh.section() for mesh in model.hierarchy.meshes], model.hierarchy
+            self.hierarchy = SpaceHierarchy.on(sections, type(own.lowest), model.boundary.fixed)  # type: ignore[arg-type]
+            self.hierarchy.singular = own.singular
+            self.girths = (
+                own.lowest.volumes / self.hierarchy.lowest.volumes
+            )  # at the cells' centres
             self.stiffness = stiffness / self.girths if self.is_of_curl else stiffness * self.girths
         if self.is_of_curl:
             self.size = size * 2 * np.pi * model.mesh.bounds[1, 0]
-            radii = (mesh.points[: mesh.vertices.owned, 0] for mesh in model.ladder.meshes)
+            radii = (mesh.points[: mesh.vertices.owned, 0] for mesh in model.hierarchy.meshes)
             self.masses = [
                 np.divide(masses, (2 * np.pi * r) ** 2, out=np.zeros(len(r)), where=r > 0)
                 for masses, r in zip(self.masses, radii, strict=False)
             ]
-        self.lowest = self.ladder.lowest
+        self.lowest = self.hierarchy.lowest
 
     def weights(self, sample: Sample) -> Floats:
         """With which loads count, in cells or on facets."""

@@ -7,17 +7,17 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, chunks, peak
+from ..core.iterate import State
 from ..elements.quadrature import rule
-from ..errors import collectively
+from ..laws.kernels.base import Trait, excess_over, on_any_rank, reach_for
+from ..laws.kernels.choice import kernel_of
 from ..laws.radial import dots, norms
 from ..meshes import polynomials
 from ..meshes.sample import Sample
-from ..parallel import largest, summed, total
-from ..pointwise.choice import response_of
-from ..pointwise.response import Trait, excess_over, on_any_rank, reach_for
 from ..problems.model import Model
-from ..saddle.iterate import State
+from ..runtime.arrays import Floats, chunks, peak
+from ..runtime.errors import collectively
+from ..runtime.parallel import largest, summed, total
 from .plane import Plane
 
 # Stiffnesses only steer the flux's errors, and a wider range would cost its balance digits.
@@ -35,9 +35,9 @@ class Primal:
         marks = space.at_points(self.mesh.cell_marks)
         law, self.strain = model.materials.law_of(space), np.empty_like(self.sigma)
         with np.errstate(all="ignore"):
-            kinds = [response_of(law.at(run)).traits for run in chunks(len(marks))]
+            kinds = [kernel_of(law.at(run)).traits for run in chunks(len(marks))]
         self.traits = on_any_rank(self.comm, kinds)
-        if self.traits & Trait.CAPPED and not space.order.is_lowest:
+        if self.traits & Trait.BOUNDED_STRAIN and not space.order.is_lowest:
             self._pull_inside()
         space.operator.apply_local(self.local, self.strain)
         if (offset := model.materials.offset_of(space)) is not None:
@@ -81,7 +81,7 @@ class Primal:
             lattice = polynomials.nodes(d, 2 * self.space.degree + 2)
             # Formulas need not hold on the cells' sides.
             for sample in self.space.samples_at((1 - 1e-9) * lattice + 1e-9 / (d + 1)):
-                bound = response_of(self.model.materials.law_in(sample)).bound(dual)
+                bound = kernel_of(self.model.materials.law_in(sample)).bound(dual)
                 own = excess_over(norms(field(sample).reshape(-1, d)), bound)
                 shares[sample.cells] = own.reshape(-1, len(lattice)).max(axis=1)
         return shares
@@ -98,7 +98,7 @@ class Primal:
         )
         with collectively(self.comm), np.errstate(all="ignore"):
             for sample in self.space.samples(rule(self.mesh.dimension, 1)):
-                law, own = response_of(self.model.materials.law_in(sample)), sizes[sample.cells]
+                law, own = kernel_of(self.model.materials.law_in(sample)), sizes[sample.cells]
                 g = np.outer(own, np.full(self.mesh.dimension, self.mesh.dimension**-0.5))
                 sizes[sample.cells] = np.nan_to_num(norms(law.flux(g)) / own, nan=typical)
         return np.clip(sizes, typical / _CONTRAST, typical * _CONTRAST)

@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
 from ..elements.higher import unknown_count
 from ..inputs.given import Given
 from ..meshes.bisection import bisect
 from ..meshes.mesh import Mesh
-from ..parallel import total
 from ..problems import options as o
 from ..problems.capacity import obstacles
 from ..problems.model import Model
+from ..runtime.arrays import Floats
+from ..runtime.parallel import total
 from .interval import Interval
 from .marking import bisections
 

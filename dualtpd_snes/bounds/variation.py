@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..elements.quadrature import Rule, rule
-from ..errors import collectively
 from ..meshes import polynomials
 from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Sample, transformed
 from ..problems.model import Model
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import collectively
 from .data import Sampler, constant_sources
 from .lifts import lifts
 from .lower_dual import SharingDual

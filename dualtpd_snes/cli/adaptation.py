@@ -10,20 +10,20 @@ from typing import Any
 
 from ..bounds.interval import Interval, bound
 from ..bounds.refiner import Limit, Refiner
+from ..core.iterate import State
+from ..core.methods.options import GAP_RTOL
+from ..core.system import Origin
 from ..elements.transfer import onto_children
 from ..inputs.given import Given
 from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
-from ..methods.options import GAP_RTOL
-from ..parallel import largest
 from ..problems import options as o
 from ..problems.model import Model
 from ..results.accuracy import interval_figures
 from ..results.magnetics import Magnetics
 from ..results.solution import Solution
 from ..results.summary import mesh_line
-from ..saddle.iterate import State
-from ..saddle.system import Origin
+from ..runtime.parallel import largest
 from . import driver
 from .watcher import Watcher
 

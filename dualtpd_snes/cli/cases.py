@@ -8,9 +8,9 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from ..errors import InputError
 from ..inputs.given import Given
 from ..inputs.options_file import OptionReader, Options, Value
+from ..runtime.errors import InputError
 from . import options as o
 
 MOST_CASES = 100_000

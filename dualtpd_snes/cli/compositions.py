@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..errors import InputError
-from ..registration import TYPES
+from ..runtime.errors import InputError
+from ..runtime.registration import TYPES
 
 _LEFT_ONLY = ("ncg", "nrichardson")
 # They need subdomains, a DM hierarchy or a pointwise smoother.

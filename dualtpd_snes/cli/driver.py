@@ -9,21 +9,21 @@ from dataclasses import dataclass, replace
 
 from petsc4py import PETSc
 
-from .. import petsc_compat
-from ..hosts import outer_test
-from ..hosts.attachment import Attachment, Plan
-from ..hosts.formulations import attach
-from ..methods.options import GAP_RTOL, SHARED, STOP
-from ..methods.settings import Settings
+from ..core.admissible import NoSolution
+from ..core.iterate import Iterate, State
+from ..core.methods.options import GAP_RTOL, SHARED, STOP
+from ..core.methods.settings import Settings
+from ..core.problem import Problem
+from ..core.problem_system import ProblemSystem
+from ..core.stopping.rule import ACCEPTABLE_GAP, UNCERTIFIED, Verdict, judged
+from ..core.system import Origin, Start
+from ..linalg.fallback import Strength
 from ..problems.model import Model
-from ..registration import TYPES
-from ..saddle.admissible import NoSolution
-from ..saddle.iterate import Iterate, State
-from ..saddle.problem import Problem
-from ..saddle.problem_system import ProblemSystem
-from ..saddle.system import Origin, Start
-from ..schur.ladder import Strength
-from ..stopping.rule import ACCEPTABLE_GAP, UNCERTIFIED, Verdict, judged
+from ..runtime import petsc_compat
+from ..runtime.registration import TYPES
+from ..snes import outer_test
+from ..snes.attachment import Attachment, Plan
+from ..snes.formulations import attach
 from .compositions import (
     check_combination,
     composition_defaults,
@@ -175,7 +175,7 @@ class _Run:
 
     def solve(self, level: int, watch: Watcher) -> None:
         def monitor(snes: PETSc.SNES, step: int, norm: float) -> None:
-            gap = snes.getPythonContext().system.rough_gap if self._is_ours else None
+            gap = snes.getPythonContext().system.fenchel_young_gap if self._is_ours else None
             if watch(level, step, self.state, gap):
                 self._is_stopped = True
                 if self._is_ours:
@@ -206,14 +206,14 @@ class _Run:
 
     def _system(self) -> ProblemSystem:
         system: ProblemSystem = (
-            self._snes.getPythonContext().system if self._is_ours else self._test.witness.system
+            self._snes.getPythonContext().system if self._is_ours else self._test.certifier.system
         )
         return system
 
     def _iterate(self) -> Iterate:
         if not self._is_ours:
             is_primal = self._attachment.formulation == "primal"
-            self._test.witness.take(self._x, self.results.sigma if is_primal else None)
+            self._test.certifier.take(self._x, self.results.sigma if is_primal else None)
         return self._system().iterate
 
     def state(self) -> State:
@@ -261,17 +261,17 @@ class _Run:
         has_sigma = self._is_ours or self.results.sigma is not None
         if verdict.gap is not None and has_sigma and verdict.gap <= self._settings[GAP_RTOL]:
             if not self._is_ours:
-                self._test.witness.take(self._x, self.results.sigma)
+                self._test.certifier.take(self._x, self.results.sigma)
             if (
                 iterate.fenchel_young
                 <= max(ACCEPTABLE_GAP, self._settings[GAP_RTOL]) * self._system().work
             ):
                 return verdict, iterate
-        witness = self._test.witness
-        gap = self.results.timed_gap(witness, self._x, self._settings[GAP_RTOL]).gap
+        certifier = self._test.certifier
+        gap = self.results.timed_gap(certifier, self._x, self._settings[GAP_RTOL]).gap
         verdict = judged(verdict, min(gap, verdict.gap or gap), self._settings)
         # The solver's own sigma may be far worse than its u.
-        iterate = witness.system.iterate if gap <= ACCEPTABLE_GAP else self._iterate()
+        iterate = certifier.system.iterate if gap <= ACCEPTABLE_GAP else self._iterate()
         return verdict, iterate
 
     def destroy(self) -> None:

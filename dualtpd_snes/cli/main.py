@@ -7,10 +7,10 @@ import time
 import traceback
 from collections.abc import Sequence
 
-from ..errors import InputError, on_root
 from ..inputs.given import Given
 from ..inputs.options_file import OptionReader, Options, Value
-from ..locations import plugin_path, shipped_path
+from ..runtime.errors import InputError, on_root
+from ..runtime.locations import plugin_path, shipped_path
 from ..version import __version__
 from . import options as o
 from .manual import help_text
@@ -67,14 +67,14 @@ def _answer_without_petsc(words: list[str]) -> str | None:
 
 def _start_petsc(options: Options) -> Options:
     """Returns the options with those of PETSC_OPTIONS and .petscrc beneath them."""
-    from ..registration import register
+    from ..runtime.registration import register
 
     arguments = ["dualtpd", *(["-help"] if o.HELP.name in options else [])]
     for name, value in options.items():
         if o.is_for_petsc(name) and not name.startswith(o.SOLVER_FAMILIES):
             arguments += [f"-{name}", value.text] if value.text else [f"-{name}"]
     register(arguments)
-    from ..petsc_compat import options_under
+    from ..runtime.petsc_compat import options_under
 
     inherited = {n: Value(text) for n, text in options_under("").items() if o.declaration(n)}
     return {**inherited, **options}

@@ -6,13 +6,13 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from ..errors import InputError
+from ..core.methods import options as solver
 from ..inputs.given import formula, input_file
 from ..inputs.options_file import Options
-from ..methods import options as solver
-from ..option_table import Option, flag, number, one_of, suggestion, whole
 from ..problems import options as problem
 from ..results import options as results
+from ..runtime.errors import InputError
+from ..runtime.option_table import Option, flag, number, one_of, suggestion, whole
 
 Text = Option[str | None]
 

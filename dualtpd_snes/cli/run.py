@@ -11,20 +11,18 @@ from contextlib import contextmanager
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .. import petsc_compat
+from ..core.iterate import State
+from ..core.methods import options as solver
+from ..core.system import Origin
 from ..elements.space import Space
-from ..errors import InputError, on_root
 from ..inputs.given import Given
 from ..inputs.options_file import Options
 from ..meshes.builtin import SHAPES
-from ..methods import options as solver
-from ..parallel import anywhere
 from ..problems import options as problem
 from ..problems.domain import Domain
 from ..problems.meshing import mesh_source, meshes_key
 from ..problems.model import Model
 from ..problems.starts import starting_state
-from ..remarks import Remarks
 from ..results import options as results
 from ..results import report as reports
 from ..results.accuracy import interval_figures
@@ -35,8 +33,10 @@ from ..results.requests import Requests
 from ..results.solution import Solution
 from ..results.summary import describe_mesh, summary
 from ..results.xdmf import check_output, data_path
-from ..saddle.iterate import State
-from ..saddle.system import Origin
+from ..runtime import petsc_compat
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError, on_root
+from ..runtime.parallel import anywhere
 from . import driver
 from . import options as o
 from .adaptation import Adaptation, Result
@@ -121,7 +121,7 @@ class Runner:
             watcher = Watcher(given, model, self._problem, signals, self.say)
             self._failures = watcher.failures
             start = _start(given, model, watcher, last)
-        for note in Remarks.joined([model.remarks, requests.remarks]).notes:
+        for note in Diagnostics.joined([model.diagnostics, requests.diagnostics]).notes:
             self.say(note)
 
         wanted = o.START not in given if given[o.NESTED] is None else given[o.NESTED]
@@ -148,9 +148,9 @@ class Runner:
             self.say(change)
 
         report = _report(given, model, outcome, is_nested)
-        remarks = Remarks.joined([model.remarks, requests.remarks])
-        report["notes"] = remarks.notes + outcome.solver_changes
-        report["warnings"] = remarks.warnings + outcome.warnings
+        diagnostics = Diagnostics.joined([model.diagnostics, requests.diagnostics])
+        report["notes"] = diagnostics.notes + outcome.solver_changes
+        report["warnings"] = diagnostics.warnings + outcome.warnings
         if interval:
             report |= interval_figures(interval)
             report["warnings"] += [f"the bounds are an estimate: {d}." for d in interval.doubts]

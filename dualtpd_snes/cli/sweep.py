@@ -8,13 +8,13 @@ import time
 
 from mpi4py import MPI
 
-from ..errors import InputError, on_root
 from ..inputs.given import Given
 from ..inputs.options_file import Options, Value
 from ..results import options as results
 from ..results.report import FORMAT, Report
 from ..results.sweep_folder import SweepFolder, case_name
 from ..results.sweep_table import SweepTable
+from ..runtime.errors import InputError, on_root
 from . import options as o
 from .cases import Case, list_cases
 from .driver import STOPPED

@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ..core.iterate import State
 from ..inputs.given import Given
-from ..parallel import largest
 from ..problems.model import Model
 from ..results.checkpoint import Saved, write_checkpoint
 from ..results.files import Failures
-from ..saddle.iterate import State
+from ..runtime.parallel import largest
 from . import options as o
 from .process import end_at_once
 

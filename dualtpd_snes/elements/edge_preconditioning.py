@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from ..arrays import Bools
-from ..petsc_compat import has_package
-from ..schur.kept import Kept
-from ..schur.preconditioning import Defaults, Preconditioning
+from ..linalg.preconditioning import Defaults, Preconditioning
+from ..linalg.reused_interpolation import ReusedInterpolation
+from ..runtime.arrays import Bools
+from ..runtime.petsc_compat import has_package
 from .edge_space import EdgeSpace
 from .hiptmair_xu import HiptmairXu
-from .kept_auxiliary import KeptAuxiliary
+from .reused_auxiliary import ReusingAuxiliary
 
 
 class EdgePreconditioning(Preconditioning):
@@ -23,7 +23,7 @@ class EdgePreconditioning(Preconditioning):
         self._space, self._fixed = space, fixed
 
     def light(self) -> Preconditioning:
-        return Kept(self, lambda: KeptAuxiliary(self._space, self._fixed))
+        return ReusedInterpolation(self, lambda: ReusingAuxiliary(self._space, self._fixed))
 
     def default_type(self) -> str:
         return "hypre" if has_package("hypre") else "python"

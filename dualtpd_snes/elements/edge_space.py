@@ -6,8 +6,8 @@ from typing import Protocol
 
 from petsc4py import PETSc
 
-from ..arrays import Bools
 from ..meshes.mesh import Mesh
+from ..runtime.arrays import Bools
 
 
 class EdgeSpace(Protocol):

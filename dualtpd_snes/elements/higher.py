@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks, rows_by_value
-from ..joined_layout import JoinedLayout
-from ..layout import Layout
+from ..linalg.operators.mapped import MappedOperator
 from ..meshes import polynomials
 from ..meshes.mesh import Mesh
 from ..meshes.sample import Form
-from ..operators.mapped import MappedOperator
-from ..parallel import first_index
+from ..runtime.arrays import Floats, Ints, chunks, rows_by_value
+from ..runtime.joined_layout import JoinedLayout
+from ..runtime.layout import Layout
+from ..runtime.parallel import first_index
 from .quadrature import rule
 from .reference import Element, element, kinds_of
 from .rows import Rows

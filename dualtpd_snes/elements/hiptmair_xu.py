@@ -17,17 +17,18 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Bools
-from ..errors import InputError
 from ..laws.blocks import empty_blocks, set_isotropic
-from ..operators.matrix import without_columns
-from ..petsc_compat import PythonContext, indices
-from ..schur.ksp import SchurSolver
-from ..schur.multigrid import GalerkinMultigrid
-from ..schur.penalty import PenalisedSchur
-from ..schur.preconditioning import Defaults, Preconditioning, sor_damping
+from ..linalg.ksp import SchurSolver
+from ..linalg.multigrid import GalerkinMultigrid
+from ..linalg.operators.matrix import without_columns
+from ..linalg.penalty import PenalisedSchur
+from ..linalg.preconditioning import Defaults, Preconditioning, sor_damping
+from ..runtime.arrays import Bools
+from ..runtime.errors import InputError
+from ..runtime.petsc_compat import indices
+from ..runtime.python_context import PythonContext
 from .edge_space import EdgeSpace
-from .ladder import Ladder
+from .hierarchy import SpaceHierarchy
 from .space import Space
 
 
@@ -97,10 +98,10 @@ class _WithGradDiv(HiptmairXu):
     smoother_type = "jacobi"
 
     def __init__(
-        self, space: EdgeSpace, fixed: Bools, schur: PenalisedSchur, nodal: Ladder
+        self, space: EdgeSpace, fixed: Bools, schur: PenalisedSchur, nodal: SpaceHierarchy
     ) -> None:
         super().__init__(space, fixed)
-        self._sum, self._ladder = schur.parts, nodal
+        self._sum, self._hierarchy = schur.parts, nodal
         self._gradient = without_columns(space.gradient(fixed), nodal.owned_fixed(-1))
         self._scalar_right, self._scalar_step = (self._gradient.createVecRight() for _ in range(2))
         self._divergence = self._sum.D.matMult(self._pi)
@@ -126,7 +127,7 @@ class _WithGradDiv(HiptmairXu):
         return made_definite(self._total)
 
     def _nodal_preconditioning(self) -> Preconditioning:
-        spaces = self._ladder.spaces
+        spaces = self._hierarchy.spaces
         if len(spaces) == 1:
             return Preconditioning(3)
         interpolations = [
@@ -137,12 +138,12 @@ class _WithGradDiv(HiptmairXu):
     def setUp(self, pc: PETSc.PC) -> None:
         super().setUp(pc)
         if self._scalar is None:
-            finest, nodal = len(self._ladder.spaces) - 1, self._ladder.spaces[-1]
+            finest, nodal = len(self._hierarchy.spaces) - 1, self._hierarchy.spaces[-1]
             blocks = empty_blocks(len(nodal.dofs), 3)
             set_isotropic(blocks, 1.0)
             prefix = f"{pc.getOptionsPrefix() or ''}hx_scalar_"
-            solver = SchurSolver.create(pc.comm, prefix, self._ladder.preconditioning(finest))
-            solver.set_matrix(self._ladder.assembler(finest).assemble(blocks), blocks)
+            solver = SchurSolver.create(pc.comm, prefix, self._hierarchy.preconditioning(finest))
+            solver.set_matrix(self._hierarchy.assembler(finest).assemble(blocks), blocks)
             self._scalar = self._parts["scalar"] = solver.ksp.getPC()
             self._masses = nodal.tested_cellwise(np.ones((len(nodal.dofs), 1)))
 
@@ -161,7 +162,7 @@ class AugmentedPreconditioning(Preconditioning):
     name = "auxiliary-space multigrid"
 
     def __init__(
-        self, space: EdgeSpace, fixed: Bools, schur: PenalisedSchur, nodal: Ladder
+        self, space: EdgeSpace, fixed: Bools, schur: PenalisedSchur, nodal: SpaceHierarchy
     ) -> None:
         super().__init__(3, is_tailored=True)
         self._arguments = space, fixed, schur, nodal

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..linalg.operators.cells import CellOperator
 from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
-from ..operators.cells import CellOperator
+from ..runtime.arrays import Floats, Ints
 from .quadrature import rule
 from .reference import GRADIENT, PLANAR_CURL, REVOLVED_CURL, STREAM, element
 from .rows import Rows

@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Bools, Floats, Ints, chunks
+from ..linalg.operators.cells import CellOperator
+from ..linalg.preconditioning import Preconditioning
 from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh, local_edges
 from ..meshes.refinement import child_corners
-from ..operators.cells import CellOperator
-from ..petsc_compat import indices
-from ..schur.preconditioning import Preconditioning
+from ..runtime.arrays import Bools, Floats, Ints, chunks
+from ..runtime.petsc_compat import indices
 from .edge_preconditioning import EdgePreconditioning
 from .quadrature import rule
 from .reference import CURL, element

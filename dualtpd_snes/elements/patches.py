@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Bools, Floats, Ints, chunks
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets
 from ..native import compiled
-from ..parallel import Delivery
+from ..runtime.arrays import Bools, Floats, Ints, chunks
+from ..runtime.parallel import Delivery
 
 
 class Patches:
@@ -56,7 +56,7 @@ class Patches:
         """The outward fluxes that are near the `field`'s and sum to `-loads` in each cell.
 
         Those of the two cells at a side add up to what is `given` there. A cell takes changes in
-        proportion to its `ease`. The `leaks` take what is unbalanced at their vertices.
+        proportion to its `ease`. The `leaks` take what is equilibrium_residual at their vertices.
         """
         mesh, d = self._mesh, self._mesh.dimension
         own, conductances = np.empty((2, *mesh.cells.shape))

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats
+from ..runtime.arrays import Floats
 
 Rule = tuple[Floats, Floats]
 

@@ -14,9 +14,9 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..meshes import polynomials
 from ..meshes.sample import Form
+from ..runtime.arrays import Floats, Ints
 from .quadrature import rule
 
 # From an entity's vertices, in rising order, to its functions at the nodes, each with whether it

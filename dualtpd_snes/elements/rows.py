@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints
-from ..layout import Layout
 from ..native import compiled
+from ..runtime.arrays import Floats, Ints
+from ..runtime.layout import Layout
 
 
 @dataclass

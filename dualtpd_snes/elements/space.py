@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Bools, Floats, Ints, chunks
-from ..errors import collectively
-from ..layout import Layout
+from ..linalg.operators.pattern import ByCells
+from ..linalg.preconditioning import Preconditioning
+from ..linalg.reused_interpolation import ScalarPreconditioning
 from ..meshes import polynomials
 from ..meshes.curves import Curves
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Form, Sample, transformed
-from ..operators.pattern import ByCells
-from ..schur.kept import ScalarPreconditioning
-from ..schur.preconditioning import Preconditioning
+from ..runtime.arrays import Bools, Floats, Ints, chunks
+from ..runtime.errors import collectively
+from ..runtime.layout import Layout
 from .quadrature import Rule, rule
 from .reference import Element
 from .rows import Rows

@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, chunks
 from ..meshes import polynomials
 from ..meshes.lineage import Adapted
 from ..meshes.sample import Form, Sample, transformed
+from ..runtime.arrays import Floats, chunks
 from .quadrature import rule
 from .reference import Element, element
 from .space import Space

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints
-from ..layout import Layout
+from ..linalg.operators.cells import CellOperator
+from ..linalg.operators.mapped import MappedOperator
+from ..linalg.operators.pattern import ByCells
 from ..meshes.mesh import local_sides
-from ..operators.cells import CellOperator
-from ..operators.mapped import MappedOperator
-from ..operators.pattern import ByCells
+from ..runtime.arrays import Floats, Ints
+from ..runtime.layout import Layout
 from .space import Space
 
 # The solvers divide by weights.

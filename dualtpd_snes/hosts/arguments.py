@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints, digest
-from ..errors import InputError, collectively
+from ..core.problem import Term
 from ..laws.base import Law
 from ..laws.checks import check_law
 from ..laws.density import Density
+from ..linalg.operators.matrix import MatrixOperator
 from ..native.compiled import MOST_COMPONENTS
-from ..operators.matrix import MatrixOperator
-from ..saddle.problem import Term
+from ..runtime.arrays import Floats, Ints, digest
+from ..runtime.errors import InputError, collectively
 
 
 class Followed:

@@ -12,13 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, peak
-from ..errors import InputError
-from ..laws.points import Fit
-from ..operators.matrix import absolute
-from ..parallel import anywhere, largest, summed, total
-from ..petsc_compat import free_dropped_objects
-from ..saddle.system import (
+from ..core.stopping.certificate import combined
+from ..core.system import (
     Aim,
     Balance,
     Direction,
@@ -29,11 +24,16 @@ from ..saddle.system import (
     Start,
     System,
 )
-from ..saddle.triangular import sigma_solver
-from ..schur.inner import InnerSolver
-from ..schur.ladder import Strength, view_block_solver
-from ..schur.preconditioning import Preconditioning
-from ..stopping.certificate import combined
+from ..core.triangular import sigma_solver
+from ..laws.points import Fit
+from ..linalg.fallback import Strength, view_block_solver
+from ..linalg.inner import InnerSolver
+from ..linalg.operators.matrix import absolute
+from ..linalg.preconditioning import Preconditioning
+from ..runtime.arrays import Floats, peak
+from ..runtime.errors import InputError
+from ..runtime.parallel import anywhere, largest, summed, total
+from ..runtime.petsc_compat import free_dropped_objects
 from .callbacks import HostCallbacks, HostSchur
 from .fitted_law import FittedLaw
 
@@ -200,7 +200,7 @@ class CallbackSystem(System):
             raise InputError("the mass block needs the law, from an attached SaddleProblem")
         blocks, y = self._host.blocks, None
         if self._law and self._is_fitted:
-            inverses, y = self._law.secant(max(aim.gap, min(1.0, self.rough_gap)))
+            inverses, y = self._law.secant(max(aim.gap, min(1.0, self.fenchel_young_gap)))
         else:
             inverses = self._regularised_inverses()
         K, is_first = blocks.matrix(inverses), not self._sigma_ksp
@@ -215,7 +215,7 @@ class CallbackSystem(System):
         self.inner.set_matrix(self._schur.matrix, _NO_BLOCKS)
         return Linearisation(y, Fit.ROUGH)
 
-    def unbalanced(self, y: Floats) -> PETSc.Vec:
+    def equilibrium_residual(self, y: Floats) -> PETSc.Vec:
         right = -(self._C * self._first_field(y))
         right.array[:] -= self._q
         self._prescribed = self._schur.reduce(right)
@@ -264,7 +264,7 @@ class CallbackSystem(System):
         """Without a fitted law `u` moves with `sigma`, and this is the dual energy."""
         signed = self._host.signs * direction.ds
         products = [self._r @ signed, direction.dg @ signed, self._q @ direction.du.array_r]
-        at_rest, along_dg, by_imbalance = summed(self.comm, products)
+        at_rest, along_dg, by_equilibrium = summed(self.comm, products)
 
         def slope(t: float) -> float:
             f = self._residual(self._moved(direction, 1.0 if self._is_fitted else t, t))
@@ -272,11 +272,11 @@ class CallbackSystem(System):
             return math.inf if math.isnan(result) else result
 
         if self._law and self._is_softened:
-            return self._law.dual_line(direction.dg, direction.ds), by_imbalance
+            return self._law.dual_line(direction.dg, direction.ds), by_equilibrium
         if self._is_fitted:
-            return Line(slope, at_rest - along_dg), by_imbalance
+            return Line(slope, at_rest - along_dg), by_equilibrium
         # Only a full step meets the second field's equations, which are linear.
-        is_far = abs(by_imbalance) > 0.1 * abs(at_rest - along_dg)
+        is_far = abs(by_equilibrium) > 0.1 * abs(at_rest - along_dg)
         return Line(slope, math.nan if is_far else at_rest), 0.0
 
     def move(self, direction: Direction, primal: float, dual: float) -> bool:

@@ -7,10 +7,10 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..errors import InputError
-from ..parallel import anywhere
-from ..petsc_compat import (
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
+from ..runtime.parallel import anywhere
+from ..runtime.petsc_compat import (
     create_jacobian,
     fieldsplit_fields,
     indices,

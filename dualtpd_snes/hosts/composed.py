@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, collectively
 from ..laws.composed import ScaledLaw
-from ..parallel import anywhere
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import InputError, collectively
+from ..runtime.parallel import anywhere
 from .composed_objects import check_kinds, check_matrix, checked_arrays, composed_objects, own_rows
 from .law_options import LawOptions
 from .problem import SaddleProblem

@@ -6,9 +6,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, collectively
-from ..petsc_compat import indices, outer_solvers
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import InputError, collectively
+from ..runtime.petsc_compat import indices
+from ..runtime.private_memory import outer_solvers
 
 _KINDS = {
     "D": PETSc.Mat,

@@ -9,12 +9,12 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from ..arrays import Floats, digest
-from ..errors import InputError, collectively
-from ..operators.matrix import from_local_rows, local_rows
-from ..parallel import anywhere
-from ..saddle.problem import Problem
-from ..schur.constraint import Constraint
+from ..core.problem import Problem
+from ..linalg.constraint import Constraint
+from ..linalg.operators.matrix import from_local_rows, local_rows
+from ..runtime.arrays import Floats, digest
+from ..runtime.errors import InputError, collectively
+from ..runtime.parallel import anywhere
 from .arguments import Followed
 
 
@@ -127,11 +127,3 @@ def _checked_matrix(comm: MPI.Comm, unknowns: int, B: Any) -> Any:
             "the fixed ones included"
         )
     return B
-
-
-def refuse_foreign_residual(is_constrained: bool) -> None:
-    if is_constrained:
-        raise InputError(
-            "a problem with constraints cannot serve a SNES that keeps its own residual, which "
-            "knows nothing of them: use attach(snes) and its callbacks, not precondition(snes)"
-        )

@@ -6,10 +6,11 @@ from typing import Protocol
 
 from petsc4py import PETSc
 
-from ..petsc_compat import outer_solvers
-from . import outer_test
-from .attachment import Attachment
+from ..runtime.private_memory import outer_solvers
+from ..snes import outer_test
+from ..snes.attachment import Attachment
 from .composed import ComposedReader
+from .law_options import unused_law_options
 from .petscfe.reader import PetscFEReader
 from .problem import SaddleProblem
 
@@ -37,9 +38,8 @@ class Discovery:
         # Python's collector cannot see a C program's reference to its SNES, and would clear it.
         self._outer_test: outer_test.OuterTest | None = None
 
-    @property
-    def reads_law_options(self) -> bool:
-        return isinstance(self._reader, ComposedReader)
+    def unused_options(self, snes: PETSc.SNES) -> list[str]:
+        return [] if isinstance(self._reader, ComposedReader) else unused_law_options(snes)
 
     def attachment(self, snes: PETSc.SNES) -> Attachment | None:
         found = next(filter(None, (kind.of(snes) for kind in _READERS)), None)

@@ -9,9 +9,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..errors import InputError, collectively
 from ..laws.base import Law
 from ..laws.density import Density
+from ..runtime.errors import InputError, collectively
 from .fenics.data import Data
 from .fenics.formulas import leaves
 from .fenics.points import Geometry, Points

@@ -11,15 +11,15 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..core.field_error import field_error
+from ..core.system import Line, floor_for
+from ..core.term_state import TermState
 from ..laws import radial
 from ..laws.blocks import empty_blocks, unpacked
 from ..laws.points import Sums
 from ..laws.power import PowerAtEachPoint
-from ..parallel import anywhere, largest, summed, total
-from ..saddle.field_error import field_error
-from ..saddle.part import Part
-from ..saddle.system import Line, floor_for
+from ..runtime.arrays import Floats
+from ..runtime.parallel import anywhere, largest, summed, total
 from .callbacks import HostCallbacks
 
 
@@ -73,19 +73,19 @@ class FittedLaw:
         fit[:, ~known] = typical[:, None]
         is_uniform = not anywhere(self._comm, (np.abs(fit[2] / typical[2] - 1) > 1e-2).any())
         law = PowerAtEachPoint(fit, 1 + typical[2] if is_uniform else 2.0)
-        self._part = Part(np.abs(self._weights[:, 0]), law, s, np.empty_like(s))
-        self._part.g[:] = strain - self._by_point(r)
-        self._sums = Sums._make(summed(self._comm, self._part.evaluate()))
+        self._state = TermState(np.abs(self._weights[:, 0]), law, s, np.empty_like(s))
+        self._state.g[:] = strain - self._by_point(r)
+        self._sums = Sums._make(summed(self._comm, self._state.evaluate()))
         return float(self._sums.fenchel_young)
 
     def soften(self, gap: float) -> None:
         """Until the next fit."""
-        self._part.soften(self._comm, gap)
-        self._part.evaluate()
+        self._state.soften(self._comm, gap)
+        self._state.evaluate()
 
     def dual_line(self, dg: Floats, ds: Floats) -> Line:
         """The fitted Lagrangian at `u + du` along `ds`."""
-        part, ds = self._part, ds[self._rows]
+        part, ds = self._state, ds[self._rows]
         pull = total(self._comm, part.dot(part.g + self._by_point(dg), ds))
 
         def slope(t: float) -> float:
@@ -95,7 +95,7 @@ class FittedLaw:
 
     def secant(self, gap: float) -> tuple[list[Floats], Floats]:
         """The blocks `K`, and `y`."""
-        part = self._part
+        part = self._state
         blocks, y = empty_blocks(*part.s.shape), np.empty_like(part.s)
         largest_g, largest_s = largest(self._comm, part.largest())
         part.secant_blocks(floor_for(largest_g, largest_s, gap), blocks, y)
@@ -112,7 +112,7 @@ class FittedLaw:
 
         `dg` is `-B du`, `full` the first field after a full step, and `curvature` `|du . E du|`.
         """
-        part, dg = self._part, self._by_point(dg)
+        part, dg = self._state, self._by_point(dg)
         pull = total(self._comm, part.dot(full[self._rows], dg))
 
         def slope(t: float) -> float:
@@ -123,5 +123,5 @@ class FittedLaw:
     def field_error(self, at_unknowns: Callable[[Floats], Floats], negligible: float) -> float:
         """`at_unknowns` is `|C|`."""
         return field_error(
-            self._comm, self._part, self._sums, lambda v: at_unknowns(self._flat(v)), negligible
+            self._comm, self._state, self._sums, lambda v: at_unknowns(self._flat(v)), negligible
         )

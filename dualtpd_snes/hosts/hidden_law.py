@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ..errors import InputError
-from ..operators.matrix import local_rows
-from ..parallel import summed
+from ..linalg.operators.matrix import local_rows
+from ..runtime.errors import InputError
+from ..runtime.parallel import summed
 
 
 def hides_its_law() -> InputError:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from ..errors import InputError
+from ..core.methods.options import COMPOSED, LAW, LAW_COEFFICIENTS, P
+from ..core.methods.settings import Settings
 from ..laws.base import Law
 from ..laws.density import Density
 from ..laws.named import law_by_name, takes_coefficients
 from ..laws.power import LinearLaw, PowerLaw
-from ..methods.options import COMPOSED, LAW, LAW_COEFFICIENTS, P
-from ..methods.settings import Settings
+from ..runtime.errors import InputError
 
 
 def _settings(snes: PETSc.SNES) -> Settings:

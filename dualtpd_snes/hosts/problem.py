@@ -9,17 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..errors import InputError, collectively, warn
+from ..core.iterate import Iterate
+from ..core.methods.options import GAP_RTOL
+from ..core.problem import Problem, Term
+from ..core.stopping.certifier import GapCertifier
 from ..laws.base import Law
 from ..laws.density import Density
-from ..methods.options import GAP_RTOL
-from ..parallel import anywhere
-from ..saddle.iterate import Iterate
-from ..saddle.problem import Problem, Term
-from ..schur.ladder import Strength
-from ..stopping.witness import Witness
-from . import outer_test
+from ..linalg.fallback import Strength
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError, collectively, warn
+from ..runtime.parallel import anywhere
+from ..snes import outer_test
+from ..snes.attachment import Attachment
+from ..snes.formulations import attach
+from ..snes.refusals import refuse_foreign_residual
 from .arguments import (
     Followed,
     check_term,
@@ -28,9 +31,7 @@ from .arguments import (
     checked_offset,
     checked_term,
 )
-from .attachment import Attachment
-from .constraints import GivenConstraints, refuse_foreign_residual
-from .formulations import attach
+from .constraints import GivenConstraints
 
 
 class SaddleProblem(Problem):
@@ -130,7 +131,7 @@ class SaddleProblem(Problem):
     def split(self, x: PETSc.Vec) -> tuple[Floats, Floats]:
         """Copies of this rank's `sigma` of the first term, (points, components), and `u`."""
         iterate = self._iterate(x)
-        return iterate.parts[0].s, iterate.u.array_r.copy()
+        return iterate.states[0].s, iterate.u.array_r.copy()
 
     def energy(self, x: PETSc.Vec) -> float:
         """`E(u)` of a vector of either formulation."""
@@ -143,31 +144,31 @@ class SaddleProblem(Problem):
         self.refresh()
         if not self.constraint:
             return np.empty(0)
-        witness, force = Witness(self, Strength()), self.vector()
+        certifier, force = GapCertifier(self, Strength()), self.vector()
         try:
-            if (sigma := witness.balanced_sigma(x)) is None:
+            if (sigma := certifier.equilibrated_sigma(x)) is None:
                 warn(self.comm, "The multiplier is unknown: no sigma could be put in equilibrium.")
                 return np.full(len(self.constraint.values), np.nan)
             self.force(self.split_sigma(sigma), force)
             return self.constraint.multiplier(force)
         finally:
-            witness.destroy()
+            certifier.destroy()
             force.destroy()
 
     def gap(self, x: PETSc.Vec) -> float:
         """A confirmed bound on `E(u) - min E`, over `sum w |sigma . D u|`, or infinity."""
         self.refresh()
-        witness, tolerance = Witness(self, Strength()), GAP_RTOL.default
+        certifier, tolerance = GapCertifier(self, Strength()), GAP_RTOL.default
         try:
-            gap = witness.gap(x, tolerance).gap
-            # The witness's own share may be most of so small a gap.
+            gap = certifier.gap(x, tolerance).gap
+            # The certifier's own share may be most of so small a gap.
             while gap < tolerance / 3 and tolerance > 1e-17:
                 tolerance = max(min(gap, tolerance * 1e-4), 1e-18)
-                witness.use(self)
-                gap = min(gap, witness.gap(x, tolerance).gap)
+                certifier.use(self)
+                gap = min(gap, certifier.gap(x, tolerance).gap)
             return gap
         finally:
-            witness.destroy()
+            certifier.destroy()
 
     def _iterate(self, x: PETSc.Vec) -> Iterate:
         self.refresh()

@@ -9,10 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
 from ..laws.base import Law
 from ..laws.density import Density
-from ..layout import Layout
+from ..runtime.errors import InputError
+from ..runtime.layout import Layout
 from .problem import SaddleProblem
 from .tables import tabulated_problem
 

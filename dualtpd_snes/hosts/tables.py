@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
 from ..laws.base import Law
 from ..laws.density import Density
-from ..layout import Layout
-from ..operators.cells import CellOperator
+from ..linalg.operators.cells import CellOperator
+from ..runtime.arrays import Floats, Ints
+from ..runtime.layout import Layout
 from .problem import SaddleProblem
 
 

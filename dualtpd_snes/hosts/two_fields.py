@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, collectively
 from ..native.compiled import MOST_COMPONENTS
-from ..parallel import anywhere
-from ..petsc_compat import fieldsplit_fields, indices
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import InputError, collectively
+from ..runtime.parallel import anywhere
+from ..runtime.petsc_compat import fieldsplit_fields, indices
 
 _NEED = (
     "dualtpd needs a two-field saddle system [[A, B], [C, E]] whose first block A is block diagonal"

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
 from ..laws.table import MU0
-from ..remarks import listed
+from ..runtime.arrays import Floats
+from ..runtime.diagnostics import listed
+from ..runtime.errors import InputError
 from .curves import quantities as q
 from .curves.columns import Columns, Reading, Settings
 from .curves.femm import is_femm, read_femm
@@ -126,8 +126,10 @@ def _library(text: str, path: str, settings: Settings) -> Library:
 def _unused(table: Table, reading: Reading, settings: Settings) -> list[str]:
     used = [column.index for column in reading.columns]
     columns = [] if settings.columns else [c for c in table.numeric_columns if c not in used]
-    remarks = (f"the text on line {line}, {text[:60]!r}" for line, text in table.remarks.items())
-    return [*map(table.column_name, columns), *remarks]
+    diagnostics = (
+        f"the text on line {line}, {text[:60]!r}" for line, text in table.diagnostics.items()
+    )
+    return [*map(table.column_name, columns), *diagnostics]
 
 
 def _check_sizes(path: str, B: Floats, H: Floats, is_assumed: bool, settings: Settings) -> None:

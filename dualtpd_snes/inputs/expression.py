@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError, shown
 from ..laws.table import MU0
-from ..remarks import listed
+from ..runtime.arrays import Floats
+from ..runtime.diagnostics import listed
+from ..runtime.errors import InputError, shown
 
 LONGEST = 200_000
 PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ..option_table import Option
+from ..runtime.option_table import Option
 from .options_file import Options, Value
 
 T = TypeVar("T")

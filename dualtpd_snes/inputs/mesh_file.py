@@ -10,13 +10,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
 from ..meshes.draft import Draft, Link
 from ..meshes.motion import Motion
 from ..meshes.piece import Labels, Piece
 from ..meshes.soup import connect
-from ..remarks import Remarks, listed
+from ..runtime.arrays import Floats
+from ..runtime.diagnostics import Diagnostics, listed
+from ..runtime.errors import InputError
 from .geometry.script import Script, is_script
 from .mesh_formats import elmer
 from .mesh_formats.abaqus import included_files, read_abaqus
@@ -61,7 +61,7 @@ def read_mesh(
         raise InputError(f"the mesh {name} is unsupported: {cause}. {_conversion(name)}") from None
     except InputError as error:
         raise InputError(f"the mesh {name}: {error}") from None
-    labels.remarks.warnings = [f"{name}: {warning}" for warning in labels.remarks.warnings]
+    labels.diagnostics.warnings = [f"{name}: {warning}" for warning in labels.diagnostics.warnings]
     return piece, labels
 
 
@@ -140,7 +140,7 @@ def _connected(
             "put the surfaces or volumes in one"
         )
     add_tagged_groups(listing, dimension, tag_fields)
-    own = Remarks(warnings=listing.warnings)
+    own = Diagnostics(warnings=listing.warnings)
     listing.points = listing.points * metres_per_unit
     points, cells, facets, arcs = simplices(listing, dimension, own)
     axes = _plane(points[np.unique(cells.vertices)], own) if dimension == 2 else (0, 1, 2)
@@ -156,16 +156,16 @@ def _connected(
         points[:, axes], cells, facets, arcs._replace(bulges=arcs.bulges[:, axes]), links
     )
     labels = draft.labels
-    labels.axes, labels.remarks = axes, Remarks.joined([own, labels.remarks])
+    labels.axes, labels.diagnostics = axes, Diagnostics.joined([own, labels.diagnostics])
     if shape:
         shape(draft)
     if listing.links and not labels.joints:
-        labels.remarks.warnings.append(
+        labels.diagnostics.warnings.append(
             "its periodic sides are not joined. Each takes the boundary condition that the "
             "options give it, Dirichlet by default. -periodic even or odd joins them."
         )
     if listing.is_axisymmetric and not labels.is_revolved:
-        labels.remarks.warnings.append(
+        labels.diagnostics.warnings.append(
             "its elements are axisymmetric, but without -axisymmetric it is solved as planar."
         )
     return draft.finished()
@@ -175,7 +175,7 @@ def _motion(matrix: Floats | None, axes: tuple[int, ...], unit: float) -> Motion
     return None if matrix is None else Motion(matrix[np.ix_(axes, axes)], unit * matrix[axes, 3])
 
 
-def _plane(points: Floats, remarks: Remarks) -> tuple[int, ...]:
+def _plane(points: Floats, diagnostics: Diagnostics) -> tuple[int, ...]:
     """The file's two axes that a 2D mesh extends along."""
     extent = np.ptp(points, axis=0)
     normal = 2 - int(np.argmin(extent[::-1]))
@@ -187,7 +187,7 @@ def _plane(points: Floats, remarks: Remarks) -> tuple[int, ...]:
         )
     if normal < 2:
         first, out = ("y", "+x") if normal == 0 else ("x", "-y")
-        remarks.warnings.append(
+        diagnostics.warnings.append(
             f"it lies in the {first}z plane. In all options and results, x is its {first}, y is "
             f"its z, and a positive current runs along its {out}."
         )

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
-from ..locations import shipped_path
+from ..runtime.errors import InputError
+from ..runtime.locations import shipped_path
 from .text import MIB, read_text
 
 LIMIT = 4 * MIB

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
-from ..remarks import Remarks
+from ..runtime.arrays import Floats
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError
 from .table import Table
 from .table_header import Vocabulary
 from .table_text import parse_tables
@@ -33,7 +33,7 @@ _WORDS = Vocabulary(re.compile(_AXIS).match, re.compile(spellings(_ANY_UNITS)).f
 
 class ProbeList(NamedTuple):
     points: Floats  # in metres
-    remarks: Remarks
+    diagnostics: Diagnostics
     given: list[dict[str, str]]  # each point's other columns, if there are any
 
 
@@ -47,11 +47,11 @@ def read_probes(
 ) -> ProbeList:
     """`mesh_axes` are those of the mesh's file that became x, y and z."""
     table, *others = parse_tables(read_text(path, "probe list", LIMIT), path, _WORDS)
-    for line in [*table.remarks, *(other.lines[0] for other in others)][:1]:
+    for line in [*table.diagnostics, *(other.lines[0] for other in others)][:1]:
         raise InputError(
             f"{path}, line {line}: text or another table interrupts the list of points"
         )
-    axes, remarks = "xyz"[:dimension], Remarks(warnings=table.warnings)
+    axes, diagnostics = "xyz"[:dimension], Diagnostics(warnings=table.warnings)
     chosen = table.chosen_columns(columns, dimension) if columns else None
     if columns and chosen is None:
         raise InputError(
@@ -65,13 +65,13 @@ def read_probes(
         ]
         if all(len(own) == 1 for own in named):
             chosen, axes = [own[0] for own in named], "rz"
-    chosen = chosen or _find_columns(table, mesh_axes[:dimension], remarks)
+    chosen = chosen or _find_columns(table, mesh_axes[:dimension], diagnostics)
     values = [table.column(column) for column in chosen]
-    units = _units(table, chosen, unit, remarks)
+    units = _units(table, chosen, unit, diagnostics)
     points = np.column_stack(values) * [LENGTH_UNITS[each].size for each in units]
     places = [f"{a} in column {c + 1} ({u})" for a, c, u in zip(axes, chosen, units, strict=True)]
-    remarks.notes.append(f"{path}: {len(points)} points; {', '.join(places)}")
-    remarks.warnings += [f"{path}: {text!r} is not applied." for text in scalings(table.prose)]
+    diagnostics.notes.append(f"{path}: {len(points)} points; {', '.join(places)}")
+    diagnostics.warnings += [f"{path}: {text!r} is not applied." for text in scalings(table.prose)]
     rest = {
         column: heading
         if heading and table.headings.count(heading) == 1
@@ -80,10 +80,10 @@ def read_probes(
         if column not in chosen and any(row[column] for row in table.cells)
     }
     given = [{name: row[column] for column, name in rest.items()} for row in table.cells if rest]
-    return ProbeList(points, remarks, given)
+    return ProbeList(points, diagnostics, given)
 
 
-def _find_columns(table: Table, mesh_axes: Sequence[int], remarks: Remarks) -> list[int]:
+def _find_columns(table: Table, mesh_axes: Sequence[int], diagnostics: Diagnostics) -> list[int]:
     matches = [re.match(_AXIS, heading) for heading in table.headings]
     named = [[c for c, m in enumerate(matches) if m and m[1].lower() == axis] for axis in "xyz"]
     numeric, dimension = table.numeric_columns, len(mesh_axes)
@@ -91,7 +91,7 @@ def _find_columns(table: Table, mesh_axes: Sequence[int], remarks: Remarks) -> l
         if all(len(named[axis]) == 1 for axis in axes):
             for column in (c for axis in set(range(3)) - set(axes) for c in named[axis]):
                 if len(set(np.nan_to_num(table.values(column)))) > 1:
-                    remarks.warnings.append(
+                    diagnostics.warnings.append(
                         f"{table.path}: {table.column_name(column)} varies, but the mesh is planar."
                     )
             return [named[axis][0] for axis in axes]
@@ -107,41 +107,43 @@ def _find_columns(table: Table, mesh_axes: Sequence[int], remarks: Remarks) -> l
     if any(
         table.headings[c] and not _WORDS.is_unit(table.headings[c].strip("()[] ")) for c in numeric
     ):
-        remarks.warnings.append(
+        diagnostics.warnings.append(
             f"{table.path}: {', '.join(map(table.column_name, numeric))} are taken for "
             f"{', '.join('xyz'[:dimension])}. Confirm that with -probes_columns."
         )
     return numeric
 
 
-def _units(table: Table, columns: list[int], option: str | None, remarks: Remarks) -> list[str]:
+def _units(
+    table: Table, columns: list[int], option: str | None, diagnostics: Diagnostics
+) -> list[str]:
     if option:
         if {unit_in(table.headings[column], _ANY_UNITS) for column in columns} - {None, option}:
-            remarks.warnings.append(f"{table.path}: -probes_unit overrides the header's units.")
+            diagnostics.warnings.append(f"{table.path}: -probes_unit overrides the header's units.")
         return [option] * len(columns)
-    units = [_unit(table, c, axis, remarks) for c, axis in zip(columns, "xyz", strict=False)]
+    units = [_unit(table, c, axis, diagnostics) for c, axis in zip(columns, "xyz", strict=False)]
     if None in units and set(units) - {None, "m"}:
-        remarks.warnings.append(
+        diagnostics.warnings.append(
             f"{table.path}: only some coordinates have a unit; the others are taken in metres."
         )
     return [unit or "m" for unit in units]
 
 
-def _unit(table: Table, column: int, axis: str, remarks: Remarks) -> str | None:
+def _unit(table: Table, column: int, axis: str, diagnostics: Diagnostics) -> str | None:
     text = heading = table.headings[column]
     unit = unit_in(heading, _ANY_UNITS)
     is_stated = unit is not None or re.search(r"[(\[/]\s*\w", heading)
     symbol = rf"(?i:\b(?:{axis}|coordinates|positions|points|lengths|dimensions|all))"
     stated = stated_unit(table.prose, symbol, _ANY_UNITS)
     if unit and stated and stated.units != [unit]:
-        remarks.warnings.append(
+        diagnostics.warnings.append(
             f"{table.path}: the header's {unit} is taken, against {stated.text!r}."
         )
     if stated and not is_stated:
         is_stated, text = True, stated.text
         unit = stated.units[0] if len(stated.units) == 1 else None
         if not stated.is_certain:
-            remarks.warnings.append(
+            diagnostics.warnings.append(
                 f"{table.path}: the unit is taken from {text!r}. Confirm it with -probes_unit."
             )
     if is_stated and unit not in LENGTH_UNITS:

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
 
 _GROUPED = r"[1-9]\d{0,2}(?:[ ,.'’]\d{3})+"
 NUMBER = re.compile(
@@ -30,7 +30,7 @@ class Table:
     prose: list[str] = field(default_factory=list)  # its titles, comments and footers
     shared_prose: list[str] = field(default_factory=list)  # that of the file's first table
     # The lines among the rows that are not rows, and might have been meant as such.
-    remarks: dict[int, str] = field(default_factory=dict)
+    diagnostics: dict[int, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     spanning: list[str] = field(default_factory=list)  # the cells of the line above the header
     has_own_header: bool = True

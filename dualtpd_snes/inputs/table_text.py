@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
-from ..remarks import listed
+from ..runtime.diagnostics import listed
+from ..runtime.errors import InputError
 from .table import QUANTITY, UNIT, Table
 from .table_header import Vocabulary, find_header
 from .table_lines import Line, split_lines
@@ -44,7 +44,7 @@ def parse_tables(text: str, path: str, words: Vocabulary, are_curves: bool = Fal
 
 
 def _is_new_table(last: Run, run: Run, are_curves: bool) -> bool:
-    """Words that we do not know are only a remark, if the numbers run on."""
+    """Words that we do not know are only a message, if the numbers run on."""
     if run.named != last.named and run.header.known >= 2:
         return True
     if not are_curves:
@@ -89,7 +89,7 @@ def _table(path: str, run: Run) -> Table:
     table.name = "; ".join(line.plain for line in titles[-6:] if line.plain)
     table.prose = [line.plain for line in titles + below]
     table.prose += [line.trailing_comment for line in (*run.above, *rows) if line.trailing_comment]
-    table.remarks = {
+    table.diagnostics = {
         line.number: line.plain for line in below if not (line.is_comment or line in damaged)
     }
 

@@ -9,7 +9,7 @@ import os
 import re
 import zlib
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 
 MIB = 2**20
 _MARKS = [

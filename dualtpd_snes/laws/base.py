@@ -6,7 +6,7 @@ from abc import ABC
 
 import numpy as np
 
-from ..arrays import Floats
+from ..runtime.arrays import Floats
 from . import radial
 from .blocks import set_isotropic
 from .inversion import inverse_of

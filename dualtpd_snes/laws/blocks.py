@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
 from ..native import compiled
+from ..runtime.arrays import Floats
 
 
 def empty_blocks(points: int, d: int) -> Floats:

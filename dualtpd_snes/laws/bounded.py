@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..runtime.arrays import Floats
 from .base import Law
 from .varying import Parameter, as_parameter, check_parameter
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
 from . import radial
 from .base import Law
 from .density import Density, ScaledDensity, YieldingDensity

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..runtime.arrays import Floats
 from .base import GAUSS_NODES, GAUSS_WEIGHTS
 from .radial import dots, norms, ratios, scaled
 from .varying import Varying, as_parameter

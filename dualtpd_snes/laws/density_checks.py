@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError, shown
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError, shown
 from .density import Density, FluxDensity, ScaledDensity, YieldingDensity
 from .radial import dots, norms
 from .varying import varies

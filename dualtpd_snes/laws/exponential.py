@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
 from ..native import compiled
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
 from .base import Law
 
 

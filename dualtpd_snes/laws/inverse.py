@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..arrays import Floats
+from ..runtime.arrays import Floats
 from .base import Law
 from .piecewise import PiecewiseLaw
 from .power import LinearLaw, PowerLaw

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats
+from ..runtime.arrays import Floats
 from .varying import Which
 
 # They bracket the inverse over the whole floating-point range, and are finest round 1.

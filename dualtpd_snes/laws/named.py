@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import sys
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .base import Law
 from .bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
 from .checks import check_law

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
 from .base import Law
 from .density import Density
 from .outline import bounds_of, without_yield

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..runtime.arrays import Floats
 from .base import Flipped, Law
 from .bounded import TotalVariationLaw
 from .composed import ScaledLaw, YieldLaw
@@ -83,7 +83,7 @@ def bounds_of(law: Law) -> tuple[Parameter, Parameter]:
         large, larger = _at(law, 1e30), _at(law, 1e39)
         if ((large > 0) & (larger > 1.001 * large) & (larger < np.inf)).all():
             return np.inf, np.inf
-    fluxes, strains = _on_the_ladder(law)
+    fluxes, strains = _on_the_hierarchy(law)
     return (fluxes, strains) if varies(law) else (float(fluxes[0]), float(strains[0]))
 
 
@@ -92,7 +92,7 @@ def _at(law: Law, t: Parameter) -> Floats:
         return np.asarray(law.phi(filled(law, t)), dtype=float)
 
 
-def _on_the_ladder(law: Law) -> tuple[Floats, Floats]:
+def _on_the_hierarchy(law: Law) -> tuple[Floats, Floats]:
     with np.errstate(all="ignore"):
         rows = [_at(law, t) for t in _LADDER] if varies(law) else law.phi(_LADDER.copy())[:, None]
         values = np.asarray(rows, dtype=float)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, rows_by_value
+from ..runtime.arrays import Floats, Ints, rows_by_value
 from .base import Law
 from .points import Fit, Floor, Points
 from .varying import Which

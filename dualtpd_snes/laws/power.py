@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
 from ..native import compiled
+from ..runtime.arrays import Floats
 from . import radial
 from .base import Law
 from .points import Fit, Floor, Points

@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, rows_by_value
 from ..native import compiled
+from ..runtime.arrays import Floats, rows_by_value
 from .points import Fit, Points
 from .varying import Parameter
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks, rows_by_value
-from ..errors import InputError, shown
+from ..runtime.arrays import Floats, Ints, chunks, rows_by_value
+from ..runtime.errors import InputError, shown
 from .base import Law
 from .bounded import MinimalSurfaceLaw
 from .composed import ScaledLaw

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
+from ..runtime.arrays import Floats
 from . import radial
 from .base import Law
 from .points import Fit, Points

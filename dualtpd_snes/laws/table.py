@@ -7,8 +7,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
 from .base import Law
 
 MU0 = 4e-7 * math.pi

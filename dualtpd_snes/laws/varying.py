@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import InputError
 
 Parameter = float | Floats
 # Some of this rank's points. A single one leaves plain numbers.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Bools, Floats, Ints, chunks, found_in
-from ..errors import shown
+from ..runtime.arrays import Bools, Floats, Ints, chunks, found_in
+from ..runtime.errors import shown
 from . import polynomials
 from .curves import Curves
 from .mesh import Mesh, local_edges
@@ -61,7 +61,7 @@ def bend(piece: Piece, labels: Labels, arcs: Arcs) -> None:
     if flattened.any():
         labels.has_flattened_curves = True
         place = shown(mesh.corners(cells[flattened][:1])[0].mean(axis=0))
-        labels.remarks.warnings.append(
+        labels.diagnostics.warnings.append(
             f"the curves of {flattened.sum()} of its cells, such as that at {place} m, turn them "
             "inside out or nearly so, and are made flatter. Mesh more finely there, or run "
             "gmsh -optimize_ho."

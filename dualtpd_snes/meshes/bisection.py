@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..native import compiled
-from ..parallel import Delivery, Window, anywhere, even_run
+from ..runtime.arrays import Floats, Ints
+from ..runtime.parallel import Delivery, Window, anywhere, even_run
 from .lineage import Adapted
 from .mesh import Mesh
 from .subdivision import point_names, subdivided

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import InputError
+from ..runtime.arrays import Bools, Floats, Ints
+from ..runtime.errors import InputError
 from . import polynomials
 from .arcs import Arcs
 from .curves import Curves

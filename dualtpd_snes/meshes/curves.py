@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks, found_in
+from ..runtime.arrays import Floats, Ints, chunks, found_in
 from . import polynomials
 
 

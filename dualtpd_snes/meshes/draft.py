@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, shown
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import InputError, shown
 from .arcs import Arcs, bend
 from .mesh import Mesh
 from .motion import Motion

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Ints
-from ..errors import shown
+from ..runtime.arrays import Ints
+from ..runtime.errors import shown
 from .mesh import Mesh, local_sides
 from .piece import Facets, Labels, Piece
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from ..arrays import Floats
-from ..parallel import even_run
+from ..runtime.arrays import Floats
+from ..runtime.parallel import even_run
 from .builtin import Shape
 from .mesh import Mesh
 from .partition import by_graph

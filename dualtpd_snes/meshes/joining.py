@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, shown
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import InputError, shown
 from .arcs import Arcs
 from .draft import Draft
 from .locate import holders
@@ -122,8 +122,8 @@ def join(draft: Draft, pairings: Sequence[Pairing], signs: Sequence[int]) -> Non
     for joint in labels.joints:
         kind = "odd" if joint.sign < 0 else "even"
         span = f" The sector spans {360 * joint.span:.6g} degrees." * (joint.span > 0.5001)
-        labels.remarks.notes.append(f"Periodic sides, {kind}: joined by {joint.motion}.{span}")
-        labels.remarks.warnings += _doubts(draft.mesh(), joint)
+        labels.diagnostics.notes.append(f"Periodic sides, {kind}: joined by {joint.motion}.{span}")
+        labels.diagnostics.warnings += _doubts(draft.mesh(), joint)
 
 
 def _span(mesh: Mesh, pairing: Pairing) -> float:

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats, Ints
-from ..parallel import Window
+from ..runtime.arrays import Floats, Ints
+from ..runtime.parallel import Window
 
 
 class Lineage(Protocol):

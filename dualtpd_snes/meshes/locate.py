@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats, Ints, chunks, ranks_within
+from ..runtime.arrays import Floats, Ints, chunks, ranks_within
 from .curves import Curves
 from .mesh import Mesh
 from .sample import Form, Sample

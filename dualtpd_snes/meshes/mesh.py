@@ -15,10 +15,10 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Bools, Floats, Ints, rows_by_value
-from ..layout import Layout
 from ..native import compiled
-from ..parallel import anywhere, first_index, largest
+from ..runtime.arrays import Bools, Floats, Ints, rows_by_value
+from ..runtime.layout import Layout
+from ..runtime.parallel import anywhere, first_index, largest
 from . import polynomials
 from .curves import Curves
 from .lineage import Lineage

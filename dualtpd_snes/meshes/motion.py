@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import shown
+from ..runtime.arrays import Floats
+from ..runtime.errors import shown
 
 # Files round their coordinates, so a motion this near a simpler one is that.
 _ROUNDING = 2e-5

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Ints
-from ..layout import Layout
-from ..parallel import Delivery, first_index
+from ..runtime.arrays import Ints
+from ..runtime.layout import Layout
+from ..runtime.parallel import Delivery, first_index
 
 
 @dataclass

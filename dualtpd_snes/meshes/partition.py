@@ -6,9 +6,9 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..arrays import Ints, rows_by_value
-from ..parallel import even_run
-from ..petsc_compat import graph_parts, has_package, indices
+from ..runtime.arrays import Ints, rows_by_value
+from ..runtime.parallel import even_run
+from ..runtime.petsc_compat import graph_parts, has_package, indices
 from .mesh import Mesh
 from .piece import Labels, Piece
 

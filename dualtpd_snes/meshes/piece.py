@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, found_in
-from ..remarks import Remarks
+from ..runtime.arrays import Bools, Floats, Ints, found_in
+from ..runtime.diagnostics import Diagnostics
 from .curves import Curves
 from .motion import Motion
 
@@ -124,7 +124,7 @@ class Labels:
 
     regions: list[Group] = field(default_factory=list)
     boundaries: list[Group] = field(default_factory=list)
-    remarks: Remarks = field(default_factory=Remarks)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
     axes: tuple[int, ...] = (0, 1, 2)  # of the file, that became x, y and z
     curved_cells: int = 0  # in the file
     has_flattened_curves: bool = False

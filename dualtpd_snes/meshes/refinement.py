@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..native import compiled
+from ..runtime.arrays import Floats, Ints
 from .curves import Curves
 from .lineage import Uniform
 from .mesh import Mesh, local_edges, local_sides

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..parallel import summed
+from ..runtime.arrays import Floats, Ints
+from ..runtime.parallel import summed
 from .mesh import Mesh
 from .motion import Motion
 from .topology import floating_parts

@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
 from ..native import compiled
+from ..runtime.arrays import Bools, Floats, Ints
 from . import polynomials
 from .curves import Curves
 from .mesh import Mesh, local_sides

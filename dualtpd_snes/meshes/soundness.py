@@ -7,9 +7,9 @@ import itertools
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, shown
-from ..remarks import listed
+from ..runtime.arrays import Floats, Ints
+from ..runtime.diagnostics import listed
+from ..runtime.errors import InputError, shown
 from .locate import holders
 from .mesh import Mesh, local_sides
 from .piece import Labels, Piece

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, shown
 from ..native import compiled
-from ..remarks import listed
+from ..runtime.arrays import Floats, Ints
+from ..runtime.diagnostics import listed
+from ..runtime.errors import InputError, shown
 from .arcs import Arcs
 from .draft import Draft, Link
 from .faceting import note_faceting
@@ -47,7 +47,7 @@ def connect(
     piece = Piece(points, np.arange(len(points)), vertices, marks[order], found)
     labels = Labels(_in_order(regions), _in_order(boundaries))
     neighbours = sides.neighbours()
-    labels.remarks.warnings = check_soundness(piece, labels, neighbours) + sides.strays()
+    labels.diagnostics.warnings = check_soundness(piece, labels, neighbours) + sides.strays()
     if not len(arcs.ends):
         note_faceting(piece, labels, neighbours)
     pairs = [renumbered[link.pairs] for link in links]

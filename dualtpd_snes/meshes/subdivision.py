@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..native import compiled
-from ..parallel import Window, first_index, sorted_places
+from ..runtime.arrays import Floats, Ints
+from ..runtime.parallel import Window, first_index, sorted_places
 from .curves import Curves
 from .lineage import Adapted
 from .mesh import Mesh, local_sides

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import InputError, shown
+from ..runtime.arrays import Bools, Floats, Ints
+from ..runtime.errors import InputError, shown
 from .draft import Draft
 from .mesh import Mesh, local_sides
 from .piece import Facets, Group, Piece, Surroundings
@@ -60,7 +60,7 @@ def surround(draft: Draft, group: Group | None) -> None:
     )
     draft.piece = _extended(draft.piece, vertices, rim, centre, scales, labels.surroundings)
     labels.faceted_boundary = None
-    labels.remarks.notes.append(
+    labels.diagnostics.notes.append(
         f"Open boundary: radius {radius:.6g} m about {shown(np.round(centre, 9))} m, with "
         f"{len(scales) - 1} layers of cells added beyond it."
     )

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Bools, Floats, Ints
-from ..layout import Layout
 from ..native import compiled
-from ..parallel import anywhere, summed
+from ..runtime.arrays import Bools, Floats, Ints
+from ..runtime.layout import Layout
+from ..runtime.parallel import anywhere, summed
 from .mesh import Mesh, local_edges
 
 # The edges ab, bc and ac of each face abc of a tetrahedron.

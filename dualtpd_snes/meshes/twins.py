@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, found_in
-from ..errors import InputError, shown
-from ..joined_layout import JoinedLayout
-from ..layout import Layout
+from ..runtime.arrays import Floats, Ints, found_in
+from ..runtime.errors import InputError, shown
+from ..runtime.joined_layout import JoinedLayout
+from ..runtime.layout import Layout
 from .motion import Motion
 from .piece import Joint
 

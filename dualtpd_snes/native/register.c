@@ -71,7 +71,7 @@ static int create(void *snes, const char *name, const char *context) {
 #define TYPES(X) X(dualtpd, DualTPD) X(dualpd, DualPD) X(primaltpd, PrimalTPD) X(pgd, PGD)
 
 #define CONSTRUCTOR(name, Class) \
-  static int create_##name(void *snes) { return create(snes, #name, "dualtpd_snes.solvers.types." #Class); }
+  static int create_##name(void *snes) { return create(snes, #name, "dualtpd_snes.hosts.snes_types." #Class); }
 TYPES(CONSTRUCTOR)
 
 /* PETSc tells an inner solver nothing of its outer one, whose stop must wait for our certificate.

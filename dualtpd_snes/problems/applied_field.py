@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
 from ..elements.space import Space
-from ..errors import InputError, shown
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets
-from ..parallel import summed
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError, shown
+from ..runtime.parallel import summed
 from . import options as o
 from .formulas import formula_of, vector_on
 

@@ -9,29 +9,29 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
+from ..elements.hierarchy import SpaceHierarchy
 from ..elements.hiptmair_xu import AugmentedPreconditioning
-from ..elements.ladder import Ladder
 from ..elements.lagrange import Lagrange
 from ..elements.nedelec import Nedelec
 from ..elements.space import Field
 from ..hosts.problem import SaddleProblem
 from ..laws.power import LinearLaw
-from ..schur.penalty import PenalisedSchur
+from ..linalg.penalty import PenalisedSchur
+from ..runtime.arrays import Floats
 from .boundary import Boundary
 
 
 def add_multiplier(
     problem: SaddleProblem,
-    ladder: Ladder,
+    hierarchy: SpaceHierarchy,
     level: int,
     boundary: Boundary,
     beta: float,
     exact: Field | None,
 ) -> None:
-    space = ladder.spaces[level]
+    space = hierarchy.spaces[level]
     assert isinstance(space, Nedelec)
-    nodal_spaces = [Lagrange(each.mesh) for each in ladder.spaces[: level + 1]]
+    nodal_spaces = [Lagrange(each.mesh) for each in hierarchy.spaces[: level + 1]]
     grounded = [each.on_facets(boundary.fixed_facets(each.mesh)) for each in nodal_spaces]
     nodal = nodal_spaces[-1]
 
@@ -54,8 +54,8 @@ def add_multiplier(
         offset = -scaling.array_r * moments.array_r
     term = problem.add_term(divergence, masses, LinearLaw(1 / beta), offset=offset)
     term.average = lambda values: lumped(values) / masses
-    schur = PenalisedSchur(ladder.assembler(level), term.operator, masses, problem.fixed)
+    schur = PenalisedSchur(hierarchy.assembler(level), term.operator, masses, problem.fixed)
     problem.use_schur(schur)
     problem.preconditioning = AugmentedPreconditioning(
-        space, ladder.fixed[level], schur, Ladder(nodal_spaces, grounded, singular=True)
+        space, hierarchy.fixed[level], schur, SpaceHierarchy(nodal_spaces, grounded, singular=True)
     )

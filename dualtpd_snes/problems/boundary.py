@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, peak
 from ..elements.space import Space
-from ..errors import InputError, collectively, shown
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..meshes import polynomials
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets, Group, Labels
-from ..option_table import Option
-from ..parallel import largest
-from ..remarks import Remarks
+from ..runtime.arrays import Bools, Floats, peak
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError, collectively, shown
+from ..runtime.option_table import Option
+from ..runtime.parallel import largest
 from . import options as o
 from .groups import Scope, overlap_error, overlaps, scopes
 
@@ -49,7 +49,7 @@ class Boundary:
         applied: Expression | None = None,
     ) -> None:
         """The `applied` potential is added to all Dirichlet data."""
-        self._conditions, self._labels, self.remarks = [], labels, Remarks()
+        self._conditions, self._labels, self.diagnostics = [], labels, Diagnostics()
         # There a potential round the axis is zero, and a scalar is free.
         self._holds_axis = given[o.PROBLEM] != "plaplace"
         for scope in scopes(given, o.BOUNDARY, labels.boundaries, o.CONDITIONS):
@@ -105,7 +105,9 @@ class Boundary:
                 continue
             if not rest:
                 raise InputError(f"-{option}: {scope.name} is {role}, which takes no condition")
-            self.remarks.warnings.append(f"-{option} does not hold where {scope.name} is {role}.")
+            self.diagnostics.warnings.append(
+                f"-{option} does not hold where {scope.name} is {role}."
+            )
 
     def _are_fixed(self, facets: Facets) -> Bools:
         default, *own = self._conditions

@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 from ..elements.quadrature import rule
 from ..elements.reference import CURL, GRADIENT, element
-from ..errors import InputError
 from ..inputs.given import Given
-from ..memory import memory_of_all_nodes
-from ..petsc_compat import LARGEST_INDEX
+from ..runtime.errors import InputError
+from ..runtime.memory import memory_of_all_nodes
+from ..runtime.petsc_compat import LARGEST_INDEX
 from . import options as o
 
 # For each fine cell, order by order: the bytes that a default solve needs, without and with

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..elements.quadrature import rule
-from ..errors import InputError, shown
 from ..meshes.mesh import Mesh
 from ..meshes.reunion import reunited
 from ..meshes.sample import Form
 from ..meshes.topology import floating_parts
-from ..parallel import anywhere, summed
+from ..runtime.arrays import Floats, Ints
+from ..runtime.errors import InputError, shown
+from ..runtime.parallel import anywhere, summed
 from . import options as o
 from .groups import Scope
 from .null_spaces import CurlFree

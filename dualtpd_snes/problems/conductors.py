@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks, found_in
 from ..elements.space import Space
 from ..elements.transfer import sigma_at
 from ..meshes.sample import Sample
-from ..parallel import total
+from ..runtime.arrays import Floats, Ints, chunks, found_in
+from ..runtime.parallel import total
 from .coil import POINTS
 
 

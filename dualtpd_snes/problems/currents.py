@@ -12,14 +12,14 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints, found_in
+from ..elements.hierarchy import SpaceHierarchy
 from ..elements.higher import HigherSpace
-from ..elements.ladder import Ladder
 from ..elements.quadrature import rule
 from ..elements.space import Order
-from ..errors import InputError, collectively
 from ..meshes.sample import Form, Sample
-from ..parallel import anywhere
+from ..runtime.arrays import Floats, Ints, found_in
+from ..runtime.errors import InputError, collectively
+from ..runtime.parallel import anywhere
 from .boundary import Boundary
 from .conductors import VaryingConductor
 from .null_spaces import CurlFree
@@ -31,9 +31,9 @@ _RULE = rule(3, 2 * _LIFT_DEGREE)
 
 class Current:
     def __init__(
-        self, ladder: Ladder, boundary: Boundary, sources: Sources, kernel: CurlFree
+        self, hierarchy: SpaceHierarchy, boundary: Boundary, sources: Sources, kernel: CurlFree
     ) -> None:
-        self._ladder, self._boundary, space = ladder, boundary, ladder.spaces[-1]
+        self._hierarchy, self._boundary, space = hierarchy, boundary, hierarchy.spaces[-1]
         self._space, count = space, len(space.dofs)
         self._densities: list[tuple[Ints, Callable[[Sample], Floats]]] = [
             (cells, partial(Sample.of, field=formula)) for cells, formula in sources.densities
@@ -84,14 +84,14 @@ class Current:
         for sample in space.samples(cells=self.lifted_cells):
             weighted = self.lift(sample) * sample.weights[:, :, None]
             space.add_moments(local, sample, weighted, of_derivatives=True)
-        load, fixed = space.layout.collect(local), self._ladder.owned_fixed(-1)
+        load, fixed = space.layout.collect(local), self._hierarchy.owned_fixed(-1)
         load.array[fixed] = given.array_r[fixed]
         return load
 
     def _fit_lift(self) -> None:
         """From the boundary's values on, each cell fits what is left, and neighbours average."""
         mesh, order = self._space.mesh, Order(_LIFT_DEGREE, self._space.curves)
-        lifted = HigherSpace(self._ladder.lowest, order)
+        lifted = HigherSpace(self._hierarchy.lowest, order)
         lift = self._boundary_values(lifted)
         self._lift = lifted, lift
         reference, size = lifted.element, lifted.layout.size
@@ -151,7 +151,7 @@ class Current:
         means = self.remainder
         for sample, missing in self._missing():
             means[sample.cells] = sample.flat_means(Form.FLUX, missing)
-        means -= kernel.divergent_part(self._ladder.lowest.tested_cellwise(means), marks)
+        means -= kernel.divergent_part(self._hierarchy.lowest.tested_cellwise(means), marks)
         self.remainder = kernel.conforming(means, self._inside)
 
     def _measure_misfit(self) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 
 from mpi4py import MPI
 
-from ..elements.ladder import Ladder, SpaceType
+from ..elements.hierarchy import SpaceHierarchy, SpaceType
 from ..elements.space import Order
 from ..inputs.given import Given
 from ..meshes.lineage import Adapted
@@ -27,7 +27,7 @@ class Domain:
         self.meshes = meshes_of(given, comm)
         # The mesh that the options give, and those adapted from it that are kept as levels.
         self.history = self.meshes[-1:]
-        self._ladder: tuple[Hashable, Ladder] | None = None
+        self._hierarchy: tuple[Hashable, SpaceHierarchy] | None = None
 
     def with_mesh(self, mesh: Mesh) -> Domain:
         """Another domain, whose finest mesh is this one, adapted from the present finest."""
@@ -40,13 +40,13 @@ class Domain:
         first = max([0, *(i for i, each in enumerate(meshes) if each.total_cells < _FEW_CELLS)])
         domain = copy.copy(self)
         domain.meshes, domain.history = [*meshes[first:], mesh], [*history, mesh]
-        domain._ladder = None
+        domain._hierarchy = None
         return domain
 
-    def ladder(self, space_type: SpaceType, boundary: Boundary, order: Order) -> Ladder:
+    def hierarchy(self, space_type: SpaceType, boundary: Boundary, order: Order) -> SpaceHierarchy:
         key = space_type, boundary.key, order.degree, order.curves is None, order.quadrature
-        if self._ladder is None or self._ladder[0] != key:
-            self._ladder = None
-            ladder = Ladder.on(self.meshes, space_type, boundary.fixed, order)
-            self._ladder = key, ladder
-        return self._ladder[1]
+        if self._hierarchy is None or self._hierarchy[0] != key:
+            self._hierarchy = None
+            hierarchy = SpaceHierarchy.on(self.meshes, space_type, boundary.fixed, order)
+            self._hierarchy = key, hierarchy
+        return self._hierarchy[1]

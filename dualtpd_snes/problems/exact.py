@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
 from ..elements.space import Space
-from ..errors import collectively
 from ..inputs.expression import Expression
+from ..laws.kernels.choice import kernel_of
 from ..meshes.sample import Sample
-from ..pointwise.choice import response_of
+from ..runtime.arrays import Floats
+from ..runtime.errors import collectively
 from .lower_terms import LowerTerms
 from .materials import Materials
 
@@ -32,7 +32,7 @@ class Exact:
             self.materials.offset_in(sample),
         )
         with np.errstate(all="ignore"):
-            law = response_of(self.materials.law_in(sample))
+            law = kernel_of(self.materials.law_in(sample))
             sigma = law.flux(du if offset is None else du + offset)
         return du.reshape(sample.points.shape), sigma.reshape(sample.points.shape)
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..errors import InputError, shown
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..meshes.mesh import Mesh
-from ..option_table import Option
+from ..runtime.arrays import Bools, Floats
+from ..runtime.errors import InputError, shown
+from ..runtime.option_table import Option
 from . import options as o
 from .names import constant, names_of
 

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError
 from ..inputs.given import Family, Given
 from ..meshes.piece import Group
-from ..option_table import Option
-from ..remarks import listed
+from ..runtime.diagnostics import listed
+from ..runtime.errors import InputError
+from ..runtime.option_table import Option
 
 
 def plain_name(text: str | None) -> str:

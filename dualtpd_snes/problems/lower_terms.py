@@ -12,23 +12,23 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Ints, peak
-from ..elements.ladder import Ladder
+from ..elements.hierarchy import SpaceHierarchy
 from ..elements.quadrature import rule
 from ..elements.space import Field
 from ..elements.values import WeightedPoints, add_mass_product, nodal_values, values_at
-from ..errors import InputError, collectively, shown
 from ..hosts.problem import SaddleProblem
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..laws.power import LinearLaw
+from ..linalg.complement import SchurWithin
+from ..linalg.operators.matrix import absolute
+from ..linalg.operators.pattern import ByCells
 from ..meshes.piece import Facets
 from ..meshes.sample import Sample
-from ..operators.matrix import absolute
-from ..operators.pattern import ByCells
-from ..parallel import anywhere
-from ..remarks import Remarks
-from ..schur.complement import SchurWithin
+from ..runtime.arrays import Floats, Ints, peak
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError, collectively, shown
+from ..runtime.parallel import anywhere
 from . import options as o
 from .boundary import Boundary, Parser
 from .groups import overlap_error, overlaps, scopes
@@ -61,10 +61,12 @@ class Coefficient:
 class LowerTerms:
     """It is false if there are none. `reactions` and `robins` are where each formula applies."""
 
-    def __init__(self, given: Given, ladder: Ladder, boundary: Boundary, parse: Parser) -> None:
-        self._ladder, self._space = ladder, ladder.spaces[-1]
+    def __init__(
+        self, given: Given, hierarchy: SpaceHierarchy, boundary: Boundary, parse: Parser
+    ) -> None:
+        self._hierarchy, self._space = hierarchy, hierarchy.spaces[-1]
         space, mesh = self._space, self._space.mesh
-        self.remarks = Remarks()
+        self.diagnostics = Diagnostics()
         self.reactions: list[tuple[Ints, Coefficient]] = []
         self.robins: list[tuple[Facets, Coefficient]] = []
         found = scopes(given, o.REGION, mesh.labels.regions, o.TERMS)
@@ -87,7 +89,7 @@ class LowerTerms:
         if not self._terms:
             self.reactions, self.robins = [], []
         elif given[o.PROBLEM] == "magnetostatics":
-            self.remarks.notes.append(
+            self.diagnostics.notes.append(
                 "The magnetic energies are the field's alone. A reaction or Robin term acts as a "
                 "current of -c A, which the forces and inductances include."
             )
@@ -100,7 +102,7 @@ class LowerTerms:
 
     def _applies(self, formula: Expression, count: int, place: str, cause: str) -> bool:
         if not anywhere(self._space.mesh.comm, count):
-            self.remarks.warnings.append(
+            self.diagnostics.warnings.append(
                 f"-{formula.option} applies to no {place}, since every {cause}."
             )
             return False
@@ -139,8 +141,8 @@ class LowerTerms:
         ones.set(1)
         self.add_product(ones, whole)
         vectors = [whole]
-        for level in range(len(self._ladder.spaces) - 1, 0, -1):
-            vectors.append(self._ladder.restrict(level, vectors[-1]))
+        for level in range(len(self._hierarchy.spaces) - 1, 0, -1):
+            vectors.append(self._hierarchy.restrict(level, vectors[-1]))
         return [np.maximum(vector.array_r, 0) for vector in reversed(vectors)]
 
     def _lumped_by_sizes(self) -> list[Floats]:
@@ -150,9 +152,9 @@ class LowerTerms:
             operator.apply_absolute_transpose(weights, np.ones((len(weights), 1)), part)
             whole.axpy(1, part)
         vectors = [whole]
-        for level in range(len(self._ladder.spaces) - 1, 0, -1):
-            vectors.append(self._ladder.spaces[level - 1].layout.vector())
-            absolute(self._ladder.interpolation(level)).multTranspose(*vectors[-2:])
+        for level in range(len(self._hierarchy.spaces) - 1, 0, -1):
+            vectors.append(self._hierarchy.spaces[level - 1].layout.vector())
+            absolute(self._hierarchy.interpolation(level)).multTranspose(*vectors[-2:])
         return [vector.array_r.copy() for vector in reversed(vectors)]
 
     def _marks(self) -> set[int]:
@@ -163,14 +165,14 @@ class LowerTerms:
 
     def on_level(self, level: int) -> list[tuple[ByCells, Floats]]:
         """Each term's operator and weights."""
-        if not self or level == len(self._ladder.spaces) - 1:
+        if not self or level == len(self._hierarchy.spaces) - 1:
             return self._terms
-        return [nodal_values(self._ladder.spaces[level].layout, self.masses[level])]
+        return [nodal_values(self._hierarchy.spaces[level].layout, self.masses[level])]
 
     def schur(self, level: int) -> SchurWithin:
         """Of the level's own `D` and these terms."""
-        fixed = self._ladder.owned_fixed(level)
-        return SchurWithin(self._ladder.assembler(level), self.on_level(level), fixed)
+        fixed = self._hierarchy.owned_fixed(level)
+        return SchurWithin(self._hierarchy.assembler(level), self.on_level(level), fixed)
 
     def add_to(self, problem: SaddleProblem, level: int) -> None:
         if terms := self.on_level(level):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError, shown
 from ..inputs.expression import Expression
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError, shown
 
 
 @dataclass(frozen=True, eq=False)

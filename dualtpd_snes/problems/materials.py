@@ -6,9 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks
 from ..elements.space import Space
-from ..errors import collectively
 from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..laws.base import Law
@@ -17,8 +15,10 @@ from ..laws.piecewise import PiecewiseLaw
 from ..laws.power import PowerLaw
 from ..meshes.mesh import Mesh
 from ..meshes.sample import Sample
-from ..parallel import largest
-from ..remarks import Remarks, listed
+from ..runtime.arrays import Floats, Ints, chunks
+from ..runtime.diagnostics import Diagnostics, listed
+from ..runtime.errors import collectively
+from ..runtime.parallel import largest
 from . import options as o
 from .groups import overlap_error, overlaps, scopes
 from .recipes import Recipes, surrounding_materials
@@ -27,8 +27,8 @@ from .recipes import Recipes, surrounding_materials
 class Materials:
     def __init__(self, given: Given, mesh: Mesh, applied: Floats | None = None) -> None:
         """`applied` is the uniform field, if there is one."""
-        self.remarks = Remarks()
-        recipes = Recipes(given, mesh, self.remarks)
+        self.diagnostics = Diagnostics()
+        recipes = Recipes(given, mesh, self.diagnostics)
         default, *own = scopes(given, o.REGION, mesh.labels.regions, o.MATERIAL)
         for first, second in overlaps(own):
             raise overlap_error(own[first], own[second], "cells", "a material")
@@ -38,7 +38,7 @@ class Materials:
             # Formulas can use p.
             for option in (option for option in given.among(o.MATERIAL) if option is not o.P):
                 if not any(recipes.source(scope.given, option) is given for scope in own):
-                    self.remarks.warnings.append(
+                    self.diagnostics.warnings.append(
                         f"-{option.name} applies to no cell, since every region has its own "
                         "material."
                     )
@@ -67,11 +67,11 @@ class Materials:
         stacks = [(each.scope, stack) for each in self.all if (stack := recipes.stack(each.scope))]
         if stacks:
             shares = (f"{scope.name} {stack.share:g}" for scope, stack in stacks)
-            self.remarks.notes.append(f"Stacking factors: {listed(shares)}.")
+            self.diagnostics.notes.append(f"Stacking factors: {listed(shares)}.")
         for option in given.among([o.STACKING_FACTOR, o.STACKING_AXIS]):
             is_used = any(recipes.source(scope.given, option) is given for scope, _ in stacks)
             if not is_used and given[o.STACKING_FACTOR] != 1:
-                self.remarks.warnings.append(f"-{option.name} applies to no stack of steel.")
+                self.diagnostics.warnings.append(f"-{option.name} applies to no stack of steel.")
 
     def _law(self, marks: Ints, points: Callable[[], Floats]) -> Law | Density:
         laws, which = (

@@ -8,7 +8,6 @@ from functools import partial
 
 from mpi4py import MPI
 
-from ..errors import InputError, collectively
 from ..inputs.geometry.mesher import default_cache, meshed
 from ..inputs.geometry.script import Script, is_script
 from ..inputs.given import Given
@@ -18,7 +17,8 @@ from ..meshes.builtin import SHAPES, Shape
 from ..meshes.hierarchy import from_root, from_shape
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Labels, Piece
-from ..remarks import Remarks
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError, collectively
 from . import options as o
 from .capacity import check_capacity
 from .names import geometry_values
@@ -95,7 +95,7 @@ def _built_in(given: Given, comm: MPI.Comm, shape: Shape) -> list[Mesh]:
 def _from_script(
     given: Given, path: str, read: Callable[[str], tuple[Piece, Labels]]
 ) -> tuple[Piece, Labels]:
-    script, values, remarks = Script(path), geometry_values(given), Remarks()
+    script, values, diagnostics = Script(path), geometry_values(given), Diagnostics()
     for name in (name for name in script.constants if o.DEFINE_PREFIX + name in given.values):
         raise InputError(
             f"-define_{name} would not move the geometry, which has a constant {name}. Give "
@@ -103,9 +103,9 @@ def _from_script(
         )
     folder = given[o.MESH_CACHE] or default_cache()
     cache = None if folder == "none" else os.path.expanduser(folder)
-    with meshed(script, values, _mesh_order(given), cache, remarks) as mesh_path:
+    with meshed(script, values, _mesh_order(given), cache, diagnostics) as mesh_path:
         piece, labels = read(mesh_path)
-    labels.remarks = Remarks.joined([remarks, labels.remarks])
+    labels.diagnostics = Diagnostics.joined([diagnostics, labels.diagnostics])
     labels.constants = script.defaults() | values
     return piece, labels
 

@@ -7,19 +7,19 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..elements.ladder import SpaceType
+from ..core.iterate import State
+from ..elements.hierarchy import SpaceType
 from ..elements.lagrange import Lagrange, PlanarCurl, RevolvedCurl
 from ..elements.nedelec import Nedelec
 from ..elements.space import Order
-from ..errors import InputError
 from ..hosts.problem import SaddleProblem
 from ..inputs.expression import Expression
 from ..inputs.given import Given
-from ..option_table import Option
-from ..parallel import anywhere
-from ..remarks import Remarks
-from ..saddle.iterate import State
+from ..runtime.arrays import Floats
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError
+from ..runtime.option_table import Option
+from ..runtime.parallel import anywhere
 from . import options as o
 from .applied_field import AppliedField
 from .augmented import add_multiplier
@@ -32,7 +32,7 @@ from .lower_terms import LowerTerms, refuse_for_edges
 from .materials import Materials
 from .names import unused_definitions
 from .null_spaces import Constants, CurlFree
-from .shape import shape_remarks
+from .shape import shape_diagnostics
 from .sources import Sources
 
 # Shares of the load that has no solution: above the first it is worth a warning, and above the
@@ -62,27 +62,27 @@ class Model:
         self.boundary = Boundary(given, self.mesh.labels, self._parse, exact, potential)
         curl = RevolvedCurl if self.mesh.is_revolved else PlanarCurl
         scalar: SpaceType = Lagrange if self.kind == "plaplace" else curl
-        self.ladder = domain.ladder(
+        self.hierarchy = domain.hierarchy(
             Nedelec if self.has_edges else scalar, self.boundary, self._order()
         )
-        self.space, self.levels = self.ladder.spaces[-1], len(self.ladder.spaces)
-        self.lower = LowerTerms(given, self.ladder, self.boundary, self._parse)
+        self.space, self.levels = self.hierarchy.spaces[-1], len(self.hierarchy.spaces)
+        self.lower = LowerTerms(given, self.hierarchy, self.boundary, self._parse)
         self.kernel = (
-            CurlFree(self.ladder, self.boundary)
+            CurlFree(self.hierarchy, self.boundary)
             if self.has_edges
-            else Constants(self.ladder, self.boundary, self.lower.masses)
+            else Constants(self.hierarchy, self.boundary, self.lower.masses)
         )
         if isinstance(self.kernel, Constants):
-            self.ladder.singular = self.kernel.count > 0
+            self.hierarchy.singular = self.kernel.count > 0
         self.exact = Exact(exact, self.space, self.materials) if exact else None
         self.sources = Sources(
             given, self.space, self.kernel, self._parse, self.materials.magnetic_marks
         )
         parts = self.mesh.labels, self.materials, self.boundary, self.sources, self.lower
-        self.remarks = Remarks.joined(
-            [*(p.remarks for p in parts), shape_remarks(given, self.space)]
+        self.diagnostics = Diagnostics.joined(
+            [*(p.diagnostics for p in parts), shape_diagnostics(given, self.space)]
         )
-        self.remarks.warnings += unused_definitions(given) + self._doubts_of_surroundings()
+        self.diagnostics.warnings += unused_definitions(given) + self._doubts_of_surroundings()
         # Of the work that gaps are relative to, the part that the solve is about.
         self.gap_share = applied.share_of_bodies(self.space, self.solid_marks) if applied else 1.0
         self.has_derived_load = bool(self.exact) and not self.sources.given
@@ -92,7 +92,7 @@ class Model:
         self.current: Current | None = None
         self.load = self._load()
         self._loads = {self.levels - 1: self.load}
-        self._values = [self.boundary.values(space) for space in self.ladder.spaces]
+        self._values = [self.boundary.values(space) for space in self.hierarchy.spaces]
 
     def _check_combination(self) -> None:
         given = self.given
@@ -158,12 +158,12 @@ class Model:
             local = np.zeros(layout.size)
             self.boundary.add_load(self.space, local)
             load.axpy(1, layout.collect(local))
-        if self.ladder.singular and load.norm() > 0:
+        if self.hierarchy.singular and load.norm() > 0:
             self._project(load)
         if self.is_bounded and isinstance(self.kernel, CurlFree):
-            self.current = Current(self.ladder, self.boundary, self.sources, self.kernel)
+            self.current = Current(self.hierarchy, self.boundary, self.sources, self.kernel)
             if self.sources.windings:
-                self.remarks.notes.append(
+                self.diagnostics.notes.append(
                     "The bounds are for each coil's current as it is found on this mesh."
                 )
             return self.current.load(load) if self.current.is_of_coils else load
@@ -194,17 +194,17 @@ class Model:
         if share > 1e-6:
             text = f"{cause}. That part was removed."
             # Released reports have this warning among the notes, so it stands in both.
-            self.remarks.notes.append(("Warning: " if share > _SUSPICIOUS else "Load: ") + text)
-            self.remarks.warnings += [text] if share > _SUSPICIOUS else []
+            self.diagnostics.notes.append(("Warning: " if share > _SUSPICIOUS else "Load: ") + text)
+            self.diagnostics.warnings += [text] if share > _SUSPICIOUS else []
 
     def load_on(self, level: int) -> PETSc.Vec:
         if level not in self._loads:
-            self._loads[level] = self.ladder.restrict(level + 1, self.load_on(level + 1))
+            self._loads[level] = self.hierarchy.restrict(level + 1, self.load_on(level + 1))
         return self._loads[level]
 
     def problem(self, level: int) -> SaddleProblem:
-        ladder, space = self.ladder, self.ladder.spaces[level]
-        fixed = ladder.owned_fixed(level)
+        hierarchy, space = self.hierarchy, self.hierarchy.spaces[level]
+        fixed = hierarchy.owned_fixed(level)
         problem = SaddleProblem(
             space.operator,
             space.weights,
@@ -213,25 +213,25 @@ class Model:
             fixed=fixed,
             values=self._values[level][fixed],
             offset=self.materials.offset_of(space),
-            singular=ladder.singular,
+            singular=hierarchy.singular,
         )
-        problem.terms[0].assembler = ladder.assembler(level)
+        problem.terms[0].assembler = hierarchy.assembler(level)
         if self.is_augmented:
             exact = self.exact.u if self.exact else None
-            add_multiplier(problem, ladder, level, self.boundary, self.given[o.BETA], exact)
+            add_multiplier(problem, hierarchy, level, self.boundary, self.given[o.BETA], exact)
         else:
             self.lower.add_to(problem, level)
-            problem.preconditioning = ladder.preconditioning(level, self.lower.masses)
+            problem.preconditioning = hierarchy.preconditioning(level, self.lower.masses)
         return problem
 
     def prolong(self, level: int, coarse: State) -> State:
         """Children inherit `sigma`. The multiplier tends to zero, and starts there."""
-        sigma = self.ladder.inherit(level, coarse.sigmas[0])
-        return State([sigma], self.ladder.prolong(level, coarse.u))
+        sigma = self.hierarchy.inherit(level, coarse.sigmas[0])
+        return State([sigma], self.hierarchy.prolong(level, coarse.u))
 
     def coarse_tolerance(self, level: int) -> float:
         """A gap well below the difference in energy to the next level."""
-        mesh = self.ladder.spaces[level].mesh
+        mesh = self.hierarchy.spaces[level].mesh
         return self.gap_share * min(0.05 * float(mesh.total_cells) ** (-2 / mesh.dimension), 1e-3)
 
     @property

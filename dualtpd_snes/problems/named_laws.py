@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, collectively, on_root
 from ..inputs.bh_file import BHCurve, read_bh
 from ..inputs.given import Given
 from ..inputs.options_file import Value
@@ -20,7 +19,8 @@ from ..laws.orthotropic import OrthotropicDensity
 from ..laws.power import LinearLaw, PowerLaw
 from ..laws.table import MU0, TableLaw
 from ..meshes.mesh import Mesh
-from ..remarks import Remarks
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError, collectively, on_root
 from . import options as o
 
 
@@ -38,17 +38,22 @@ class MagnetCurve:
 
 
 def named_law(
-    given: Given, p: float | None, mesh: Mesh, magnetic: bool, stack: Stack | None, remarks: Remarks
+    given: Given,
+    p: float | None,
+    mesh: Mesh,
+    magnetic: bool,
+    stack: Stack | None,
+    diagnostics: Diagnostics,
 ) -> Law | Density | MagnetCurve:
     """Sheets that lie in the plane of a 2D mesh are only in parallel with their gaps."""
     name, coefficients = given[o.LAW], given[o.LAW_COEFFICIENTS] or ()
     if stack and any(normal := stack.normal[: mesh.dimension]):
-        if not isinstance(steel := named_law(given, p, mesh, magnetic, None, remarks), Law):
+        if not isinstance(steel := named_law(given, p, mesh, magnetic, None, diagnostics), Law):
             raise InputError("sheets that the flux can cross need isotropic steel: -bh or -mu_r")
         return LaminatedDensity(steel, stack.share, np.divide(normal, np.linalg.norm(normal)))
     share = stack.share if stack else 1.0
     if given.among([o.BH, *o.BH_AXES]):
-        return _from_curves(given, mesh, share, remarks)
+        return _from_curves(given, mesh, share, diagnostics)
     if takes_coefficients(name):
         option, folders = given.spelled(o.LAW), law_folders(given.values[o.LAW.name])
         with collectively(mesh.comm):
@@ -59,20 +64,20 @@ def named_law(
 
 
 def _from_curves(
-    given: Given, mesh: Mesh, share: float, remarks: Remarks
+    given: Given, mesh: Mesh, share: float, diagnostics: Diagnostics
 ) -> Law | Density | MagnetCurve:
     def read(path: str) -> BHCurve:
         settings = given[o.BH_COLUMNS], given[o.BH_UNITS], given.prefix, given[o.BH_NAME]
         curve = on_root(mesh.comm, lambda: read_bh(path, *settings))
-        remarks.notes.append(curve.understood)
-        remarks.warnings += curve.warnings
+        diagnostics.notes.append(curve.understood)
+        diagnostics.warnings += curve.warnings
         if curve.remanence and (o.REMANENCE not in given or given.among(o.BH_AXES)):
             raise InputError(
                 f"{path} is a magnet's curve of the second quadrant. It needs -{given.prefix}bh "
                 f"alone, and the direction as -{given.spelled(o.REMANENCE)}, such as 0,1"
             )
         if o.REMANENCE in given and not curve.remanence:
-            remarks.warnings.append(
+            diagnostics.warnings.append(
                 f"{path} rises from the origin, so it is taken for H against |B - remanence|. Give "
                 "a magnet's own curve in the second quadrant, from its remanence at H = 0."
             )
@@ -96,7 +101,9 @@ def _from_curves(
             f"each axis needs a curve: give -{given.spelled(option)} or -{given.spelled(o.BH)}"
         )
     if o.BH in given and len(given.among(axes)) == len(axes):
-        remarks.warnings.append(f"-{given.spelled(o.BH)} is not used: each axis has its own curve.")
+        diagnostics.warnings.append(
+            f"-{given.spelled(o.BH)} is not used: each axis has its own curve."
+        )
     paths = [str(given[axis] or given[o.BH]) for axis in axes]
     tables = {path: table(read(path)) for path in dict.fromkeys(paths)}
     return OrthotropicDensity([tables[path] for path in paths])

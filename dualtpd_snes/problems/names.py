@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..errors import InputError
 from ..inputs.expression import CONSTANTS, FUNCTIONS, PLAIN_NUMBER, Expression, Meaning
 from ..inputs.given import Given
 from ..meshes.mesh import Mesh
+from ..runtime.errors import InputError
 from . import options as o
 
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")

@@ -9,17 +9,17 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Bools, Floats, Ints
-from ..elements.ladder import Ladder
+from ..elements.hierarchy import SpaceHierarchy
 from ..elements.lagrange import Lagrange
 from ..elements.nedelec import Nedelec
 from ..elements.patches import Patches
 from ..elements.space import Field, Order
 from ..elements.transfer import from_coefficients
-from ..errors import InputError, collectively
 from ..meshes.mesh import Mesh
 from ..meshes.topology import floating_parts, loops
-from ..parallel import summed, total
+from ..runtime.arrays import Bools, Floats, Ints
+from ..runtime.errors import InputError, collectively
+from ..runtime.parallel import summed, total
 from .boundary import Boundary
 from .poisson import Poisson
 
@@ -28,14 +28,16 @@ class Constants:
     """Of a scalar problem: one on each connected part that no Dirichlet condition, reaction or
     Robin term holds."""
 
-    def __init__(self, ladder: Ladder, boundary: Boundary, masses: Sequence[Floats] = ()) -> None:
+    def __init__(
+        self, hierarchy: SpaceHierarchy, boundary: Boundary, masses: Sequence[Floats] = ()
+    ) -> None:
         """`masses` are those of such terms, on each level."""
-        self._space, self.count = ladder.spaces[-1], 0
-        mesh = ladder.meshes[0]
+        self._space, self.count = hierarchy.spaces[-1], 0
+        mesh = hierarchy.meshes[0]
         if boundary.has_flux or mesh.labels.joints:
-            held = ladder.fixed[0].copy()
+            held = hierarchy.fixed[0].copy()
             for joint in (joint for joint in mesh.labels.joints if joint.sign < 0):
-                held |= ladder.spaces[0].on_facets(mesh.marked(joint.first))
+                held |= hierarchy.spaces[0].on_facets(mesh.marked(joint.first))
             if masses:
                 held[: len(masses[0])] |= masses[0] > 0
             parts, self.count = floating_parts(mesh, held)
@@ -47,7 +49,7 @@ class Constants:
         if self.count:
             space = self._space
             of_vertices = np.zeros(space.layout.size, np.int64)
-            self._of_cells: Ints = ladder.on_finest(parts + 1)
+            self._of_cells: Ints = hierarchy.on_finest(parts + 1)
             of_vertices[space.dofs] = self._of_cells[:, None]
             self._parts = of_vertices[: space.layout.owned]
             self._masses = self._integrals(lambda points: np.ones((len(points), 1)))
@@ -88,14 +90,14 @@ class Constants:
 class CurlFree:
     """Of an edge problem: gradients, and a field for each loop of the domain."""
 
-    def __init__(self, ladder: Ladder, boundary: Boundary) -> None:
-        self._ladder, self._boundary = ladder, boundary
-        assert isinstance(ladder.lowest, Nedelec)
-        self._space, self._top = ladder.lowest, ladder.spaces[-1]
-        self.coarse_mesh = ladder.meshes[0]
+    def __init__(self, hierarchy: SpaceHierarchy, boundary: Boundary) -> None:
+        self._hierarchy, self._boundary = hierarchy, boundary
+        assert isinstance(hierarchy.lowest, Nedelec)
+        self._space, self._top = hierarchy.lowest, hierarchy.spaces[-1]
+        self.coarse_mesh = hierarchy.meshes[0]
 
     def poisson(self, marks: tuple[int, ...] | None) -> Poisson:
-        return Poisson(self._ladder.meshes, self._boundary.fixed, marks)
+        return Poisson(self._hierarchy.meshes, self._boundary.fixed, marks)
 
     def second_order_poisson(self, cells: Ints) -> Poisson:
         """On a mesh of just these cells, with the curves that the problem has."""
@@ -129,14 +131,14 @@ class CurlFree:
         """Of these cells of the coarsest mesh."""
         mesh, cells = self.coarse_mesh, np.flatnonzero(inside)
         vertices = Lagrange(mesh).on_facets(self._boundary.fixed_facets(mesh))
-        return loops(mesh, cells, vertices, self._ladder.fixed[0])
+        return loops(mesh, cells, vertices, self._hierarchy.fixed[0])
 
     def on_fine_cells(self, coarse_loop: Floats) -> Floats:
         """A field without curl is constant on each cell."""
-        ladder = self._ladder
+        hierarchy = self._hierarchy
         # Refinement bends the children of a curved cell away from each other.
-        if self.coarse_mesh.curves is None or len(ladder.meshes) == 1:
-            return ladder.on_finest(ladder.spaces[0].cell_means(coarse_loop))
+        if self.coarse_mesh.curves is None or len(hierarchy.meshes) == 1:
+            return hierarchy.on_finest(hierarchy.spaces[0].cell_means(coarse_loop))
         return self._space.cell_means(self._space.layout.read(self._on_fine_edges(coarse_loop)))
 
     @cached_property
@@ -144,10 +146,10 @@ class CurlFree:
         return self.coarse_loops(np.ones(len(self.coarse_mesh.cells), bool))
 
     def _on_fine_edges(self, coarse_loop: Floats) -> PETSc.Vec:
-        vector = self._ladder.spaces[0].layout.vector()
+        vector = self._hierarchy.spaces[0].layout.vector()
         vector.array[:] = coarse_loop[: vector.getLocalSize()]
-        for level in range(1, len(self._ladder.meshes)):
-            vector = self._ladder.prolong(level, vector)
+        for level in range(1, len(self._hierarchy.meshes)):
+            vector = self._hierarchy.prolong(level, vector)
         return vector
 
     def _represent(
@@ -189,14 +191,16 @@ class CurlFree:
         """Takes what has a divergence out of the load, changing the current in the conductors
         only. Returns the squared L2 norm of the density that was removed."""
         lowest, top = load, self._top
-        if self._ladder.has_higher:
+        if self._hierarchy.has_higher:
             lowest = self._space.layout.vector()
             self._embedding.multTranspose(load, lowest)
         removed = self.divergent_part(lowest, conductors)
         load.axpy(-1, top.tested_cellwise(removed))
         if top.element.active < top.element.size:
             # No solve sees the load on the higher gradients, but the gauge would.
-            is_idle = self._ladder.fixed[-1] & ~top.on_facets(self._boundary.fixed_facets(top.mesh))
+            is_idle = self._hierarchy.fixed[-1] & ~top.on_facets(
+                self._boundary.fixed_facets(top.mesh)
+            )
             load.array[is_idle[: top.layout.owned]] = 0
         return total(top.mesh.comm, self._space.volumes @ np.einsum("ci,ci->c", removed, removed))
 
@@ -207,7 +211,7 @@ class CurlFree:
         if like:
             means -= top.means_of(like)
         change = -self._represent(space.tested_cellwise(means), self.poisson(None), 1e-10)[0]
-        if self._ladder.has_higher:
+        if self._hierarchy.has_higher:
             self._embedding.multAdd(change, u, u)
             self._fix_higher_gauge(u, like)
         else:
@@ -215,7 +219,7 @@ class CurlFree:
 
     def _fix_higher_gauge(self, u: PETSc.Vec, like: Field | None) -> None:
         top, local = self._top, self._top.layout.read(u)
-        poisson = Poisson(self._ladder.meshes, self._boundary.fixed, None, top.order)
+        poisson = Poisson(self._hierarchy.meshes, self._boundary.fixed, None, top.order)
         nodal, field = poisson.space, np.empty((len(top.dofs), top.points_per_cell, 3))
         with collectively(top.mesh.comm):
             for sample in top.samples(top.rule):

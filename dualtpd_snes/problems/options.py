@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..inputs.given import Family, Given, formula, input_file
-from ..option_table import (
+from ..runtime.option_table import (
     Option,
     choice,
     flag,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import InputError
 from ..inputs.given import Given
 from ..meshes.draft import Draft
 from ..meshes.joining import Pairing, join, linked_pairings, named_pairing
 from ..meshes.surroundings import surround
-from ..remarks import listed
+from ..runtime.diagnostics import listed
+from ..runtime.errors import InputError
 from . import options as o
 from .groups import GroupFinder
 

@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Bools, Floats
-from ..elements.ladder import Ladder, SpaceType
+from ..elements.hierarchy import SpaceHierarchy, SpaceType
 from ..elements.lagrange import Lagrange
 from ..elements.space import LOWEST, Order, Space
 from ..laws.blocks import empty_blocks, set_isotropic
+from ..linalg.ksp import SchurSolver, suited
 from ..meshes.mesh import Mesh
-from ..schur.ksp import SchurSolver, suited
+from ..runtime.arrays import Bools, Floats
 
 
 class Poisson:
@@ -36,8 +36,8 @@ class Poisson:
                 return grounded(space)
             return grounded(space) | ~space.on_cells(space.mesh.in_group(marks))
 
-        self._ladder = Ladder.on(meshes, space_type, fixed, order)
-        self.space, self.fixed = self._ladder.spaces[-1], self._ladder.owned_fixed(-1)
+        self._hierarchy = SpaceHierarchy.on(meshes, space_type, fixed, order)
+        self.space, self.fixed = self._hierarchy.spaces[-1], self._hierarchy.owned_fixed(-1)
         self.inside = np.ones(len(self.space.weights), bool)
         if marks is not None:
             self.inside = self.space.at_points(meshes[-1].in_group(marks))
@@ -46,12 +46,12 @@ class Poisson:
 
     def _solver(self) -> PETSc.KSP:
         if self._ksp is None:
-            mesh, finest = self.space.mesh, len(self._ladder.spaces) - 1
+            mesh, finest = self.space.mesh, len(self._hierarchy.spaces) - 1
             blocks = empty_blocks(len(self.weights), mesh.dimension)
             set_isotropic(blocks, 1.0 * self.inside)
-            kind = suited("auxiliary_", self._ladder.preconditioning(finest))
+            kind = suited("auxiliary_", self._hierarchy.preconditioning(finest))
             solver = SchurSolver.create(mesh.comm, "auxiliary_", kind)
-            solver.set_matrix(self._ladder.assembler(finest).assemble(blocks), blocks)
+            solver.set_matrix(self._hierarchy.assembler(finest).assemble(blocks), blocks)
             self._ksp = solver.ksp
         return self._ksp
 

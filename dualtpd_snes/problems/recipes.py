@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..errors import InputError
 from ..inputs.given import Given
 from ..laws.base import Law
 from ..laws.composed import ScaledLaw, YieldLaw
@@ -19,8 +17,10 @@ from ..laws.magnet import MagnetDensity
 from ..laws.power import LinearLaw, PowerLaw
 from ..laws.table import MU0
 from ..meshes.mesh import Mesh
-from ..option_table import Option
-from ..remarks import Remarks
+from ..runtime.arrays import Bools, Floats
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError
+from ..runtime.option_table import Option
 from . import options as o
 from .formulas import Parameter, formula_of, parameter_of, vector_on
 from .groups import Scope
@@ -87,8 +87,8 @@ class Material:
 class Recipes:
     """Regions of one material share its law, which is then read and evaluated once."""
 
-    def __init__(self, given: Given, mesh: Mesh, remarks: Remarks) -> None:
-        self._given, self._mesh, self._remarks = given, mesh, remarks
+    def __init__(self, given: Given, mesh: Mesh, diagnostics: Diagnostics) -> None:
+        self._given, self._mesh, self._diagnostics = given, mesh, diagnostics
         self._is_magnetic = given[o.PROBLEM] == "magnetostatics"
         self._laws: dict[Hashable, Law | Density | MagnetCurve] = {}
         self._known: dict[Hashable, Recipe] = {}
@@ -108,7 +108,7 @@ class Recipes:
         remanence = Remanence(vector_on(mesh, formula)) if formula else None
         if remanence and not (remanence.varies or given.among([o.P, o.LAW, o.BH])):
             size = np.linalg.norm(remanence.at(np.zeros((1, 3))))
-            self._remarks.warnings += [
+            self._diagnostics.warnings += [
                 f"-{given.spelled(o.REMANENCE)} is {size:.4g} T, far more than any magnet's."
             ] * bool(size > _MOST_REMANENCE)
         p, coefficient, stress = (
@@ -122,7 +122,7 @@ class Recipes:
         key = stack, bool(remanence), *(given.values.get(each.name) for each in o.LAWS)
         if key not in self._laws:
             self._laws[key] = named_law(
-                given, p.value if p else None, mesh, self._is_magnetic, stack, self._remarks
+                given, p.value if p else None, mesh, self._is_magnetic, stack, self._diagnostics
             )
         if isinstance(law := self._laws[key], MagnetCurve):
             assert remanence is not None
@@ -140,7 +140,7 @@ class Recipes:
         mesh = self._mesh
         own = mesh.corners(mesh.cells_in(scope.marks)[:1]).mean(axis=1)
         for place in np.vstack(mesh.comm.allgather(own))[:1]:
-            self._remarks.warnings += remanence.doubts(place)
+            self._diagnostics.warnings += remanence.doubts(place)
             return np.asarray(remanence.directions(place[None])[0])
         return np.eye(mesh.dimension)[0]
 

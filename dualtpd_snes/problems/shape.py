@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from ..elements.space import Space
 from ..inputs.given import Given
-from ..remarks import Remarks
+from ..runtime.diagnostics import Diagnostics
 from . import options as o
 
 
-def shape_remarks(given: Given, space: Space) -> Remarks:
-    labels, remarks = space.mesh.labels, Remarks()
+def shape_diagnostics(given: Given, space: Space) -> Diagnostics:
+    labels, diagnostics = space.mesh.labels, Diagnostics()
     is_refined = given[o.MESH_REFINE] > 0
     if labels.curved_cells and space.curves is None and not is_refined:
-        remarks.warnings.append(
+        diagnostics.warnings.append(
             f"{labels.curved_cells} of the mesh's cells are curved, but at order 1 only their "
             "vertices are used. -order 2, -mesh_refine and -error_bound follow the curves."
         )
@@ -25,7 +25,7 @@ def shape_remarks(given: Given, space: Space) -> Remarks:
         )
         # The shape of a magnetic model's far air matters little.
         if labels.faceted_interface or given[o.PROBLEM] != "magnetostatics":
-            remarks.warnings.append(text)
+            diagnostics.warnings.append(text)
         else:
-            remarks.notes.append(f"Outer boundary: {text}")
-    return remarks
+            diagnostics.notes.append(f"Outer boundary: {text}")
+    return diagnostics

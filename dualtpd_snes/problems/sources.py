@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Ints
 from ..elements.space import Space
-from ..errors import InputError, collectively
 from ..inputs.expression import Expression
 from ..inputs.given import Given
-from ..option_table import Option
-from ..parallel import summed, total
-from ..remarks import Remarks
+from ..runtime.arrays import Ints
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError, collectively
+from ..runtime.option_table import Option
+from ..runtime.parallel import summed, total
 from . import options as o
 from .boundary import Parser
 from .coil import unit_current
@@ -41,7 +41,7 @@ class Sources:
         self.marks: set[int] = set()
         self.windings: dict[str, Winding] = {}
         self.totals: dict[str, float] = {}  # through each region, where that has a meaning
-        self.remarks = Remarks()
+        self.diagnostics = Diagnostics()
         self.densities: list[tuple[Ints, Expression]] = []  # each with its cells
         # A coil's error must stay well below the one that is bounded, or that order 2 leaves.
         self._has_fine_coils = space.degree > 1 or o.is_bounded(given)
@@ -51,7 +51,7 @@ class Sources:
             if (density := parse(scope.given, o.SOURCE)) and not density.is_zero:
                 self._add_density(scope, density)
         amperes = partial(number_of, overall=given, mesh=space.mesh)
-        for circuit in circuits(given, found, amperes, self.remarks.warnings):
+        for circuit in circuits(given, found, amperes, self.diagnostics.warnings):
             winding = self.windings[circuit.name] = Winding(circuit.current, [])
             for scope, turns in circuit.sides:
                 self._add_side(winding, scope, turns)
@@ -96,8 +96,8 @@ class Sources:
             raise InputError("the global current has no cells: every region has its own source")
         if isinstance(self._kernel, CurlFree):
             coil = unit_current(self._kernel, scope, self._magnetic_marks, self._has_fine_coils)
-            self.remarks.notes.append(f"{scope.name}: {current:g} ampere-turns, {coil.sense}")
-            self.remarks.warnings += coil.warnings
+            self.diagnostics.notes.append(f"{scope.name}: {current:g} ampere-turns, {coil.sense}")
+            self.diagnostics.warnings += coil.warnings
             density = coil.density
         else:
             density = np.full((len(cells), 1), 1 / volume)

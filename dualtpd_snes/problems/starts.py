@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
+from ..core.iterate import State
 from ..elements.space import Space
-from ..saddle.iterate import State
+from ..runtime.arrays import Floats
 
 
 def starting_state(space: Space, kind: str, seed: int) -> State | None:

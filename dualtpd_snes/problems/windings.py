@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
 from ..inputs.given import Given
-from ..option_table import Option
-from ..remarks import listed
+from ..runtime.diagnostics import listed
+from ..runtime.errors import InputError
+from ..runtime.option_table import Option
 from . import options as o
 from .groups import Scope, plain_name
 

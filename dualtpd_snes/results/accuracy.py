@@ -8,9 +8,9 @@ import numpy as np
 
 from ..bounds.interval import Interval
 from ..elements.lagrange import Lagrange
-from ..errors import collectively
-from ..parallel import summed
 from ..problems.exact import Exact
+from ..runtime.errors import collectively
+from ..runtime.parallel import summed
 from .solution import Solution
 
 

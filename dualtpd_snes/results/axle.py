@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats
 from ..meshes.mesh import Mesh
-from ..parallel import anywhere
+from ..runtime.arrays import Bools, Floats
+from ..runtime.parallel import anywhere
 
 
 @dataclass

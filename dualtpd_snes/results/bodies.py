@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..parallel import anywhere
 from ..problems.model import Model
+from ..runtime.arrays import Bools, Floats
+from ..runtime.parallel import anywhere
 from .axle import Axle
 from .forces import force_and_torque
 from .solution import Solution
@@ -21,7 +21,7 @@ class Body:
     ) -> None:
         """The whole consists of `copies` of the model. Torques are about the `center`."""
         self._name, self._marks, self._copies = name, marks, copies
-        space = model.ladder.spaces[0]
+        space = model.hierarchy.spaces[0]
         self._mesh = mesh = space.mesh
         self._center, self._axle = np.pad(center, (0, 3 - mesh.dimension)), Axle.of_sectors(mesh)
         self._mirrors, self._repeats = Mirrors.cutting(mesh, marks), False

@@ -15,19 +15,19 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats, Ints, chunks
+from ..core.iterate import State
 from ..elements.lagrange import Lagrange
 from ..elements.reference import element
 from ..elements.space import Space
 from ..elements.transfer import from_coefficients, sigma_at, with_degree
-from ..errors import InputError, collectively
 from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
 from ..meshes.subdivision import subdivided
-from ..parallel import Window, even_run, sorted_places, summed
 from ..problems.domain import Domain
 from ..problems.model import Model
-from ..saddle.iterate import State
+from ..runtime.arrays import Floats, Ints, chunks
+from ..runtime.errors import InputError, collectively
+from ..runtime.parallel import Window, even_run, sorted_places, summed
 from . import hdf5
 
 FORMAT = 2

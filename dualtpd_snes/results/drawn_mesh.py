@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
 from ..elements.higher import HigherSpace
 from ..elements.lagrange import Lagrange
 from ..meshes import polynomials
 from ..meshes.sample import Sample
+from ..runtime.arrays import Bools, Floats, Ints
 from .hdf5 import Dataset
 from .solution import Solution
 

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 
 # The file's name, then the machine and the process that write it, if the name tells them.
 _TEMPORARY = re.compile(r"\.(.*)\.(?:([0-9a-f]{8})-(\d+)-)?[0-9a-f]{12}\.part", re.DOTALL)

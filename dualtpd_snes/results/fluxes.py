@@ -6,14 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks
 from ..elements.quadrature import rule
 from ..elements.space import Space
-from ..errors import InputError, shown
 from ..meshes.locate import barycentric, locate, sample_at
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Group
-from ..parallel import anywhere, summed
+from ..runtime.arrays import Floats, Ints, chunks
+from ..runtime.errors import InputError, shown
+from ..runtime.parallel import anywhere, summed
 from .solution import Solution
 from .symmetry import direction_name
 

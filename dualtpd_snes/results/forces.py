@@ -10,14 +10,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Bools, Floats
 from ..bounds.data import Data
 from ..elements.lagrange import EvenLagrange
 from ..elements.space import Space
 from ..meshes.sample import Form
-from ..parallel import anywhere, summed
 from ..problems.model import Model
 from ..problems.poisson import Poisson
+from ..runtime.arrays import Bools, Floats
+from ..runtime.parallel import anywhere, summed
 from .solution import Solution
 from .symmetry import Mirrors
 
@@ -49,7 +49,7 @@ def _weight(
         still = space.on_cells(mesh.in_group((*marks, *mesh.labels.surrounding_marks[1:])))
         return space.on_facets(outer) | still | solid(space)
 
-    poisson = Poisson(model.ladder.meshes, held, space_type=EvenLagrange)
+    poisson = Poisson(model.hierarchy.meshes, held, space_type=EvenLagrange)
     space = poisson.space
     body = space.on_cells(space.mesh.in_group(marks))
     touches = anywhere(space.mesh.comm, (body & solid(space)).any())

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import chunks
-from ..errors import collectively
+from ..runtime.arrays import chunks
+from ..runtime.errors import collectively
 from .files import replacing
 
 _PIECE = 2**17  # rows

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, chunks, peak
 from ..laws.blocks import empty_blocks, set_isotropic, symmetric_product, times
+from ..laws.kernels.base import Trait
+from ..laws.kernels.choice import kernel_of
 from ..laws.points import Floor, Points
 from ..laws.radial import dots, norms
+from ..linalg.fallback import LinearSolveError, Strength
+from ..linalg.inner import InnerSolver
 from ..native import compiled
-from ..parallel import largest
-from ..pointwise.choice import response_of
-from ..pointwise.response import Trait
 from ..problems.conductors import Winding
 from ..problems.null_spaces import Constants
-from ..schur.inner import InnerSolver
-from ..schur.ladder import LinearSolveError, Strength
+from ..runtime.arrays import Floats, chunks, peak
+from ..runtime.parallel import largest
 from .solution import Solution
 
 # Each costs a linear solve or two, so beyond this many they must be asked for.
@@ -87,7 +87,7 @@ def _blocks(solution: Solution, is_tangent: bool) -> Floats:
     strain, flux = largest(mesh.comm, [peak(solution.du), peak(solution.sigma)])
     floor = Floor(max(1e-9 * strain, 1e-30), max(1e-15 * flux, 1e-33))
     for run in chunks(len(blocks)):
-        law, g = response_of(solution.law.at(run)), solution.strain(run)
+        law, g = kernel_of(solution.law.at(run)), solution.strain(run)
         g = np.where(norms(g)[:, None] < floor.strain, floor.strain / g.shape[1] ** 0.5, g)
         with np.errstate(all="ignore"):
             H = law.flux(g)
@@ -112,7 +112,7 @@ def _unit_load(solution: Solution, winding: Winding) -> PETSc.Vec:
     local = layout.zeros()
     winding.add_load(local, 1.0)
     load = layout.collect(local)
-    load.array[model.ladder.owned_fixed(model.levels - 1)] = 0
+    load.array[model.hierarchy.owned_fixed(model.levels - 1)] = 0
     if isinstance(model.kernel, Constants):
         model.kernel.project(load)
     return load
@@ -120,9 +120,9 @@ def _unit_load(solution: Solution, winding: Winding) -> PETSc.Vec:
 
 def _matrix(solution: Solution, windings: list[Winding], blocks: Floats) -> Floats:
     """`f_i . S^-1 f_j`, as `f_i . x_j + x_i . (f_j - S x_j)`, whose error is of second order."""
-    ladder, space, finest = solution.model.ladder, solution.space, solution.model.levels - 1
+    hierarchy, space, finest = solution.model.hierarchy, solution.space, solution.model.levels - 1
     lower = solution.model.lower
-    preconditioning = ladder.preconditioning(finest, lower.masses)
+    preconditioning = hierarchy.preconditioning(finest, lower.masses)
     solver = InnerSolver(solution.comm, "tangent_", preconditioning, Strength())
     loads = [_unit_load(solution, winding) for winding in windings]
     responses, result = list[PETSc.Vec](), np.zeros((len(windings),) * 2)
@@ -133,7 +133,7 @@ def _matrix(solution: Solution, windings: list[Winding], blocks: Floats) -> Floa
             solver.solve(load, response, _RTOL, _RTOL)
             if solver.ksp is None or solver.ksp.reason <= 0:
                 raise LinearSolveError("their linear solve did not converge")
-            response.array[ladder.owned_fixed(finest)] = 0
+            response.array[hierarchy.owned_fixed(finest)] = 0
             responses.append(response)
             residual = load - _product(solution, blocks, response)
             for i, earlier in enumerate(responses):

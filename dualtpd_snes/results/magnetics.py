@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import chunks
-from ..errors import InputError
 from ..inputs.given import Given
 from ..laws.base import Law
 from ..laws.density import Density
@@ -17,9 +15,11 @@ from ..laws.magnet import MagnetDensity
 from ..laws.orthotropic import OrthotropicDensity
 from ..laws.radial import dots, norms, ratios
 from ..laws.table import TableLaw
-from ..parallel import largest, summed
 from ..problems.groups import GroupFinder
 from ..problems.model import Model
+from ..runtime.arrays import chunks
+from ..runtime.errors import InputError
+from ..runtime.parallel import largest, summed
 from . import options as o
 from .axle import Axle
 from .bodies import Body

@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from ..inputs.given import input_file
-from ..option_table import Option, flag, number, numbers, one_of, whole
+from ..runtime.option_table import Option, flag, number, numbers, one_of, whole
 
 Text = Option[str | None]
 

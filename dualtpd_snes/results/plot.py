@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks
-from ..errors import InputError, on_root
 from ..meshes.locate import locate
 from ..meshes.mesh import Mesh
-from ..parallel import largest, summed
+from ..runtime.arrays import Floats, Ints, chunks
+from ..runtime.errors import InputError, on_root
+from ..runtime.parallel import largest, summed
 from .files import check_writable, replacing
 from .solution import Solution
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..elements.space import Space
-from ..errors import InputError, on_root, shown
 from ..inputs.given import Given
 from ..inputs.probe_file import read_probes
 from ..meshes.locate import locate
+from ..runtime.errors import InputError, on_root, shown
 from . import options as o
 from .solution import Solution
 
@@ -21,7 +21,7 @@ class Probes:
     def __init__(self, given: Given, space: Space) -> None:
         mesh = space.mesh
         path, settings = str(given[o.PROBES]), (given[o.PROBES_COLUMNS], given[o.PROBES_UNIT])
-        self._points, self.remarks, self._given = on_root(
+        self._points, self.diagnostics, self._given = on_root(
             mesh.comm,
             lambda: read_probes(
                 path, mesh.dimension, *settings, mesh.labels.axes, mesh.is_revolved

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..errors import InputError
 from ..inputs.given import Given
 from ..problems.model import Model
-from ..remarks import Remarks
+from ..runtime.diagnostics import Diagnostics
+from ..runtime.errors import InputError
 from . import options as o
 from .accuracy import errors
 from .files import Failures
@@ -28,7 +28,7 @@ class Requests:
             raise InputError(f"-{magnetic[0]} needs -problem magnetostatics")
         self._magnetics = Magnetics(given, model) if model.is_magnetic else None
         self._probes = Probes(given, model.space) if o.PROBES in given else None
-        self.remarks = self._probes.remarks if self._probes else Remarks()
+        self.diagnostics = self._probes.diagnostics if self._probes else Diagnostics()
         if plane := given[o.PLOT_SLICE]:
             check_slice(model.mesh, plane)
         if given[o.PLOT_MESH] and o.PLOT not in given:

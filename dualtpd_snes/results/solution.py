@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..core.iterate import State
 from ..elements.transfer import sigma_in
 from ..laws.base import Law
 from ..laws.density import Density
+from ..laws.kernels.base import Trait
+from ..laws.kernels.choice import kernel_of
 from ..laws.radial import dots
 from ..meshes.locate import sample_at
 from ..meshes.sample import Sample
-from ..pointwise.choice import response_of
-from ..pointwise.response import Trait
 from ..problems.model import Model
-from ..saddle.iterate import State
+from ..runtime.arrays import Floats, Ints
 from .unyielded import Unyielded
 
 
@@ -52,10 +52,10 @@ class Solution:
     def by_the_law(self, points: slice | Ints) -> tuple[Floats, Floats, Floats]:
         """`H`, and the densities of energy and co-energy, as they follow from `B`."""
         B, g = self.du[points], self.strain(points)
-        law = response_of(self.law.at(points))
+        law = kernel_of(self.law.at(points))
         with np.errstate(all="ignore"):
             H, energy = law.flux(g), law.energy(g)
-        if law.traits & (Trait.YIELDS | Trait.CAPPED):
+        if law.traits & (Trait.YIELDS | Trait.BOUNDED_STRAIN):
             # There B does not fix H.
             H = self.sigma[points]
         return H, energy, dots(B, H) - energy

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import shown
-from ..remarks import listed
+from ..runtime.diagnostics import listed
+from ..runtime.errors import shown
 from .report import Report
 
 _MOST_PROBES = 20

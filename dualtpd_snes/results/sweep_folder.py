@@ -11,7 +11,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .files import check_writable, clear_abandoned, write_text
 from .plot import can_plot
 from .report import Report, write_report

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .plot import figure
 from .report import Report
 from .sweep_table import SweepTable, as_number

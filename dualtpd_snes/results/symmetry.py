@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..errors import shown
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets
-from ..parallel import largest
+from ..runtime.arrays import Bools, Floats
+from ..runtime.errors import shown
+from ..runtime.parallel import largest
 
 _TOLERANCE = 1e-5  # files round their coordinates
 _MOST_PLANES, _MOST_IMAGES = 4, 400

@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Bools, Floats, peak
 from ..elements.space import Space
 from ..laws.base import Law
 from ..laws.density import Density
 from ..laws.outline import yield_stresses
 from ..laws.radial import norms, ratios
 from ..meshes.sample import Sample
-from ..parallel import anywhere, largest, total
+from ..runtime.arrays import Bools, Floats, peak
+from ..runtime.parallel import anywhere, largest, total
 
 
 class Unyielded:

@@ -7,7 +7,7 @@ from xml.etree import ElementTree as xml
 
 import numpy as np
 
-from ..errors import InputError, on_root
+from ..runtime.errors import InputError, on_root
 from . import hdf5
 from .drawn_mesh import DrawnMesh
 from .files import check_writable, write_text

@@ -50,7 +50,7 @@ class Race:
                 timing = contender()
                 error = abs(timing.value / self.truth - 1)
                 print(f"  {code}, {name}: {timing}, error {error:.1e}", flush=True)
-                if timing.remark:
+                if timing.message:
                     break
                 yield Point(code, name, contender, timing.seconds, error)
                 if error <= self.goals[-1]:

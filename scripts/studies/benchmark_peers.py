@@ -24,7 +24,7 @@ def checked(name: str, case: Path, solver: str, energy: float, limit: float = 90
     timing = peer(name, case, solver, 1, limit=limit)
     # A peer samples a B-H curve, or integrates a load, in its own way.
     if abs(timing.value / energy - 1) > 1e-3:
-        return Timing(remark=f"another energy, {timing.value:.4g}")
+        return Timing(message=f"another energy, {timing.value:.4g}")
     return timing
 
 
@@ -33,7 +33,7 @@ def quickest(name: str, case: Path, solvers: list[str], energy: float) -> tuple[
     for solver in solvers:
         tried[solver] = timing = checked(name, case, solver, energy, limit)
         print(f"  {name}, {solver}: {timing}", flush=True)
-        limit = limit if timing.remark else min(limit, 1.2 * timing.process + 3)
+        limit = limit if timing.message else min(limit, 1.2 * timing.process + 3)
     return min(tried.items(), key=lambda item: item[1].seconds)
 
 

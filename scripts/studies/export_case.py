@@ -18,7 +18,7 @@ from dualtpd_snes.cli import options as o
 from dualtpd_snes.cli.run import Runner
 from dualtpd_snes.inputs.options_file import OptionReader
 from dualtpd_snes.laws.table import MU0
-from dualtpd_snes.operators.matrix import local_rows
+from dualtpd_snes.linalg.operators.matrix import local_rows
 from dualtpd_snes.problems import options as problem
 from dualtpd_snes.problems.coil import POINTS, unit_current
 from dualtpd_snes.problems.groups import scopes

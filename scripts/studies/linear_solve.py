@@ -36,7 +36,7 @@ ksp = PETSc.KSP().create()
 ksp.setOperators(matrix)
 ksp.setFromOptions()
 for level in range(1, model.levels):
-    ksp.getPC().setMGInterpolation(level, model.ladder.interpolation(level))
+    ksp.getPC().setMGInterpolation(level, model.hierarchy.interpolation(level))
 ksp.solve(load, problem.vector())
 if ksp.reason <= 0:
     raise SystemExit(f"not converged: reason {ksp.reason}")

@@ -54,7 +54,7 @@ def peer(
         errors.seek(0)
         if process.returncode:
             print(errors.read()[-500:], end="", file=sys.stderr)
-            return Timing(remark=f"stopped at {limit:.0f} s" if seconds >= limit else "fails")
+            return Timing(message=f"stopped at {limit:.0f} s" if seconds >= limit else "fails")
         result = json.loads(output.read().splitlines()[-1])
     figures = result["seconds"], result["solves"], usage.ru_maxrss * 1024, seconds, result["value"]
     return Timing(*figures, report=result)

@@ -21,11 +21,11 @@ class Timing:
     peak: float = 0.0  # bytes
     process: float = 0.0  # the seconds from start to exit
     value: float = math.nan  # the energy, or a force
-    remark: str = ""  # why there are no seconds
+    message: str = ""  # why there are no seconds
     report: Report = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return self.remark or f"{self.seconds:.3g} ({self.solves})"
+        return self.message or f"{self.seconds:.3g} ({self.solves})"
 
 
 Contender = Callable[[], Timing]
@@ -33,7 +33,7 @@ Contender = Callable[[], Timing]
 
 def timing_of(report: Report, stages: Sequence[str] = ("solve",)) -> Timing:
     if not report["converged"]:
-        return Timing(remark="fails")
+        return Timing(message="fails")
     seconds = sum(report["seconds"].get(stage, 0) for stage in stages)
     forces = [body["force"][1] for body in report.get("magnetics", {}).get("forces", {}).values()]
     value = forces[0] if forces else report["energy"]
@@ -59,7 +59,7 @@ def interleaved(
             break
         # Who follows whom matters, since a process may inherit memory that is still mapped.
         for name in list(contenders)[:: -1 if index % 2 else 1]:
-            failed = [timing for timing in results[name] if timing.remark]
+            failed = [timing for timing in results[name] if timing.message]
             results[name].append(failed[0] if failed else contenders[name]())
     return results
 
@@ -79,5 +79,7 @@ def ratios(above: Sequence[Timing], below: Sequence[Timing]) -> list[float]:
 
 
 def ratio(above: Sequence[Timing], below: Sequence[Timing], factor: float = 1.0) -> str:
-    remarks = [timing.remark for timing in (*above, *below) if timing.remark]
-    return remarks[0] if remarks else spread([factor * each for each in ratios(above, below)])
+    diagnostics = [timing.message for timing in (*above, *below) if timing.message]
+    return (
+        diagnostics[0] if diagnostics else spread([factor * each for each in ratios(above, below)])
+    )

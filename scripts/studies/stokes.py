@@ -22,9 +22,9 @@ from common import ROOT, new_figure, publish, table
 from petsc4py import PETSc
 from PIL import Image
 
-from dualtpd_snes.arrays import Floats
-from dualtpd_snes.hosts.attachment import Attachment
-from dualtpd_snes.petsc_compat import changed_options
+from dualtpd_snes.runtime.arrays import Floats
+from dualtpd_snes.runtime.petsc_compat import changed_options
+from dualtpd_snes.snes.attachment import Attachment
 
 Flow = runpy.run_path(str(ROOT / "scripts/hosts/stokes_skfem.py"))["Flow"]
 ERROR, MOST_SOLVES = 1e-8, 100

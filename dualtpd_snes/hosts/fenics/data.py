@@ -12,8 +12,8 @@ from ufl import classes
 from ufl.checks import is_cellwise_constant
 from ufl.domain import extract_unique_domain
 
-from ...arrays import Floats, digest
-from ...errors import InputError
+from ...runtime.arrays import Floats, digest
+from ...runtime.errors import InputError
 from . import versions
 from .formulas import leaves
 from .points import Points

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
 from ...laws.density import Density
+from ...runtime.arrays import Floats
 from .formulas import Formula, Program, derivative, given, largest_parts, number, ordered, replaced
 
 

@@ -11,10 +11,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...arrays import Floats, chunks, peak
-from ...layout import Layout
-from ...parallel import largest, total
-from ...saddle.problem import Problem
+from ...core.problem import Problem
+from ...runtime.arrays import Floats, chunks, peak
+from ...runtime.layout import Layout
+from ...runtime.parallel import largest, total
 
 
 class HostForms:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from petsc4py import PETSc
 
-from ...arrays import Bools, Floats, Ints, peak
-from ...errors import InputError
-from ...operators.matrix import absolute
-from ...parallel import anywhere, largest, summed
-from ...saddle.problem import Term
+from ...core.problem import Term
+from ...linalg.operators.matrix import absolute
+from ...runtime.arrays import Bools, Floats, Ints, peak
+from ...runtime.errors import InputError
+from ...runtime.parallel import anywhere, largest, summed
 from .space import Space
 
 _MOST_IMBALANCE = 1e-9

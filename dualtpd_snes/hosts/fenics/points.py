@@ -14,8 +14,8 @@ import basix
 import dolfinx
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints, rows_by_value
-from ...errors import InputError
+from ...runtime.arrays import Bools, Floats, Ints, rows_by_value
+from ...runtime.errors import InputError
 from . import versions
 from .summands import Region, Rule
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from ...arrays import Ints
-from ...petsc_compat import has_package
-from ...schur.preconditioning import Defaults, Preconditioning
-from ...schur.vector import VectorPreconditioning
+from ...linalg.preconditioning import Defaults, Preconditioning
+from ...linalg.vector import VectorPreconditioning
+from ...runtime.arrays import Ints
+from ...runtime.petsc_compat import has_package
 from . import versions
 from .space import Space
 

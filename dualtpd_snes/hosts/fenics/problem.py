@@ -12,14 +12,14 @@ from dolfinx import fem
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ...arrays import digest
-from ...errors import InputError
-from ...parallel import anywhere
-from ...petsc_compat import refusals_as_input_errors
-from ...schur.complement import Schur
-from .. import outer_test
-from ..attachment import Attachment
-from ..formulations import attach
+from ...linalg.complement import Schur
+from ...runtime.arrays import digest
+from ...runtime.errors import InputError
+from ...runtime.parallel import anywhere
+from ...runtime.petsc_compat import refusals_as_input_errors
+from ...snes import outer_test
+from ...snes.attachment import Attachment
+from ...snes.formulations import attach
 from ..problem import SaddleProblem
 from .host_forms import HostForms
 from .kernel import Kernel
@@ -101,7 +101,7 @@ class FormProblem(SaddleProblem):
     def energy(self, x: PETSc.Vec) -> float:
         """The form's value, as DOLFINx assembles it, with any terms that were added."""
         iterate = self._iterate(x)
-        added = sum(part.energy() for part in iterate.parts[len(self._own_terms) :])
+        added = sum(part.energy() for part in iterate.states[len(self._own_terms) :])
         return self._host.energy(iterate.u.array_r) + float(self.comm.allreduce(added))
 
     @property

@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints, chunks, rows_by_value
-from ...errors import InputError
 from ...laws.base import Law
 from ...laws.checks import check_law
 from ...laws.density import Density
@@ -21,6 +19,8 @@ from ...laws.power import LinearLaw
 from ...laws.radial import dots, norms
 from ...laws.recognition import recognised
 from ...laws.varying import varies
+from ...runtime.arrays import Floats, Ints, chunks, rows_by_value
+from ...runtime.errors import InputError
 from .density import FormDensity, uniform
 from .formulas import Formula, Program, derivative, given, leaves, replaced, total, unknown
 from .splitting import Integral, cores_of

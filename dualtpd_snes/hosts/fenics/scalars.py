@@ -15,7 +15,7 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
-from ...errors import InputError
+from ...runtime.errors import InputError
 from .formulas import OPERATIONS, ZERO, Formula, applied, given, number, total, unknown
 
 _Place = tuple[int, ...]

@@ -11,15 +11,15 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ...arrays import Floats, Ints, chunks
-from ...errors import InputError
-from ...layout import Layout
+from ...linalg.operators.cells import CellOperator
+from ...linalg.operators.mapped import MappedOperator
+from ...linalg.operators.pattern import ByCells
+from ...linalg.vector import rigid_motions
 from ...native.compiled import MOST_COMPONENTS
-from ...operators.cells import CellOperator
-from ...operators.mapped import MappedOperator
-from ...operators.pattern import ByCells
-from ...parallel import largest
-from ...schur.vector import rigid_motions
+from ...runtime.arrays import Floats, Ints, chunks
+from ...runtime.errors import InputError
+from ...runtime.layout import Layout
+from ...runtime.parallel import largest
 from . import versions
 from .points import Points, maps_of
 

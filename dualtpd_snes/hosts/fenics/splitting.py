@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...runtime.arrays import Floats
 from .formulas import NONLINEAR, ONE, Formula, given, largest_parts, leaves, total, unknown
 from .strains import Strain, in_fewest_unknowns, sampled, strain_of
 from .summands import Region, Rule, Summand, orders_in

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
+from ...runtime.arrays import Floats
 from .formulas import (
     ONE,
     ZERO,

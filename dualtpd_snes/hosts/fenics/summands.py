@@ -16,7 +16,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, extract_coefficient
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 from ufl.checks import is_cellwise_constant
 
-from ...errors import InputError
+from ...runtime.errors import InputError
 from .formulas import NONLINEAR, ONE, ZERO, Formula, applied, given, leaves, ordered
 from .scalars import components_of, lowered
 from .strains import expanded

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from ...errors import collectively
-from ...parallel import anywhere
-from ...saddle.problem import Term
+from ...core.problem import Term
+from ...runtime.errors import collectively
+from ...runtime.parallel import anywhere
 from .data import Data
 from .points import Geometry, Points
 from .reading import evaluated, read_term

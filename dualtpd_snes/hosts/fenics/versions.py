@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
-from ...arrays import Floats, Ints
+from ...runtime.arrays import Floats, Ints
 
 
 def cell_type(mesh: Any) -> Any:

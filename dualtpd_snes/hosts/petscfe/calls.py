@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ...arrays import Floats, Ints
 from ...native import compiled
-from ...petsc_compat import INT, LIBRARY, call, indices
+from ...runtime.arrays import Floats, Ints
+from ...runtime.petsc_compat import INT, LIBRARY, call, indices
+from ...runtime.private_memory import tabulated
 
 Address = ctypes.c_void_p
 _REAL = 1  # PETSC_DOUBLE
@@ -107,7 +108,9 @@ class Rule:
         )
         self.dimension, self.weights = dimension.value, copied(weights, count.value)
         # (faces, points, functions, components), and the same by reference direction.
-        self.values, self.gradients = _tables(got(f"PetscFEGet{place}Tabulation", element, INT(1)))
+        self.values, self.gradients = tabulated(
+            got(f"PetscFEGet{place}Tabulation", element, INT(1))
+        )
 
     def geometry(self, plex: PETSc.DM, places: Ints) -> tuple[Floats, Floats]:
         """The coordinates of the points of these cells or faces, and the Jacobians there."""
@@ -122,23 +125,10 @@ class Rule:
         return x, jacobians
 
 
-class _Tabulation(ctypes.Structure):
-    _fields_ = [
-        *((n, INT) for n in ("jet", "replicas", "points", "functions", "components", "dimension")),
-        ("tables", ctypes.POINTER(ctypes.POINTER(ctypes.c_double))),
-    ]
-
-
-def _tables(tabulation: Address) -> tuple[Floats, Floats]:
-    found = ctypes.cast(tabulation, ctypes.POINTER(_Tabulation)).contents
-    shape = found.replicas, found.points, found.functions, found.components
-    return copied(found.tables[0], *shape), copied(found.tables[1], *shape, found.dimension)
-
-
 def values_at(element: Address, points: Floats) -> Floats:
     """(points, functions, components), at reference coordinates."""
     points = np.ascontiguousarray(points)
     arguments = INT(1), INT(len(points)), address_of(points), INT(1)
-    values = _tables(tabulation := got("PetscFECreateTabulation", element, *arguments))[0][0]
+    values = tabulated(tabulation := got("PetscFECreateTabulation", element, *arguments))[0][0]
     call("PetscTabulationDestroy", ctypes.byref(tabulation))
     return np.asarray(values)

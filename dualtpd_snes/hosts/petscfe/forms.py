@@ -9,7 +9,8 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from ...petsc_compat import INT, LIBRARY, call, region_of
+from ...runtime.petsc_compat import INT, call, region_of
+from ...runtime.private_memory import is_finite_element
 from .calls import Address, got, label_values
 
 # A label with more values than this numbers the cells, and names no regions.
@@ -46,8 +47,7 @@ def has_one_element(dm: PETSc.DM) -> bool:
     if dm.getType() not in ("plex", "forest", "p4est", "p8est") or dm.getNumFields() != 1:
         return False
     kind = got("PetscObjectGetClassId", got("DMGetField", dm, INT(0), None), kind=ctypes.c_int)
-    is_element = kind == ctypes.c_int.in_dll(LIBRARY, "PETSCFE_CLASSID").value
-    return bool(is_element and got("DMGetNumDS", dm, kind=INT))
+    return bool(is_finite_element(kind) and got("DMGetNumDS", dm, kind=INT))
 
 
 def forms_of(dm: PETSc.DM) -> list[Form]:

@@ -9,13 +9,13 @@ from functools import cache, partial
 import numpy as np
 from petsc4py import PETSc
 
-from ...arrays import Floats, Ints
-from ...errors import warn
-from ...parallel import anywhere
-from ...petsc_compat import INT, call, ignoring_errors, object_at, region_of
-from ...schur.multigrid import GalerkinMultigrid
-from ...schur.preconditioning import Preconditioning
-from ...schur.vector import VectorPreconditioning
+from ...linalg.multigrid import GalerkinMultigrid
+from ...linalg.preconditioning import Preconditioning
+from ...linalg.vector import VectorPreconditioning
+from ...runtime.arrays import Floats, Ints
+from ...runtime.errors import warn
+from ...runtime.parallel import anywhere
+from ...runtime.petsc_compat import INT, call, ignoring_errors, object_at, region_of
 from .calls import Address, Rule, got, values_at
 from .forms import has_one_element
 from .unknowns import Unknowns

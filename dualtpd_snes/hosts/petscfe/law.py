@@ -7,13 +7,13 @@ import itertools
 import numpy as np
 from mpi4py import MPI
 
-from ...arrays import Bools, Floats, Ints, chunks
-from ...errors import InputError
 from ...laws.base import Law
 from ...laws.density import Density, FluxDensity
 from ...laws.density_checks import check_density, trial_strains
 from ...laws.recognition import recognised
-from ...parallel import anywhere
+from ...runtime.arrays import Bools, Floats, Ints, chunks
+from ...runtime.errors import InputError
+from ...runtime.parallel import anywhere
 from .pointwise import Recording
 
 _SAMPLES = 400

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ...arrays import Bools, Floats, Ints
-from ...errors import InputError
-from ...operators.mapped import MappedOperator
+from ...linalg.operators.mapped import MappedOperator
+from ...runtime.arrays import Bools, Floats, Ints
+from ...runtime.errors import InputError
 from .calls import Rule, cells_behind, stratum
 from .forms import Form
 from .pointwise import Column, Recording

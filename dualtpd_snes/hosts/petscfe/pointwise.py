@@ -14,10 +14,10 @@ from enum import IntEnum
 import numpy as np
 from petsc4py import PETSc
 
-from ...arrays import Floats, Ints
-from ...errors import InputError
 from ...native import compiled
-from ...parallel import anywhere
+from ...runtime.arrays import Floats, Ints
+from ...runtime.errors import InputError
+from ...runtime.parallel import anywhere
 from .calls import Address, address_of, sized
 from .forms import Form
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ...errors import InputError, collectively
+from ...core.problem import Term
 from ...laws.power import LinearLaw
-from ...parallel import anywhere
-from ...saddle.problem import Term
+from ...runtime.errors import InputError, collectively
+from ...runtime.parallel import anywhere
 from ..problem import SaddleProblem
 from .forms import forms_of, has_one_element
 from .hierarchy import preconditioning_of

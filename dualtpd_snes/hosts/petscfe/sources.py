@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from ...arrays import Bools, Floats, digest
-from ...errors import InputError, collectively
-from ...parallel import anywhere
+from ...runtime.arrays import Bools, Floats, digest
+from ...runtime.errors import InputError, collectively
+from ...runtime.parallel import anywhere
 from .law import refuse_couplings, responds, strain_basis
 from .pointwise import Column, Recording
 

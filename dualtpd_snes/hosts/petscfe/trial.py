@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ...arrays import peak
-from ...errors import InputError
-from ...operators.mapped import MappedOperator
-from ...parallel import anywhere, largest, summed
+from ...linalg.operators.mapped import MappedOperator
+from ...runtime.arrays import peak
+from ...runtime.errors import InputError
+from ...runtime.parallel import anywhere, largest, summed
 from ..problem import SaddleProblem
 from .law import PointwiseFunction
 from .operator import Places

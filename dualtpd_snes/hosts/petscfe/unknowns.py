@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ...arrays import Ints
-from ...errors import InputError
-from ...layout import Layout
-from ...parallel import anywhere
+from ...runtime.arrays import Ints
+from ...runtime.errors import InputError
+from ...runtime.layout import Layout
+from ...runtime.parallel import anywhere
 from .calls import closures, got
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
-from ...remarks import listed
+from ...runtime.arrays import Floats
+from ...runtime.diagnostics import listed
+from ...runtime.errors import InputError
 from ..table import Table
 from ..units import has_some_unit, stated_unit
 from . import quantities as q

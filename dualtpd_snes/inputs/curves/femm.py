@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ...errors import InputError
+from ...runtime.errors import InputError
 from ..table import Table
 from .library import Library
 

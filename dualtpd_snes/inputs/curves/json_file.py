@@ -6,7 +6,7 @@ import json
 import re
 from typing import Any
 
-from ...errors import InputError
+from ...runtime.errors import InputError
 from ..table import Table
 from . import quantities as q
 from .library import Library

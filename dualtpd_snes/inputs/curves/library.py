@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
-from ...errors import InputError
-from ...remarks import listed
+from ...runtime.diagnostics import listed
+from ...runtime.errors import InputError
 from ..table import Table
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
 from ...laws.table import MU0
+from ...runtime.arrays import Floats
+from ...runtime.errors import InputError
 from ..table import Table
 from .columns import Reading, Settings
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
 from ...laws.table import MU0
+from ...runtime.arrays import Floats
 from ..table_header import Vocabulary
 from ..units import Unit, Units, has_factor, spellings, unit_in
 

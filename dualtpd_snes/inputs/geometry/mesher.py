@@ -17,8 +17,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...errors import InputError
-from ...remarks import Remarks, listed
+from ...runtime.diagnostics import Diagnostics, listed
+from ...runtime.errors import InputError
 from .script import Script
 
 FORMAT = 1
@@ -38,7 +38,11 @@ def default_cache() -> str:
 
 @contextmanager
 def meshed(
-    script: Script, values: Mapping[str, float], order: int, cache: str | None, remarks: Remarks
+    script: Script,
+    values: Mapping[str, float],
+    order: int,
+    cache: str | None,
+    diagnostics: Diagnostics,
 ) -> Iterator[str]:
     """Yields the path of the mesh."""
     arguments = ["-3", "-order", str(order), "-format", "msh41", "-bin", "-nopopup", "-v", "2"]
@@ -49,8 +53,8 @@ def meshed(
     if cache and script.is_closed:
         kept = os.path.join(cache, _digest(script, arguments) + ".msh")
     if kept and (warnings := _stored_warnings(kept)) is not None:
-        remarks.notes.append(f"{script.path}: its mesh of order {order} is from the cache.")
-        remarks.warnings += warnings
+        diagnostics.notes.append(f"{script.path}: its mesh of order {order} is from the cache.")
+        diagnostics.warnings += warnings
         yield kept
         return
     with tempfile.TemporaryDirectory() as folder:
@@ -59,16 +63,16 @@ def meshed(
         if not os.path.isfile(path) or b"$Elements" not in Path(path).read_bytes():
             raise InputError(f"Gmsh has run {script.path}, and found nothing to mesh")
         _seal(path, warnings)
-        remarks.notes.append(f"{script.path}: meshed by Gmsh at order {order}.")
-        remarks.warnings += warnings
+        diagnostics.notes.append(f"{script.path}: meshed by Gmsh at order {order}.")
+        diagnostics.warnings += warnings
         if cache and not kept:
-            remarks.notes.append(
+            diagnostics.notes.append(
                 "That mesh is not cached, since its script reads or runs more than we can tell."
             )
         try:
             path = _keep(path, kept) if kept else path
         except OSError as error:
-            remarks.warnings.append(
+            diagnostics.warnings.append(
                 f"the mesh is not cached: {cache}: {error.strerror}. Give -mesh_cache."
             )
         yield path

@@ -6,8 +6,8 @@ import os
 import re
 from collections.abc import Iterator
 
-from ...errors import InputError
-from ...remarks import listed
+from ...runtime.diagnostics import listed
+from ...runtime.errors import InputError
 from ..expression import PLAIN_NUMBER
 from ..text import MIB, read_text
 

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Ints
-from ...errors import InputError
 from ...meshes.piece import GroupKey
+from ...runtime.arrays import Ints
+from ...runtime.errors import InputError
 from ..text import decode
 from .listing import (
     Block,

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Floats, Ints
 from ...meshes.arcs import Arcs
 from ...meshes.splitting import KINDS
-from ...remarks import Remarks
+from ...runtime.arrays import Floats, Ints
+from ...runtime.diagnostics import Diagnostics
 from .listing import Block
 
 # Files round their coordinates, so a node this near its edge, over that edge's length, is on it.
@@ -18,7 +18,7 @@ _STRAIGHT = 1e-4
 Pair = tuple[int, int]  # of an element's corners
 
 
-def curved_edges(points: Floats, cells: list[Block], remarks: Remarks) -> Arcs:
+def curved_edges(points: Floats, cells: list[Block], diagnostics: Diagnostics) -> Arcs:
     ends, bulges = [np.empty((0, 2), np.int64)], [np.empty((0, 3))]
     higher = [block for block in cells if block.nodes.shape[1] > KINDS[block.kind].corners]
     for block in higher:
@@ -36,14 +36,16 @@ def curved_edges(points: Floats, cells: list[Block], remarks: Remarks) -> Arcs:
             ends.append(block.nodes[is_curved][:, pair])
             bulges.append(bulge[is_curved])
         if order > 2 and any(bulge.any() for bulge in own.values()):
-            remarks.warnings.append(f"its curves of order {order} are taken as those of order 2.")
-    remarks.warnings = list(dict.fromkeys(remarks.warnings))
+            diagnostics.warnings.append(
+                f"its curves of order {order} are taken as those of order 2."
+            )
+    diagnostics.warnings = list(dict.fromkeys(diagnostics.warnings))
     arcs = Arcs(np.vstack(ends), np.vstack(bulges))
     if higher:
         shape = (
             "with curved cells" if len(arcs.ends) else "but straight, so its vertices are enough"
         )
-        remarks.notes.append(f"The mesh is of higher order, {shape}.")
+        diagnostics.notes.append(f"The mesh is of higher order, {shape}.")
     return arcs
 
 

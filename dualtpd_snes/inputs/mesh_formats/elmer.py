@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import rows_by_value
-from ...errors import InputError
+from ...runtime.arrays import rows_by_value
+from ...runtime.errors import InputError
 from ..text import decode
 from .listing import Block, Listing, Numbers, Unsupported, fortran_numbers, lines_by_length
 

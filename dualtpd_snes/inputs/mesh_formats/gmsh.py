@@ -12,9 +12,9 @@ import struct
 
 import numpy as np
 
-from ...arrays import rows_by_value
-from ...errors import InputError
-from ...remarks import listed
+from ...runtime.arrays import rows_by_value
+from ...runtime.diagnostics import listed
+from ...runtime.errors import InputError
 from ..text import decode, wide_encoding
 from .gmsh_links import read_links
 from .gmsh_words import Words

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...runtime.arrays import Floats, Ints
 from .gmsh_words import Words
 from .listing import Numbers
 

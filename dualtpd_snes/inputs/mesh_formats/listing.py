@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Floats, Ints, rows_by_value
-from ...errors import InputError
 from ...meshes.piece import GroupKey
 from ...meshes.splitting import KINDS
+from ...runtime.arrays import Floats, Ints, rows_by_value
+from ...runtime.errors import InputError
 
 # By the dimension and the number of nodes, for formats that give no more.
 _KIND_OF_SIZE = {

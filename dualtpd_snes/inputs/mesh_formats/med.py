@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import rows_by_value
-from ...remarks import listed
+from ...runtime.arrays import rows_by_value
+from ...runtime.diagnostics import listed
 from ..text import decode
 from .listing import Block, Listing, Unsupported
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ...errors import InputError
+from ...runtime.errors import InputError
 from ..text import decode
 from .library import GMSH_TAGS_BY_ENTITY, as_file, read_with_meshio
 from .listing import Listing, Unsupported

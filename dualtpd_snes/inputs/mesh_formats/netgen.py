@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
-from ...arrays import rows_by_value
-from ...errors import InputError
+from ...runtime.arrays import rows_by_value
+from ...runtime.errors import InputError
 from ..text import decode
 from .listing import Block, Listing, Unsupported, kind_of, lines_by_length, numbers_in
 

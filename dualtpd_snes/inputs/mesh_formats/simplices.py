@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats, Ints, ranks_within
-from ...errors import InputError
 from ...meshes.arcs import Arcs
 from ...meshes.piece import GroupKey
 from ...meshes.soup import Elements
 from ...meshes.splitting import KINDS, split
-from ...remarks import Remarks, listed
+from ...runtime.arrays import Floats, Ints, ranks_within
+from ...runtime.diagnostics import Diagnostics, listed
+from ...runtime.errors import InputError
 from .curved_edges import curved_edges
 from .listing import Block, Listing
 
@@ -18,7 +18,7 @@ _PLURALS = {"quad": "quadrilaterals", "wedge": "prisms", "hexahedron": "hexahedr
 
 
 def simplices(
-    listing: Listing, dimension: int, remarks: Remarks
+    listing: Listing, dimension: int, diagnostics: Diagnostics
 ) -> tuple[Floats, Elements, Elements, Arcs]:
     """The points, which splitting may add to, the cells, the facets and the curved edges."""
     is_finite = np.isfinite(listing.points).all(axis=1)
@@ -34,8 +34,8 @@ def simplices(
         _merged([block for block in listing.blocks if block.dimension == own])
         for own in (dimension, dimension - 1)
     )
-    _describe(cells, remarks)
-    arcs = curved_edges(points, cells, remarks)
+    _describe(cells, diagnostics)
+    arcs = curved_edges(points, cells, diagnostics)
     lower = [block for block in listing.blocks if block.dimension < dimension - 1]
     keys = (key for block in lower for key in (*block.groups, *block.reversed_groups))
     listing.unused += [f"the group of points or edges {name or tag}" for name, tag in keys]
@@ -91,10 +91,10 @@ def _children(firsts: Ints, rows: Ints) -> Ints:
     return firsts[rows[which]] + place
 
 
-def _describe(cells: list[Block], remarks: Remarks) -> None:
+def _describe(cells: list[Block], diagnostics: Diagnostics) -> None:
     kinds = [
         _PLURALS.get(b.kind, b.kind + "s") for b in cells if b.kind not in ("triangle", "tetra")
     ]
     if kinds:
         into = "two triangles" if cells[0].dimension == 2 else "tetrahedra"
-        remarks.notes.append(f"The mesh's {listed(kinds)} were each split into {into}.")
+        diagnostics.notes.append(f"The mesh's {listed(kinds)} were each split into {into}.")

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import InputError
-from ...remarks import listed
+from ...runtime.diagnostics import listed
+from ...runtime.errors import InputError
 from .listing import Block, Listing
 
 # The fields that formats and converters keep for that. In the first, 0 means no group.

@@ -6,9 +6,9 @@ import re
 
 import numpy as np
 
-from ...arrays import Ints, rows_by_value
-from ...errors import InputError
 from ...meshes.piece import GroupKey
+from ...runtime.arrays import Ints, rows_by_value
+from ...runtime.errors import InputError
 from ..text import decode
 from .listing import (
     Block,

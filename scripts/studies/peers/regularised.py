@@ -120,7 +120,7 @@ class Newton:
 
     def residual(self, snes: PETSc.SNES, u: PETSc.Vec, f: PETSc.Vec) -> None:
         g, *linear = self._strains(u)
-        self._problem.unbalanced([self._densities(g)[1], *linear], f)
+        self._problem.equilibrium_residual([self._densities(g)[1], *linear], f)
 
     def objective(self, snes: PETSc.SNES, u: PETSc.Vec) -> float:
         (g, *linear), (first, *others) = self._strains(u), self._problem.terms

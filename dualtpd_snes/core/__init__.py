@@ -1,0 +1,1 @@
+"""The problem and its terms, the step, the gap, and the stopping criteria."""

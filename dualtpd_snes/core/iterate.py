@@ -1,0 +1,170 @@
+"""A pair `(sigma, u)` with its residual, energy and Fenchel-Young gap."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..laws.kernels.base import ConstitutiveKernel, Trait, on_any_rank, reach_for
+from ..laws.points import Sums
+from ..runtime.arrays import Floats, zeros
+from ..runtime.errors import InputError
+from ..runtime.parallel import anywhere, largest, summed, total
+from .problem import Problem
+from .term_state import TermState
+
+
+@dataclass
+class State:
+    """`u`, and `sigma` of the first terms. That of a further one follows `u`, or is zero."""
+
+    sigmas: list[Floats]
+    u: PETSc.Vec
+
+    def flat_sigma(self, problem: Problem, out: Floats | None = None) -> Floats:
+        out = np.zeros(problem.sigma_size) if out is None else out
+        for target, sigma in zip(problem.split_sigma(out), self.sigmas, strict=False):
+            target[:] = sigma
+        for target, term in zip(problem.split_sigma(out), problem.terms, strict=True):
+            if term.follows_u:
+                u = self.u.copy()
+                u.array[problem.fixed] = problem.values
+                term.strain(u, target)
+                u.destroy()
+        return out
+
+
+class Iterate:
+    """`u` always holds the prescribed values. Call `evaluate` after changing `sigma` or `u`."""
+
+    def __init__(self, problem: Problem, arrays: Iterable[Floats] | None = None) -> None:
+        """`sigma` and its residual will live at the start of the two `arrays`, if given."""
+        self.problem, self.comm = problem, problem.comm
+        self.u, self.u_residual = problem.vector(), problem.vector()
+        arrays = arrays or (zeros(problem.sigma_size) for _ in range(2))
+        self.sigma, self.sigma_residual = (array[: problem.sigma_size] for array in arrays)
+        views = zip(
+            problem.split_sigma(self.sigma), problem.split_sigma(self.sigma_residual), strict=True
+        )
+        self.states = [
+            TermState(term.weights, term.law, s, residual)
+            for term, (s, residual) in zip(problem.terms, views, strict=True)
+        ]
+        self.sums: list[Sums] = []  # of each term, over all ranks
+        self.fenchel_young = self.work = self.residual_norm = math.nan
+        self.inadmissible = False
+        self._energy: float | None = None
+        self.traits = on_any_rank(self.comm, (state.traits for state in self.states))
+
+    @classmethod
+    def of(cls, problem: Problem, x: PETSc.Vec) -> Iterate:
+        """From a vector of either formulation. Given `u` alone, `sigma` follows the law."""
+        iterate = cls(problem)
+        if not iterate.load(x):
+            iterate.follow_law()
+        return iterate
+
+    def use(self, problem: Problem) -> None:
+        """Goes over to a problem that differs only in its data."""
+        self.problem, self._energy = problem, None
+        for state, term in zip(self.states, problem.terms, strict=True):
+            state.use(term.weights, term.law)
+        self.traits = on_any_rank(self.comm, (state.traits for state in self.states))
+
+    def regularise(self, change: Callable[[ConstitutiveKernel], ConstitutiveKernel] | None) -> None:
+        self._energy = None
+        for state in self.states:
+            state.regularise(change)
+
+    def load(self, x: PETSc.Vec) -> bool:
+        """Takes `u`, and `sigma` if `x` holds it, which the result tells."""
+        (size, global_size), values = self.problem.sizes, x.array_r
+        has_sigma = x.getSize() != global_size
+        if len(values) != size + has_sigma * len(self.sigma):
+            raise InputError(
+                f"the vector has {len(values)} entries on rank {self.comm.rank}, but the problem "
+                f"has {size} unknowns there and {len(self.sigma)} values of sigma"
+            )
+        if has_sigma:
+            self.sigma[:] = values[: len(self.sigma)]
+        self.u.array[:] = values[len(values) - size :]
+        self.u.array[self.problem.fixed] = self.problem.values
+        self.update_strain()
+        return has_sigma
+
+    def state(self) -> State:
+        """It shares this iterate's arrays."""
+        pairs = zip(self.states, self.problem.terms, strict=True)
+        return State([state.s for state, term in pairs if not term.follows_u], self.u)
+
+    def store(self, x: PETSc.Vec) -> None:
+        _join(self.sigma, self.u, x)
+
+    def store_residual(self, f: PETSc.Vec) -> None:
+        _join(self.sigma_residual, self.u_residual, f)
+
+    def update_strain(self) -> None:
+        self._energy = None
+        for state, term in zip(self.states, self.problem.terms, strict=True):
+            term.strain(self.u, state.g)
+
+    def meet_constraint(self) -> None:
+        """Moves `u` to the nearest point that does."""
+        if self.problem.constraint and self.problem.constraint.enforce(self.u):
+            self.update_strain()
+
+    def follow_law(self) -> None:
+        with np.errstate(all="ignore"):
+            for state in self.states:
+                state.law_flux(state.s)
+
+    def is_blank(self) -> bool:
+        """Whether `u` is zero wherever it is free."""
+        u = self.u.array_r
+        return not anywhere(self.comm, np.count_nonzero(u) > np.count_nonzero(self.problem.values))
+
+    def primal_residual(self, out: PETSc.Vec) -> None:
+        """`E'(u)`."""
+        with np.errstate(all="ignore"):
+            self.problem.equilibrium_residual([state.law_flux() for state in self.states], out)
+
+    def evaluate(self) -> None:
+        for state in self.states if self.traits & Trait.GENERAL else []:
+            reach = reach_for(self.comm, state.g)
+            for _, kernel in state.runs:
+                kernel.confine(reach)
+        with np.errstate(all="ignore"):
+            local = [state.evaluate() for state in self.states]
+            self.problem.equilibrium_residual([state.s for state in self.states], self.u_residual)
+            residual = self.u_residual.array_r
+            *flat, squares = summed(self.comm, np.append(local, residual @ residual)).tolist()
+        self.sums = [Sums._make(row) for row in np.reshape(flat, (len(local), -1)).tolist()]
+        self.fenchel_young = max(sum(sums.fenchel_young for sums in self.sums), 0.0)
+        self.inadmissible = any(sums.inadmissible for sums in self.sums)
+        self.work = sum(sums.work for sums in self.sums)
+        self.residual_norm = math.sqrt(squares + sum(sums.residual_squares for sums in self.sums))
+
+    def energy(self) -> float:
+        if self._energy is None:
+            with np.errstate(all="ignore"):
+                stored = sum(state.energy() for state in self.states)
+                self._energy = total(self.comm, stored - self.problem.load.array_r @ self.u.array_r)
+        return self._energy
+
+    def largest(self) -> Floats:
+        """The largest `|g|` and `|s|` of each term."""
+        return largest(self.comm, np.array([state.largest() for state in self.states]))
+
+    def destroy(self) -> None:
+        self.u.destroy()
+        self.u_residual.destroy()
+
+
+def _join(sigma: Floats, u: PETSc.Vec, out: PETSc.Vec) -> None:
+    values = out.array
+    split = len(values) - u.getLocalSize()
+    values[:split], values[split:] = sigma[:split], u.array_r

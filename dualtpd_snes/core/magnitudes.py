@@ -1,0 +1,140 @@
+"""Fields that are mere rounding, or that floating point cannot hold."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..laws.kernels.base import Trait
+from ..laws.points import Sums
+from ..runtime.arrays import Floats, peak
+from ..runtime.errors import InputError
+from ..runtime.parallel import anywhere, largest, total
+from .iterate import Iterate
+from .problem import Problem
+
+# Norms are taken through squares.
+_SMALLEST, _LARGEST = 1e-145, 1e150
+_ROUNDING, _MOST_ROUNDING = 2e-14, 1e-7
+
+
+class Magnitudes:
+    """Of one problem's data. Every method is collective."""
+
+    def __init__(self, problem: Problem, iterate: Iterate) -> None:
+        self._problem, self._comm = problem, problem.comm
+        # A density's flux need not vanish with its strain.
+        self._stressed = iterate.states if iterate.traits & Trait.GENERAL else []
+
+    @cached_property
+    def has_load(self) -> bool:
+        if not self._stressed:
+            return anywhere(self._comm, self._problem.free_load().any())
+        fluxes = [state.law_flux(strain=np.zeros_like(state.g)) for state in self._stressed]
+        left, sizes = self._problem.vector(), self._problem.vector()
+        self._problem.force(fluxes, left)
+        if self._problem.constraint:
+            left.array[:] = self._problem.constraint.unsupported(left.array_r)
+        self._problem.transposed(fluxes, sizes, absolute=True)
+        is_balanced = np.isfinite(left.array_r) & (
+            np.abs(left.array_r) <= _ROUNDING * sizes.array_r
+        )
+        return anywhere(self._comm, not is_balanced.all())
+
+    @cached_property
+    def total_load(self) -> float:
+        return total(self._comm, np.abs(self._problem.free_load()).sum())
+
+    def least_work(self, iterate: Iterate) -> float:
+        """A scale for the gap where a yield stress holds all the load or nearly all, so that the
+        work vanishes. See docs/certificate.md."""
+        if not (iterate.traits & Trait.YIELDS and self.total_load):
+            return 0.0
+        sums = Sums._make(np.sum(iterate.sums, axis=0))
+        if sums.yielded or not anywhere(self._comm, iterate.sigma.any()):
+            return min(float(sums.creep_work), 1e3 * iterate.work or math.inf)
+        work = sums.rest_work + self._work_of_others(iterate)
+        size = largest(self._comm, [peak(self._problem.values)])[0]
+        work = work or self.total_load * (size or 1.0)
+        return work if sums.work - sums.held_work <= 1e-10 * work < math.inf else 0.0
+
+    def _work_of_others(self, iterate: Iterate) -> float:
+        """Of each term with no yield stress, if a uniform flux in it were to carry the load."""
+        work, sizes = 0.0, self._problem.vector()
+        for term, state in zip(self._problem.terms, iterate.states, strict=True):
+            if not anywhere(self._comm, state.traits & Trait.KINKED):
+                flux = np.ones(term.shape)
+                term.operator.apply_absolute_transpose(term.weights, flux, sizes)
+                flux *= self.total_load / (sizes.sum() or math.inf)
+                work += total(self._comm, state.slope(flux, flux, 0, dual=True))
+        return work
+
+    def is_trivial(self) -> bool:
+        """Whether the solution is zero."""
+        return not (self.has_load or self.has_data)
+
+    @cached_property
+    def has_data(self) -> bool:
+        problem = self._problem
+        offsets = (term.offset for term in problem.terms if term.offset is not None)
+        has_data = problem.values.any() or any(each.any() for each in offsets)
+        if problem.constraint:
+            has_data = has_data or problem.constraint.values.any()
+        return anywhere(self._comm, has_data)
+
+    @cached_property
+    def _amplifications(self) -> Floats:
+        """For each term, the largest `|D u|` that `|u| <= 1` gives."""
+        u = self._problem.vector()
+        u.array[:] = np.random.default_rng(0).uniform(-1, 1, u.getLocalSize())
+        strains = self._problem.strains(u, np.empty(self._problem.sigma_size))
+        u.destroy()
+        return largest(self._comm, [peak(strain) for strain in strains])
+
+    def has_no_strain(self, iterate: Iterate) -> bool:
+        peaks = [peak(iterate.u.array_r), *(peak(state.g) for state in iterate.states)]
+        size, *strains = largest(self._comm, peaks)
+        rounding = _ROUNDING * size * self._amplifications
+        # A u that has run off along the kernel of D would excuse any strain.
+        if (given := self._given_strains).any():
+            rounding = np.minimum(rounding, _MOST_ROUNDING * given.max())
+        return bool(np.isfinite(size) and (strains <= rounding).all())
+
+    def is_held_constant(self, iterate: Iterate) -> bool:
+        """Whether a further term, such as a reaction, holds a `u` whose `D u` is rounding."""
+        if len(self._problem.terms) == 1:
+            return False
+        size, strain = largest(self._comm, [peak(iterate.u.array_r), peak(iterate.states[0].g)])
+        return bool(strain <= _ROUNDING * size * self._amplifications[0] < np.inf)
+
+    @cached_property
+    def _given_strains(self) -> Floats:
+        """For each term, the size of those that the offset and the prescribed values make."""
+        problem = self._problem
+        offsets = [0.0 if term.offset is None else peak(term.offset) for term in problem.terms]
+        values, *sizes = largest(self._comm, [peak(problem.values), *offsets])
+        return np.asarray(sizes + values * self._amplifications)
+
+    def check_range(self, iterate: Iterate) -> None:
+        """For an iterate that has about the size of the solution."""
+        strains = [peak(state.g) for state in iterate.states]
+        fluxes = [peak(array) for state in iterate.states for array in (state.s, state.phi_a)]
+        strain, flux = largest(self._comm, [max(strains), max(fluxes)])
+        if not strain and self.has_load and flux > _SMALLEST and iterate.is_blank():
+            strain = largest(self._comm, [max(peak(state.b) for state in iterate.states)])[0]
+        # A load on the kernel of D leaves the first step nothing to do.
+        if not flux and self._problem.load_norm() > _SMALLEST:
+            return
+        for name, size in (("D u", strain), ("sigma", flux)):
+            if _SMALLEST < size < _LARGEST or (size < 1 and self._is_rightly_zero(iterate)):
+                continue
+            beyond = f"above {_LARGEST:g}" if size > 1 else f"below {_SMALLEST:g}"
+            raise InputError(
+                f"the result is out of range: {name} would be {beyond}, which double precision "
+                "cannot work with. Choose units in which the law's two sides are nearer to 1"
+            )
+
+    def _is_rightly_zero(self, iterate: Iterate) -> bool:
+        return not self.has_load and self.has_no_strain(iterate)

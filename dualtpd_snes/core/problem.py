@@ -1,0 +1,173 @@
+"""The problem `min sum w F(D u + offset) - load.u` and its saddle system."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..laws.density import Density
+from ..laws.kernels.choice import Material
+from ..linalg.complement import Schur, SchurMatrix
+from ..linalg.constraint import Constraint
+from ..linalg.operators.base import Assembler, Operator
+from ..linalg.preconditioning import Preconditioning
+from ..runtime.arrays import Floats, Ints, chunks
+
+
+@dataclass
+class Term:
+    """One sum `w F(D u + offset)` of the energy. It has its own part of `sigma`."""
+
+    operator: Operator
+    weights: Floats
+    law: Material
+    offset: Floats | None = None
+    assembler: Assembler | None = None
+    # For a multiplier's term: from values at the first term's points to means at this one's.
+    average: Callable[[Floats], Floats] | None = None
+    # If so, its sigma is its strain, and no `State` holds it.
+    follows_u: bool = False
+    # A host's own density, in which samples have shown `law`.
+    stands_for: Density | None = None
+    # Words an InputError about this term as its host knows it.
+    naming: Callable[[], AbstractContextManager[None]] = nullcontext
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.operator.points, self.operator.components
+
+    def strain(self, u: PETSc.Vec, out: Floats | None = None) -> Floats:
+        """`g = D u + offset`."""
+        out = np.empty(self.shape) if out is None else out
+        self.operator.apply(u, out)
+        if self.offset is not None:
+            out += self.offset
+        return out
+
+
+class Problem:
+    """The data, with `u[fixed] = values`. Users meet its subclass `SaddleProblem`."""
+
+    def __init__(
+        self, first: Term, load: PETSc.Vec, fixed: Ints, values: Floats, singular: bool
+    ) -> None:
+        self.comm, self.terms = first.operator.comm, [first]
+        self.load, self.fixed, self.values, self.singular = load, fixed, values, singular
+        self.sizes: tuple[int, int] = load.getSizes()
+        self.preconditioning = Preconditioning(first.operator.components)
+        self._schur: Schur | None = None
+        # `refresh` makes it, and replaces it when its matrix has changed.
+        self.constraint: Constraint | None = None
+        self.is_constrained = False
+        # Whether it was read from a host, and `stated_residual` was found to be that host's.
+        self.is_hosts_own = False
+
+    def refresh(self) -> None:
+        """Collective. Takes up whatever the owner of the data has changed."""
+
+    @property
+    def sigma_size(self) -> int:
+        return sum(points * components for points, components in (t.shape for t in self.terms))
+
+    def split_sigma(self, sigma: Floats) -> list[Floats]:
+        """Views of each term's part of a flat array."""
+        ends = np.cumsum([np.prod(term.shape) for term in self.terms])
+        pieces = np.split(sigma, ends[:-1])
+        return [piece.reshape(term.shape) for piece, term in zip(pieces, self.terms, strict=True)]
+
+    def free_load(self) -> Floats:
+        load: Floats = self.load.array_r.copy()
+        load[self.fixed] = 0
+        return self.constraint.unsupported(load) if self.constraint else load
+
+    def load_norm(self) -> float:
+        load = self.free_load()
+        return float(np.sqrt(self.comm.allreduce(load @ load)))
+
+    def vector(self) -> PETSc.Vec:
+        return self.terms[0].operator.vector()
+
+    def strains(self, du: PETSc.Vec, out: Floats) -> list[Floats]:
+        """Each term's `D du`, as views of the flat `out`."""
+        views = self.split_sigma(out)
+        for term, view in zip(self.terms, views, strict=True):
+            term.operator.apply(du, view)
+        return views
+
+    def transposed(self, fields: list[Floats], out: PETSc.Vec, absolute: bool = False) -> None:
+        """`out = sum D^T w field`, or `sum |D|^T w |field|`; zero in the fixed rows."""
+        for index, (term, field) in enumerate(zip(self.terms, fields, strict=True)):
+            target, D = out.duplicate() if index else out, term.operator
+            (D.apply_absolute_transpose if absolute else D.apply_transpose)(
+                term.weights, field, target
+            )
+            if index:
+                out.axpy(1, target)
+                target.destroy()
+        out.array[self.fixed] = 0
+
+    def equilibrium_residual(self, fields: list[Floats], out: PETSc.Vec) -> None:
+        """`out = sum D^T w field - load + B^T m`, with the multiplier that makes it least."""
+        self.force(fields, out)
+        self.project(out)
+
+    def project(self, vector: PETSc.Vec) -> None:
+        """On the kernel of the constraint's `B`, if there is one."""
+        if self.constraint:
+            self.constraint.project(vector)
+
+    def force(self, fields: list[Floats], out: PETSc.Vec) -> None:
+        """`out = sum D^T w field - load`, zero in the fixed rows."""
+        self.transposed(fields, out)
+        out.axpy(-1, self.load)
+        out.array[self.fixed] = 0
+
+    def stated_residual(self, u: PETSc.Vec, out: PETSc.Vec) -> list[Floats]:
+        """`E'(u)` by the densities that the laws stand for. Returns their fluxes."""
+        fluxes = [term.strain(u) for term in self.terms]
+        for term, flux in zip(self.terms, fluxes, strict=True):
+            assert term.stands_for is not None
+            for run in chunks(len(flux)):
+                flux[run] = term.stands_for.at(run).gradient(flux[run])
+        self.force(fluxes, out)
+        return fluxes
+
+    def use_schur(self, schur: Schur) -> None:
+        self._schur = schur
+
+    @property
+    def schur(self) -> Schur:
+        if self._schur is None:
+            assemblers = [
+                term.assembler or term.operator.assembler(term.weights, self.fixed, self.singular)
+                for term in self.terms
+            ]
+            self._schur = SchurMatrix(assemblers, [term.weights for term in self.terms], self.fixed)
+        return self._schur
+
+    def with_own_data(self) -> Problem:
+        """A copy whose load and values can change."""
+        problem = copy.copy(self)
+        problem._schur, problem.load, problem.values = (
+            self.schur,
+            self.load.copy(),
+            self.values.copy(),
+        )
+        return problem
+
+    def with_right_side(self, b: PETSc.Vec) -> Problem:
+        """The problem whose residual is this one's less `b`, but for the fixed rows."""
+        shifted = self.with_own_data()
+        b_sigma, b_u = np.split(b.array_r, [b.getLocalSize() - self.sizes[0]])
+        shifted.load.array[:] += b_u
+        if b_sigma.any():
+            shifted.terms = []
+            for term, part in zip(self.terms, self.split_sigma(b_sigma), strict=True):
+                offset = part / term.weights[:, None] + (0 if term.offset is None else term.offset)
+                shifted.terms.append(replace(term, offset=offset))
+        return shifted

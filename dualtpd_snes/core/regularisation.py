@@ -1,0 +1,66 @@
+"""The laws that stand in for the true ones during one step. See docs/laws.md."""
+
+from __future__ import annotations
+
+import math
+
+from ..laws.kernels.base import Trait
+from .admissible import check_solvable, largest_feasible_step
+from .iterate import Iterate
+from .system import Aim, Direction
+
+# The share of the gap that rounding the kinks may add.
+_SMOOTHING = 0.2
+
+
+class Regularisation:
+    """For one start of one iterate. Every method is collective."""
+
+    def __init__(self, iterate: Iterate) -> None:
+        self._iterate = iterate
+        self.are_in_use = self.is_start = False
+        self.goal = 0.0  # the relative gap that the last smoothed step aimed at
+        self.first_work = math.inf  # after a start from zero
+
+    def relax(self) -> None:
+        self._iterate.regularise(lambda law: law.relaxed())
+        self.are_in_use = self.is_start = True
+
+    def soften(self, gap: float) -> None:
+        for state in self._iterate.states:
+            state.soften(self._iterate.comm, gap)
+        self.are_in_use = True
+
+    def smooth(self, aim: Aim, most: float, work: float) -> float:
+        """As `System.smooth`."""
+        iterate, gap = self._iterate, self._iterate.fenchel_young
+        if aim.origin:
+            # The old sigma fits the old u, and only its equilibrium shows a change of the load.
+            gap += abs(iterate.u_residual.dot(iterate.u))
+        gap = max(min(gap, most), 0.3 * aim.gap * work)
+        mu = _SMOOTHING * gap / sum(sums.kinked_volume for sums in iterate.sums)
+        iterate.regularise(lambda law: law.smoothed(mu))
+        self.are_in_use, self.goal = True, aim.gap
+        return gap
+
+    def feasible_steps(self, direction: Direction) -> tuple[float | None, float | None]:
+        """As `System.feasible_steps`."""
+        iterate, traits = self._iterate, self._iterate.traits
+        if self.is_start or not traits & Trait.KINKED:
+            return None, None
+        check_solvable(iterate, direction, self.first_work)
+        # One of the two must be searched for, and a yield stress leaves F* a slope.
+        has_dual_line = not traits & (
+            Trait.BOUNDED_FLUX if traits & Trait.BOUNDED_STRAIN else Trait.NO_DUAL_LINE
+        )
+        return (
+            largest_feasible_step(iterate, direction.dg, dual=False)
+            if traits & Trait.NO_PRIMAL_LINE
+            else None,
+            None if has_dual_line else largest_feasible_step(iterate, direction.ds, dual=True),
+        )
+
+    def restore(self) -> None:
+        if self.are_in_use:
+            self._iterate.regularise(None)
+        self.are_in_use = self.is_start = False

@@ -1,0 +1,21 @@
+"""Whether the laws are what they were taken for, at the strains that a solve has found."""
+
+from __future__ import annotations
+
+from ..laws.checks import check_where_used
+from ..laws.recognition import check_recognition
+from ..runtime.errors import collectively
+from .iterate import Iterate
+
+
+def check_laws(iterate: Iterate, calls_the_host: bool) -> None:
+    """Collective. Raises InputError."""
+    with collectively(iterate.comm):
+        for state, term in zip(iterate.states, iterate.problem.terms, strict=True):
+            with term.naming():
+                check_where_used(state.law, state.g, state.a)
+                # A host's residual would have shown a difference, and corrected it.
+                if term.stands_for and not calls_the_host:
+                    # At the top of a bump the slopes agree, but not beside it.
+                    for g in (state.g, 0.999 * state.g):
+                        check_recognition(term.stands_for, g, state.law_flux(strain=g))

@@ -1,0 +1,133 @@
+"""One term's pointwise state `(g, s)`, with `g = D u + offset`, and all work done on it.
+
+Throughout, `a = |g|` and `b = |grad F*(s)|`, so for a radial law `|s| = Phi(b)`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from mpi4py import MPI
+
+from ..laws import radial
+from ..laws.base import Law
+from ..laws.kernels.base import ConstitutiveKernel, Trait, united
+from ..laws.kernels.choice import Material, kernel_of
+from ..laws.points import Fit, Floor, Points, Sums
+from ..native import compiled
+from ..runtime.arrays import Floats, chunks
+from ..runtime.parallel import largest, total
+
+
+class TermState:
+    def __init__(self, weights: Floats, law: Material, s: Floats, residual: Floats) -> None:
+        self.s, self.residual, self.g = s, residual, np.empty(s.shape)
+        self.a, self.phi_a, self.b, self.phi_b = np.empty((4, len(s)))
+        self.points = Points(self.g, s, self.a, self.phi_a, self.b, self.phi_b)
+        self.use(weights, law)
+
+    def use(self, weights: Floats, law: Material) -> None:
+        self.weights, self.law = weights, law
+        # Chunks of the points, each with its law. `runs` may hold stand-ins for one step.
+        with np.errstate(all="ignore"):
+            self._true = [(run, kernel_of(law.at(run))) for run in chunks(len(weights))]
+        self.runs = self._true
+        self.traits = united(each.traits for _, each in self.runs)
+
+    def regularise(self, change: Callable[[ConstitutiveKernel], ConstitutiveKernel] | None) -> None:
+        """None brings back the true laws."""
+        self.runs = [(run, change(each)) for run, each in self.runs] if change else self._true
+
+    def soften(self, comm: MPI.Comm, gap: float) -> None:
+        """Collective. Goes over to a softened law that adds at most a tenth to this gap."""
+        volume, strain = total(comm, self.weights.sum()), largest(comm, [self.largest()[0]])[0]
+        self.regularise(lambda each: each.softened(0.1 * gap / (volume * strain)))
+
+    def evaluate(self) -> Sums:
+        """Updates the magnitudes and the residual."""
+        sums = np.zeros(len(Sums._fields))
+        for run, each in self.runs:
+            sums += each.evaluate(self.weights[run], self.points.at(run), self.residual[run])
+        return Sums._make(sums)
+
+    def fenchel_young_with(self, s: Floats, is_strict: bool = True) -> float:
+        """The gap between `g` and another `s`. A strict one is infinite beyond a bound."""
+        gap = 0.0
+        for run, each in self.runs:
+            points = Points.of(self.g[run], s[run])
+            sums = each.evaluate(self.weights[run], points, np.empty_like(points.s))
+            gap += math.inf if sums.inadmissible and is_strict else float(sums.fenchel_young)
+        return gap
+
+    def energy(self) -> float:
+        return float(sum(self.weights[r] @ each.energy(self.g[r]) for r, each in self.runs))
+
+    def law_flux(self, out: Floats | None = None, strain: Floats | None = None) -> Floats:
+        """`grad F` at `g`, or at another `strain`."""
+        out = np.empty_like(self.g) if out is None else out
+        strain = self.g if strain is None else strain
+        for run, each in self.runs:
+            out[run] = each.flux(strain[run])
+        return out
+
+    def dot(self, first: Floats, second: Floats) -> float:
+        """`sum w first.second`."""
+        (count, components), result = first.shape, np.empty(1)
+        compiled.weighted_dot(count, components, self.weights, first, second, result)
+        return float(result[0])
+
+    def slope(self, v: Floats, dv: Floats, t: float, dual: bool = False) -> float:
+        """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
+        return sum(each.slope(self.weights[r], v[r], dv[r], t, dual) for r, each in self.runs)
+
+    def shares_of_bound(self, v: Floats, dual: bool) -> Iterator[tuple[slice, Floats]]:
+        """Of the bound on `g`, or with `dual` on `s`, in the runs that have one."""
+        for run, each in self._true:
+            if each.traits & (Trait.BOUNDED_FLUX if dual else Trait.BOUNDED_STRAIN):
+                yield run, v[run] / np.reshape(each.bound(dual), (-1, 1))
+
+    def largest(self) -> tuple[float, float]:
+        return self.a.max(initial=0), self.phi_b.max(initial=0)
+
+    def stiffness_and_misfit(self) -> tuple[Floats, Floats]:
+        """At each point: about `|K|`, and how far `g` is from `grad F*(s)`, up to its own size."""
+        stiffness = radial.ratios(self.phi_a + self.phi_b, self.a + self.b)
+        return stiffness, np.minimum(radial.norms(self.residual) / self.weights, self.a)
+
+    def start_blocks(self, blocks: Floats) -> Fit:
+        return min((each.start_blocks(blocks[run]) for run, each in self.runs), default=Fit.EXACT)
+
+    def secant_blocks(self, floor: Floor, blocks: Floats, y: Floats) -> Fit:
+        fits = (
+            each.secant_blocks(self.points.at(r), floor, blocks[r], y[r]) for r, each in self.runs
+        )
+        return min(fits, default=Fit.EXACT)
+
+    def tangent_blocks(self, floor: Floor, blocks: Floats, dual: bool) -> None:
+        for run, each in self.runs:
+            each.tangent_blocks(self.points.at(run), floor, blocks[run], dual)
+
+    def _radial_laws(self) -> Iterator[tuple[slice, Law]]:
+        """For the paper's methods, which know no other kind."""
+        for run, _ in self.runs:
+            law = self.law.at(run)
+            assert isinstance(law, Law)
+            yield run, law
+
+    def paper_blocks(self, jacobian: bool, shift: float, threshold: float, blocks: Floats) -> None:
+        for run, law in self._radial_laws():
+            radial.paper_blocks(law, self.points.at(run), jacobian, shift, threshold, blocks[run])
+
+    def frozen_coefficient(self, epsilon: float, shift: float) -> Floats:
+        result = np.empty(len(self.a))
+        for run, law in self._radial_laws():
+            result[run] = radial.frozen_coefficient(law, self.a[run], epsilon, shift)
+        return result
+
+    def stiffening(self) -> float:
+        """The largest `Phi'(a) a / Phi(a)`, or 1."""
+        a, phi = self.a, self.phi_a
+        ratios = (law.slope(a[run]) * a[run] / phi[run] for run, law in self._radial_laws())
+        return max((np.max(r, where=np.isfinite(r), initial=1) for r in ratios), default=1.0)

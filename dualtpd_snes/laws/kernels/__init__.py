@@ -1,0 +1,1 @@
+"""Constitutive kernels: for each kind of law, its flux, gap, blocks and regularisation."""

@@ -1,0 +1,64 @@
+"""Which kind a law is of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...runtime.arrays import rows_by_value
+from ..base import Law
+from ..density import Density
+from ..inverse import inverted
+from ..outline import bounds_of, smooth_part, without_yield
+from ..piecewise import PiecewiseLaw
+from ..varying import Which
+from .base import ConstitutiveKernel
+from .bounded_flux import BoundedFlux
+from .general import General
+from .mirrored import BoundedStrain, Mirrored
+from .mixed import Mixed
+from .smooth import Smooth
+from .yielding import Yielding
+
+
+@dataclass
+class Conjugate:
+    """The law whose energy is another one's convex conjugate."""
+
+    law: Law | Density
+    reach: float  # see `ConstitutiveKernel.confine`
+
+    def at(self, points: Which) -> Conjugate:
+        return Conjugate(self.law.at(points), self.reach)
+
+
+Material = Law | Density | Conjugate
+
+
+def kernel_of(law: Material) -> ConstitutiveKernel:
+    if isinstance(law, Conjugate):
+        (kernel := kernel_of(law.law)).confine(law.reach)
+        return Smooth(inverted(kernel.law)) if isinstance(kernel, Smooth) else Mirrored(kernel)
+    if isinstance(law, Density):
+        smooth, stress = smooth_part(law)
+        return Yielding(stress, General(smooth)) if np.any(stress) else General(smooth)
+    if isinstance(law, PiecewiseLaw):
+        groups = [(kernel_of(each), which) for each, which in law.groups()]
+        return Smooth(law) if all(isinstance(each, Smooth) for each, _ in groups) else Mixed(groups)
+    rest, stress = without_yield(law)
+    if rest is None:
+        return Yielding(stress, None)
+    limit, cap = bounds_of(rest)
+    kinds = np.select([np.equal(limit, 0), np.isfinite(limit), np.isfinite(cap)], [1, 2, 3])
+    if np.ptp(kinds):
+        return Mixed([(kernel_of(law.at(which)), which) for _, which in rows_by_value(kinds)])
+    kind = kinds.flat[0]
+    base = (
+        BoundedStrain(rest, cap)
+        if kind == 3
+        else BoundedFlux(rest, limit)
+        if kind == 2
+        else Smooth(rest)
+    )
+    return Yielding(stress, None if kind == 1 else base) if np.any(stress) else base

@@ -1,0 +1,145 @@
+"""`F(g) = stress |g| + F0(g)`: the flux is `stress z + s0`, with `|z| <= 1`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...runtime.arrays import Floats
+from .. import radial
+from ..blocks import empty_blocks
+from ..points import Fit, Floor, Points, Sums
+from ..power import LinearLaw
+from ..varying import Parameter
+from .base import ConstitutiveKernel, Misfit, Trait, excess_over
+from .kinked import Kinked, primal_dual_blocks
+from .smooth import Smooth
+
+_CREEP = 0.05
+_AT_YIELD = 1 + 1e-6
+
+
+class Yielding(Kinked):
+    def __init__(self, stress: Parameter, base: ConstitutiveKernel | None) -> None:
+        """`base` is `F0`. Without one this is the total variation."""
+        self._stress, self._base = stress, base
+        self.traits = Trait.YIELDS | (base.traits if base else Trait.BOUNDED_FLUX)
+
+    def bound(self, dual: bool) -> Parameter:
+        if self._base is None:
+            return self._stress if dual else np.inf
+        return self._base.bound(dual) + dual * self._stress
+
+    def confine(self, reach: float) -> None:
+        if self._base:
+            self._base.confine(reach)
+
+    def relaxed(self) -> ConstitutiveKernel:
+        return self._base.relaxed() if self._base else Smooth(LinearLaw(self._stress))
+
+    def smoothed(self, mu: float) -> ConstitutiveKernel:
+        other = Yielding(self._stress, self._base and self._base.smoothed(mu))
+        other.mu = mu
+        return other
+
+    def _stiffness(self, a: Floats, mu: Parameter) -> Floats:
+        """The kink's flux over `a`, as a logarithmic barrier on `|z| <= 1` rounds it."""
+        return radial.ratios(self._stress**2, mu + np.hypot(mu, self._stress * a))
+
+    def flux(self, g: Floats) -> Floats:
+        own = radial.scaled(self._stiffness(radial.norms(g), self.mu), g)
+        return own + self._base.flux(g) if self._base else own
+
+    def energy(self, g: Floats) -> Floats:
+        return self._stress * radial.norms(g) + (self._base.energy(g) if self._base else 0)
+
+    def _split(self, points: Points) -> tuple[Floats, Points]:
+        """`z`, and the base's points."""
+        if self._base and self.traits & Trait.GENERAL:
+            # Any such split bounds the gap, and this one is right at the solution.
+            own = points.s - self._base.flux(points.g)
+            z = radial.scaled(radial.ratios(1.0, np.maximum(radial.norms(own), self._stress)), own)
+            rest = points.s - np.reshape(self._stress, (-1, 1)) * z
+            return z, points._replace(s=rest, phi_a=points.phi_a.copy(), phi_b=radial.norms(rest))
+        size = radial.norms(points.s)
+        z = radial.scaled(radial.ratios(1.0, np.maximum(size, self._stress)), points.s)
+        beyond = np.maximum(size - self._stress, 0)
+        phi_a = np.maximum(points.phi_a - self._stress, 0)
+        return z, points._replace(s=radial.scaled(beyond, z), phi_a=phi_a, phi_b=beyond)
+
+    def misfit(self, points: Points) -> Misfit:
+        g, s, a, phi_a, b, size = points
+        z, own = self._split(points)
+        radial.norms(s, size)
+        if self._base:
+            gaps, x, excess = self._base.misfit(own)
+            phi_a[:] = own.phi_a + self._stress
+        else:
+            b[:], phi_a[:] = radial.norms(g, a), self._stress
+            gaps, x, excess = (
+                own.phi_b * a,
+                g - radial.scaled(a, z),
+                excess_over(size, self._stress),
+            )
+        return Misfit(gaps + self._stress * (a - radial.dots(z, g)), x, excess)
+
+    def evaluate(self, weights: Floats, points: Points, residual: Floats) -> Sums:
+        sums = super().evaluate(weights, points, residual)
+        sums = sums._replace(held_work=sums.work)
+        if not self._base:
+            return sums
+        if self.traits & Trait.GENERAL:
+            return self._with_chord(self._base, sums, weights, points.s)
+        free, s = self.relaxed(), points.s
+        yielded = np.count_nonzero(points.phi_b > _AT_YIELD * self._stress)
+        return sums._replace(
+            yielded=yielded,
+            rest_work=0.0 if yielded else free.slope(weights, s, s, 0, dual=True),
+            creep_work=_CREEP * free.slope(weights, s, s, _CREEP - 1, dual=True),
+        )
+
+    def _with_chord(self, base: ConstitutiveKernel, sums: Sums, weights: Floats, s: Floats) -> Sums:
+        """A density's conjugate reaches only a little beyond the strains, which vanish at rest."""
+        sizes = radial.norms(s - base.flux(np.zeros_like(s)))
+        if (sizes > _AT_YIELD * self._stress).any():
+            return sums._replace(yielded=1)
+        base.start_blocks(chords := empty_blocks(*s.shape))
+        return sums._replace(rest_work=float(weights @ (sizes**2 / chords[:, 0])))
+
+    def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
+        if dual:
+            there = v + t * dv
+            shares = 1 - radial.ratios(self._stress, np.maximum(radial.norms(there), self._stress))
+            beyond = radial.scaled(shares, there)
+            return self._base.slope(weights, beyond, dv, 0, True) if self._base else 0.0
+        own = radial.line_slope(lambda a: a * self._stiffness(a, self.mu), weights, v, dv, t)
+        return own + (self._base.slope(weights, v, dv, t, False) if self._base else 0)
+
+    def _kink_blocks(self, points: Points, z: Floats, mu: Parameter, blocks: Floats) -> None:
+        pulled = self._stress * points.a
+        root = np.hypot(mu, pulled)
+        # A z on the sphere would leave too little stiffness along g.
+        bend = radial.ratios(pulled, root + 1e-3 * mu)
+        primal_dual_blocks(self._stiffness(points.a, mu), bend, z, points.g, blocks)
+
+    def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
+        z, own = self._split(points)
+        self._kink_blocks(points, z, self.mu or self._stress * (floor.strain or 1.0), blocks)
+        if self._base:
+            more = np.empty_like(blocks)
+            self._base.secant_blocks(own, floor, more, y)
+            blocks += more
+        if not self.traits & Trait.BOUNDED_STRAIN:
+            np.subtract(self.flux(points.g), points.s, out=y)
+            return Fit.SECANT
+        # Near its bound, or beyond it, the base's strain says nothing of its flux, so its y stays.
+        y += radial.scaled(self._stiffness(points.a, self.mu), points.g)
+        y -= points.s - own.s
+        return Fit.ROUGH
+
+    def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:
+        z, own = self._split(points)
+        self._kink_blocks(points, z, self._stress * (1e4 * floor.strain or 1.0), blocks)
+        if self._base:
+            more = np.empty_like(blocks)
+            self._base.tangent_blocks(own, floor, more, dual)
+            blocks += more

@@ -1,0 +1,1 @@
+"""Operators, the Schur complement, its preconditioners and their fallback chain."""

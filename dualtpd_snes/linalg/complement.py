@@ -1,0 +1,104 @@
+"""The Schur complement `S` of several terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..runtime.arrays import Floats, Ints, digest
+from ..runtime.parallel import anywhere
+from .operators.base import Assembler, Operator
+
+_SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+_SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+_DIFFERENT = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
+
+
+class Schur(Protocol):
+    def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
+        """`S` for each term's blocks; always the same Mat."""
+
+
+class SchurMatrix:
+    """`sum D^T w K D` over the terms. A fixed row holds 1 on its diagonal and nothing else."""
+
+    def __init__(
+        self, assemblers: Sequence[Assembler], weights: Sequence[Floats], fixed: Ints
+    ) -> None:
+        self._assemblers, self._weights, self._fixed = assemblers, weights, fixed
+        self._parts: dict[int, tuple[tuple[int, int], PETSc.Mat]] = {}
+        self._sum: PETSc.Mat | None = None
+
+    def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
+        first = self._assemblers[0].assemble(blocks[0])
+        if len(blocks) == 1:
+            return first
+        others = [self._part(index, blocks[index]) for index in range(1, len(blocks))]
+        if self._sum is None:
+            self._sum = first.duplicate()
+            for part in others:
+                self._sum.axpy(1, part, _DIFFERENT)
+            self._sum.setOption(PETSc.Mat.Option.USE_INODES, False)
+        self._sum.zeroEntries()
+        for part in (first, *others):
+            self._sum.axpy(1, part, _SUBSET)
+        diagonal = self._sum.getDiagonal()
+        diagonal.array[self._fixed] = 1
+        self._sum.setDiagonal(diagonal)
+        diagonal.destroy()
+        return self._sum
+
+    def _part(self, index: int, blocks: Floats) -> PETSc.Mat:
+        """A further term is mostly linear, so its part is kept while its blocks stay."""
+        key, kept = (digest(blocks), digest(self._weights[index])), self._parts.get(index)
+        if kept is None or anywhere(kept[1].comm.tompi4py(), kept[0] != key):
+            kept = self._parts[index] = key, self._assemblers[index].assemble(blocks)
+        return kept[1]
+
+
+class SchurWithin:
+    """The same for further terms that couple no unknowns but those that the first does.
+
+    They are summed once, in the first's pattern, so that a step adds just one array to another.
+    """
+
+    def __init__(
+        self, first: Assembler, others: Sequence[tuple[Operator, Floats]], fixed: Ints
+    ) -> None:
+        """`others` are operators with their weights."""
+        self._first, self._others, self._fixed = first, others, fixed
+        self._blocks: list[Floats] = []
+        self._rest: PETSc.Mat | None = None
+
+    def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
+        matrix = self._first.assemble(blocks[0])
+        if not self._others:
+            return matrix
+        is_kept = all(map(np.array_equal, self._blocks, blocks[1:]))
+        if self._rest is None or anywhere(matrix.comm.tompi4py(), not is_kept):
+            self._blocks = [each.copy() for each in blocks[1:]]
+            self._rest = self._summed(matrix)
+        matrix.axpy(1, self._rest, _SAME)
+        return matrix
+
+    def with_linear_terms(self, first_blocks: Floats) -> PETSc.Mat:
+        """For further terms of one component, whose blocks are 1."""
+        ones = (np.ones((len(weights), 1)) for _, weights in self._others)
+        return self.assemble([first_blocks, *ones])
+
+    def _summed(self, like: PETSc.Mat) -> PETSc.Mat:
+        rest = self._rest or like.duplicate()
+        rest.zeroEntries()
+        for (operator, weights), blocks in zip(self._others, self._blocks, strict=True):
+            part = operator.assembler(weights, self._fixed, False).assemble(blocks)
+            is_whole = part.getInfo()["nz_used"] == rest.getInfo()["nz_used"]
+            rest.axpy(1, part, _SAME if is_whole else _SUBSET)
+            part.destroy()
+        diagonal = rest.getDiagonal()
+        diagonal.array[self._fixed] = 0
+        rest.setDiagonal(diagonal)
+        diagonal.destroy()
+        return rest

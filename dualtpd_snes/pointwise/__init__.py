@@ -1,1 +1,0 @@
-"""What a solve does at the points, for each kind of law."""

@@ -1,0 +1,1 @@
+"""What all else stands on: MPI helpers, layouts, and access to PETSc in every version."""

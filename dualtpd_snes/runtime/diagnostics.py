@@ -1,0 +1,30 @@
+"""What a run tells the user about its input."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Diagnostics:
+    """A note says what was understood. A guess, or input that goes unused, is a warning."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Diagnostics]) -> Diagnostics:
+        """With each message once."""
+        parts = list(parts)
+        return cls(
+            list(dict.fromkeys(note for part in parts for note in part.notes)),
+            list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        )
+
+
+def listed(things: Iterable[object], most: int = 8, between: str = ", ") -> str:
+    """The first few, and how many more there are."""
+    texts = list(dict.fromkeys(map(str, things)))
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return between.join(texts[:most]) + rest

@@ -1,1 +1,0 @@
-"""The saddle problem, and the state that a method works on."""

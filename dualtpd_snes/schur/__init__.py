@@ -1,1 +1,0 @@
-"""The Schur complement `S = D^T w K D` and its solvers."""

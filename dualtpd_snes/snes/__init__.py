@@ -1,0 +1,1 @@
+"""The life of a SNES type, its loop, and PETSc's conventions."""

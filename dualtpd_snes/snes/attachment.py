@@ -1,0 +1,116 @@
+"""How a SNES, and every solver nested in it, finds the saddle problem."""
+
+from __future__ import annotations
+
+import time
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from petsc4py import PETSc
+
+from ..core.problem import Problem
+from ..core.stopping.certificate import Certificate
+from ..core.stopping.certifier import GapCertifier
+from ..core.stopping.rule import Verdict
+from ..core.system import Start
+from ..linalg.fallback import Strength
+from ..runtime.arrays import Floats
+from ..runtime.errors import warn
+from ..runtime.petsc_compat import npc_is_on_the_left, residual_identity, retired
+
+_KEY = "dualtpd_attachment"
+
+
+class _Handle:
+    """Lives exactly as long as the SNES, without keeping it alive."""
+
+    def __init__(self, snes: PETSc.SNES, kept: object) -> None:
+        self.address, self._retire = snes.handle, partial(retired.append, kept)
+
+    def __del__(self) -> None:
+        self._retire()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the command knows of a solve beforehand. A program that calls us has no plan."""
+
+    start: Start
+    strength: Strength
+    # One of our types alone will write to the SNES's vectors, so it may keep its sigma there.
+    has_one_writer: bool
+    warn: Callable[[str], None]
+    # True ends the solve.
+    should_stop: Callable[[], bool]
+
+
+@dataclass
+class Results:
+    """What the solvers in one SNES have done."""
+
+    schur_solves: int = 0
+    linear_iterations: int = 0
+    certificate_seconds: float = 0.0
+    # Of our latest step. It bounds an outer solver's error too.
+    sigma: Floats | None = field(default=None, repr=False)
+    model_error: float = 0.0
+    verdict: Verdict | None = None
+
+    def timed_gap(self, certifier: GapCertifier, x: PETSc.Vec, tolerance: float) -> Certificate:
+        began = time.perf_counter()
+        found = certifier.gap(x, tolerance)
+        self.certificate_seconds += time.perf_counter() - began
+        return found
+
+
+class Attachment:
+    """Kept on the DM, which is all that PETSc hands to inner solvers in every version."""
+
+    def __init__(self, problem: Problem, formulation: str, plan: Plan | None = None) -> None:
+        self.problem, self.formulation, self.plan = problem, formulation, plan
+        self.strength = plan.strength if plan else Strength()
+        self.results = Results()
+        # Whether to go on for a small residual, as for a host that keeps its own.
+        self.seeks_residual = False
+        # Those of the SNES's solution and residual, if the plan lends them.
+        self.arrays: tuple[Floats, Floats] | None = None
+        self._start = plan.start if plan else None
+        self._our_residual: object = None
+        self._outer: Callable[[], _Handle | None] = lambda: None
+
+    def put_on(self, snes: PETSc.SNES, callbacks: object = None) -> None:
+        """`callbacks` are ours, and the SNES has been given them."""
+        self._our_residual = residual_identity(snes) if callbacks else None
+        handle = _Handle(snes, (self, callbacks))
+        snes.setAttr(_KEY, handle)
+        self._outer = weakref.ref(handle)
+        snes.getDM().setAttr(_KEY, self)
+
+    @staticmethod
+    def of(snes: PETSc.SNES) -> Attachment | None:
+        attachment: Attachment | None = snes.getDM().getAttr(_KEY)
+        return attachment
+
+    def take_start(self) -> Start | None:
+        """The plan's, for the first solver that asks."""
+        start, self._start = self._start, None
+        return start
+
+    def warn(self, message: str) -> None:
+        (self.plan.warn if self.plan else partial(warn, self.problem.comm))(message)
+
+    def has_foreign_residual(self, snes: PETSc.SNES) -> bool:
+        return residual_identity(snes) != self._our_residual
+
+    def is_outermost(self, snes: PETSc.SNES) -> bool:
+        outer = self._outer()
+        return outer is None or outer.address == snes.handle
+
+    def preconditions_on_the_left(self, snes: PETSc.SNES) -> bool:
+        outer = self._outer()
+        if outer is None:
+            # We were not shown the outer solver. It asks no norms of one on its left.
+            return bool(snes.getNormSchedule() == PETSc.SNES.NormSchedule.NONE)
+        return outer.address != snes.handle and npc_is_on_the_left(outer.address)

@@ -1,0 +1,172 @@
+"""The life of a SNES type: its options, and the system that it keeps from solve to solve."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from typing import Any, Protocol
+
+from petsc4py import PETSc
+
+from ..core.methods.method import Method
+from ..core.methods.options import COMPOSED, MONITOR, SHARED
+from ..core.methods.settings import Settings
+from ..core.problem_system import ProblemSystem
+from ..core.stopping.certificate import Certificate
+from ..core.stopping.certifier import GapCertifier
+from ..core.stopping.rule import Verdict
+from ..core.system import System
+from ..runtime import petsc_compat
+from ..runtime.errors import InputError, warn
+from ..runtime.option_table import Option
+from ..runtime.private_memory import error_trace
+from ..runtime.python_context import PythonContext
+from .attachment import Attachment
+from .conventions import Tolerances, ignored_settings, refuse_what_cannot_work
+from .refusals import explaining_errors, refuse_foreign_residual
+from .residual_system import ResidualSystem
+from .solve import Solve
+
+
+class HostReader(Protocol):
+    """Reads the problem from a host that has attached none."""
+
+    def attachment(self, snes: PETSc.SNES) -> Attachment | None: ...
+
+    def unused_options(self, snes: PETSc.SNES) -> list[str]:
+        """A warning for each option that describes another kind of host."""
+
+
+class SNESType(PythonContext):
+    """The Python context of a registered SNES type."""
+
+    own_options: list[Option[Any]]
+    method_type: type[Method]
+    reader_type: type[HostReader]
+
+    def __init__(self) -> None:
+        self.title = type(self).__name__
+        self.settings = Settings(self.own_options + SHARED + COMPOSED)
+        self.system: System | None = None
+        # What `system` was made for. After a failure it is nothing, so that all is made anew.
+        self._made_for: tuple[Attachment | None, bool] | None = None
+        self._warned: set[str] = set()
+        self._reader = self.reader_type()
+
+    def system_from_callbacks(self, snes: PETSc.SNES) -> System:
+        raise InputError(f"{snes.getType()} needs a SaddleProblem: call its attach(snes)")
+
+    def create(self, snes: PETSc.SNES) -> None:
+        super().create(snes)
+        petsc_compat.free_dropped_objects(snes.comm)
+        self._tolerances = Tolerances(snes)
+
+    def destroy(self, snes: PETSc.SNES) -> None:
+        super().destroy(snes)
+        self.reset(snes)
+        self._tolerances.restore(snes)
+        if sys._getframe().f_back is None:
+            # A C program expects all to be freed now, and Python ends too late for that.
+            self._reader = self.reader_type()
+            petsc_compat.free_dropped_objects(snes.comm)
+
+    def reset(self, snes: PETSc.SNES) -> None:
+        error_trace.restore()
+        if self.system is not None:
+            self.system.destroy()
+        self.system = self._made_for = None
+
+    @explaining_errors
+    def setFromOptions(self, snes: PETSc.SNES) -> None:
+        prefix = snes.getOptionsPrefix() or ""
+        self.settings.read(prefix)
+        if PETSc.Options().hasName("help"):
+            lines = [option.help_lines(prefix) for option in self.settings.options]
+            PETSc.Sys.Print("\n".join([f"{self.title} options:", *lines]), comm=snes.comm)
+
+    def setUp(self, snes: PETSc.SNES) -> None:
+        # A program that sets up before it solves may go on to use the matrices that Newton makes.
+        if not (snes.getSolution() or snes.getJacobian()[1] or snes.getDM().getType() == "shell"):
+            petsc_compat.create_jacobian(snes)
+
+    def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() != PETSc.Viewer.Type.ASCII:
+            return
+        for option in self.settings.options:
+            if option is not MONITOR and self.settings[option] is not None:
+                name = option.name.split("_", 2)[2]
+                viewer.printfASCII(f"  {name}: {self.settings[option]}\n")
+        if self.system is not None:
+            self.system.view(viewer)
+
+    @explaining_errors
+    def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        refuse_what_cannot_work(snes)
+        petsc_compat.free_dropped_objects(snes.comm)
+        attachment = Attachment.of(snes) or self._reader.attachment(snes)
+        is_foreign = attachment is not None and attachment.has_foreign_residual(snes)
+        if attachment and is_foreign:
+            refuse_foreign_residual(attachment.problem.is_constrained)
+        if attachment and is_foreign and attachment.formulation == "saddle":
+            attachment = None
+        say = attachment.warn if attachment else functools.partial(warn, snes.comm.tompi4py())
+        unused = self._reader.unused_options(snes)
+        for message in ignored_settings(snes, uses_callbacks=attachment is None) + unused:
+            if message not in self._warned:
+                self._warned.add(message)
+                say(message)
+        if attachment and not attachment.plan:
+            attachment.problem.refresh()
+        if self._made_for != (attachment, is_foreign):
+            self.reset(snes)
+            self.system = self._create_system(snes, attachment, is_foreign)
+
+        self._made_for = None
+        verdict = self._run(snes, attachment)
+        snes.setConvergedReason(verdict.reason)
+        if verdict.reason > 0 or verdict.reason == PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT:
+            self._made_for = attachment, is_foreign
+        if attachment and attachment.is_outermost(snes):
+            attachment.results.verdict = verdict
+        for message in verdict.warnings:
+            say(message)
+
+    def _create_system(
+        self, snes: PETSc.SNES, attachment: Attachment | None, is_foreign: bool
+    ) -> System:
+        if attachment is None:
+            return self.system_from_callbacks(snes)
+        problem, prefix = attachment.problem, snes.getOptionsPrefix() or ""
+        if not attachment.plan:
+            attachment.results.sigma = None
+        if is_foreign:
+            return ResidualSystem(problem, prefix, attachment.strength)
+        return ProblemSystem(problem, prefix, attachment.strength, attachment.arrays)
+
+    def _run(self, snes: PETSc.SNES, attachment: Attachment | None) -> Verdict:
+        system, certifier = self.system, None
+        assert system is not None
+
+        def sharp_gap(tolerance: float) -> Certificate:
+            nonlocal certifier
+            assert attachment is not None and isinstance(system, ProblemSystem)
+            certifier = certifier or GapCertifier(system.problem, attachment.strength)
+            if system.calls_the_host:
+                certifier.use(system.problem)
+            return attachment.results.timed_gap(certifier, snes.getSolution(), tolerance)
+
+        seeks = isinstance(system, ResidualSystem) or bool(attachment and attachment.seeks_residual)
+        request = self._tolerances.request(snes, self.settings, seeks)
+        solve = Solve(
+            snes,
+            system,
+            lambda: self.method_type(system, self.settings),
+            attachment,
+            sharp_gap if attachment else None,
+        )
+        try:
+            return solve.run(request, self.title if self.settings[MONITOR] else None)
+        finally:
+            system.finish()
+            if certifier:
+                certifier.destroy()
