@@ -1,68 +1,79 @@
-"""A balanced flux within the law's bound, beyond which `F*` is infinite."""
+"""An equilibrated flux within the law's bound, beyond which `F*` is infinite."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..laws.kernels.base import ROUNDING, Trait
-from ..laws.radial import ratios
-from ..meshes.sample import FacetSample, Sample
+from ..laws.kernels.base import ROUNDING, Trait, excess_over
+from ..laws.radial import norms, ratios
+from ..meshes.sample import Sample
+from ..problems.subdivision import Pieces
 from ..runtime.arrays import Floats
 from ..runtime.errors import collectively
 from ..runtime.parallel import anywhere, largest
-from .data import Data
 from .equilibrated import Equilibrated
-from .lower_dual import LowerDual
+from .net_load import LowerDual
+from .parameters import Parameters
 from .primal import SAFETY, Primal
 
 
 class Admissible(Equilibrated):
     """A multiple of the flux, which balances that multiple of the load. That will do where there
-    is no load, or where a reaction can take the rest."""
+    is no load, or where a constant reaction can take the rest."""
 
-    def __init__(self, primal: Primal, tau: Equilibrated) -> None:
-        self._tau, self.defect, self.dual = tau, tau.defect, tau.dual
-        self.unmatched, self.unresolved = tau.unmatched, tau.unresolved
-        self.factor, self.holds = 1.0, True
+    def __init__(self, primal: Primal, tau: Equilibrated, parameters: Parameters) -> None:
+        self._tau, self.factor, self.holds = tau, 1.0, True
+        self.inherit(tau)
         # In each cell, the share by which the given flux passes the bound.
         self.excess = np.zeros(len(primal.mesh.cells))
         if primal.traits & Trait.BOUNDED_FLUX:
-            self.excess = primal.excess(tau.at, dual=True)
+            with collectively(primal.comm):
+                for pieces in parameters.subdivision.pieces(primal.lattice()):
+                    np.maximum.at(self.excess, pieces.hosts, _excess(tau, parameters, pieces))
         if (most := largest(primal.comm, [self.excess.max(initial=0)])[0]) > ROUNDING:
             self.holds = _can_be_scaled(primal)
             if self.holds:
                 self.factor = 1 / (1 + SAFETY * most)
-                self.dual = tau.dual and _TakingTheRest(tau.dual, self.factor, Data(primal.model))
+                self.dual = tau.dual and _TakingTheRest(tau.dual, self.factor)
 
     def at(self, sample: Sample) -> Floats:
         flux = self._tau.at(sample)
         return flux if self.factor == 1 else self.factor * flux
+
+    def radius(self, sample: Sample) -> Floats | None:
+        radii = self._tau.radius(sample)
+        return None if radii is None else self.factor * radii
+
+
+def _excess(tau: Equilibrated, parameters: Parameters, pieces: Pieces) -> Floats:
+    sample, d = pieces.sample, pieces.sample.mesh.dimension
+    sizes = norms(tau.at(sample).reshape(-1, d))
+    if (radii := tau.radius(sample)) is not None:
+        # The gap is taken at the corners of an octahedron round that ball.
+        sizes += d**0.5 * radii.ravel()
+    shares = [excess_over(sizes, corner.law.bound(True)) for corner in parameters.corners(pieces)]
+    return np.asarray(np.max(shares, axis=0).reshape(len(pieces.rows), -1).max(axis=1))
 
 
 def _can_be_scaled(primal: Primal) -> bool:
     model = primal.model
     if model.boundary.has_load or model.has_derived_load or model.removed_density is not None:
         return False
-    if not model.lower.reactions:
-        return not model.sources.marks
-    data, is_held = Data(model), np.zeros(len(model.mesh.cells), bool)
-    is_loose = False
-    with collectively(primal.comm):
-        for cells, c in model.lower.reactions:
-            is_held[cells] = True
-            for sample in primal.space.samples(cells=cells):
-                is_loose |= bool(data.source(sample)[c.at(sample) == 0].any())
-        for sample in primal.space.samples(cells=np.flatnonzero(~is_held)):
-            is_loose |= bool(data.source(sample).any())
-    return not anywhere(primal.comm, is_loose)
+    is_loose = model.mesh.in_group(tuple(model.sources.marks))
+    for cells, c in model.lower.reactions:
+        is_loose[cells] &= not c.formula.is_constant
+    return not anywhere(primal.comm, is_loose.any())
 
 
 class _TakingTheRest:
     """`c z` gains the part of the load that the flux has lost."""
 
-    def __init__(self, dual: LowerDual, factor: float, data: Data) -> None:
-        self._dual, self._factor, self._data = dual, factor, data
+    def __init__(self, dual: LowerDual, factor: float) -> None:
+        self._dual, self._factor = dual, factor
 
-    def shift(self, sample: Sample, c: Floats, u: Floats) -> Floats:
-        alone = 0.0 if isinstance(sample, FacetSample) else ratios(self._data.source(sample), c)
-        return self._factor * self._dual.shift(sample, c, u) + (1 - self._factor) * (alone - u)
+    def shift(self, pieces: Pieces, u: Floats, f: Floats, c: Floats) -> Floats:
+        rest = (1 - self._factor) * (ratios(f, c) - u)
+        return self._factor * self._dual.shift(pieces, u, f, c) + rest
+
+    def slope(self, c: Floats) -> Floats:
+        return self._factor * self._dual.slope(c) + (1 - self._factor) * ratios(np.ones_like(c), c)

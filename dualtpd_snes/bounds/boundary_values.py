@@ -1,4 +1,8 @@
-"""What the elements miss of the Dirichlet data."""
+"""What the elements miss of the Dirichlet data.
+
+They hold the data on a piece of a facet if the formula is a polynomial there, up to rounding, and
+agrees with `u` at points that determine such a polynomial.
+"""
 
 from __future__ import annotations
 
@@ -7,40 +11,63 @@ import numpy as np
 from ..elements.quadrature import rule
 from ..elements.transfer import sigma_in
 from ..meshes.sample import FacetSample
-from ..runtime.arrays import Floats, peak
+from ..problems.simplices import Hosts
+from ..problems.subdivision import Datum, Pieces, Subdivision, Values
+from ..runtime.arrays import peak
 from ..runtime.errors import collectively
-from ..runtime.parallel import largest, total
+from ..runtime.parallel import total
 from .primal import Primal
 
 _ROUNDING = 1e-12
+# Of the polynomials that enclose other formulas. It gets smooth ones to rounding in a few halvings.
+_DEGREE = 8
 
 
-def missed_values(primal: Primal) -> tuple[float, Floats]:
+class MissedValues:
     """The energy that the true data would add: to first order, and in each cell to second."""
-    space, mesh, boundary = primal.space, primal.mesh, primal.model.boundary
-    first_order, second_order = 0.0, np.zeros(len(mesh.cells))
-    if not boundary.has_values:
-        return first_order, second_order
-    quadrature = rule(mesh.dimension - 1, space.load_degree + 2)
-    volumes = primal.model.hierarchy.lowest.volumes
-    reach = largest(mesh.comm, [peak(primal.local)])[0]
-    with collectively(mesh.comm):
-        for facets, data in boundary.dirichlet_data(mesh):
-            sample = FacetSample(mesh, space.curves, facets, quadrature)
-            values = space.values(primal.local, sample)
-            missed = (sample.of(data) if data else 0) - values
-            if space.components > 1:
-                # Only the tangential part is given.
-                units = sample.normals / sample.areas[:, :, None]
-                missed -= (missed * units).sum(axis=2, keepdims=True) * units
-            # An edge element's rounding grows as its cell shrinks.
-            sizes = mesh.sizes(facets.cells)[:, None, None] ** (space.components > 1)
-            missed *= np.abs(missed) > _ROUNDING * (reach / sizes + peak(values))
-            # D of a layer that falls from this to zero within the cell, times its volume.
-            layer = space.family.derivative(missed[..., None] * sample.normals[:, :, None])
-            first_order += float(np.vdot(sigma_in(space, primal.sigma, sample), layer))
-            squares = ((layer**2).sum(axis=2) / sample.shares).sum(axis=1) / volumes[facets.cells]
-            np.add.at(
-                second_order, facets.cells, space.degree * primal.stiffness[facets.cells] * squares
-            )
-    return total(mesh.comm, first_order), second_order
+
+    def __init__(self, primal: Primal) -> None:
+        self._primal, space, mesh = primal, primal.space, primal.mesh
+        self.first_order, self.second_order = 0.0, np.zeros(len(mesh.cells))
+        self.doubts: list[str] = []
+        if not primal.model.boundary.has_values:
+            return
+        for facets, formula in primal.model.boundary.dirichlet_data(mesh):
+            hosts, data, degree = Hosts(space, facets), [], space.degree + 2
+            if formula:
+                is_exact = formula.is_constant or (formula.degree <= _DEGREE and not space.curves)
+                degree = max(degree, int(formula.degree) if is_exact else _DEGREE)
+                weights = np.outer(np.ones(len(hosts)), np.eye(degree + 1)[degree])
+                data = [Datum(formula, np.ones(len(hosts), bool), None if is_exact else weights)]
+            subdivision = Subdivision(hosts, data, 0.1 * _ROUNDING * primal.size)
+            with collectively(mesh.comm):
+                for pieces in subdivision.pieces(rule(hosts.dimension, 2 * degree)):
+                    self._add(pieces, subdivision.sum_of(range(len(data)), pieces), degree)
+            self.doubts += subdivision.doubts()
+        self.first_order = total(mesh.comm, self.first_order)
+
+    def _add(self, pieces: Pieces, data: Values, degree: int) -> None:
+        primal, space, sample = self._primal, self._primal.space, pieces.sample
+        assert isinstance(sample, FacetSample)
+        cells, fractions, d = sample.listed(), pieces.simplices.fractions, primal.mesh.dimension
+        values = space.values(primal.local, sample)
+        missed = data.values - values
+        if space.components > 1:
+            # Only the tangential part is given.
+            units = sample.normals / sample.areas[:, :, None]
+            missed -= (missed * units).sum(axis=2, keepdims=True) * units
+        # An edge element's rounding grows as its cell shrinks.
+        sizes = primal.mesh.sizes(cells) ** (space.components > 1)
+        rounding = _ROUNDING * (primal.size / sizes + peak(values))
+        missed *= np.abs(missed) > rounding[:, None, None]
+        unseen = data.radius(degree) * (data.radius(degree) > rounding)
+        # D of a layer that falls from this to zero within the cell, times its volume.
+        layer = space.family.derivative(missed[..., None] * sample.normals[:, :, None])
+        sigma = sigma_in(space, primal.sigma, sample)
+        self.first_order += float(np.einsum("cqi,cqi,c->", sigma, layer, fractions))
+        squares = ((layer**2).sum(axis=2) / sample.shares).sum(axis=1)
+        squares += (unseen * sample.areas.sum(axis=1)) ** 2
+        # The energy of a bump of width `w` goes as `w^(d - 2)`, not as its area.
+        squares *= fractions ** ((d - 2) / (d - 1)) / primal.model.hierarchy.lowest.volumes[cells]
+        energies = space.degree * primal.stiffness[cells] * squares
+        (np.add if pieces.are_whole else np.maximum).at(self.second_order, cells, energies)

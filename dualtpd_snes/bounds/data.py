@@ -1,49 +1,176 @@
-"""A scalar problem's sources and flux data, at any points."""
+"""A scalar problem's terms `c u^2 / 2 - f u` in cells and on facets, with `c` and `f` enclosed."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..meshes.sample import FacetSample, Sample
+from ..inputs.expression import Expression
+from ..meshes.piece import Facets
+from ..problems.lower_terms import Coefficient
 from ..problems.model import Model
-from ..runtime.arrays import Floats
+from ..problems.null_spaces import Constants
+from ..problems.simplices import Hosts
+from ..problems.subdivision import Datum, Pieces, Subdivision, Values
+from ..runtime.arrays import Bools, Floats, Ints, chunks
+from ..runtime.errors import collectively
+from ..runtime.parallel import anywhere
+from .fits import Fits
+from .primal import Primal
 
-Sampler = Callable[[Any], Floats]  # from a Sample, or a FacetSample, to the values there
+# The degrees by which the fits pass those of the balanced load, for `f` and again for a varying
+# `c`. With fewer, Taylor's remainder would hide what the balanced load really misses.
+_MORE_DEGREES = 2
+
+
+class Terms:
+    """Those of the cells, or those of the facets. A `known` solution stands in the place of `f`."""
+
+    def __init__(
+        self,
+        primal: Primal,
+        hosts: Hosts,
+        loads: Sequence[tuple[Ints | Facets, Expression]],
+        coefficients: Sequence[tuple[Ints | Facets, Coefficient]],
+        constants: Floats,
+    ) -> None:
+        """`constants` are added to `f` in each host."""
+        space, mesh = primal.space, primal.mesh
+        self.primal, self.hosts, self.constants = primal, hosts, constants
+        self.has_coefficients, self._coefficients = bool(coefficients), [c for _, c in coefficients]
+        self.degree = space.degree + 1  # of the load that the flux balances
+        of_load = max([self.degree, *(formula.degree for _, formula in loads)])
+        of_c = max([0, *(c.formula.degree for c in self._coefficients)])
+        of_z = of_load if primal.model.has_derived_load else self.degree
+        needed = math.inf if space.curves else max(of_load, of_c + of_z) + mesh.is_revolved
+        most = self.degree + _MORE_DEGREES * (1 + bool(of_c))
+        self.fits = Fits(hosts.dimension, int(min(needed, most)))
+        self.exact_degree = 2 * self.fits.degree
+        # Whether `f - c z` is a polynomial that the flux balances as it is.
+        self.is_balanced = needed == self.degree
+        # That of the measure in the reference coordinates, if cells are at most quadratic.
+        self.measure_degrees = mesh.is_revolved + mesh.dimension * hosts.are_curved
+
+        data = []
+        for index, (where, formula) in enumerate(
+            [*loads, *((w, c.formula) for w, c in coefficients)]
+        ):
+            is_load = index < len(loads)
+            is_exact = formula.is_constant or (is_load and needed <= most)
+            data.append(
+                Datum(formula, hosts.among(where), None if is_exact else self._weights(is_load))
+            )
+        self._loads, self._of_c = range(len(loads)), range(len(loads), len(data))
+        self.subdivision = Subdivision(hosts, data, primal.data_tolerance)
+
+    def _weights(self, is_load: bool) -> Floats:
+        """About what the remainders of `f`, or of `c`, add to the width."""
+        primal, hosts, fit, exact = self.primal, self.hosts, self.fits.degree, self.exact_degree
+        nodal, k = primal.local[primal.space.dofs[hosts.cells]], primal.space.degree
+        # With a load that `u` has not felt, the degrees that matter must still have a weight.
+        size, swing = primal.size + 1e-150, np.ptp(nodal, axis=1)
+        oscillation = self.fits.amplification * primal.mesh.sizes(hosts.cells) * primal.strain_error
+        uses = [(exact, 2 * size), (exact - k, swing), (fit, oscillation + 1e-150)]
+        if not is_load:
+            uses = [(degree, size * weight) for degree, weight in uses]
+            uses += [(exact - 2 * k, size * swing), (fit - k - 1, oscillation * swing)]
+        weights, rows = np.zeros((len(hosts), exact + 1)), np.arange(len(hosts))
+        for degree, weight in uses:
+            weights[rows, np.maximum(degree - self.measure_degrees, 0)] += weight * hosts.measures
+        return weights
+
+    def pieces(self, chosen: Bools | None = None) -> Iterator[Pieces]:
+        return self.subdivision.pieces(self.fits.rule, chosen)
+
+    def load(self, pieces: Pieces) -> Values:
+        found = self.subdivision.sum_of(self._loads, pieces)
+        found.values += self.constants[pieces.hosts, None, None]
+        return found
+
+    def coefficient(self, pieces: Pieces) -> Values:
+        found = self.subdivision.sum_of(self._of_c, pieces)
+        if found.values.min(initial=0) < 0:
+            for index, c in zip(self._of_c, self._coefficients, strict=True):
+                # It refuses what is more than rounding.
+                c.at(pieces.sample.part(self.subdivision.data[index].inside[pieces.hosts]))
+            found.values = np.maximum(found.values, 0)
+        return found
+
+    def coefficient_range(self) -> Floats:
+        """The least and the largest `c` in each host."""
+        ranges = (self.subdivision.range_of(index) for index in self._of_c)
+        return np.maximum(sum(ranges, np.zeros((2, len(self.hosts)))), 0)
+
+    def by_cell(self, values: Floats) -> Floats:
+        return np.bincount(self.hosts.cells, values, len(self.primal.mesh.cells)).astype(float)
 
 
 class Data:
-    """Values are arrays (cells, points)."""
+    """Flat cells with nothing but a constant source are in neither of the two `terms`."""
 
-    def __init__(self, model: Model) -> None:
-        mesh, self._constants = model.mesh, constant_sources(model)
-        self._sources, self._fluxes = [], []
-        for cells, density in model.sources.densities:
-            if not density.is_constant:
-                self._sources.append((np.zeros(len(mesh.cells), bool), density))
-                self._sources[-1][0][cells] = True
-        for facets, flux in model.boundary.flux_data(mesh):
-            self._fluxes.append((np.zeros(mesh.cells.shape, bool), flux))
-            self._fluxes[-1][0][facets.cells, facets.sides] = True
+    def __init__(self, primal: Primal) -> None:
+        model, mesh, space = primal.model, primal.mesh, primal.space
+        self._primal, lower, self.constants = primal, model.lower, _constant_sources(model)
+        sources = [(cells, f) for cells, f in model.sources.densities if not f.is_constant]
+        fluxes = list(model.boundary.flux_data(mesh))
+        if model.exact and model.has_derived_load:
+            sources = [(cells, model.exact.u) for cells, _ in lower.reactions]
+            fluxes = [(facets, model.exact.u) for facets, _ in lower.robins]
+        is_host = np.full(len(mesh.cells), mesh.is_revolved)
+        is_host[space.curves.cells if space.curves else []] = True
+        is_host &= (self.constants != 0) | model.hierarchy.singular
+        for cells, _ in (*sources, *lower.reactions):
+            is_host[cells] = True
+        is_facet = np.zeros(mesh.cells.shape, bool)
+        for facets, _ in (*fluxes, *lower.robins):
+            is_facet[facets.cells, facets.sides] = True
+        cells, facets = np.flatnonzero(is_host), mesh.facets
+        facets = facets.select(is_facet[facets.cells, facets.sides])
+        self.terms = (
+            Terms(primal, Hosts(space, cells), sources, lower.reactions, self.constants[cells]),
+            Terms(primal, Hosts(space, facets), fluxes, lower.robins, np.zeros(len(facets.cells))),
+        )
+        self.constants[cells] = 0
+        self.has_coefficients = bool(lower.reactions or lower.robins)
+        self.doubts = [doubt for terms in self.terms for doubt in terms.subdivision.doubts()]
+        self.may_float = isinstance(model.kernel, Constants) and model.kernel.count > 0
+        if self.may_float and not model.has_derived_load:
+            self._remove_net_load(is_host)
 
-    def source(self, sample: Sample) -> Floats:
-        values = sample.constant(self._constants)
-        for is_inside, density in self._sources:
-            if (own := is_inside[sample.cells]).any():
-                values[own] += (sample if own.all() else sample.part(own)).of(density)[:, :, 0]
-        return values
+    def _remove_net_load(self, is_host: Bools) -> None:
+        """The solve has removed that of its own quadrature from each floating part."""
+        primal, kernel = self._primal, self._primal.model.kernel
+        assert isinstance(kernel, Constants)
+        loads, holds = self.constants * primal.space.volumes, np.zeros(len(is_host))
+        with collectively(primal.comm):
+            for terms in self.terms:
+                sums = np.zeros(len(terms.hosts))
+                for pieces in terms.pieces():
+                    pieces.add(sums, (terms.load(pieces).values[:, :, 0] * pieces.weights).sum(1))
+                loads += terms.by_cell(sums)
+                holds += terms.by_cell(terms.coefficient_range()[1])
 
-    def flux(self, sample: FacetSample) -> Floats:
-        values = np.zeros(sample.areas.shape)
-        for is_on, flux in self._fluxes:
-            if (own := is_on[sample.cells, sample.sides]).any():
-                values[own] += sample.part(own).of(flux)[:, :, 0]
-        return values
+        def densities(by_cell: Floats) -> Floats:
+            local = np.bincount(primal.space.dofs[:, 0], by_cell, primal.space.layout.size)
+            return kernel.net_density(primal.space.layout.collect(local.astype(float)))
+
+        net = densities(loads)
+        self.terms[0].constants -= net[is_host]
+        self.constants -= net * ~is_host
+        if anywhere(primal.comm, densities(holds).any()):
+            self.doubts.append("a reaction or Robin term that the solve misses may hold a part")
+
+    def constant_work(self) -> Floats:
+        """`int f u` in each of the cells that are in neither of the terms."""
+        work, cells = np.zeros(len(self.constants)), np.flatnonzero(self.constants)
+        for run in chunks(len(cells)):
+            work[cells[run]] = self._primal.space.integrals(self._primal.local, cells[run])[:, 0]
+        return work * self.constants
 
 
-def constant_sources(model: Model) -> Floats:
+def _constant_sources(model: Model) -> Floats:
     """Their sum in each cell."""
     constants = np.zeros(len(model.mesh.cells))
     if model.removed_density is not None:

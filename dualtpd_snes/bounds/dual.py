@@ -1,4 +1,4 @@
-"""Sharpens a balanced `sigma` by adding a curl to it, or for edge elements a gradient.
+"""Sharpens an equilibrated `sigma` by adding a curl to it, or for edge elements a gradient.
 
 That keeps the balance. The best such field solves a problem of our own kind, with the inverse law
 and the two kinds of boundary swapped.
@@ -62,9 +62,8 @@ def sharpening_degree(primal: Primal) -> int:
 
 class Sharpened(Equilibrated):
     def __init__(self, primal: Primal, start: Equilibrated, degree: int) -> None:
-        self._start, self.defect = start, start.defect
-        self.unmatched, self.unresolved = start.unmatched, start.unresolved
-        self.dual = start.dual
+        self._start = start
+        self.inherit(start)
         hierarchy = _hierarchy(primal, degree)
         self._space = hierarchy.spaces[-1]
         strain = _strain_at_points_of(self._space, primal)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,39 +11,58 @@ from ..elements.patches import Patches
 from ..elements.quadrature import rule
 from ..elements.transfer import sigma_in
 from ..meshes import polynomials
-from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Form, Sample, transformed
 from ..problems.currents import Current
 from ..problems.exact import Exact
 from ..problems.null_spaces import CurlFree
 from ..runtime.arrays import Floats
-from ..runtime.parallel import anywhere
+from ..runtime.parallel import anywhere, total
 from .axis import OffAxis
 from .correction import Correction, flat_means
-from .data import Sampler
-from .lower_dual import KnownDual, LowerDual, SharingDual
+from .current_misfit import CurrentMisfit
+from .data import Data
+from .lower_dual import KnownDual, SharingDual
+from .net_load import LowerDual
+from .oscillation import Oscillation
 from .primal import Primal
 from .variation import Variation
 
 
 class Equilibrated(ABC):
-    # A bound on the energy that the rest of the solver's imbalance can hide.
+    # A bound on the energy that the rest of the equilibrium residual can hide.
     defect = 0.0
-    # The work of `u` against the part of the load that it does not balance.
-    unmatched = 0.0
-    # In each cell, about the energy of the part of the data that it does not balance.
+    # In each cell, about the energy of a part of the load that nothing else accounts for.
     unresolved: Floats
     # The `z` of reactions and Robin terms, whose `c z` the load is less.
     dual: LowerDual | None = None
+    # Of a scalar problem: what would balance the rest of the data.
+    oscillation: Oscillation | None = None
+    # Of a 3D current: the work of `u` against the part that is not balanced; what the load's
+    # quadrature has missed of the work; and in each cell a bound on what it may still miss.
+    unmatched = 0.0
+    more_work = 0.0
+    work_errors: Floats | float = 0.0
+    doubts: Sequence[str] = ()
 
     @abstractmethod
     def at(self, sample: Sample) -> Floats: ...
 
+    def radius(self, sample: Sample) -> Floats | None:
+        """At each point, how far from it a flux that balances the true data is, at most."""
+        return self.oscillation.radius(sample) if self.oscillation else None
+
+    def inherit(self, other: Equilibrated) -> None:
+        """From a flux that balances the same load."""
+        self.defect, self.unresolved, self.dual = other.defect, other.unresolved, other.dual
+        self.oscillation, self.unmatched = other.oscillation, other.unmatched
+        self.more_work, self.work_errors = other.more_work, other.work_errors
+        self.doubts = other.doubts
+
 
 class _FiniteOnAxis(Equilibrated):
     def __init__(self, primal: Primal, tau: Equilibrated) -> None:
-        self._field, self.defect, self.dual = OffAxis(primal.space, tau.at), tau.defect, tau.dual
-        self.unmatched, self.unresolved = tau.unmatched, tau.unresolved
+        self._field = OffAxis(primal.space, tau.at)
+        self.inherit(tau)
 
     def at(self, sample: Sample) -> Floats:
         return self._field.at(sample)
@@ -52,22 +72,23 @@ def finite_on_axis(primal: Primal, tau: Equilibrated) -> Equilibrated:
     return _FiniteOnAxis(primal, tau) if primal.plane.scales_flux else tau
 
 
-def equilibrated(primal: Primal, tolerance: float) -> Equilibrated:
+def equilibrated(primal: Primal, data: Data | None, tolerance: float) -> Equilibrated:
     """Its defect should be below `tolerance`."""
     model = primal.model
     if model.exact and model.has_derived_load:
-        return _Known(model.exact, bool(model.lower))
+        return _Known(model.exact)
     if model.current is not None:
         return _FieldStrength(primal, model.current, tolerance)
-    return finite_on_axis(primal, _Flux(primal, tolerance))
+    assert data is not None
+    return finite_on_axis(primal, _Flux(primal, data, tolerance))
 
 
 class _Known(Equilibrated):
     """A load that is derived from a solution is balanced by that solution's own `sigma`."""
 
-    def __init__(self, exact: Exact, has_lower_terms: bool) -> None:
+    def __init__(self, exact: Exact) -> None:
         self._exact, self.unresolved = exact, np.zeros(len(exact.space.dofs))
-        self.dual = KnownDual(exact) if has_lower_terms else None
+        self.dual = KnownDual()
 
     def at(self, sample: Sample) -> Floats:
         return self._exact.du_and_sigma(sample)[1]
@@ -76,7 +97,7 @@ class _Known(Equilibrated):
 class _Flux(Equilibrated):
     """Of a scalar problem: a Raviart-Thomas field, and the flux of the data's variation."""
 
-    def __init__(self, primal: Primal, tolerance: float) -> None:
+    def __init__(self, primal: Primal, given: Data, tolerance: float) -> None:
         model, mesh, lowest = primal.model, primal.mesh, primal.plane.lowest
         self._plane = primal.plane
         d, fixed = mesh.dimension, model.boundary.fixed_facets(mesh)
@@ -85,7 +106,7 @@ class _Flux(Equilibrated):
 
         def outflow(sample: FacetSample) -> Floats:
             flux = sigma_in(primal.space, primal.sigma, sample) @ self._turn.T
-            return np.asarray((flux * sample.normals).sum(axis=2) / sample.areas)[:, :, None]
+            return np.asarray((flux * sample.normals).sum(axis=2) / sample.areas)
 
         patches, leaks = Patches(mesh, fixed), None
         is_inner = ~fixed.exterior & ~np.isin(fixed.marks, mesh.labels.axis_marks)
@@ -97,9 +118,9 @@ class _Flux(Equilibrated):
                 sides.select(~sides.exterior),
             )
         means = flat_means(primal)
-        self.dual = dual = SharingDual(primal, means, tolerance) if model.lower else None
-        more: list[tuple[Facets, Sampler]] = [(leaks, outflow)] if leaks else []
-        self._data = data = Variation(model, primal.plane, more, dual)
+        dual = SharingDual(primal, given, means, tolerance) if given.has_coefficients else None
+        self._data = data = Variation(primal, given, dual, leaks, outflow)
+        self.dual, self.oscillation = dual, Oscillation(primal, data.net_loads)
         for sample in primal.space.samples(rule(d, primal.space.degree + 2), data.cells):
             flux = np.zeros(sample.points.shape)
             data.add_to(flux, sample)
@@ -116,7 +137,7 @@ class _Flux(Equilibrated):
         self._means = patches.mean_of(fluxes, lowest.volumes)
         self._slopes = fluxes @ np.ones(d + 1) / (d * lowest.volumes)
         left = (d * self._slopes * lowest.volumes + data.loads) ** 2 / lowest.volumes
-        self.unresolved = primal.data_energy(data.misfit + left, data.facet_misfit)
+        self.unresolved = primal.data_energy(left, np.zeros(len(left)))
 
     def at(self, sample: Sample) -> Floats:
         corners = self._slopes[sample.cells, None, None] * sample.mesh.arms(sample.cells)
@@ -137,13 +158,16 @@ class _FieldStrength(Equilibrated):
         means, curl = flat_means(primal), current.remainder
         for sample in primal.space.samples(cells=current.lifted_cells):
             means[sample.cells] -= sample.flat_means(Form.COVECTOR, current.lift(sample))
+        self.unresolved = np.zeros(len(means))
         if not current.is_of_coils:
-            load = primal.model.load
-            self.unmatched = abs((current.load(load) - load).dot(primal.u))
+            load, misfit = primal.model.load, CurrentMisfit(primal, current)
+            self.more_work, self.work_errors = total(primal.comm, misfit.work), misfit.work_errors
+            self.unmatched = abs((current.load(load) - load).dot(primal.u) - self.more_work)
+            self.unresolved = primal.data_energy(misfit.in_cells, misfit.on_facets)
+            self.doubts = misfit.doubts
         self.defect = Correction(primal, means, lowest.tested_cellwise(curl)).reduce(tolerance)
         self._means = kernel.patches.with_curl(means, curl, lowest.volumes / primal.stiffness)
         jumps = kernel.patches.tangential_jumps(self._means, curl)
-        self.unresolved = primal.data_energy(current.misfit, current.facet_misfit)
         # Between air and iron, the air takes the mismatch.
         beside = kernel.patches.across(
             np.repeat(primal.stiffness[:, None], 4, axis=1), are_sizes=True

@@ -1,7 +1,7 @@
 """The dual variable `z` of reactions and Robin terms.
 
 For any `z`, the flux `tau` has to balance `f - c z` in the cells and `g - c z` on the facets, and
-the gap gains the integrals of `c (u - z)^2 / 2`, which `integrals.py` takes.
+the gap gains the integrals of `c (u - z)^2 / 2`, which `data_integrals.py` takes.
 
 `z = u` would do, but would leave the whole residual to `tau`. Where `c` is large for the size of
 the cells, that costs many times the error. So there `z` takes its share of the residual.
@@ -9,146 +9,133 @@ the cells, that costs many times the error. So there `z` takes its share of the 
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Protocol
-
 import numpy as np
 
 from ..elements.transfer import sigma_in
-from ..elements.values import values_at
+from ..linalg.operators.cells import CellOperator
+from ..linalg.operators.pattern import ByCells
 from ..meshes import polynomials
-from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample, Form, Sample
-from ..problems.exact import Exact
-from ..problems.lower_terms import Coefficient
-from ..runtime.arrays import Floats, Ints
+from ..problems.subdivision import Pieces
+from ..runtime.arrays import Floats
 from ..runtime.errors import collectively
 from .correction import Correction
-from .data import Data, Sampler
+from .data import Data, Terms
+from .net_load import NetLoad
 from .primal import Primal
 
 # Where `z` would take less than about this share of the residual, it takes none.
 _LEAST_SHARE = 0.03
-
-
-class LowerDual(Protocol):
-    def shift(self, sample: Sample, c: Floats, u: Floats) -> Floats:
-        """`z - u`, given `c` and `u` there. All are arrays (cells, points)."""
+# The solvers divide by weights.
+_LEAST_MASS = 1e-150
 
 
 class KnownDual:
-    """With a load that is derived from a solution, `z` is that solution."""
+    """With a load that is derived from a solution, `z` is that solution, which stands for `f`."""
 
-    def __init__(self, exact: Exact) -> None:
-        self._exact = exact
+    def shift(self, pieces: Pieces, u: Floats, f: Floats, c: Floats) -> Floats:
+        return f - u
 
-    def shift(self, sample: Sample, c: Floats, u: Floats) -> Floats:
-        return sample.of(self._exact.u)[:, :, 0] - u
+    def slope(self, c: Floats) -> float:
+        return 1.0
 
 
 class SharingDual:
-    """`z = u + residual / (c + resistance) + potential`.
+    """`z = u + residual / (c + resistance) + potential`, as a polynomial in each cell or facet.
 
     A flux that balances a residual `r` costs about `r^2 / resistance`, and `z` costs `r^2 / c`.
     The potential is of the lowest order, and restores the balance at the vertices.
     """
 
-    def __init__(self, primal: Primal, means: Floats, tolerance: float) -> None:
+    def __init__(self, primal: Primal, data: Data, means: Floats, tolerance: float) -> None:
         """Corrects the `means` of `sigma` with it, to a defect of `tolerance`."""
-        self._primal, self._data, lowest = primal, Data(primal.model), primal.plane.lowest
+        self._primal, self._data, lowest = primal, data, primal.plane.lowest
         d = primal.mesh.dimension
         self._turn = lowest.family.derivative(np.eye(d)[:, None])
         # The lengths over which a flux carries the residual.
         self._lengths = (lowest.volumes * (2, 6)[d - 2]) ** (1 / d) / (3 * primal.space.degree + 2)
-        self._potential = np.zeros(lowest.layout.size)
-        self._takes_share = np.zeros(len(primal.mesh.cells), bool)
-        self._is_outer = np.zeros(primal.mesh.cells.shape, bool)
-        for facets, _ in primal.model.lower.robins:
-            self._is_outer[facets.cells, facets.sides] = facets.exterior
+        with collectively(primal.comm):
+            self._nodal = [self._share_of_residual(terms) for terms in data.terms]
         self._balance(means, tolerance)
 
+    def shift(self, pieces: Pieces, u: Floats, f: Floats, c: Floats) -> Floats:
+        kind = int(isinstance(pieces.sample, FacetSample))
+        terms = self._data.terms[kind]
+        return terms.fits.values(self._nodal[kind], pieces, terms.degree)
+
+    def slope(self, c: Floats) -> float:
+        return 0.0
+
+    def _share_of_residual(self, terms: Terms) -> Floats:
+        primal, cells, facets = self._primal, terms.hosts.cells, terms.hosts.facets
+        resistances = primal.stiffness[cells] / self._lengths[cells] ** (1 if facets else 2)
+        largest = terms.coefficient_range()[1]
+        # An inner facet's residual would need sigma from both sides.
+        takes = facets.exterior & (largest > 0) if facets else largest > _LEAST_SHARE * resistances
+        nodal = np.zeros((len(cells), len(polynomials.nodes(terms.hosts.dimension, terms.degree))))
+        for pieces in terms.pieces(takes):
+            sample, hosts = pieces.sample, pieces.hosts[:, None]
+            f, c = terms.load(pieces).values[:, :, 0], terms.coefficient(pieces).values[:, :, 0]
+            is_facet = isinstance(sample, FacetSample)
+            residual = f - c * primal.u_in(sample)
+            residual += -self._outflow(sample) if is_facet else self._divergence(sample)
+            # No polynomial follows a jump of `c`, and a share that is too large costs the most.
+            share = residual / (np.maximum(c, largest[hosts] / 2) + resistances[hosts])
+            pieces.add(nodal, terms.fits.projected(share, pieces, terms.degree))
+        return nodal
+
     def _balance(self, means: Floats, tolerance: float) -> None:
-        primal, model = self._primal, self._primal.model
-        space, plane, lower, lowest = primal.space, primal.plane, model.lower, primal.plane.lowest
-        local = np.zeros(lowest.layout.size)
-
-        def add(sample: Sample, load: Floats) -> None:
-            lowest.add_moments(local, sample, load * plane.weights(sample)[:, :, None])
-
-        # These are the rules with which `Variation` projects the data.
-        with collectively(primal.comm):
-            for cells, c in lower.reactions:
-                for sample in space.samples(cells=cells):
-                    share = c.at(sample).max(axis=1) / self._resistance(sample)[:, 0]
-                    self._takes_share[sample.cells] = share > _LEAST_SHARE
-                    add(sample, self._pull(c, sample))
-            for facets, c in lower.robins:
-                side = space.facet_sample(facets)
-                add(side, self._pull(c, side))
-            if plane.is_of_curl:
-                # The model's load is for other test functions.
-                for sample in space.samples():
-                    add(sample, self._data.source(sample)[:, :, None])
-                for facets, flux in model.boundary.flux_data(primal.mesh):
-                    side = space.facet_sample(facets)
-                    add(side, side.of(flux))
-        load, places = lowest.layout.collect(local), lower.weighted_points(space.load_degree)
-        if plane.is_of_curl:
-            for each in places:
-                each.weights = each.weights / plane.girths[each.cells, None] ** 2
-        else:
-            load.axpy(1, model.load_on(len(plane.hierarchy.meshes) - 1))
-        terms = [values_at(lowest, each) for each in places]
-        correction = Correction(primal, means, load, terms)
+        primal, data = self._primal, self._data
+        mesh, lowest, d = primal.mesh, primal.plane.lowest, primal.mesh.dimension
+        at_corners = np.repeat(data.constants * lowest.volumes / (d + 1), d + 1)
+        load = np.bincount(mesh.cells.ravel(), at_corners, len(mesh.points)).astype(float)
+        for terms in data.terms:
+            tested = NetLoad(terms, self, is_measured=False).tested(1)
+            load += np.bincount(terms.hosts.vertices().ravel(), tested.ravel(), len(load))
+        masses = [self._masses(terms) for terms in data.terms if terms.has_coefficients]
+        correction = Correction(primal, means, lowest.layout.collect(load), masses)
         correction.reduce(tolerance)
-        self._potential = lowest.layout.read(correction.potential).copy()
+        potential = lowest.layout.read(correction.potential)
+        for terms, nodal in zip(data.terms, self._nodal, strict=True):
+            nodal += np.einsum("cv,cnv->cn", potential[terms.hosts.vertices()], self._tests(terms))
 
-    def net_sources(self, sources: list[tuple[Ints, Sampler]]) -> list[tuple[Ints, Sampler]]:
-        """All of `f - c z` in the cells with a reaction, and these `sources` in the others."""
-        reactions, is_left = self._primal.model.lower.reactions, np.ones_like(self._takes_share)
-        for cells, _ in reactions:
-            is_left[cells] = False
-        left = [(cells[is_left[cells]], source) for cells, source in sources]
-        return left + [(cells, partial(self._net, self._data.source, c)) for cells, c in reactions]
+    def _tests(self, terms: Terms) -> Floats:
+        """The potential's basis functions at the nodes, (hosts, nodes, vertices)."""
+        nodes, plane = polynomials.nodes(terms.hosts.dimension, terms.degree), self._primal.plane
+        if not plane.is_of_curl:
+            return np.broadcast_to(nodes, (len(terms.hosts), *nodes.shape))
+        # The plane's potential is `2 pi r` times that of the model.
+        girths = 2 * np.pi * self._primal.mesh.points[terms.hosts.vertices(), 0] @ nodes.T
+        return np.asarray((girths / plane.girths[terms.hosts.cells, None] ** 2)[:, :, None] * nodes)
 
-    def net_fluxes(self, fluxes: list[tuple[Facets, Sampler]]) -> list[tuple[Facets, Sampler]]:
-        """The same on facets."""
-        robins, is_left = self._primal.model.lower.robins, np.ones_like(self._is_outer)
-        for facets, _ in robins:
-            is_left[facets.cells, facets.sides] = False
-        left = [(each.select(is_left[each.cells, each.sides]), flux) for each, flux in fluxes]
-        return left + [(facets, partial(self._net, self._data.flux, c)) for facets, c in robins]
+    def _masses(self, terms: Terms) -> tuple[ByCells, Floats]:
+        """The mass matrices of `c`, as the rows of their Cholesky factors and their weights."""
+        primal, vertices = self._primal, terms.hosts.vertices()
+        size, tests = vertices.shape[1], self._tests(terms)
+        nodal = np.zeros(tests.shape[:2])
+        with collectively(primal.comm):
+            for pieces in terms.pieces():
+                weights = primal.plane.weights(pieces.sample) / pieces.sample.shares
+                c = terms.coefficient(pieces).values[:, :, 0]
+                if primal.plane.is_of_curl:
+                    radii = primal.mesh.points[vertices[pieces.hosts], :1]
+                    c = c * 2 * np.pi * polynomials.evaluate(1, radii, pieces.points)[:, :, 0]
+                    c /= primal.plane.girths[pieces.sample.cells, None] ** 2
+                pieces.add(nodal, terms.fits.projected(c * weights, pieces, terms.degree))
+        points, shares = terms.fits.rule
+        basis = polynomials.basis(terms.degree, points)
+        masses = np.tensordot(nodal, np.einsum("q,qn,qi,qj->nij", shares, basis, points, points), 1)
+        traces = np.einsum("cii->c", masses)
+        kept = traces > _LEAST_MASS
+        # A `c` that is zero in most of a cell has a matrix that rounding could make indefinite.
+        shifted = masses[kept] + 1e-11 * traces[kept, None, None] * np.eye(size)
+        rows = np.linalg.cholesky(shifted).swapaxes(1, 2).reshape(-1, size)
+        sizes, dofs = np.abs(rows).sum(axis=1), np.repeat(vertices[kept], size, axis=0)
+        tables = np.ascontiguousarray((rows / sizes[:, None])[:, :, None])
+        return CellOperator(primal.plane.lowest.layout, dofs, tables), sizes**2
 
-    def _net(self, load: Sampler, coefficient: Coefficient, sample: Sample) -> Floats:
-        return load(sample)[:, :, None] + self._pull(coefficient, sample)
-
-    def _pull(self, coefficient: Coefficient, sample: Sample) -> Floats:
-        c, u = coefficient.at(sample), self._primal.u_in(sample)
-        return (-c * (u + self.shift(sample, c, u)))[:, :, None]
-
-    def shift(self, sample: Sample, c: Floats, u: Floats) -> Floats:
-        plane = self._primal.plane
-        shift = plane.lowest.values(self._potential, sample)[:, :, 0]
-        if plane.is_of_curl:
-            shift *= sample.girths / plane.girths[sample.cells, None] ** 2
-        if isinstance(sample, FacetSample):
-            residual = self._data.flux(sample) - c * u - self._outflow(sample)
-            # An inner facet's residual would need sigma from both sides.
-            is_outer = self._is_outer[sample.cells, sample.sides, None]
-            return shift + is_outer * residual / (c + self._resistance(sample))
-        if (own := self._takes_share[sample.cells]).any():
-            part = sample if own.all() else sample.part(own)
-            residual = self._data.source(part) - c[own] * u[own] + self._divergence(part)
-            shift[own] += residual / (c[own] + self._resistance(part))
-        return shift
-
-    def _resistance(self, sample: Sample) -> Floats:
-        power = 1 if isinstance(sample, FacetSample) else 2
-        return (
-            self._primal.stiffness[sample.cells, None] / self._lengths[sample.cells, None] ** power
-        )
-
-    def _outflow(self, sample: FacetSample) -> Floats:
+    def _outflow(self, sample: Sample) -> Floats:
+        assert isinstance(sample, FacetSample)
         flux = sigma_in(self._primal.space, self._primal.sigma, sample) @ self._turn.T
         return np.asarray((flux * sample.normals).sum(axis=2) / sample.areas)
 

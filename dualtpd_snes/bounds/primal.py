@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from petsc4py import PETSc
 
 from ..core.iterate import State
-from ..elements.quadrature import rule
+from ..elements.quadrature import Rule, rule
 from ..laws.kernels.base import Trait, excess_over, on_any_rank, reach_for
 from ..laws.kernels.choice import kernel_of
 from ..laws.radial import dots, norms
@@ -24,11 +22,16 @@ from .plane import Plane
 _CONTRAST = 1e5
 # A field may pass its bound by more between the points at which it is sampled.
 SAFETY = 1.25
+# Of the expected width, for the remainders of each kind of data.
+_FOR_DATA = 3e-3
+# The oscillation may have ten times as much, since its polynomial part is mostly larger still.
+_FOR_OSCILLATION = 0.1
 
 
 class Primal:
-    def __init__(self, model: Model, state: State, least_work: float) -> None:
-        """`least_work` is the scale of the solver's gap, which a yield stress may have raised."""
+    def __init__(self, model: Model, state: State, least_work: float, expected: float) -> None:
+        """`least_work` is the scale of the solver's gap, which a yield stress may have raised.
+        `expected` is a guess at the relative width."""
         self.model, self.space, self.mesh = model, model.space, model.mesh
         space, self.comm = self.space, self.mesh.comm
         self.u, self.sigma, self.local = state.u, state.sigmas[0], space.layout.read(state.u).copy()
@@ -58,6 +61,16 @@ class Primal:
             self.size = max(self.size, total_load and least_work / total_load)
         self.reach = reach_for(self.comm, self.strain)
         self.plane = Plane(model, self.stiffness, self.size)
+        # They steer the subdivision of cells: what the data's remainders may cost, and about the
+        # part of the strain's error that they may meet.
+        self.data_tolerance = max(_FOR_DATA * expected * self.strain_work, 1e-14 * self.work)
+        sums = summed(self.comm, [space.weights @ norms(self.strain), space.weights.sum()])
+        self.strain_error = _FOR_OSCILLATION * expected**0.5 * sums[0] / sums[1]
+
+    def du_in(self, sample: Sample) -> Floats:
+        if self.space.has_constant_derivatives and not self.model.materials.has_magnet:
+            return sample.constant(self.strain)
+        return self.space.derivatives(self.local, sample)
 
     def strain_in(self, sample: Sample) -> Floats:
         materials = self.model.materials
@@ -69,22 +82,42 @@ class Primal:
     def _pull_inside(self) -> None:
         """The solve has kept the strain within its bound only at its own points."""
         if not (self.model.boundary.has_values or self.model.materials.has_magnet):
-            excess = self.excess(lambda sample: self.space.derivatives(self.local, sample), False)
+            excess = self._strain_excess()
             factor = 1 / (1 + SAFETY * largest(self.comm, [peak(excess)])[0])
             self.u, self.local = self.u.copy(), factor * self.local
             self.u.scale(factor)
 
-    def excess(self, field: Callable[[Sample], Floats], dual: bool) -> Floats:
-        """In each cell, the share by which a strain, or a flux, passes its bound on a lattice."""
+    def lattice(self) -> Rule:
+        """The points at which a field is compared with its bound."""
+        d = self.mesh.dimension
+        points = polynomials.nodes(d, 2 * self.space.degree + 2)
+        # Formulas need not hold on the cells' sides.
+        return (1 - 1e-9) * points + 1e-9 / (d + 1), np.full(len(points), 1 / len(points))
+
+    def _strain_excess(self) -> Floats:
+        """In each cell, the share by which the strain passes its bound."""
         shares, d = np.zeros(len(self.mesh.cells)), self.mesh.dimension
         with collectively(self.comm), np.errstate(all="ignore"):
-            lattice = polynomials.nodes(d, 2 * self.space.degree + 2)
-            # Formulas need not hold on the cells' sides.
-            for sample in self.space.samples_at((1 - 1e-9) * lattice + 1e-9 / (d + 1)):
-                bound = kernel_of(self.model.materials.law_in(sample)).bound(dual)
-                own = excess_over(norms(field(sample).reshape(-1, d)), bound)
-                shares[sample.cells] = own.reshape(-1, len(lattice)).max(axis=1)
+            for sample in self.space.samples(self.lattice()):
+                bound = kernel_of(self.model.materials.law_in(sample)).bound(False)
+                sizes = norms(self.space.derivatives(self.local, sample).reshape(-1, d))
+                shares[sample.cells] = (
+                    excess_over(sizes, bound).reshape(-1, len(sample.shares)).max(1)
+                )
         return shares
+
+    def cancellation(self) -> float:
+        """Collective. What rounding does to `int sigma . D u`, if `u` has a large constant part."""
+        if self.model.has_edges:
+            return 0.0
+        ends = largest(self.comm, [(sign * self.local).max(initial=-np.inf) for sign in (1, -1)])
+        if (constant := self.size - ends.sum()) <= 0:
+            return 0.0
+        fluxes = self.space.by_cell((self.space.weights * norms(self.sigma))[:, None]).sum(
+            axis=(1, 2)
+        )
+        slopes = self.space.degree**2 / self.mesh.sizes()
+        return float(np.finfo(float).eps * constant * total(self.comm, fluxes @ slopes))
 
     def u_in(self, sample: Sample) -> Floats:
         """Of a scalar problem, (cells, points)."""

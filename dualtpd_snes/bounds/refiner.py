@@ -45,7 +45,8 @@ class Refiner:
     def refined(self, model: Model, interval: Interval) -> tuple[Mesh, float]:
         """With a guess at its relative width."""
         mesh, comm, degree = model.mesh, model.mesh.comm, model.space.degree
-        shares, whole = _divisible(mesh, interval.shares), total(comm, interval.shares.sum())
+        shares = _divisible(mesh, interval.indicators)
+        whole = total(comm, interval.indicators.sum())
         # A width that has grown comes from a few cells, and must not hold up all the others.
         self._least = min(self._least, interval.relative)
         goal = max(_MARGIN * self._tolerance, _LEAST_GOAL * self._least) / interval.relative

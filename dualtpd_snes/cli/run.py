@@ -163,7 +163,7 @@ class Runner:
             if math.isfinite(outcome.energy):
                 watcher.save(outcome.state, outcome.steps)
             if outcome.has_results:
-                solution = Solution(model, outcome.state, interval.shares if interval else None)
+                solution = Solution(model, outcome.state, interval.indicators if interval else None)
                 requests.fulfil(solution, report, self._failures)
                 self.solution = solution if outcome.converged else None
         return report

@@ -6,8 +6,8 @@ import ast
 import copy
 import math
 import re
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -70,8 +70,9 @@ _OPERATORS: dict[type, _Rule] = {
     ast.Gt: _comparison(np.greater),
     ast.GtE: _comparison(np.greater_equal),
 }
-_JUMPING = [FUNCTIONS["sign"], FUNCTIONS["floor"]]
-_JUMPING += [_OPERATORS[each] for each in (ast.Lt, ast.LtE, ast.Gt, ast.GtE)]
+_NAMES = {rule: kind.__name__ for kind, rule in _OPERATORS.items()}
+_NAMES |= {rule: name for name, rule in FUNCTIONS.items()}
+_T = TypeVar("_T")
 
 # In postfix order: a number, the name of a coordinate, or a rule for the values before it.
 _Step = np.float64 | str | _Rule
@@ -189,23 +190,35 @@ class Expression:
                 result[index, axis] = partial
         return self._finite(result.transpose(2, 0, 1), points, " in its derivative")
 
-    @property
-    def may_jump(self) -> bool:
-        steps = (step for program in self._programs for step in program)
-        return any(isinstance(step, tuple) and step in _JUMPING for step in steps)
-
-    def pieces(self, points: Floats) -> Floats:
-        """A column of labels, which differ on the two sides of any comparison, sign or floor."""
-        labels = np.zeros(len(points))
-
-        def note(step: _Rule, value: Any) -> None:
-            if step in _JUMPING:
-                # An irrational factor keeps two changes from cancelling.
-                labels[:] = (labels * math.pi + value) % 1000
-
+    def evaluated(self, coordinates: Sequence[_T], apply: Callable[..., _T]) -> list[_T | float]:
+        """Each component in another arithmetic. `apply` is given the name of a function or of an
+        operator of `ast`, and its arguments, of which some may be numbers."""
+        known, results = dict(zip(_COORDINATES, coordinates, strict=False)), []
         for program in self._programs:
-            _run(program, points, False, note)
-        return labels[:, None]
+            stack: list[Any] = []
+            for step in program:
+                if isinstance(step, tuple):
+                    arguments = stack[1 - len(step) :]
+                    are_numbers = all(isinstance(each, float) for each in arguments)
+                    value = step[0](*arguments) if are_numbers else apply(_NAMES[step], *arguments)
+                    stack[1 - len(step) :] = [value]
+                else:
+                    stack.append(known.get(step, np.float64(0)) if isinstance(step, str) else step)
+            results.append(stack[0])
+        return results
+
+    @property
+    def degree(self) -> float:
+        """As a polynomial, by its form; infinite for any other formula."""
+        with np.errstate(all="ignore"):
+            found = self.evaluated([_Degree(1)] * 3, _degree_of)
+        return max(each.value if isinstance(each, _Degree) else 0 for each in found)
+
+    def reciprocal(self, pole: float) -> Expression:
+        """`1 / max(f - pole, 0)`."""
+        above = np.float64(pole), _OPERATORS[ast.Sub], np.float64(0), FUNCTIONS["max"]
+        programs = [[np.float64(1), *each, *above, _OPERATORS[ast.Div]] for each in self._programs]
+        return copy.copy(self)._hold(programs)
 
     def _finite(self, values: Floats, points: Floats, where: str) -> Floats:
         if not np.isfinite(values).all():
@@ -215,16 +228,27 @@ class Expression:
         return values
 
 
+class _Degree(NamedTuple):
+    value: float
+
+
+def _degree_of(name: str, *arguments: _Degree | float) -> _Degree:
+    degrees = [each.value if isinstance(each, _Degree) else 0 for each in arguments]
+    last = arguments[-1]
+    if name in ("Add", "Sub", "USub", "UAdd"):
+        return _Degree(max(degrees))
+    if name == "Mult" or (name == "Div" and isinstance(last, float)):
+        return _Degree(sum(degrees))
+    if name in ("Pow", "pow") and isinstance(last, float) and last >= 1 and last.is_integer():
+        return _Degree(degrees[0] * last)
+    return _Degree(math.inf)
+
+
 def _parsed(text: str) -> ast.expr:
     return ast.parse(text.strip().replace("^", "**"), mode="eval").body
 
 
-def _run(
-    program: _Program,
-    points: Floats,
-    differentiate: bool,
-    note: Callable[[_Rule, Any], None] | None = None,
-) -> tuple[Any, dict[int, Any]]:
+def _run(program: _Program, points: Floats, differentiate: bool) -> tuple[Any, dict[int, Any]]:
     stack: list[tuple[Any, dict[int, Any]]] = []
     with np.errstate(all="ignore"):
         for step in program:
@@ -237,8 +261,6 @@ def _run(
                 operands = stack[-len(derivatives) :]
                 arguments = [value for value, _ in operands]
                 value, partials = function(*arguments), dict[int, Any]()
-                if note:
-                    note(step, value)
                 for derivative, (_, inner) in zip(derivatives, operands, strict=True):
                     outer = derivative(*arguments, value) if inner else 0.0
                     for axis, partial in inner.items():

@@ -226,13 +226,13 @@ class Sample:
 
 
 class FacetSample(Sample):
-    """A quadrature rule on facets, as points of their cells."""
+    """A quadrature rule on facets, as points of their cells. Each may have its own points."""
 
     def __init__(
         self, mesh: Mesh, curves: Curves | None, facets: Facets, rule: tuple[Floats, Floats]
     ) -> None:
-        on_sides = rule[0] @ np.eye(mesh.dimension + 1)[local_sides(mesh.dimension)]
-        super().__init__(mesh, curves, facets.cells, on_sides[facets.sides], rule[1])
+        sides = np.eye(mesh.dimension + 1)[local_sides(mesh.dimension)][facets.sides]
+        super().__init__(mesh, curves, facets.cells, rule[0] @ sides, rule[1])
         self.sides = facets.sides
         # Outwards, and as long as the points' weights.
         self.normals = mesh.facet_normals(facets)[:, None] * rule[1][:, None]

@@ -20,6 +20,7 @@ from ..runtime.option_table import Option
 from ..runtime.parallel import largest
 from . import options as o
 from .groups import Scope, overlap_error, overlaps, scopes
+from .loads import add_subdivided, needs_subdivision
 
 Parser = Callable[[Given, Option[str | None]], Expression | None]
 
@@ -50,6 +51,7 @@ class Boundary:
     ) -> None:
         """The `applied` potential is added to all Dirichlet data."""
         self._conditions, self._labels, self.diagnostics = [], labels, Diagnostics()
+        self._is_bounded = o.is_bounded(given)
         # There a potential round the axis is zero, and a scalar is free.
         self._holds_axis = given[o.PROBLEM] != "plaplace"
         for scope in scopes(given, o.BOUNDARY, labels.boundaries, o.CONDITIONS):
@@ -184,6 +186,9 @@ class Boundary:
                 )
 
     def add_load(self, space: Space, local: Floats) -> None:
-        with collectively(space.mesh.comm):
-            for facets, data in self.flux_data(space.mesh):
-                space.add_flux(local, data, facets)
+        for facets, data in self.flux_data(space.mesh):
+            if self._is_bounded and needs_subdivision(space, data):
+                add_subdivided(space, local, data, facets)
+            else:
+                with collectively(space.mesh.comm):
+                    space.add_flux(local, data, facets)

@@ -27,6 +27,7 @@ from .sources import Sources
 
 _LIFT_DEGREE = 3
 _RULE = rule(3, 2 * _LIFT_DEGREE)
+_Density = tuple[Ints, Callable[[Sample], Floats]]  # with its cells
 
 
 class Current:
@@ -35,33 +36,26 @@ class Current:
     ) -> None:
         self._hierarchy, self._boundary, space = hierarchy, boundary, hierarchy.spaces[-1]
         self._space, count = space, len(space.dofs)
-        self._densities: list[tuple[Ints, Callable[[Sample], Floats]]] = [
+        self._coils: list[_Density] = []
+        self._formulas: list[_Density] = [
             (cells, partial(Sample.of, field=formula)) for cells, formula in sources.densities
         ]
         for winding in sources.windings.values():
             for side in winding.sides:
                 assert isinstance(side, VaryingConductor)
-                self._densities.append(
-                    (side.cells, partial(side.density_in, current=winding.current))
-                )
+                self._coils.append((side.cells, partial(side.density_in, current=winding.current)))
         # A coil's density is ours to choose, so this current can be the problem's own.
         self.is_of_coils = not (sources.densities or boundary.has_load)
         marks = None if boundary.has_load else tuple(sorted(sources.marks))
         self._inside = np.ones(count, bool) if marks is None else space.mesh.in_group(marks)
         self._lift: tuple[HigherSpace, Floats] | None = None
         self.remainder = np.zeros((count, 3))
-        # The squared L2 distances from the formulas, in each cell and on its facets.
-        self.misfit, self.facet_misfit = np.zeros((2, count))
         if marks == ():
             return
         varies = not all(formula.is_constant for _, formula in sources.densities)
         if varies or sources.windings or space.curves or boundary.has_load:
             self._fit_lift()
         self._fit_remainder(kernel, marks)
-        with collectively(space.mesh.comm):
-            if not self.is_of_coils:
-                self._measure_misfit()
-                self._measure_facet_misfit()
 
     def lift(self, sample: Sample, of_derivatives: bool = False) -> Floats:
         """Or its curl."""
@@ -71,6 +65,15 @@ class Current:
             evaluate = lifted.derivatives if of_derivatives else lifted.values
             result[own] = evaluate(values, sample if own.all() else sample.part(own))
         return result
+
+    def density_of_sources(self, sample: Sample) -> Floats:
+        """What stands for the formulas: this current, less that of the coils."""
+        density = sample.warped(Form.FLUX, sample.constant(self.remainder))
+        return density + self.lift(sample, of_derivatives=True) - _sum(self._coils, sample)
+
+    @property
+    def cells(self) -> Ints:
+        return np.flatnonzero(self._inside)
 
     @property
     def lifted_cells(self) -> Ints:
@@ -116,13 +119,8 @@ class Current:
     def _missing(self) -> Iterator[tuple[Sample, Floats]]:
         """The given density, less the lift's curl."""
         for sample in self._space.samples(_RULE, np.flatnonzero(self._inside)):
-            missing = -self.lift(sample, of_derivatives=True)
-            for cells, density_in in self._densities:
-                if len(own := found_in(cells, np.asarray(sample.cells))[0]):
-                    missing[own] += density_in(
-                        sample if len(own) == len(missing) else sample.part(own)
-                    )
-            yield sample, missing
+            given = _sum(self._formulas + self._coils, sample)
+            yield sample, given - self.lift(sample, of_derivatives=True)
 
     def _boundary_values(self, lifted: HigherSpace) -> Floats:
         """Of `n x (H x n)`, the tangential part of `H`."""
@@ -154,20 +152,13 @@ class Current:
         means -= kernel.divergent_part(self._hierarchy.lowest.tested_cellwise(means), marks)
         self.remainder = kernel.conforming(means, self._inside)
 
-    def _measure_misfit(self) -> None:
-        for sample, missing in self._missing():
-            missing -= sample.warped(Form.FLUX, sample.constant(self.remainder))
-            self.misfit[sample.cells] = sample.integrals((missing**2).sum(axis=2))
 
-    def _measure_facet_misfit(self) -> None:
-        natural = self._boundary.free_facets(self._space.mesh, without_data=True)
-        for facets, data in [(natural, None), *self._boundary.flux_data(self._space.mesh)]:
-            sample = self._space.facet_sample(facets)
-            normals, misfit = sample.normals / sample.areas[:, :, None], self.lift(sample)
-            if data:
-                misfit -= np.cross(normals, sample.of(data))
-            squares = (np.cross(misfit, normals) ** 2).sum(axis=2)
-            np.add.at(self.facet_misfit, facets.cells, (sample.areas * squares).sum(axis=1))
+def _sum(densities: list[_Density], sample: Sample) -> Floats:
+    result = np.zeros((len(sample.listed()), len(sample.shares), 3))
+    for cells, density_in in densities:
+        if len(own := found_in(cells, sample.listed())[0]):
+            result[own] += density_in(sample if len(own) == len(result) else sample.part(own))
+    return result
 
 
 def _means(space: HigherSpace, sums: Floats, uses: np.ndarray) -> Floats:

@@ -86,9 +86,7 @@ class LowerTerms:
         is_plain &= not (space.curves or mesh.is_revolved)
         self._places = self.weighted_points(2 * space.degree if is_plain else space.load_degree)
         self._terms = [values_at(space, each) for each in self._places]
-        if not self._terms:
-            self.reactions, self.robins = [], []
-        elif given[o.PROBLEM] == "magnetostatics":
+        if self._terms and given[o.PROBLEM] == "magnetostatics":
             self.diagnostics.notes.append(
                 "The magnetic energies are the field's alone. A reaction or Robin term acts as a "
                 "current of -c A, which the forces and inductances include."

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from ..elements.space import Space
-from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..laws.base import Law
 from ..laws.density import Density
@@ -20,6 +19,7 @@ from ..runtime.diagnostics import Diagnostics, listed
 from ..runtime.errors import collectively
 from ..runtime.parallel import largest
 from . import options as o
+from .formulas import Parameter
 from .groups import overlap_error, overlaps, scopes
 from .recipes import Recipes, surrounding_materials
 
@@ -52,8 +52,8 @@ class Materials:
         self._offsets = np.zeros((count, mesh.dimension))
         magnets = [(each.scope.marks, each.remanence) for each in self.all if each.remanence]
         self.has_magnet = bool(magnets)
-        self._varying_magnets = [(marks, each) for marks, each in magnets if each.varies]
-        self.has_varying_offset = bool(self._varying_magnets)
+        self.varying_magnets = [(marks, each) for marks, each in magnets if each.varies]
+        self.has_varying_offset = bool(self.varying_magnets)
         for material in self.all:
             self._index[list(material.scope.marks)] = places[material.recipe]
         for marks, remanence in (pair for pair in magnets if not pair[1].varies):
@@ -73,7 +73,9 @@ class Materials:
             if not is_used and given[o.STACKING_FACTOR] != 1:
                 self.diagnostics.warnings.append(f"-{option.name} applies to no stack of steel.")
 
-    def _law(self, marks: Ints, points: Callable[[], Floats]) -> Law | Density:
+    def _law(
+        self, marks: Ints, points: Callable[[], Floats], values: Mapping[str, Floats] = {}
+    ) -> Law | Density:
         laws, which = (
             self._laws,
             self._index[marks] if len(self._laws) > 1 or self.varies else marks,
@@ -81,14 +83,16 @@ class Materials:
         if self.varies:
             places = points()
             laws = [
-                recipe.at(places, which == index) if recipe.varies else law
+                recipe.at(places, which == index, values) if recipe.varies else law
                 for index, (recipe, law) in enumerate(zip(self._used, laws, strict=True))
             ]
         return laws[0] if len(laws) == 1 else PiecewiseLaw(laws, which)
 
-    def law_in(self, sample: Sample) -> Law | Density:
-        """At its points. Only the ranks that meet a formula's bad value raise InputError."""
-        law = self._law(sample.marks, lambda: sample.points.reshape(-1, sample.mesh.dimension))
+    def law_in(self, sample: Sample, values: Mapping[str, Floats] = {}) -> Law | Density:
+        """At its points, with any `values` in the place of the formulas of those names. Only the
+        ranks that meet a formula's bad value raise InputError."""
+        d = sample.mesh.dimension
+        law = self._law(sample.marks, lambda: sample.points.reshape(-1, d), values)
         return law.at(slice(None))
 
     def law_of(self, space: Space) -> Law | Density:
@@ -96,20 +100,21 @@ class Materials:
         with collectively(space.mesh.comm):
             return self._law(space.at_points(space.mesh.cell_marks), lambda: _points_of(space))
 
-    def jumping_formulas(self) -> list[tuple[tuple[int, ...], Expression]]:
-        """Each with the marks of its cells."""
-        formulas = [(marks, each.formula) for marks, each in self._varying_magnets]
+    def varying_parameters(self) -> list[tuple[tuple[int, ...], str, Parameter]]:
+        """Each with the marks of its cells, and its name in a recipe."""
+        found: dict[tuple[str, Parameter], tuple[int, ...]] = {}
         for material in self.all:
-            own = material.recipe.parameters
-            formulas += [(material.scope.marks, each.formula) for each in own if each.varies]
-        return [(marks, formula) for marks, formula in formulas if formula.may_jump]
+            for name, parameter in material.recipe.parameters.items():
+                if parameter.varies:
+                    found[name, parameter] = found.get((name, parameter), ()) + material.scope.marks
+        return [(marks, *key) for key, marks in found.items()]
 
     def _offset(self, marks: Ints, points: Callable[[], Floats]) -> Floats | None:
         """A magnet's law holds for `B - remanence`."""
         if not self.has_magnet:
             return None
         offsets, places = self._offsets[marks], points() if self.has_varying_offset else None
-        for own, remanence in self._varying_magnets:
+        for own, remanence in self.varying_magnets:
             assert places is not None
             inside = np.isin(marks, own)
             offsets[inside] = -remanence.at(places[inside])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,23 +43,29 @@ class Recipe:
     direction: Remanence | None = None
 
     @property
-    def parameters(self) -> list[Parameter]:
-        return [each for each in (self.p, self.coefficient, self.yield_stress) if each]
+    def parameters(self) -> dict[str, Parameter]:
+        named = {"p": self.p, "coefficient": self.coefficient, "yield_stress": self.yield_stress}
+        return {name: each for name, each in named.items() if each}
 
     @property
     def varies(self) -> bool:
-        return bool(self.direction) or any(each.varies for each in self.parameters)
+        return bool(self.direction) or any(each.varies for each in self.parameters.values())
 
-    def at(self, points: Floats, inside: Bools) -> Law | Density:
-        """Its formulas need hold only at the points that are `inside`."""
-        law = PowerLaw(self.p.at(points, inside)) if self.p and self.p.varies else self.law
+    def at(self, points: Floats, inside: Bools, given: Mapping[str, Floats] = {}) -> Law | Density:
+        """Its formulas need hold only at the points that are `inside`. `given` values take the
+        place of those of the same name."""
+        values = {
+            name: given[name] if each.varies and name in given else each.at(points, inside)
+            for name, each in self.parameters.items()
+        }
+        law = PowerLaw(values["p"]) if self.p and self.p.varies else self.law
         if self.direction and isinstance(law, MagnetDensity):
             directions = np.tile(law.direction, (len(points), 1))
             directions[inside] = self.direction.directions(points[inside])
             law = MagnetDensity(law.curve, directions)
         if self.coefficient:
-            law = ScaledLaw(law, self.coefficient.at(points, inside))
-        return YieldLaw(law, self.yield_stress.at(points, inside)) if self.yield_stress else law
+            law = ScaledLaw(law, values["coefficient"])
+        return YieldLaw(law, values["yield_stress"]) if self.yield_stress else law
 
 
 @dataclass

@@ -22,6 +22,7 @@ from .coil import unit_current
 from .conductors import Conductor, VaryingConductor, Winding
 from .formulas import number_of
 from .groups import Scope, scopes
+from .loads import add_subdivided, needs_subdivision
 from .null_spaces import Constants, CurlFree
 from .windings import CARRIES, circuits
 
@@ -43,8 +44,9 @@ class Sources:
         self.totals: dict[str, float] = {}  # through each region, where that has a meaning
         self.diagnostics = Diagnostics()
         self.densities: list[tuple[Ints, Expression]] = []  # each with its cells
+        self._is_bounded = o.is_bounded(given)
         # A coil's error must stay well below the one that is bounded, or that order 2 leaves.
-        self._has_fine_coils = space.degree > 1 or o.is_bounded(given)
+        self._has_fine_coils = space.degree > 1 or self._is_bounded
         found = scopes(given, o.REGION, space.mesh.labels.regions, o.SOURCES)
         for scope in found:
             _check(scope.given, given[o.PROBLEM] != "plaplace", space.mesh.dimension)
@@ -64,13 +66,20 @@ class Sources:
         space, own = self._space, self._scratch
         cells = space.mesh.cells_in(scope.marks)
         some = cells if len(cells) < len(space.dofs) else None
+        is_subdivided = self._is_bounded and needs_subdivision(space, density)
         with collectively(space.mesh.comm):
             if density.is_constant and (space.components == 1 or space.curves is None):
                 value = density(np.zeros((1, 3)))[0]
                 space.add_cellwise_source(own, value, some)
-                squares = space.volumes[cells].sum() * (value @ value)
+                is_seen = squares = space.volumes[cells].sum() * (value @ value)
+            elif is_subdivided:
+                is_seen = any(sample.of(density).any() for sample in space.samples(cells=some))
             else:
-                squares = space.add_source(own, density, some)
+                is_seen = squares = space.add_source(own, density, some)
+        if is_subdivided:
+            squares = add_subdivided(space, own, density, cells)
+        if not density.is_constant:
+            self._warn_if_unseen(density, bool(is_seen), len(cells))
         # A small region must not cost a pass over the whole mesh.
         touched = np.unique(space.dofs[cells]) if 50 * len(cells) < len(own) else slice(None)
         net = own[touched].sum()
@@ -84,6 +93,14 @@ class Sources:
         self.densities.append((cells, density))
         if space.components == 1:
             self.totals[scope.name] = float(net)
+
+    def _warn_if_unseen(self, density: Expression, is_seen: bool, cells: int) -> None:
+        seen, count = summed(self._space.mesh.comm, [is_seen, cells])
+        if count and not seen:
+            self.diagnostics.warnings.append(
+                f"-{density.option} is zero at every quadrature point of this mesh. If it has a "
+                "feature between them, refine the mesh there, or let -error_rtol do so."
+            )
 
     def _add_side(self, winding: Winding, scope: Scope, turns: float) -> None:
         space, mesh = self._space, self._space.mesh
