@@ -7,7 +7,7 @@ import numpy as np
 from ..laws.kernels.base import ROUNDING, Trait, excess_over
 from ..laws.radial import norms, ratios
 from ..meshes.sample import Sample
-from ..problems.subdivision import Pieces
+from ..problems.pieces import Pieces
 from ..runtime.arrays import Floats
 from ..runtime.errors import collectively
 from ..runtime.parallel import anywhere, largest

@@ -11,8 +11,10 @@ import numpy as np
 from ..elements.quadrature import rule
 from ..elements.transfer import sigma_in
 from ..meshes.sample import FacetSample
+from ..problems.pieces import Pieces, Values
+from ..problems.remainders import Datum
 from ..problems.simplices import Hosts
-from ..problems.subdivision import Datum, Pieces, Subdivision, Values
+from ..problems.subdivision import Subdivision
 from ..runtime.arrays import peak
 from ..runtime.errors import collectively
 from ..runtime.parallel import total
@@ -39,7 +41,7 @@ class MissedValues:
                 degree = max(degree, int(formula.degree) if is_exact else _DEGREE)
                 weights = np.outer(np.ones(len(hosts)), np.eye(degree + 1)[degree])
                 data = [Datum(formula, np.ones(len(hosts), bool), None if is_exact else weights)]
-            subdivision = Subdivision(hosts, data, 0.1 * _ROUNDING * primal.size)
+            subdivision = Subdivision(hosts, data).refine(0.1 * _ROUNDING * primal.size)
             with collectively(mesh.comm):
                 for pieces in subdivision.pieces(rule(hosts.dimension, 2 * degree)):
                     self._add(pieces, subdivision.sum_of(range(len(data)), pieces), degree)

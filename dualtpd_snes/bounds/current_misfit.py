@@ -11,8 +11,9 @@ from ..inputs.expression import Expression
 from ..meshes.piece import Facets
 from ..meshes.sample import FacetSample
 from ..problems.currents import Current
+from ..problems.remainders import Datum
 from ..problems.simplices import Hosts
-from ..problems.subdivision import Datum, Subdivision
+from ..problems.subdivision import Subdivision
 from ..runtime.arrays import Floats, Ints
 from ..runtime.errors import collectively
 from .primal import Primal
@@ -47,7 +48,7 @@ class CurrentMisfit:
             data.append(
                 Datum(formula, hosts.among(own), None if is_plain else self._weights(hosts))
             )
-        subdivision = Subdivision(hosts, data, primal.data_tolerance)
+        subdivision = Subdivision(hosts, data).refine(primal.data_tolerance)
         degree = _DEGREE if subdivision.enclosures else _PLAIN_DEGREE
         squares, errors = np.zeros((2, len(hosts)))
         with collectively(primal.comm):

@@ -12,8 +12,10 @@ from ..meshes.piece import Facets
 from ..problems.lower_terms import Coefficient
 from ..problems.model import Model
 from ..problems.null_spaces import Constants
+from ..problems.pieces import Pieces, Values
+from ..problems.remainders import Datum
 from ..problems.simplices import Hosts
-from ..problems.subdivision import Datum, Pieces, Subdivision, Values
+from ..problems.subdivision import Subdivision
 from ..runtime.arrays import Bools, Floats, Ints, chunks
 from ..runtime.errors import collectively
 from ..runtime.parallel import anywhere
@@ -63,7 +65,7 @@ class Terms:
                 Datum(formula, hosts.among(where), None if is_exact else self._weights(is_load))
             )
         self._loads, self._of_c = range(len(loads)), range(len(loads), len(data))
-        self.subdivision = Subdivision(hosts, data, primal.data_tolerance)
+        self.subdivision = Subdivision(hosts, data).refine(primal.data_tolerance)
 
     def _weights(self, is_load: bool) -> Floats:
         """About what the remainders of `f`, or of `c`, add to the width."""
@@ -82,7 +84,9 @@ class Terms:
         return weights
 
     def pieces(self, chosen: Bools | None = None) -> Iterator[Pieces]:
-        return self.subdivision.pieces(self.fits.rule, chosen)
+        """Of all hosts, or of the `chosen` ones."""
+        hosts = self.subdivision.simplices.hosts
+        return self.subdivision.pieces(self.fits.rule, True if chosen is None else chosen[hosts])
 
     def load(self, pieces: Pieces) -> Values:
         found = self.subdivision.sum_of(self._loads, pieces)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..problems.subdivision import Pieces
+from ..problems.pieces import Pieces
 from ..runtime.arrays import Floats
 from ..runtime.errors import collectively
 from .data import Data, Terms

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..elements.quadrature import rule
 from ..meshes import polynomials
-from ..problems.subdivision import Pieces
+from ..problems.pieces import Pieces
 from ..runtime.arrays import Floats
 
 # By dimension, the parts into which an edge is divided for Bernstein's bound. More are sharper.

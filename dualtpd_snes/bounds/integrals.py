@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..elements.quadrature import rule
+from ..laws.kernels.choice import kernel_of
 from ..laws.points import Points
 from ..laws.radial import dots, norms
-from ..problems.subdivision import Pieces
+from ..problems.pieces import Pieces
 from ..runtime.arrays import Bools, Floats
 from ..runtime.errors import collectively
-from ..runtime.parallel import total
+from ..runtime.parallel import anywhere, total
 from .equilibrated import Equilibrated
 from .parameters import Parameters, around
 from .primal import Primal
@@ -26,37 +27,52 @@ def integrals(primal: Primal, tau: Equilibrated, parameters: Parameters) -> tupl
     """The two and `int |g - grad F*(tau)|`, (3, cells); and an allowance for each cell: twice the
     change of the two with its last rule.
 
-    Ever finer rules go to the cells in which that change, or the gap, is large.
+    Ever finer rules go to the pieces in which that change, or the gap, is large.
     """
     d, order, comm = primal.mesh.dimension, primal.space.degree, primal.comm
-    # The second rule is exact for `|g|^2` times a polynomial that encloses a formula.
-    first = max(2 * order, primal.space.order.quadrature)
-    first = max(first, (parameters.degree + 2 * order - 4) * parameters.vary)
-    values = _integrate(primal, tau, parameters, first, None)
-    changes, is_due = np.zeros(values.shape[1]), np.ones(values.shape[1], bool)
+    first = max(2 * order, primal.space.order.quadrature, parameters.least_rule)
+    hosts, cells = parameters.subdivision.simplices.hosts, len(primal.mesh.cells)
+    changes, is_due = np.zeros(len(hosts)), np.ones(len(hosts), bool)
+    values, count = _integrate(primal, tau, parameters, first, is_due), total(comm, len(hosts))
     for more in (2, 8, 16, 32)[: 6 - d]:
-        finer = _integrate(primal, tau, parameters, first + more, is_due)[:, is_due]
-        changes[is_due] = _SAFETY * np.abs(finer - values[:, is_due])[:2].sum(axis=0)
-        values[:, is_due] = finer
+        finer = _integrate(primal, tau, parameters, first + more, is_due)
+        change = np.where(is_due, finer - values, 0)
+        changes = np.where(is_due, _SAFETY * np.abs(change[:2]).sum(axis=0), changes)
+        np.copyto(values, finer, where=is_due)
         gap = total(comm, values[1].sum()) + 1e-13 * primal.work
         is_due = (values[1] > _WEIGHTY * gap) & (more == 2)
         if total(comm, changes.sum()) > _ENOUGH * gap:
-            is_due |= changes > _ENOUGH * (values[1] + gap / primal.mesh.total_cells) / 2
-    return values, changes
+            is_due |= changes > _ENOUGH * (values[1] + gap / count) / 2
+        if not anywhere(comm, is_due.any()):
+            break
+    by_cell = np.array([np.bincount(hosts, row, cells) for row in (*values, changes)], float)
+    return by_cell[:3], by_cell[3]
+
+
+def sampled_gap(primal: Primal, tau: Equilibrated) -> float:
+    """Collective. By one rule on whole cells, and so no bound."""
+    gap, d = 0.0, primal.mesh.dimension
+    with collectively(primal.comm):
+        for sample in primal.space.samples(rule(d, 2 * primal.space.degree)):
+            law = kernel_of(primal.model.materials.law_in(sample))
+            law.confine(primal.reach)
+            points = Points.of(
+                primal.strain_in(sample).reshape(-1, d), tau.at(sample).reshape(-1, d)
+            )
+            gap += float(sample.weights.ravel() @ law.misfit(points).gaps)
+    return total(primal.comm, gap)
 
 
 def _integrate(
-    primal: Primal, tau: Equilibrated, parameters: Parameters, degree: int, chosen: Bools | None
+    primal: Primal, tau: Equilibrated, parameters: Parameters, degree: int, chosen: Bools
 ) -> Floats:
-    sums = np.zeros((len(primal.mesh.cells), 3))
-    if chosen is not None and not total(primal.comm, chosen.sum()):
-        return sums.T
+    sums = np.zeros((3, len(chosen)))
     with collectively(primal.comm):
         for pieces in parameters.subdivision.pieces(rule(primal.mesh.dimension, degree), chosen):
             weights = pieces.weights
             densities = _densities(primal, tau, parameters, pieces).reshape(3, *weights.shape)
-            pieces.add(sums, np.einsum("cq,kcq->ck", weights, densities))
-    return sums.T
+            sums[:, pieces.rows] = np.einsum("cq,kcq->kc", weights, densities)
+    return sums
 
 
 def _densities(primal: Primal, tau: Equilibrated, parameters: Parameters, pieces: Pieces) -> Floats:

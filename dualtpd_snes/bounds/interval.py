@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -25,7 +26,7 @@ from .data import Data
 from .data_integrals import data_integrals
 from .dual import Sharpened, sharpening_degree
 from .equilibrated import equilibrated, finite_on_axis
-from .integrals import integrals
+from .integrals import integrals, sampled_gap
 from .parameters import Parameters
 from .primal import Primal
 
@@ -92,6 +93,7 @@ def _flux(
             # With no load, the potential can make up for what scaling takes.
             tau = Admissible(primal, tau, parameters)
         tau = finite_on_axis(primal, Sharpened(primal, tau, degree))
+    parameters.refine(partial(sampled_gap, primal, tau))
     return Admissible(primal, tau, parameters)
 
 

@@ -16,7 +16,7 @@ from ..linalg.operators.cells import CellOperator
 from ..linalg.operators.pattern import ByCells
 from ..meshes import polynomials
 from ..meshes.sample import FacetSample, Form, Sample
-from ..problems.subdivision import Pieces
+from ..problems.pieces import Pieces
 from ..runtime.arrays import Floats
 from ..runtime.errors import collectively
 from .correction import Correction

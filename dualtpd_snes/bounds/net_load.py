@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from ..meshes import polynomials
-from ..problems.subdivision import Pieces, Values
+from ..problems.pieces import Pieces, Values
 from ..runtime.arrays import Floats, Ints
 from ..runtime.errors import collectively
 from .data import Terms

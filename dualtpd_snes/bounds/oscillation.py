@@ -3,7 +3,7 @@
 In a convex cell of diameter `h`, an `r` of mean zero is balanced by some flux without outflow and
 with `|delta| <= (h / 2) max|r|^(1 - 1/d) mean|r|^(1/d)`. By the theorem of the largest flow and the
 least cut, the least such bound is the largest `|int_S r| / perimeter(S)` over the subsets `S`; and
-one with the fraction `v <= 1/2` of the volume `V` has a perimeter of `(2 v)^(1 - 1/d) V / h` or more.
+one with the fraction `v <= 1/2` of the volume `V` has a perimeter above `(2 v)^(1 - 1/d) V / h`.
 
 A residual on a facet is first carried into its cell, along the rays from the opposite vertex.
 Where a reaction or Robin term is strong, adding `r / c` to `z` costs less.

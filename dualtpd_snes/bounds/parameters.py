@@ -8,6 +8,7 @@ parameters, is at one of the box's corners.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,10 @@ from ..laws.kernels.base import ConstitutiveKernel
 from ..laws.kernels.choice import kernel_of
 from ..laws.radial import dots, norms
 from ..problems.formulas import Parameter
+from ..problems.pieces import Pieces
+from ..problems.remainders import Datum
 from ..problems.simplices import Hosts
-from ..problems.subdivision import Datum, Pieces, Subdivision
+from ..problems.subdivision import Subdivision
 from ..runtime.arrays import Bools, Floats
 from ..runtime.errors import collectively
 from ..runtime.parallel import total
@@ -28,6 +31,11 @@ from .primal import Primal
 _POLES = {"coefficient": 0.0, "p": 1.0}
 # Of a field: a smaller change is within the allowance for rounding.
 _NEGLIGIBLE = 2e-15
+# The degrees that a known solution's gradient has besides. It varies as much as `u` does within a
+# cell, and a coarse mesh would otherwise need hundreds of pieces in each.
+_MORE_FOR_EXACT = 10
+# What the remainders may add to the gap.
+_OF_THE_GAP = 0.02
 
 
 class Corner(NamedTuple):
@@ -67,9 +75,18 @@ class Parameters:
                 primal.space.at_points(primal.stiffness) * norms(primal.strain)
             )
             self._exact = self._add(model.exact.u, np.ones(len(mesh.cells), bool), weights, True)
-        self.vary = bool(self._data)
+        # The least degree of a rule that sees them. The next is exact for `|g|^2` times one of them.
+        self.least_rule = (self.degree + 2 * primal.space.degree - 4) * bool(self._data)
+        if self._exact is not None:
+            self.least_rule = max(self.least_rule, (self.degree + _MORE_FOR_EXACT) // 2 - 2)
         hosts = Hosts(primal.space, np.arange(len(mesh.cells)))
-        self.subdivision = Subdivision(hosts, self._data, primal.data_tolerance)
+        self.subdivision = Subdivision(hosts, self._data)
+
+    def refine(self, gap: Callable[[], float]) -> None:
+        """Collective. Until the remainders are small beside about that gap. With a rough law it is
+        far larger than a smooth solution would have it."""
+        if self.subdivision.cost() > (tolerance := self._primal.data_tolerance):
+            self.subdivision.refine(float(np.fmax(tolerance, _OF_THE_GAP * gap())))
         self.doubts += self.subdivision.doubts()
 
     def _integrals(self, density: Floats) -> Floats:
@@ -82,10 +99,11 @@ class Parameters:
         )
 
     def _add(
-        self, formula: Expression, inside: Bools, weights: Floats, of_gradient: bool = False
+        self, formula: Expression, inside: Bools, weights: Floats, is_exact: bool = False
     ) -> int:
-        by_degree = np.outer(weights + 1e-300, np.eye(self.degree + 1)[self.degree])
-        self._data.append(Datum(formula, inside, by_degree, of_gradient))
+        degree = self.degree + _MORE_FOR_EXACT * is_exact
+        by_degree = np.outer(weights + 1e-300, np.eye(degree + 1)[degree])
+        self._data.append(Datum(formula, inside, by_degree, of_gradient=is_exact))
         return len(self._data) - 1
 
     def _add_parameter(self, inside: Bools, kind: str, parameter: Parameter) -> None:
@@ -154,7 +172,7 @@ class Parameters:
     def exact_radii(self, pieces: Pieces) -> Floats:
         """At the points, the radius of the enclosure of `D u` of the known solution."""
         assert self._exact is not None
-        remainders = self.subdivision.enclosures[self._exact].remainders[pieces.rows, self.degree]
+        remainders = self.subdivision.enclosures[self._exact].remainders[pieces.rows, -1]
         # Two for the polynomial between, and a curl is at most 1.5 times as large as a gradient.
         return np.repeat(3 * remainders, len(pieces.sample.shares))
 

@@ -49,6 +49,21 @@ def basis(degree: int, points: np.ndarray) -> np.ndarray:
     return result
 
 
+def _basis_by_rows(degree: int, points: Floats) -> Floats:
+    """(cells, nodes, points). With the points last, it is several times faster than `basis`."""
+    scaled = np.ascontiguousarray(degree * np.moveaxis(points, 2, 0))
+    factors = np.ones((degree + 1, *scaled.shape))
+    for j in range(degree):
+        np.multiply(factors[j], (scaled - j) / (j + 1), out=factors[j + 1])
+    powers = lattice(len(scaled) - 1, degree)
+    result = np.empty((len(powers), *points.shape[:2]))
+    for row, node in zip(result, powers, strict=True):
+        np.multiply(factors[node[0], 0], factors[node[1], 1], out=row)
+        for vertex in np.flatnonzero(node[2:]) + 2:
+            row *= factors[node[vertex], vertex]
+    return result.swapaxes(0, 1)
+
+
 @cache
 def differentiation(dimension: int, degree: int) -> Floats:
     """From a polynomial to its reference derivatives, (dimension, nodes, nodes)."""
@@ -66,7 +81,8 @@ def _table(degree: int, points: bytes, shape: tuple[int, ...], components: int) 
 def evaluate(degree: int, nodal: Floats, points: Floats) -> Floats:
     """Each cell's polynomial, (cells, nodes, components), at its own points or at shared ones."""
     if points.ndim == 3:
-        return np.asarray(basis(degree, points) @ nodal)
+        values = nodal.swapaxes(1, 2) @ _basis_by_rows(degree, points)
+        return np.ascontiguousarray(values.swapaxes(1, 2))
     count, size, components = nodal.shape
     table = _table(degree, points.tobytes(), points.shape, components)
     return (nodal.reshape(count, size * components) @ table).reshape(-1, len(points), components)

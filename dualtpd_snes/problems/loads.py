@@ -10,8 +10,9 @@ from ..inputs.expression import Expression
 from ..meshes.piece import Facets
 from ..runtime.arrays import Floats, Ints
 from ..runtime.errors import collectively
+from .remainders import Datum
 from .simplices import Hosts
-from .subdivision import Datum, Subdivision
+from .subdivision import Subdivision
 
 # Of the relative error that a smooth solution has on the mesh.
 _SHARE = 1e-2
@@ -30,7 +31,9 @@ def add_subdivided(space: Space, local: Floats, formula: Expression, where: Ints
     weights = np.outer(hosts.measures, np.eye(degree + 1)[degree])
     tolerance = _SHARE * float(mesh.total_cells) ** (-2 * space.degree / mesh.dimension)
     datum = Datum(formula, np.ones(len(hosts), bool), weights)
-    subdivision = Subdivision(hosts, [datum], max(tolerance, _LEAST_TOLERANCE), is_relative=True)
+    subdivision = Subdivision(hosts, [datum]).refine(
+        max(tolerance, _LEAST_TOLERANCE), is_relative=True
+    )
     squares = 0.0
     with collectively(mesh.comm):
         for pieces in subdivision.pieces(rule(hosts.dimension, degree)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -179,10 +180,13 @@ class Hosts:
 
 
 def _reach(vertices: Floats, noise: Floats) -> Floats:
-    """From the centroid."""
-    arms = np.abs(vertices - vertices.mean(axis=1, keepdims=True)).max(axis=1)
-    extents = np.ptp(vertices, axis=1)
-    return np.asarray(np.where(extents > noise, 2 * arms / (extents + 1e-300), 1).max(axis=0))
+    """From the best of the centroid and the edges' midpoints."""
+    low, high = vertices.min(axis=1), vertices.max(axis=1)
+    scales = np.where(high - low > noise, 2 / (high - low + 1e-300), 0)
+    pairs = itertools.combinations(vertices.swapaxes(0, 1), 2)
+    points = [vertices.mean(axis=1), *((a + b) / 2 for a, b in pairs)]
+    offsets = [(np.abs(point - (low + high) / 2) * scales).max(axis=0) for point in points]
+    return np.asarray(1 + np.min(offsets, axis=0))
 
 
 @cache
