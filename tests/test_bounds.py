@@ -144,8 +144,7 @@ def test_a_manufactured_load_has_its_true_error_as_the_width():
 def test_data_that_the_elements_miss_make_it_an_estimate():
     for model, cause in (
         ("-boundary_top_dirichlet sin(pi*x) -order 3", "Dirichlet data"),
-        ("-source sin(40*x)", "sources"),
-        ("-boundary_top_flux sin(40*x)", "flux data"),
+        ("-source abs(x-0.31)^-0.3", "-source may be singular near (0.3"),
         ("-mesh cube -mesh_cells 2 -problem pcurl -source 0,0,sin(9*x)", "sources"),
     ):
         report = solve(f"{model} -error_bound")

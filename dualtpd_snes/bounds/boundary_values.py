@@ -61,12 +61,12 @@ class MissedValues:
         # An edge element's rounding grows as its cell shrinks.
         sizes = primal.mesh.sizes(cells) ** (space.components > 1)
         rounding = _ROUNDING * (primal.size / sizes + peak(values))
-        missed *= np.abs(missed) > rounding[:, None, None]
-        unseen = data.radius(degree) * (data.radius(degree) > rounding)
         # D of a layer that falls from this to zero within the cell, times its volume.
         layer = space.family.derivative(missed[..., None] * sample.normals[:, :, None])
         sigma = sigma_in(space, primal.sigma, sample)
         self.first_order += float(np.einsum("cqi,cqi,c->", sigma, layer, fractions))
+        layer *= (np.abs(missed) > rounding[:, None, None]).any(axis=2, keepdims=True)
+        unseen = data.radius(degree) * (data.radius(degree) > rounding)
         squares = ((layer**2).sum(axis=2) / sample.shares).sum(axis=1)
         squares += (unseen * sample.areas.sum(axis=1)) ** 2
         # The energy of a bump of width `w` goes as `w^(d - 2)`, not as its area.

@@ -10,7 +10,6 @@ import numpy as np
 from ..inputs.expression import Expression
 from ..meshes.piece import Facets
 from ..problems.lower_terms import Coefficient
-from ..problems.model import Model
 from ..problems.null_spaces import Constants
 from ..problems.pieces import Pieces, Values
 from ..problems.remainders import Datum
@@ -43,15 +42,16 @@ class Terms:
         self.primal, self.hosts, self.constants = primal, hosts, constants
         self.has_coefficients, self._coefficients = bool(coefficients), [c for _, c in coefficients]
         self.degree = space.degree + 1  # of the load that the flux balances
-        of_load = max([self.degree, *(formula.degree for _, formula in loads)])
+        of_load = max([0, *(formula.degree for _, formula in loads)])
         of_c = max([0, *(c.formula.degree for c in self._coefficients)])
-        of_z = of_load if primal.model.has_derived_load else self.degree
-        needed = math.inf if space.curves else max(of_load, of_c + of_z) + mesh.is_revolved
+        of_z = max(of_load, self.degree) if primal.model.has_derived_load else self.degree
+        needed = max(of_load, of_c + of_z if coefficients else 0) + mesh.is_revolved
+        needed = math.inf if space.curves else needed
         most = self.degree + _MORE_DEGREES * (1 + bool(of_c))
-        self.fits = Fits(hosts.dimension, int(min(needed, most)))
+        self.fits = Fits(hosts.dimension, int(np.clip(needed, self.degree, most)))
         self.exact_degree = 2 * self.fits.degree
         # Whether `f - c z` is a polynomial that the flux balances as it is.
-        self.is_balanced = needed == self.degree
+        self.is_balanced = needed <= self.degree
         # That of the measure in the reference coordinates, if cells are at most quadratic.
         self.measure_degrees = mesh.is_revolved + mesh.dimension * hosts.are_curved
 
@@ -116,7 +116,9 @@ class Data:
 
     def __init__(self, primal: Primal) -> None:
         model, mesh, space = primal.model, primal.mesh, primal.space
-        self._primal, lower, self.constants = primal, model.lower, _constant_sources(model)
+        self._primal, lower, self.constants = primal, model.lower, model.sources.constants()
+        if model.removed_density is not None:
+            self.constants -= model.removed_density
         sources = [(cells, f) for cells, f in model.sources.densities if not f.is_constant]
         fluxes = list(model.boundary.flux_data(mesh))
         if model.exact and model.has_derived_load:
@@ -172,16 +174,3 @@ class Data:
         for run in chunks(len(cells)):
             work[cells[run]] = self._primal.space.integrals(self._primal.local, cells[run])[:, 0]
         return work * self.constants
-
-
-def _constant_sources(model: Model) -> Floats:
-    """Their sum in each cell."""
-    constants = np.zeros(len(model.mesh.cells))
-    if model.removed_density is not None:
-        constants -= model.removed_density
-    for winding in model.sources.windings.values():
-        for side in winding.sides:
-            constants[side.cells] += winding.current * side.density[:, 0]
-    for cells, density in model.sources.densities:
-        constants[cells] += density(np.zeros((1, 3)))[0, 0] if density.is_constant else 0
-    return constants

@@ -109,7 +109,7 @@ def _problem(
     space, finest, offset = hierarchy.spaces[-1], len(hierarchy.spaces) - 1, np.empty_like(strain)
     for sample in space.samples(space.rule):
         space.by_cell(offset)[sample.cells] = start.at(sample)
-    law, load = primal.model.materials.law_of(space), space.layout.vector()
+    law, load = primal.model.materials.law_of(space, for_dual=True), space.layout.vector()
     space.operator.apply_transpose(space.weights, strain, load)
     fixed = hierarchy.owned_fixed(finest)
     term = Term(

@@ -47,6 +47,7 @@ class Interval:
     indicators: Floats  # each cell's part of the width
     doubts: list[str]  # the assumptions that fail; with any, the interval is an estimate
     may_settle: bool = False  # a little more refinement may remove them all
+    is_of_jumps: bool = False  # most of the width is in cells within which the law jumps
 
     @property
     def is_guaranteed(self) -> bool:
@@ -111,7 +112,7 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
         own, errors, more_gaps = data_integrals(data, tau)
         energies, gaps, errors = energies + own, gaps + more_gaps, errors + _ROUNDING * np.abs(own)
         if tau.oscillation:
-            drifts = tau.oscillation.mean_errors * primal.plane.size_of(primal.size + growth)
+            drifts = tau.oscillation.mean_errors * primal.plane.size_of(primal.error_size + growth)
             # The net load that is removed from a floating part is no better known.
             errors += drifts * data.may_float
     # A derived load is among the energies. It acts on the boundary too, so that no value there can
@@ -127,7 +128,7 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
     gap, quadrature, error, drift, unresolved, off_boundary = sums
 
     rounding = _ROUNDING * primal.work + primal.cancellation()
-    defect = tau.defect * (1 + growth / primal.size) if tau.defect else 0.0
+    defect = tau.defect * (1 + growth / primal.error_size) if tau.defect else 0.0
     unbalanced = unresolved + off_boundary
     unbalanced += 2 * math.sqrt(gap * unbalanced) + tau.unmatched
     allowance = quadrature + error + unbalanced + rounding
@@ -154,7 +155,8 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
         indicators += part * (width * blame - indicators)
     relative = width and width / (primal.work - primal.outer_work or width)
     may_settle = len(doubts) == 1 and not tau.holds
-    return Interval(upper - width, upper, relative, indicators, doubts, may_settle)
+    is_of_jumps = 2 * total(comm, indicators[parameters.subdivision.may_jump].sum()) > width
+    return Interval(upper - width, upper, relative, indicators, doubts, may_settle, is_of_jumps)
 
 
 def _size_of_error(primal: Primal, strain_errors: Floats) -> float:

@@ -1,4 +1,4 @@
-"""How often to bisect each cell, from its share of the error."""
+"""How often to bisect each cell, from its error indicator."""
 
 from __future__ import annotations
 
@@ -8,21 +8,23 @@ from mpi4py import MPI
 from ..runtime.arrays import Floats, Ints
 from ..runtime.parallel import largest, summed
 
-# Of the shares' logarithms, so that all ranks together can choose a threshold in one step.
+# Of the indicators' logarithms, so that all ranks together can choose a threshold in one step.
 _BINS_AN_OCTAVE, _OCTAVES = 8, 80
 
 
 def bisections(
-    comm: MPI.Comm, shares: Floats, dimension: int, degree: int, goal: float, growth: float
+    comm: MPI.Comm, indicators: Floats, dimension: int, degree: int, goal: float, growth: float
 ) -> Ints:
-    """Evens out the shares until their sum is `goal` times what it is, with at most `growth` times
-    the cells. It supposes a smooth solution, so singular cells come up again."""
-    top = largest(comm, [shares.max(initial=0)])[0] or 1.0
+    """Evens out the indicators until their sum is `goal` times what it is, with at most `growth`
+    times the cells. It supposes a smooth solution, so singular cells come up again."""
+    top = largest(comm, [indicators.max(initial=0)])[0] or 1.0
     count = _BINS_AN_OCTAVE * _OCTAVES
-    # The half keeps equal shares away from the edge of a bin.
-    bins = 0.5 - _BINS_AN_OCTAVE * np.log2(np.maximum(shares / top, 1e-300))
+    # The half keeps equal indicators away from the edge of a bin.
+    bins = 0.5 - _BINS_AN_OCTAVE * np.log2(np.maximum(indicators / top, 1e-300))
     bins = np.minimum(bins, count - 1).astype(int)
-    cells, errors = summed(comm, [np.bincount(bins, each, count) for each in (None, shares / top)])
+    cells, errors = summed(
+        comm, [np.bincount(bins, each, count) for each in (None, indicators / top)]
+    )
 
     # A bisection leaves this many octaves less of the error, in twice the cells.
     gain = 2 * degree / dimension

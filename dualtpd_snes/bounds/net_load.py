@@ -57,6 +57,7 @@ class NetLoad:
                     self._measure(pieces, loads, slack, spread)
                 elif is_measured:
                     waiting.append((pieces.renewed(), loads, slack, spread))
+        self._vanish_on_axis(np.arange(count))
         for each in waiting:
             self._measure(*each)
         if is_measured:
@@ -100,11 +101,7 @@ class NetLoad:
 
     def _measure(self, pieces: Pieces, loads: Floats, slack: Floats, spread: Floats) -> None:
         terms, fits, hosts = self.terms, self.terms.fits, pieces.hosts
-        if self._are_over_girth:
-            # The flux vanishes on the axis, so the polynomial must. Its mean stays.
-            rows, ends = np.nonzero(self._radii[hosts] == 0)
-            tilts = 2 * polynomials.nodes(1, terms.degree).T[ends] - 1
-            self.nodal[hosts[rows]] -= self.nodal[hosts[rows], ends, None] * tilts
+        self._vanish_on_axis(hosts)
         residuals = (loads - fits.values(self.nodal, pieces, terms.degree)) / self._divisors(pieces)
         if len(bent := np.flatnonzero(terms.measure_degrees[hosts])):
             # A measure need not be a polynomial.
@@ -115,6 +112,13 @@ class NetLoad:
         pieces.add(self._lumps, fractions * largest * (spread > 0))
         pieces.add(self._sampled, fractions * (np.abs(residuals) @ fits.rule[1]))
         pieces.add(self.sizes, fractions * (np.sqrt(residuals**2 @ fits.rule[1]) + slack + spread))
+
+    def _vanish_on_axis(self, hosts: Ints) -> None:
+        """The flux through a facet does, so its polynomial must. The mean stays."""
+        if self._are_over_girth:
+            rows, ends = np.nonzero(self._radii[hosts] == 0)
+            tilts = 2 * polynomials.nodes(1, self.terms.degree).T[ends] - 1
+            self.nodal[hosts[rows]] -= self.nodal[hosts[rows], ends, None] * tilts
 
     def _conclude(self) -> None:
         primal, lumps = self.terms.primal, self._lumps * self.girths

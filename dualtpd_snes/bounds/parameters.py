@@ -75,7 +75,7 @@ class Parameters:
                 primal.space.at_points(primal.stiffness) * norms(primal.strain)
             )
             self._exact = self._add(model.exact.u, np.ones(len(mesh.cells), bool), weights, True)
-        # The least degree of a rule that sees them. The next is exact for `|g|^2` times one of them.
+        # The least degree of a rule that sees them. The next one integrates them times `|g|^2`.
         self.least_rule = (self.degree + 2 * primal.space.degree - 4) * bool(self._data)
         if self._exact is not None:
             self.least_rule = max(self.least_rule, (self.degree + _MORE_FOR_EXACT) // 2 - 2)

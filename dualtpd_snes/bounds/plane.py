@@ -18,7 +18,7 @@ class Plane:
     """For any other problem, all is the model's own."""
 
     def __init__(self, model: Model, stiffness: Floats, size: float) -> None:
-        """`size` is that of `u`."""
+        """`size` is the most that `u` may be off by."""
         self.hierarchy, self.stiffness, self._largest_girth = model.hierarchy, stiffness, 1.0
         self.masses, self.is_of_curl = model.lower.masses, bool(model.space.revolved)
         self.scales_flux = model.mesh.is_revolved and not self.is_of_curl

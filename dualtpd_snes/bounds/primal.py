@@ -54,13 +54,19 @@ class Primal:
         self.stiffness = self._stiffness(squares / self.work if self.work else 1.0)
         # Without that of reactions and Robin terms, and with it.
         self.strain_work, self.work = self.work, self.work + model.lower.work(state.u)
-        self.size = float(largest(self.comm, [peak(self.local)])[0])  # of u
+        ends = largest(self.comm, [(sign * self.local).max(initial=-np.inf) for sign in (1, -1)])
+        self.size = float(max(*ends, 0))  # of u
+        # The size of what is constant in `u`. Without a reaction, its error is free of that part.
+        self._constant = 0.0 if model.has_edges else max(self.size - ends.sum(), 0.0)
+        is_relative = not (model.lower.reactions or model.lower.robins or space.revolved)
+        self.error_size = self.size - self._constant * is_relative  # assumed to bound that error
         if self.traits & Trait.YIELDS and least_work > self.work:
             self.strain_work, self.work = self.strain_work + least_work - self.work, least_work
             total_load = model.load.norm(PETSc.NormType.NORM_1)
-            self.size = max(self.size, total_load and least_work / total_load)
+            self.error_size = max(self.error_size, total_load and least_work / total_load)
+            self.size = max(self.size, self.error_size)
         self.reach = reach_for(self.comm, self.strain)
-        self.plane = Plane(model, self.stiffness, self.size)
+        self.plane = Plane(model, self.stiffness, self.error_size)
         # They steer the subdivision of cells: what the data's remainders may cost, and about the
         # part of the strain's error that they may meet.
         self.data_tolerance = max(_FOR_DATA * expected * self.strain_work, 1e-14 * self.work)
@@ -108,16 +114,13 @@ class Primal:
 
     def cancellation(self) -> float:
         """Collective. What rounding does to `int sigma . D u`, if `u` has a large constant part."""
-        if self.model.has_edges:
-            return 0.0
-        ends = largest(self.comm, [(sign * self.local).max(initial=-np.inf) for sign in (1, -1)])
-        if (constant := self.size - ends.sum()) <= 0:
+        if not self._constant:
             return 0.0
         fluxes = self.space.by_cell((self.space.weights * norms(self.sigma))[:, None]).sum(
             axis=(1, 2)
         )
         slopes = self.space.degree**2 / self.mesh.sizes()
-        return float(np.finfo(float).eps * constant * total(self.comm, fluxes @ slopes))
+        return float(np.finfo(float).eps * self._constant * total(self.comm, fluxes @ slopes))
 
     def u_in(self, sample: Sample) -> Floats:
         """Of a scalar problem, (cells, points)."""

@@ -30,6 +30,10 @@ _ADDED = {2: 2.0, 3: 1.0}
 _LEAST_GROWTH = 1.05
 # Of the coordinates: smaller cells would lose their shape to rounding.
 _SMALLEST = 1e-12
+# A tolerance that is out of reach is pursued to so many cells, which shows the features in seconds.
+_FAIR_TRIAL = 100_000
+# The cells that it would need may be overestimated by this factor.
+_DOUBT = 10
 
 
 class Limit(Exception):
@@ -45,7 +49,7 @@ class Refiner:
     def refined(self, model: Model, interval: Interval) -> tuple[Mesh, float]:
         """With a guess at its relative width."""
         mesh, comm, degree = model.mesh, model.mesh.comm, model.space.degree
-        shares = _divisible(mesh, interval.indicators)
+        indicators = _divisible(mesh, interval.indicators)
         whole = total(comm, interval.indicators.sum())
         # A width that has grown comes from a few cells, and must not hold up all the others.
         self._least = min(self._least, interval.relative)
@@ -54,19 +58,40 @@ class Refiner:
             goal = _SETTLING_GOAL
         if self._limit:
             raise self._limit
+        self._check_jumps(model, interval)
         added, limit = _ADDED[mesh.dimension], self._limit_at(model, _LEAST_GROWTH)
         while not limit:
-            times = bisections(comm, shares, mesh.dimension, degree, goal, 1 + added)
+            times = bisections(comm, indicators, mesh.dimension, degree, goal, 1 + added)
             asked = total(comm, np.exp2(times).sum()) / mesh.total_cells
             if not (limit := self._limit_at(model, asked)):
                 fine = bisect(mesh, times)
                 limit = self._limit_at(model, 1.0, fine)
             if not limit:
-                left = total(comm, shares @ np.exp2(-2 * degree / mesh.dimension * times)) / whole
+                left = (
+                    total(comm, indicators @ np.exp2(-2 * degree / mesh.dimension * times)) / whole
+                )
                 return fine, min(self._least, left * interval.relative)
             self._limit, added = limit, min(added, asked - 1) / (2 if mesh.dimension == 2 else 4)
             limit = None if added > 1e-4 else limit
         raise limit
+
+    def _check_jumps(self, model: Model, interval: Interval) -> None:
+        """Across a jump of the law within cells, the error falls only as their size does."""
+        mesh = model.mesh
+        if (
+            not interval.is_of_jumps
+            or mesh.total_cells < _FAIR_TRIAL
+            or o.MAX_UNKNOWNS in self._given
+        ):
+            return
+        # A width above the work says nothing of its rate yet.
+        growth = (min(interval.relative, 1) / self._tolerance) ** (mesh.dimension - 1)
+        if self._limit_at(model, min(growth, 1e30) / _DOUBT):
+            raise Limit(
+                "REFINEMENT_STALLED",
+                f"the law jumps within cells, so that about {growth * mesh.total_cells:.0e} "
+                "would be needed. Put facets of the mesh on the jump",
+            )
 
     def _limit_at(self, model: Model, growth: float, mesh: Mesh | None = None) -> Limit | None:
         """For so many times the cells of that mesh, or of the model's."""
@@ -78,9 +103,9 @@ class Refiner:
         return Limit("MEMORY_LIMIT", f"a finer mesh is too large: {problems}") if problems else None
 
 
-def _divisible(mesh: Mesh, shares: Floats) -> Floats:
-    """The shares of the cells that can be bisected."""
-    kept = shares * (mesh.sizes() > _SMALLEST * np.abs(mesh.bounds).max())
-    if not 2 * total(mesh.comm, kept.sum()) > total(mesh.comm, shares.sum()):
+def _divisible(mesh: Mesh, indicators: Floats) -> Floats:
+    """The indicators of the cells that can be bisected."""
+    kept = indicators * (mesh.sizes() > _SMALLEST * np.abs(mesh.bounds).max())
+    if not 2 * total(mesh.comm, kept.sum()) > total(mesh.comm, indicators.sum()):
         raise Limit("REFINEMENT_STALLED", "the error lies in no cell that can be divided")
     return kept

@@ -24,6 +24,7 @@ class Switch(NamedTuple):
     vertices: Floats
     bend: Floats  # as in `Majorant`: zero for a plane
     noise: Floats
+    is_jump: bool
 
 
 def enclosed(
@@ -98,9 +99,9 @@ class _Arithmetic:
         below = is_analytic & (f.high <= noise) & (f.vertices.min(axis=0) < -2 * noise)
         return above | (f.low > noise), below | (f.high < -noise)
 
-    def _note(self, f: Majorant, crosses: Bools) -> None:
+    def _note(self, f: Majorant, crosses: Bools, is_jump: bool = True) -> None:
         if crosses.any():
-            self.switches.append(Switch(crosses, f.vertices, f.bend, _noise(f)))
+            self.switches.append(Switch(crosses, f.vertices, f.bend, _noise(f), is_jump))
 
     def _step(self, f: Majorant, at_zero: int) -> Majorant:
         """1 where `f > 0`, and 0 where `f < 0`."""
@@ -122,7 +123,7 @@ class _Arithmetic:
     def _larger(self, a: Majorant, b: Majorant) -> Majorant:
         excess = a - b
         is_first, is_second = excess.low >= -_noise(excess), excess.high <= _noise(excess)
-        self._note(excess, ~(is_first | is_second))
+        self._note(excess, ~(is_first | is_second), is_jump=False)
         slope = np.maximum(a.padded(self._order)[0], b.padded(self._order)[0])
         kinked = rough(np.maximum(a.low, b.low), np.maximum(a.high, b.high), self._order, slope)
         return a.where(is_first, b.where(is_second, kinked))

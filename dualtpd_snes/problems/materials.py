@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from ..runtime.diagnostics import Diagnostics, listed
 from ..runtime.errors import collectively
 from ..runtime.parallel import largest
 from . import options as o
+from .averages import averaged
 from .formulas import Parameter
 from .groups import overlap_error, overlaps, scopes
 from .recipes import Recipes, surrounding_materials
@@ -62,6 +65,14 @@ class Materials:
         nowhere = np.empty((0, mesh.dimension)), np.empty(0, bool)
         self._laws = [recipe.at(*nowhere) for recipe in self._used]
         self.exponent = self._largest_exponent(mesh)
+        self._rough_coefficients = [
+            (marks, parameter.formula)
+            for marks, name, parameter in self.varying_parameters()
+            if name == "coefficient"
+            and o.is_bounded(given)
+            and math.isinf(parameter.formula.degree)
+        ]
+        self._coefficients: WeakKeyDictionary[Space, Floats] = WeakKeyDictionary()
 
     def _describe_stacks(self, given: Given, recipes: Recipes) -> None:
         stacks = [(each.scope, stack) for each in self.all if (stack := recipes.stack(each.scope))]
@@ -95,10 +106,30 @@ class Materials:
         law = self._law(sample.marks, lambda: sample.points.reshape(-1, d), values)
         return law.at(slice(None))
 
-    def law_of(self, space: Space) -> Law | Density:
-        """Collective. At the points of `sigma`."""
+    def law_of(self, space: Space, for_dual: bool = False) -> Law | Density:
+        """Collective. At the points of `sigma`. With bounds, a rough coefficient is averaged there;
+        `for_dual` averages its reciprocal."""
+        marks, values = space.at_points(space.mesh.cell_marks), {}
+        if self._rough_coefficients:
+            known = {} if for_dual else self._coefficients
+            if space not in known:
+                known[space] = self._averaged_coefficients(space, for_dual)
+            values["coefficient"] = known[space]
         with collectively(space.mesh.comm):
-            return self._law(space.at_points(space.mesh.cell_marks), lambda: _points_of(space))
+            return self._law(marks, lambda: _points_of(space), values)
+
+    def _averaged_coefficients(self, space: Space, for_dual: bool) -> Floats:
+        points, values = _points_of(space), np.ones(len(space.weights))
+        for marks, name, parameter in self.varying_parameters():
+            if name == "coefficient":
+                inside = space.at_points(space.mesh.in_group(marks))
+                with collectively(space.mesh.comm):
+                    values = np.where(inside, parameter.at(points, inside), values)
+        for marks, formula in self._rough_coefficients:
+            own = formula.reciprocal(0) if for_dual else formula
+            cells, means = averaged(space, own, space.mesh.cells_in(marks))
+            values.reshape(-1, space.points_per_cell)[cells] = 1 / means if for_dual else means
+        return values
 
     def varying_parameters(self) -> list[tuple[tuple[int, ...], str, Parameter]]:
         """Each with the marks of its cells, and its name in a recipe."""

@@ -51,6 +51,7 @@ class Crossings:
     values: Floats
     bends: Floats
     noise: Floats
+    may_jump: Bools
     is_divisible: Bools
 
 
@@ -82,6 +83,7 @@ class Encloser:
             np.zeros((count, self._hosts.dimension + 1)),
             np.full(count, np.inf),
             np.zeros(count),
+            np.zeros(count, bool),
             extents > self._smallest,
         )
         for index in self.indices:
@@ -128,8 +130,11 @@ def _note(crossings: Crossings, rows: Ints, switch: Switch, matters: Bools) -> N
     places = np.flatnonzero(switch.crosses & matters)
     shape = crossings.values.shape[1], len(rows)
     values = np.broadcast_to(switch.vertices, shape).T[places]
-    bends, noise = (np.broadcast_to(each, len(rows))[places] for each in switch[2:])
+    bends, noise = (
+        np.broadcast_to(each, len(rows))[places] for each in (switch.bend, switch.noise)
+    )
     rows = rows[places]
+    crossings.may_jump[rows] |= switch.is_jump
     # A plane that rounding keeps from either side cannot be cut along.
     bends = np.where(
         (bends > 0) | (np.minimum(values.max(1), -values.min(1)) > noise), bends, UNBOUNDED

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,8 @@ from petsc4py import PETSc
 from ..elements.space import Space
 from ..inputs.expression import Expression
 from ..inputs.given import Given
-from ..runtime.arrays import Ints
+from ..meshes.sample import Sample
+from ..runtime.arrays import Floats, Ints, found_in
 from ..runtime.diagnostics import Diagnostics
 from ..runtime.errors import InputError, collectively
 from ..runtime.option_table import Option
@@ -61,6 +63,26 @@ class Sources:
         self.given = bool(self.windings) or any(o.SOURCE in scope.given for scope in found)
         self.load: PETSc.Vec = space.layout.collect(self._local)
         del self._local, self._scratch
+
+    def constants(self) -> Floats:
+        """Of a scalar problem: the sum, in each cell, of the densities that do not vary."""
+        constants = np.zeros(len(self._space.dofs))
+        for winding in self.windings.values():
+            for side in winding.sides:
+                constants[side.cells] += winding.current * side.density[:, 0]
+        for cells, density in self.densities:
+            constants[cells] += density(np.zeros((1, 3)))[0, 0] if density.is_constant else 0
+        return constants
+
+    def sampled(self, cells: Ints) -> Iterator[tuple[Sample, Floats]]:
+        """Of a scalar problem: chunks of these cells, with the whole density at their points."""
+        constants = self.constants()
+        for sample in self._space.samples(cells=cells):
+            values = sample.constant(constants)
+            for own, density in self.densities:
+                if not density.is_constant and len(rows := found_in(own, sample.listed())[0]):
+                    values[rows] += sample.part(rows).of(density)[:, :, 0]
+            yield sample, values
 
     def _add_density(self, scope: Scope, density: Expression) -> None:
         space, own = self._space, self._scratch

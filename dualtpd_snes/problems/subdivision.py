@@ -41,8 +41,10 @@ class Subdivision:
         self._comm, self._spare = mesh.comm, _SPARE_PIECES + _PIECES_A_CELL * mesh.total_cells
         self._encloser = Encloser(hosts, data)
         self.enclosures: dict[int, Enclosure] = {}
+        self.may_jump = np.zeros(len(hosts), bool)  # within each host
         if self._encloser.indices:
             self.enclosures, self._crossings = self._encloser.enclose(self.simplices)
+            self.may_jump = self._crossings.may_jump
 
     def cost(self) -> float:
         """Collective. Of all remainders."""

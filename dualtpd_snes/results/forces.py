@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..bounds.data import Data
 from ..elements.lagrange import EvenLagrange
 from ..elements.space import Space
 from ..meshes.sample import Form
@@ -61,10 +60,10 @@ def _weight(
 
 def _on_current(solution: Solution, marks: tuple[int, ...]) -> Floats:
     """The axial force on a body of revolution."""
-    data, pull = Data(solution.model), 0.0
-    for sample in solution.space.samples(cells=solution.mesh.cells_in(marks)):
+    pull = 0.0
+    for sample, density in solution.model.sources.sampled(solution.mesh.cells_in(marks)):
         radial = solution.space.derivatives(solution.local, sample)[:, :, 0]
-        pull -= np.vdot(sample.weights * data.source(sample), radial)
+        pull -= np.vdot(sample.weights * density, radial)
     return summed(solution.comm, [0, pull, 0])
 
 
