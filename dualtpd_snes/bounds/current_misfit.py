@@ -21,8 +21,8 @@ from .primal import Primal
 # The rule is exact for the square of a polynomial of the first degree, which is above that of the
 # balanced current. Other formulas need the second, or Taylor's remainder would be all one sees.
 _PLAIN_DEGREE, _DEGREE = 3, 4
-# The misfit's effect must be this many times smaller than the error, for a guarantee.
-_EMPHASIS = 30
+# On the misfit, beside a scalar problem's oscillation: a guarantee needs it to be small.
+_EMPHASIS = 3
 
 
 class CurrentMisfit:

@@ -27,7 +27,7 @@ _MORE_DEGREES = 2
 
 
 class Terms:
-    """Those of the cells, or those of the facets. A `known` solution stands in the place of `f`."""
+    """Those of some cells, or of some facets. A `known` solution stands in the place of `f`."""
 
     def __init__(
         self,
@@ -36,6 +36,7 @@ class Terms:
         loads: Sequence[tuple[Ints | Facets, Expression]],
         coefficients: Sequence[tuple[Ints | Facets, Coefficient]],
         constants: Floats,
+        may_be_curved: bool,
     ) -> None:
         """`constants` are added to `f` in each host."""
         space, mesh = primal.space, primal.mesh
@@ -46,7 +47,7 @@ class Terms:
         of_c = max([0, *(c.formula.degree for c in self._coefficients)])
         of_z = max(of_load, self.degree) if primal.model.has_derived_load else self.degree
         needed = max(of_load, of_c + of_z if coefficients else 0) + mesh.is_revolved
-        needed = math.inf if space.curves else needed
+        needed = math.inf if may_be_curved else needed
         most = self.degree + _MORE_DEGREES * (1 + bool(of_c))
         self.fits = Fits(hosts.dimension, int(np.clip(needed, self.degree, most)))
         self.exact_degree = 2 * self.fits.degree
@@ -112,7 +113,7 @@ class Terms:
 
 
 class Data:
-    """Flat cells with nothing but a constant source are in neither of the two `terms`."""
+    """Flat cells with nothing but a constant source are in none of the `terms`."""
 
     def __init__(self, primal: Primal) -> None:
         model, mesh, space = primal.model, primal.mesh, primal.space
@@ -124,21 +125,28 @@ class Data:
         if model.exact and model.has_derived_load:
             sources = [(cells, model.exact.u) for cells, _ in lower.reactions]
             fluxes = [(facets, model.exact.u) for facets, _ in lower.robins]
-        is_host = np.full(len(mesh.cells), mesh.is_revolved)
-        is_host[space.curves.cells if space.curves else []] = True
-        is_host &= (self.constants != 0) | model.hierarchy.singular
+        is_curved = np.zeros(len(mesh.cells), bool)
+        is_curved[space.curves.cells if space.curves else []] = True
+        is_host = (is_curved | mesh.is_revolved) & (
+            (self.constants != 0) | model.hierarchy.singular
+        )
         for cells, _ in (*sources, *lower.reactions):
             is_host[cells] = True
         is_facet = np.zeros(mesh.cells.shape, bool)
         for facets, _ in (*fluxes, *lower.robins):
             is_facet[facets.cells, facets.sides] = True
-        cells, facets = np.flatnonzero(is_host), mesh.facets
-        facets = facets.select(is_facet[facets.cells, facets.sides])
-        self.terms = (
-            Terms(primal, Hosts(space, cells), sources, lower.reactions, self.constants[cells]),
-            Terms(primal, Hosts(space, facets), fluxes, lower.robins, np.zeros(len(facets.cells))),
-        )
-        self.constants[cells] = 0
+        self.in_cells = []
+        for are_curved in (False, True)[: 1 + bool(space.curves)]:
+            cells = np.flatnonzero(is_host & (is_curved == are_curved))
+            hosts, constants = Hosts(space, cells), self.constants[cells]
+            self.in_cells.append(
+                Terms(primal, hosts, sources, lower.reactions, constants, are_curved)
+            )
+        hosts = Hosts(space, mesh.facets.select(is_facet[mesh.facets.cells, mesh.facets.sides]))
+        zeros = np.zeros(len(hosts))
+        on_facets = Terms(primal, hosts, fluxes, lower.robins, zeros, bool(space.curves))
+        self.terms = [*self.in_cells, on_facets]
+        self.constants[is_host] = 0
         self.has_coefficients = bool(lower.reactions or lower.robins)
         self.doubts = [doubt for terms in self.terms for doubt in terms.subdivision.doubts()]
         self.may_float = isinstance(model.kernel, Constants) and model.kernel.count > 0
@@ -163,13 +171,14 @@ class Data:
             return kernel.net_density(primal.space.layout.collect(local.astype(float)))
 
         net = densities(loads)
-        self.terms[0].constants -= net[is_host]
+        for terms in self.in_cells:
+            terms.constants -= net[terms.hosts.cells]
         self.constants -= net * ~is_host
         if anywhere(primal.comm, densities(holds).any()):
             self.doubts.append("a reaction or Robin term that the solve misses may hold a part")
 
     def constant_work(self) -> Floats:
-        """`int f u` in each of the cells that are in neither of the terms."""
+        """`int f u` in each of the cells that are in none of the terms."""
         work, cells = np.zeros(len(self.constants)), np.flatnonzero(self.constants)
         for run in chunks(len(cells)):
             work[cells[run]] = self._primal.space.integrals(self._primal.local, cells[run])[:, 0]

@@ -19,6 +19,7 @@ from ..meshes.sample import FacetSample, Form, Sample
 from ..problems.pieces import Pieces
 from ..runtime.arrays import Floats
 from ..runtime.errors import collectively
+from ..runtime.parallel import anywhere
 from .correction import Correction
 from .data import Data, Terms
 from .net_load import NetLoad
@@ -59,7 +60,7 @@ class SharingDual:
         self._balance(means, tolerance)
 
     def shift(self, pieces: Pieces, u: Floats, f: Floats, c: Floats) -> Floats:
-        kind = int(isinstance(pieces.sample, FacetSample))
+        kind = [terms.hosts for terms in self._data.terms].index(pieces.where)
         terms = self._data.terms[kind]
         return terms.fits.values(self._nodal[kind], pieces, terms.degree)
 
@@ -93,6 +94,7 @@ class SharingDual:
             tested = NetLoad(terms, self, is_measured=False).tested(1)
             load += np.bincount(terms.hosts.vertices().ravel(), tested.ravel(), len(load))
         masses = [self._masses(terms) for terms in data.terms if terms.has_coefficients]
+        masses = [each for each in masses if anywhere(primal.comm, len(each[1]))]
         correction = Correction(primal, means, lowest.layout.collect(load), masses)
         correction.reduce(tolerance)
         potential = lowest.layout.read(correction.potential)

@@ -23,12 +23,13 @@ from ..problems.remainders import Datum
 from ..problems.simplices import Hosts
 from ..problems.subdivision import Subdivision
 from ..runtime.arrays import Bools, Floats
-from ..runtime.errors import collectively
-from ..runtime.parallel import total
+from ..runtime.parallel import anywhere, total
 from .primal import Primal
 
 # Where `F*` has its pole in each parameter. A polynomial that comes near one is a hidden spike.
 _POLES = {"coefficient": 0.0, "p": 1.0}
+# Within a cell, the distance from the pole may change by this factor without such a spike.
+_MILD = 1.5
 # Of a field: a smaller change is within the allowance for rounding.
 _NEGLIGIBLE = 2e-15
 # The degrees that a known solution's gradient has besides. It varies as much as `u` does within a
@@ -47,7 +48,9 @@ class Corner(NamedTuple):
 class _Formula(NamedTuple):
     kind: str
     parameter: Parameter
-    index: int  # of its datum, which that of its reciprocal follows if it has a pole
+    datum: int
+    reciprocal: int | None  # that of `1 / (formula - pole)`, in the cells where it is steep
+    least: Floats  # a lower bound in each of the others
 
 
 class Parameters:
@@ -56,6 +59,7 @@ class Parameters:
         self._primal, self._materials = primal, model.materials
         # Of the polynomials that enclose the formulas.
         self.degree = 2 * primal.space.degree + 2
+        self._hosts = Hosts(primal.space, np.arange(len(mesh.cells)))
         self._data: list[Datum] = []
         self._formulas: list[_Formula] = []
         self._magnets: list[int] = []
@@ -79,8 +83,7 @@ class Parameters:
         self.least_rule = (self.degree + 2 * primal.space.degree - 4) * bool(self._data)
         if self._exact is not None:
             self.least_rule = max(self.least_rule, (self.degree + _MORE_FOR_EXACT) // 2 - 2)
-        hosts = Hosts(primal.space, np.arange(len(mesh.cells)))
-        self.subdivision = Subdivision(hosts, self._data)
+        self.subdivision = Subdivision(self._hosts, self._data)
 
     def refine(self, gap: Callable[[], float]) -> None:
         """Collective. Until the remainders are small beside about that gap. With a rough law it is
@@ -103,26 +106,24 @@ class Parameters:
     ) -> int:
         degree = self.degree + _MORE_FOR_EXACT * is_exact
         by_degree = np.outer(weights + 1e-300, np.eye(degree + 1)[degree])
-        self._data.append(Datum(formula, inside, by_degree, of_gradient=is_exact))
+        is_plain = formula.degree <= degree
+        self._data.append(Datum(formula, inside, None if is_plain else by_degree, is_exact))
         return len(self._data) - 1
 
     def _add_parameter(self, inside: Bools, kind: str, parameter: Parameter) -> None:
-        primal, formula = self._primal, parameter.formula
-        self._formulas.append(_Formula(kind, parameter, len(self._data)))
-        if kind not in _POLES:
-            self._add(formula, inside, self._integrals(norms(primal.strain)))
+        primal, formula, pole = self._primal, parameter.formula, _POLES.get(kind)
+        if pole is None:
+            index = self._add(formula, inside, self._integrals(norms(primal.strain)))
+            self._formulas.append(_Formula(kind, parameter, index, None, np.zeros(len(inside))))
             return
-        work, sizes = (
-            self._integrals(np.abs(dots(primal.sigma, primal.strain))),
-            np.ones(len(inside)),
-        )
-        with collectively(primal.comm):
-            for sample in primal.space.samples(primal.space.rule):
-                own = inside[sample.cells]
-                first = np.broadcast_to(parameter.at(sample.points[:, 0], own), len(own))
-                sizes[sample.cells] = first - _POLES[kind]
-        self._add(formula, inside, work / sizes)
-        self._add(formula.reciprocal(_POLES[kind]), inside, work * sizes)
+        ranges = Subdivision(self._hosts, [Datum(formula, inside, np.ones((len(inside), 1)))])
+        low, high = ranges.range_of(0) - pole
+        is_steep, sizes = inside & ~((low > 0) & (high < _MILD * low)), np.where(high > 0, high, 1)
+        work = self._integrals(np.abs(dots(primal.sigma, primal.strain)))
+        index, reciprocal = self._add(formula, inside, work / sizes), None
+        if anywhere(primal.comm, is_steep.any()):
+            reciprocal = self._add(formula.reciprocal(pole), is_steep, work * sizes)
+        self._formulas.append(_Formula(kind, parameter, index, reciprocal, pole + low))
 
     def corners(self, pieces: Pieces) -> list[Corner]:
         sample = pieces.sample
@@ -130,7 +131,7 @@ class Parameters:
         for formula in self._formulas:
             # Any allowed value will do outside the formula's region.
             own = ends.setdefault(formula.kind, np.full((2, *sample.points.shape[:2]), 2.0))
-            inside = self._data[formula.index].inside[pieces.hosts]
+            inside = self._data[formula.datum].inside[pieces.hosts]
             own[:, inside] = self._ends(formula, pieces, inside)
         is_open = {
             kind: (high - low > _NEGLIGIBLE * high).any() for kind, (low, high) in ends.items()
@@ -147,17 +148,20 @@ class Parameters:
         return corners
 
     def _ends(self, formula: _Formula, pieces: Pieces, inside: Bools) -> Floats:
-        own, pole = self.subdivision.values(formula.index, pieces), _POLES.get(formula.kind)
+        own, pole = self.subdivision.values(formula.datum, pieces), _POLES.get(formula.kind)
         values, radii = own.values[inside, :, 0], own.radius(self.degree)[inside, None]
         if values.min(initial=np.inf) <= (pole or 0):
             points = pieces.sample.points[inside].reshape(-1, pieces.sample.mesh.dimension)
             # It refuses a value that is not allowed.
             formula.parameter.at(points, np.ones(len(points), bool))
-        if pole is None:
-            return np.maximum([values - radii, values + radii], 0)
-        inverse = self.subdivision.values(formula.index + 1, pieces)
-        largest = inverse.values[inside, :, 0] + inverse.radius(self.degree)[inside, None]
-        return np.array([pole + 1 / largest, values + radii])
+        hosts = pieces.hosts[inside]
+        low = np.maximum(values - radii, formula.least[hosts, None])
+        if formula.reciprocal is not None:
+            is_steep = self._data[formula.reciprocal].inside[pieces.hosts]
+            inverse = self.subdivision.values(formula.reciprocal, pieces)
+            largest = inverse.values[is_steep, :, 0] + inverse.radius(self.degree)[is_steep, None]
+            low[is_steep[inside]] = _POLES[formula.kind] + 1 / largest
+        return np.array([low, np.maximum(values + radii, low)])
 
     def offsets(self, pieces: Pieces) -> list[Floats | None]:
         """At the points, with corners whose hull holds the true ones."""
@@ -171,7 +175,8 @@ class Parameters:
 
     def exact_radii(self, pieces: Pieces) -> Floats:
         """At the points, the radius of the enclosure of `D u` of the known solution."""
-        assert self._exact is not None
+        if self._exact is None or self._exact not in self.subdivision.enclosures:
+            return np.zeros(1)
         remainders = self.subdivision.enclosures[self._exact].remainders[pieces.rows, -1]
         # Two for the polynomial between, and a curl is at most 1.5 times as large as a gradient.
         return np.repeat(3 * remainders, len(pieces.sample.shares))

@@ -22,8 +22,8 @@ from .plane import Plane
 _CONTRAST = 1e5
 # A field may pass its bound by more between the points at which it is sampled.
 SAFETY = 1.25
-# Of the expected width, for the remainders of each kind of data.
-_FOR_DATA = 3e-3
+# Of the expected width, for the remainders of each kind of data. Most widths are far larger.
+_FOR_DATA = 0.02
 # The oscillation may have ten times as much, since its polynomial part is mostly larger still.
 _FOR_OSCILLATION = 0.1
 

@@ -31,11 +31,13 @@ class Variation:
         """With a `dual`, the data are less its `c z`. The `leaks` get that `outflow`."""
         mesh, d = primal.mesh, primal.mesh.dimension
         self._degree = degree = primal.space.degree + 1
-        self.net_loads = in_cells, on_facets = [NetLoad(terms, dual) for terms in data.terms]
-        cells, facets = in_cells.terms.hosts.cells, on_facets.terms.hosts.facets
+        self.net_loads = [NetLoad(terms, dual) for terms in data.terms]
+        *in_cells, on_facets = self.net_loads
+        cells = np.concatenate([load.terms.hosts.cells for load in in_cells])
+        facets = on_facets.terms.hosts.facets
         assert facets is not None
         self.loads = data.constants * primal.plane.lowest.volumes
-        self.loads[cells] = in_cells.means()
+        self.loads[cells] = np.concatenate([load.means() for load in in_cells])
 
         on_side = rule(d - 1, 2 * degree)
         fluxes = on_facets.nodal @ polynomials.basis(degree, on_side[0]).T
@@ -52,7 +54,8 @@ class Variation:
         of_source, of_sides = lifts(d, degree)
         self._fields = np.zeros((len(self.cells), of_source.shape[1]))
         at_points = polynomials.basis(degree, rule(d, 2 * degree)[0]).T
-        self._fields[self._rows[cells]] = in_cells.nodal @ (at_points @ of_source)
+        nodal = np.vstack([load.nodal for load in in_cells])
+        self._fields[self._rows[cells]] = nodal @ (at_points @ of_source)
         for index, lift in enumerate(of_sides):
             own = facets.sides == index
             np.add.at(self._fields, self._rows[facets.cells[own]], fluxes[own] @ lift)

@@ -89,11 +89,12 @@ class Encloser:
         for index in self.indices:
             datum = self._data[index]
             weights, components = np.asarray(datum.weights), datum.formula.components
-            enclosures[index] = whole = Enclosure(
-                *np.zeros((2, count, components)),
-                np.zeros((count, self.degrees)),
-                *np.zeros((2, count), bool),
+            (low, high), (rough, unbounded) = (
+                np.zeros((2, count, components)),
+                np.zeros((2, count), bool),
             )
+            whole = Enclosure(low, high, np.zeros((count, self.degrees)), rough, unbounded)
+            enclosures[index] = whole
             if not len(rows := np.flatnonzero(datum.inside[simplices.hosts])):
                 continue
             own = coordinates if len(rows) == count else [axis.part(rows) for axis in coordinates]

@@ -203,11 +203,10 @@ class Subdivision:
         is_due = self._are_curved() & (own.costs > 0)
         if not total(self._comm, is_due.sum()):
             return False
-        levels = 2 * own.bends[is_due]
-        parts, values, rows = self.simplices[is_due].cut(
-            own.values[is_due] - levels[:, None], 0 * levels
-        )
-        self._replace(is_due, parts.cut(values + 2 * levels[rows, None], 0 * levels[rows])[0])
+        levels = 2.0 * own.bends[is_due, None]
+        exact = np.zeros(len(levels))
+        parts, values, rows = self.simplices[is_due].cut(own.values[is_due] - levels, exact)
+        self._replace(is_due, parts.cut(values + 2 * levels[rows], exact[rows])[0])
         return True
 
     def _replace(self, old: Bools, new: Simplices) -> None:
