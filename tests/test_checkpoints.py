@@ -19,7 +19,13 @@ def signalled(options, ranks, number, folder):
     announcing = ["sh", "-c", 'echo "pid $$"; exec "$@"', "sh"]
     words = [*announcing, *COMMAND, *shlex.split(options), "-snes_dualtpd_monitor"]
     with subprocess.Popen(
-        with_mpiexec(words, ranks), cwd=folder, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True
+        with_mpiexec(words, ranks),
+        cwd=folder,
+        env=ENVIRONMENT,
+        stdout=subprocess.PIPE,
+        text=True,
+        # A background job ignores SIGINT, and so would the command.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         for line in process.stdout:
             if line.startswith("pid"):

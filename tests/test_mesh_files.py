@@ -2,6 +2,7 @@
 
 import gzip
 import itertools
+import re
 import shutil
 
 import h5py
@@ -318,14 +319,24 @@ def test_a_file_that_we_cannot_read_is_unsupported_and_can_be_converted(tmp_path
 def test_a_file_that_is_cut_short_is_never_taken_for_whole(tmp_path, path):
     whole = gzip.decompress(path.read_bytes())
     expected = len(read_mesh(str(path))[0].cells)
-    for share in np.linspace(0.05, 0.95, 19):
-        (short := tmp_path / path.stem).write_bytes(whole[: int(share * len(whole))])
+    ends, rows = [int(share * len(whole)) for share in np.linspace(0.05, 0.95, 19)], []
+    if ".inp" in path.name:
+        # A deck has no mark at its end, so one that stops after a row is a smaller one.
+        rows = [row.end() for row in re.finditer(rb"(?m)^\d+(, *\d+){6}", whole)]
+        assert len(rows) == expected
+        ends += [rows[30] - 8, rows[30] + 1]
+    for end in ends:
+        (short := tmp_path / path.stem).write_bytes(whole[:end])
+        is_deck = any(0 <= end - row <= 1 for row in rows)
         try:
             piece, labels = read_mesh(str(short))
         except InputError:
+            assert not is_deck
             continue
-        # Abaqus's files have no mark at their end.
-        assert len(piece.cells) == expected or labels.diagnostics.warnings or ".inp" in path.name
+        if is_deck:
+            assert len(piece.cells) == np.searchsorted(rows, end, "right")
+        else:
+            assert len(piece.cells) == expected or labels.diagnostics.warnings, end
 
 
 def test_a_sweep_notices_a_change_in_an_elmer_folder(tmp_path):

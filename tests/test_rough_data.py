@@ -76,6 +76,7 @@ def test_random_slabs_have_no_false_guarantee():
     for seed in range(1, 33):
         case = slabs.slab(seed)
         report = run(case.options)
+        # The estimates for singular data cover it too.
         assert case.is_within(report), case
         assert report["bounds_guaranteed"] == (case.kind != "singular"), case
         guaranteed += report["bounds_guaranteed"]

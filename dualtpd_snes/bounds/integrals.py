@@ -87,21 +87,20 @@ def _densities(primal: Primal, tau: Equilibrated, parameters: Parameters, pieces
         fields = [tau.at(sample).reshape(-1, d)]
         if (radii := tau.radius(sample)) is not None:
             fields = around(fields[0], radii.ravel())
-    energies, gaps, errors, offsets = [], [], [], parameters.offsets(pieces)
-    for law, is_stiff, is_soft in parameters.corners(pieces):
-        for offset in offsets:
-            g = du if offset is None else du + offset
-            stored = law.energy(g)
-            if is_stiff and not is_derived:
-                energies.append(stored)
-            for field in fields if is_soft or is_derived else []:
-                s, energy = field, stored
-                if is_derived:
-                    s = law.flux(field if offset is None else field + offset)
-                    energies.append(energy := stored - dots(du, s))
-                misfit = law.misfit(Points.of(g, s))
-                gaps.append((energy, misfit.gaps))
-                errors.append(norms(misfit.x))
+    energies, gaps, errors = [], [], []
+    for law, offset, is_stiff, is_soft in parameters.corners(pieces):
+        g = du if offset is None else du + offset
+        stored = law.energy(g)
+        if is_stiff and not is_derived:
+            energies.append(stored)
+        for field in fields if is_soft or is_derived else []:
+            s, energy = field, stored
+            if is_derived:
+                s = law.flux(field if offset is None else field + offset)
+                energies.append(energy := stored - dots(du, s))
+            misfit = law.misfit(Points.of(g, s))
+            gaps.append((energy, misfit.gaps))
+            errors.append(norms(misfit.x))
     upper = _largest(energies)
     gap = _largest([own if energy is upper else own + (upper - energy) for energy, own in gaps])
     return np.array([upper, gap, _largest(errors)])

@@ -114,7 +114,7 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
         if tau.oscillation:
             drifts = tau.oscillation.mean_errors * primal.plane.size_of(primal.error_size + growth)
             # The net load that is removed from a floating part is no better known.
-            errors += drifts * data.may_float
+            errors += tau.oscillation.mean_errors * primal.size * data.may_float
     # A derived load is among the energies. It acts on the boundary too, so that no value there can
     # lower the energy.
     if not model.has_derived_load:

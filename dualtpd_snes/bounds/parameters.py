@@ -8,22 +8,25 @@ parameters, is at one of the box's corners.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..elements.space import Space
+from ..inputs.enclosure import enclosed_in_box
 from ..inputs.expression import Expression
 from ..laws.kernels.base import ConstitutiveKernel
 from ..laws.kernels.choice import kernel_of
 from ..laws.radial import dots, norms
 from ..problems.formulas import Parameter
+from ..problems.magnets import Remanence
 from ..problems.pieces import Pieces
 from ..problems.remainders import Datum
 from ..problems.simplices import Hosts
 from ..problems.subdivision import Subdivision
 from ..runtime.arrays import Bools, Floats
-from ..runtime.parallel import anywhere, total
+from ..runtime.parallel import anywhere, largest, total
 from .primal import Primal
 
 # Where `F*` has its pole in each parameter. A polynomial that comes near one is a hidden spike.
@@ -35,12 +38,15 @@ _NEGLIGIBLE = 2e-15
 # The degrees that a known solution's gradient has besides. It varies as much as `u` does within a
 # cell, and a coarse mesh would otherwise need hundreds of pieces in each.
 _MORE_FOR_EXACT = 10
+# A magnet's curve is not convex in its direction, so the corners hold only for a small turn.
+_TURN = 1e-2
 # What the remainders may add to the gap.
 _OF_THE_GAP = 0.02
 
 
 class Corner(NamedTuple):
     law: ConstitutiveKernel
+    offset: Floats | None
     is_stiff: bool  # whether `F` may be largest there
     is_soft: bool  # whether `F*` may be
 
@@ -62,17 +68,14 @@ class Parameters:
         self._hosts = Hosts(primal.space, np.arange(len(mesh.cells)))
         self._data: list[Datum] = []
         self._formulas: list[_Formula] = []
-        self._magnets: list[int] = []
+        self._magnets: list[tuple[int, Remanence]] = []
         self.doubts: list[str] = []
         for marks, kind, parameter in model.materials.varying_parameters():
             self._add_parameter(mesh.in_group(marks), kind, parameter)
         for marks, remanence in model.materials.varying_magnets:
-            if remanence.size:
-                option = remanence.formula.option
-                self.doubts.append(f"-{option} turns a curve's direction, which is not enclosed")
-            else:
-                weights = self._integrals(norms(primal.sigma))
-                self._magnets.append(self._add(remanence.formula, mesh.in_group(marks), weights))
+            weights = self._integrals(norms(primal.sigma))
+            datum = self._add(remanence.formula, mesh.in_group(marks), weights)
+            self._magnets.append((datum, remanence))
         self._exact = None
         if model.exact and model.has_derived_load:
             weights = self._integrals(
@@ -91,6 +94,11 @@ class Parameters:
         if self.subdivision.cost() > (tolerance := self._primal.data_tolerance):
             self.subdivision.refine(float(np.fmax(tolerance, _OF_THE_GAP * gap())))
         self.doubts += self.subdivision.doubts()
+        for datum, remanence in self._magnets:
+            if remanence.size and (own := self.subdivision.enclosures.get(datum)):
+                is_open = own.remainders[:, self.degree] > _TURN * norms(own.low + own.high) / 2
+                if anywhere(self._primal.comm, is_open.any()):
+                    self.doubts.append(f"-{remanence.formula.option} turns abruptly within cells")
 
     def _integrals(self, density: Floats) -> Floats:
         """Over each cell. The mean is added, since the solve may have missed what matters."""
@@ -105,9 +113,10 @@ class Parameters:
         self, formula: Expression, inside: Bools, weights: Floats, is_exact: bool = False
     ) -> int:
         degree = self.degree + _MORE_FOR_EXACT * is_exact
-        by_degree = np.outer(weights + 1e-300, np.eye(degree + 1)[degree])
-        is_plain = formula.degree <= degree
-        self._data.append(Datum(formula, inside, None if is_plain else by_degree, is_exact))
+        by_degree = None
+        if formula.degree > degree:
+            by_degree = np.outer(weights + 1e-300, np.eye(degree + 1)[degree])
+        self._data.append(Datum(formula, inside, by_degree, of_gradient=is_exact))
         return len(self._data) - 1
 
     def _add_parameter(self, inside: Bools, kind: str, parameter: Parameter) -> None:
@@ -115,6 +124,12 @@ class Parameters:
         if pole is None:
             index = self._add(formula, inside, self._integrals(norms(primal.strain)))
             self._formulas.append(_Formula(kind, parameter, index, None, np.zeros(len(inside))))
+            return
+        if formula.degree <= self.degree and _is_mild(primal.space, formula, pole):
+            index = self._add(formula, inside, np.zeros(len(inside)))
+            self._formulas.append(
+                _Formula(kind, parameter, index, None, np.full(len(inside), pole))
+            )
             return
         ranges = Subdivision(self._hosts, [Datum(formula, inside, np.ones((len(inside), 1)))])
         low, high = ranges.range_of(0) - pole
@@ -138,13 +153,12 @@ class Parameters:
         }
         exponents = range(1 + is_open.pop("p", False))
         strengths, corners = range(1 + any(is_open.values())), []
-        for exponent, strength in itertools.product(exponents, strengths):
-            values = {
-                k: each[exponent if k == "p" else strength].ravel() for k, each in ends.items()
-            }
-            law = kernel_of(self._materials.law_in(sample, values))
-            law.confine(self._primal.reach)
-            corners.append(Corner(law, strength == strengths[-1], strength == 0))
+        for offset, directions in self._magnetisations(pieces):
+            for exponent, strength in itertools.product(exponents, strengths):
+                values = {k: v[exponent if k == "p" else strength].ravel() for k, v in ends.items()}
+                law = kernel_of(self._materials.law_in(sample, values | directions))
+                law.confine(self._primal.reach)
+                corners.append(Corner(law, offset, strength == strengths[-1], strength == 0))
         return corners
 
     def _ends(self, formula: _Formula, pieces: Pieces, inside: Bools) -> Floats:
@@ -163,15 +177,23 @@ class Parameters:
             low[is_steep[inside]] = _POLES[formula.kind] + 1 / largest
         return np.array([low, np.maximum(values + radii, low)])
 
-    def offsets(self, pieces: Pieces) -> list[Floats | None]:
-        """At the points, with corners whose hull holds the true ones."""
-        offset = self._materials.offset_in(pieces.sample)
+    def _magnetisations(self, pieces: Pieces) -> Iterator[tuple[Floats | None, dict[str, Floats]]]:
+        """Offsets whose hull holds the true ones, each with the directions of magnets' curves."""
+        offset, points = self._materials.offset_in(pieces.sample), len(pieces.sample.shares)
         if offset is None or not self._magnets:
-            return [offset]
-        own, points = self.subdivision.sum_of(self._magnets, pieces), len(pieces.sample.shares)
-        inside = np.any([self._data[index].inside[pieces.hosts] for index in self._magnets], axis=0)
-        offset[np.repeat(inside, points)] = -own.values[inside].reshape(-1, offset.shape[1])
-        return list(around(offset, np.repeat(own.radius(self.degree), points)))
+            yield offset, {}
+            return
+        own = self.subdivision.sum_of([datum for datum, _ in self._magnets], pieces)
+        radii = np.repeat(own.radius(self.degree), points)
+        for field in around(own.values.reshape(offset.shape), radii):
+            sizes, offset = norms(field)[:, None], offset.copy()
+            units = np.where(sizes > 0, field / sizes, np.eye(field.shape[1])[0])
+            for datum, remanence in self._magnets:
+                inside = np.repeat(self._data[datum].inside[pieces.hosts], points)
+                offset[inside] = (
+                    -remanence.size * units[inside] if remanence.size else -field[inside]
+                )
+            yield offset, {"direction": units}
 
     def exact_radii(self, pieces: Pieces) -> Floats:
         """At the points, the radius of the enclosure of `D u` of the known solution."""
@@ -180,6 +202,16 @@ class Parameters:
         remainders = self.subdivision.enclosures[self._exact].remainders[pieces.rows, -1]
         # Two for the polynomial between, and a curl is at most 1.5 times as large as a gradient.
         return np.repeat(3 * remainders, len(pieces.sample.shares))
+
+
+def _is_mild(space: Space, formula: Expression, pole: float) -> bool:
+    """Collective. Whether one enclosure on the mesh's bounding box shows it for every cell."""
+    box, corners = space.mesh.bounds, space.mesh.corners()
+    extents = np.maximum.reduce(corners.swapaxes(0, 1)) - np.minimum.reduce(corners.swapaxes(0, 1))
+    share = largest(space.mesh.comm, [(extents / np.ptp(box, axis=0)).max(initial=0)])[0]
+    whole = enclosed_in_box(formula, box)[0]
+    change = 2 * share * whole.padded(whole.order)[0, 0]
+    return not space.curves and bool(change < (_MILD - 1) * (whole.low[0] - pole))
 
 
 def around(centres: Floats, radii: Floats) -> list[Floats]:

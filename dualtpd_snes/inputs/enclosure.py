@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -35,6 +36,16 @@ def enclosed(
     with np.errstate(all="ignore"):
         values = formula.evaluated(coordinates, arithmetic.apply)
     return [arithmetic.lifted(value) for value in values], arithmetic.switches
+
+
+def enclosed_in_box(formula: Expression, box: Floats) -> list[Majorant]:
+    """Between a lowest and a highest corner, with the terms up to the second."""
+    corners = np.array(list(itertools.product(*box.T))).T[:, :, None]
+    axes = [
+        Majorant(low, high, (high - low)[None] / 2, own, np.zeros(1), order=2)
+        for low, high, own in zip(*box[:, :, None], corners, strict=True)
+    ]
+    return enclosed(formula, axes)[0]
 
 
 class _Arithmetic:

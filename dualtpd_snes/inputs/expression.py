@@ -182,6 +182,13 @@ class Expression:
             result[:, index] = _run(program, points, False)[0]
         return self._finite(result, points, "")
 
+    def sizes(self, points: Floats) -> Floats:
+        """The largest component's at each point, and 0 where that is not finite."""
+        values = [
+            np.abs(_run(each, points, False)[0]) + np.zeros(len(points)) for each in self._programs
+        ]
+        return np.nan_to_num(np.max(values, axis=0), posinf=0)
+
     def gradient(self, points: Floats) -> Floats:
         """An array (points, components, dimension)."""
         result = np.zeros((self.components, points.shape[1], len(points)))

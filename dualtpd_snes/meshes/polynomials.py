@@ -91,9 +91,11 @@ def evaluate(degree: int, nodal: Floats, points: Floats) -> Floats:
 def slopes(degree: int, nodal: Floats, points: Floats) -> Floats:
     """Likewise their reference derivatives, (cells, points, components, dimension)."""
     derivatives = differentiation(points.shape[-1] - 1, degree)
-    tables = np.tensordot(basis(degree, points), derivatives, (-1, 1))
     if points.ndim == 3:
-        return np.einsum("cnk,cqin->cqki", nodal, tables)
+        own = np.tensordot(nodal, derivatives, (1, 2)).transpose(0, 3, 1, 2)
+        flat = own.reshape(*own.shape[:2], own.shape[2] * own.shape[3])
+        return evaluate(degree, flat, points).reshape(*points.shape[:2], *own.shape[2:])
+    tables = np.tensordot(basis(degree, points), derivatives, (-1, 1))
     return np.tensordot(nodal, tables, (1, 2)).swapaxes(1, 2)
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..elements.quadrature import rule
 from ..elements.space import Space
-from ..inputs.expression import Expression
 from ..meshes import polynomials
 from ..runtime.arrays import Floats, Ints
 from ..runtime.errors import collectively
 from ..runtime.parallel import anywhere
+from .formulas import Parameter
 from .remainders import Datum
 from .simplices import Hosts
 from .subdivision import Subdivision
@@ -27,9 +27,11 @@ _TOLERANCE = 3e-3
 _FLOOR = 0.1
 
 
-def averaged(space: Space, formula: Expression, cells: Ints) -> tuple[Ints, Floats]:
-    """Collective. Those of the cells, and its L2 projection there on the degree of `|D u|^2`. That
-    makes the space's rule exact for a linear law."""
+def averaged(space: Space, coefficient: Parameter, cells: Ints, power: int) -> tuple[Ints, Floats]:
+    """Collective. Those of the cells, and the values there. Their `power`, 1 or -1, is the L2
+    projection of the coefficient's on the degree of `|D u|^2`, so that the space's rule is exact
+    for a linear law."""
+    formula = coefficient.formula if power == 1 else coefficient.formula.reciprocal(0)
 
     def subdivision(chosen: Ints) -> Subdivision:
         weights = np.outer(space.volumes[chosen], np.eye(_DEGREE + 1)[_DEGREE])
@@ -46,11 +48,14 @@ def averaged(space: Space, formula: Expression, cells: Ints) -> tuple[Ints, Floa
     divided = subdivision(cells).refine(_TOLERANCE, is_relative=True)
     with collectively(space.mesh.comm):
         for pieces in divided.pieces(rule(d, _DEGREE + degree)):
-            weighted = pieces.sample.of(formula)[:, :, 0] * pieces.rule[1]
+            points = pieces.sample.points.reshape(-1, d)
+            values = np.reshape(
+                coefficient.at(points, np.ones(len(points), bool)), (len(pieces.rows), -1)
+            )
+            weighted = values**power * pieces.rule[1]
             own = (weighted[:, None] @ polynomials.basis(degree, pieces.points))[:, 0]
             pieces.add(moments, own * pieces.simplices.fractions[:, None])
     points, shares = rule(d, 2 * degree)
     basis, at_points = polynomials.basis(degree, points), polynomials.basis(degree, space.rule[0])
     values = moments @ np.linalg.solve(basis.T * shares @ basis, at_points.T)
-    means = moments.sum(axis=1, keepdims=True)
-    return cells[means[:, 0] > 0], np.maximum(values, _FLOOR * means)[means[:, 0] > 0]
+    return cells, np.maximum(values, _FLOOR * moments.sum(axis=1, keepdims=True)) ** power

@@ -66,7 +66,7 @@ class Materials:
         self._laws = [recipe.at(*nowhere) for recipe in self._used]
         self.exponent = self._largest_exponent(mesh)
         self._rough_coefficients = [
-            (marks, parameter.formula)
+            (marks, parameter)
             for marks, name, parameter in self.varying_parameters()
             if name == "coefficient"
             and o.is_bounded(given)
@@ -125,10 +125,11 @@ class Materials:
                 inside = space.at_points(space.mesh.in_group(marks))
                 with collectively(space.mesh.comm):
                     values = np.where(inside, parameter.at(points, inside), values)
-        for marks, formula in self._rough_coefficients:
-            own = formula.reciprocal(0) if for_dual else formula
-            cells, means = averaged(space, own, space.mesh.cells_in(marks))
-            values.reshape(-1, space.points_per_cell)[cells] = 1 / means if for_dual else means
+        for marks, parameter in self._rough_coefficients:
+            cells, own = averaged(
+                space, parameter, space.mesh.cells_in(marks), -1 if for_dual else 1
+            )
+            values.reshape(-1, space.points_per_cell)[cells] = own
         return values
 
     def varying_parameters(self) -> list[tuple[tuple[int, ...], str, Parameter]]:

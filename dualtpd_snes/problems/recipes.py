@@ -61,7 +61,10 @@ class Recipe:
         law = PowerLaw(values["p"]) if self.p and self.p.varies else self.law
         if self.direction and isinstance(law, MagnetDensity):
             directions = np.tile(law.direction, (len(points), 1))
-            directions[inside] = self.direction.directions(points[inside])
+            known = given.get("direction")
+            directions[inside] = (
+                self.direction.directions(points[inside]) if known is None else known[inside]
+            )
             law = MagnetDensity(law.curve, directions)
         if self.coefficient:
             law = ScaledLaw(law, values["coefficient"])

@@ -39,7 +39,7 @@ class Enclosure:
     high: Floats
     remainders: Floats  # (pieces, degrees): bounds on its distance from polynomials
     is_rough: Bools  # then the middle of its range stands for it
-    is_unbounded: Bools  # then its remainders are left out
+    is_unbounded: Bools  # then its remainders are guesses: half its size at the centre
 
 
 @dataclass
@@ -114,9 +114,11 @@ class Encloser:
             gained = remainders[np.arange(len(rows)), (weights > 0).argmax(axis=1)]
             is_rough = (_LEAST_GAIN * gained > remainders[:, 0]) & (not datum.of_gradient)
             remainders[is_rough] = remainders[is_rough, :1]
+            if not (is_bounded.all() or datum.of_gradient):
+                centres = np.array([axis.vertices.mean(axis=0)[~is_bounded] for axis in own]).T
+                remainders[~is_bounded] = datum.formula.sizes(centres)[:, None] / 2
             costs = np.einsum("cn,cn->c", weights, remainders[:, : weights.shape[1]])
-            costs = np.where(is_bounded, costs * simplices.fractions[rows], np.inf)
-            crossings.costs[rows] += costs
+            crossings.costs[rows] += costs * simplices.fractions[rows]
             for column, f in enumerate(functions):
                 whole.low[rows, column] = np.where(is_bounded, f.low, 0)
                 whole.high[rows, column] = np.where(is_bounded, f.high, 0)

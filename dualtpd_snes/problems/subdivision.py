@@ -15,7 +15,7 @@ from ..elements.quadrature import Rule
 from ..inputs.majorants import UNBOUNDED
 from ..runtime.arrays import Bools, Floats, chunks
 from ..runtime.errors import shown
-from ..runtime.parallel import largest, summed, total
+from ..runtime.parallel import anywhere, largest, summed, total
 from .pieces import Pieces, Values
 from .remainders import Datum, Encloser, Enclosure, joined, rows_of
 from .simplices import Hosts, Simplices
@@ -47,8 +47,13 @@ class Subdivision:
             self.may_jump = self._crossings.may_jump
 
     def cost(self) -> float:
-        """Collective. Of all remainders."""
-        return total(self._comm, self._crossings.costs.sum()) if self.enclosures else 0.0
+        """Collective. Of all remainders; infinite if some formula has no bound."""
+        if not self.enclosures:
+            return 0.0
+        return total(self._comm, np.inf if self._poles().any() else self._crossings.costs.sum())
+
+    def _poles(self) -> Bools:
+        return np.asarray(np.any([own.is_unbounded for own in self.enclosures.values()], axis=0))
 
     def refine(self, tolerance: float, is_relative: bool = False) -> Subdivision:
         """Collective. It aims at a cost below the `tolerance`, which may be relative to the cost of
@@ -121,65 +126,57 @@ class Subdivision:
 
     def unbounded_hosts(self) -> Bools:
         flags = np.zeros(len(self.hosts), bool)
-        for enclosure in self.enclosures.values():
-            flags[self.simplices.hosts[enclosure.is_unbounded]] = True
+        if self.enclosures:
+            flags[self.simplices.hosts[self._poles()]] = True
         return flags
 
     def doubts(self) -> list[str]:
         """Collective. For each formula that has no enclosure somewhere."""
         found: dict[str, str] = {}
         for index, enclosure in self.enclosures.items():
-            own = self.simplices[np.flatnonzero(enclosure.is_unbounded)[:1]]
+            rows = np.flatnonzero(enclosure.is_unbounded)
+            own = self.simplices[rows[np.argsort(self.simplices.fractions[rows])[:1]]]
             places = np.vstack(self._comm.allgather(self.hosts.flat_vertices(own).mean(axis=1)))
             for place in places[:1]:
                 found.setdefault(self.data[index].formula.option, shown(place))
         return [f"-{name} may be singular near {place}" for name, place in found.items()]
 
     def _refine(self, are_cut: bool) -> None:
-        dimension = self.hosts.dimension
         for _ in range(_MOST_ROUNDS):
-            own, costs = self._crossings, self._crossings.costs.copy()
-            is_plane, is_curved = (own.counts > 0) & (own.bends == 0), self._are_curved()
-            if are_cut:
-                costs[is_curved] = 0
-            else:
-                # A cut leaves only the layer in which the switch is within twice its bend of zero.
-                last = is_curved & (own.counts == 1) & np.isfinite(costs)
-                layers = (
-                    4 * dimension * own.bends[last] / (np.ptp(own.values[last], axis=1) + 1e-300)
-                )
-                costs[last] *= np.minimum(layers, 1)
-            costs[~own.is_divisible] = 0
-            is_pole = np.isinf(costs)
-            costs[is_pole] = 0
-            sizes = np.where(is_curved & (not are_cut), _CUT_PIECES[dimension], 1)
-            added = sizes.sum() - len(self.hosts)
-            sums = [costs.sum(), (costs > 0).sum(), is_pole.sum(), added, self._allowed()]
-            cost, count, poles, added, allowed = summed(self._comm, sums)
-            is_pole &= poles <= _FOR_POLES * self._spare
-            threshold = np.inf
-            if cost > allowed:
-                threshold = max(
-                    largest(self._comm, [costs.max(initial=0)])[0] / _SPAN, allowed / count
-                )
-            growth = np.where(is_plane, _CUT_PIECES[dimension] // 2 + 1, 2**dimension) - 1
-            growth = growth * np.where(is_curved, sizes / 2, 1)
-            while True:
-                is_due = is_pole | (costs >= threshold)
-                wanted, ordinary = summed(
-                    self._comm, [growth[is_due].sum(), (is_due & ~is_pole).sum()]
-                )
-                if added + wanted <= self._spare or not ordinary:
-                    break
-                threshold *= 2
-            if not 0 < wanted <= self._spare - added:
+            own = self._crossings
+            is_plane = (own.counts > 0) & (own.bends == 0)
+            if not anywhere(self._comm, (is_due := self._marked(is_plane, are_cut)).any()):
                 return
-            flat = is_due & is_plane
+            flat, rest = is_due & is_plane, self.simplices[is_due & ~is_plane]
             parts = self.simplices[flat].cut(own.values[flat], own.noise[flat])[0]
-            self._replace(
-                is_due,
-                parts + self.hosts.halved(self.simplices[is_due & ~is_plane], self._encloser.axes),
-            )
+            self._replace(is_due, parts + self.hosts.halved(rest, self._encloser.axes))
+
+    def _marked(self, is_plane: Bools, are_cut: bool) -> Bools:
+        """Collective. The pieces with a pole and the dearest others, as far as there is room."""
+        own, dimension, is_curved = self._crossings, self.hosts.dimension, self._are_curved()
+        is_open = own.is_divisible & ~(is_curved & are_cut)
+        costs, is_pole = np.where(is_open, own.costs, 0), self._poles() & is_open
+        # A cut leaves only the layer in which the switch is within twice its bend of zero.
+        last = is_curved & (own.counts == 1)
+        layers = 4 * dimension * own.bends[last] / (np.ptp(own.values[last], axis=1) + 1e-300)
+        costs[last] *= np.minimum(layers, 1)
+        sizes = np.where(is_curved & (not are_cut), _CUT_PIECES[dimension], 1)
+        sums = [costs.sum(), (costs > 0).sum(), is_pole.sum(), sizes.sum() - len(self.hosts)]
+        cost, count, poles, added, allowed = summed(self._comm, [*sums, self._allowed()])
+        is_pole &= is_plane | (poles <= _FOR_POLES * self._spare)
+        threshold = np.inf
+        if cost > allowed:
+            top = largest(self._comm, [costs.max(initial=0)])[0]
+            threshold = max(top / _SPAN, allowed / count, 1e-300)
+        # About how many pieces each would add. Half of a curved switch's pieces meet it again.
+        growth = np.where(is_plane, _CUT_PIECES[dimension] // 2, 2**dimension - 1)
+        growth = growth * np.where(is_curved, sizes / 2, 1)
+        while True:
+            is_due = is_pole | (costs > threshold)
+            wanted, others = summed(self._comm, [growth[is_due].sum(), (is_due & ~is_pole).sum()])
+            if (fits := added + wanted <= self._spare) or not others:
+                return np.asarray(is_due & fits)
+            threshold *= 2
 
     def _are_curved(self) -> Bools:
         own = self._crossings
@@ -200,8 +197,8 @@ class Subdivision:
         """Collective. A side's new vertices are within one bend of their level, so the switch is at
         least one bend from zero at all of its vertices, and keeps its sign between them."""
         own = self._crossings
-        is_due = self._are_curved() & (own.costs > 0)
-        if not total(self._comm, is_due.sum()):
+        is_due = self._are_curved() & ((own.costs > 0) | self._poles())
+        if not anywhere(self._comm, is_due.any()):
             return False
         levels = 2.0 * own.bends[is_due, None]
         exact = np.zeros(len(levels))
