@@ -33,6 +33,8 @@ def random_formula(rng, depth):
         slopes = np.round(rng.normal(size=4) * (rng.random(4) < 0.7), 2)
         return "{}+{}*x+{}*y+{}*z".format(slopes[0], slopes[1] + 0.013, *slopes[2:])
     first, second = (random_formula(rng, rng.integers(depth)) for _ in range(2))
+    if rng.random() < 0.3:
+        first, second = rng.permutation([first, str(rng.choice([0, -1, 0.7]))])
     return str(rng.choice(FORMS)).replace("A", first).replace("B", second)
 
 

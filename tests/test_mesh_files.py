@@ -322,7 +322,7 @@ def test_a_file_that_is_cut_short_is_never_taken_for_whole(tmp_path, path):
     ends, rows = [int(share * len(whole)) for share in np.linspace(0.05, 0.95, 19)], []
     if ".inp" in path.name:
         # A deck has no mark at its end, so one that stops after a row is a smaller one.
-        rows = [row.end() for row in re.finditer(rb"(?m)^\d+(, *\d+){6}", whole)]
+        rows = [row.end() for row in re.finditer(rb"(?m)^\d+(, *\d+){6}(?=\r?\n)", whole)]
         assert len(rows) == expected
         ends += [rows[30] - 8, rows[30] + 1]
     for end in ends:

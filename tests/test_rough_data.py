@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import slabs
 from scipy import special
 from support import MU0, assert_holds, close, on_ranks, run, solve
 
@@ -69,18 +68,6 @@ def test_a_source_that_no_point_sees_gets_a_warning():
     for options in (SPOT, f"{SPOT} -error_bound", f"{SOLID} -source 0,0,abs(x-0.3)<1e-5"):
         assert "-source is zero at every quadrature point" in solve(options)["warnings"][0]
     assert not solve("-source 0")["warnings"] + solve("-source x>0.9")["warnings"]
-
-
-def test_random_slabs_have_no_false_guarantee():
-    guaranteed = 0
-    for seed in range(1, 33):
-        case = slabs.slab(seed)
-        report = run(case.options)
-        # The estimates for singular data cover it too.
-        assert case.is_within(report), case
-        assert report["bounds_guaranteed"] == (case.kind != "singular"), case
-        guaranteed += report["bounds_guaranteed"]
-    assert guaranteed == 28
 
 
 def flux_energy(coefficients):

@@ -24,8 +24,8 @@ _SAFETY = 2.0
 
 
 def integrals(primal: Primal, tau: Equilibrated, parameters: Parameters) -> tuple[Floats, Floats]:
-    """The two and `int |g - grad F*(tau)|`, (3, cells); and an allowance for each cell: twice the
-    change of the two with its last rule.
+    """The two and, unless the solve has seen all data, `int |g - grad F*(tau)|`, as (3, cells); and
+    an allowance for each cell: twice the change of the two with its last rule.
 
     Ever finer rules go to the pieces in which that change, or the gap, is large.
     """
@@ -36,8 +36,7 @@ def integrals(primal: Primal, tau: Equilibrated, parameters: Parameters) -> tupl
     values, count = _integrate(primal, tau, parameters, first, is_due), total(comm, len(hosts))
     for more in (2, 8, 16, 32)[: 6 - d]:
         finer = _integrate(primal, tau, parameters, first + more, is_due)
-        change = np.where(is_due, finer - values, 0)
-        changes = np.where(is_due, _SAFETY * np.abs(change[:2]).sum(axis=0), changes)
+        np.copyto(changes, _SAFETY * np.abs(finer[:2] - values[:2]).sum(axis=0), where=is_due)
         np.copyto(values, finer, where=is_due)
         gap = total(comm, values[1].sum()) + 1e-13 * primal.work
         is_due = (values[1] > _WEIGHTY * gap) & (more == 2)
@@ -70,12 +69,16 @@ def _integrate(
     with collectively(primal.comm):
         for pieces in parameters.subdivision.pieces(rule(primal.mesh.dimension, degree), chosen):
             weights = pieces.weights
-            densities = _densities(primal, tau, parameters, pieces).reshape(3, *weights.shape)
-            sums[:, pieces.rows] = np.einsum("cq,kcq->kc", weights, densities)
+            for row, density in zip(
+                sums, _densities(primal, tau, parameters, pieces), strict=False
+            ):
+                row[pieces.rows] = np.einsum("cq,cq->c", weights, density.reshape(weights.shape))
     return sums
 
 
-def _densities(primal: Primal, tau: Equilibrated, parameters: Parameters, pieces: Pieces) -> Floats:
+def _densities(
+    primal: Primal, tau: Equilibrated, parameters: Parameters, pieces: Pieces
+) -> list[Floats]:
     """The upper bound's is the largest over the corners of the enclosures, and the lower bound's
     is the least."""
     sample, d = pieces.sample, primal.mesh.dimension
@@ -100,10 +103,12 @@ def _densities(primal: Primal, tau: Equilibrated, parameters: Parameters, pieces
                 energies.append(energy := stored - dots(du, s))
             misfit = law.misfit(Points.of(g, s))
             gaps.append((energy, misfit.gaps))
-            errors.append(norms(misfit.x))
+            errors.append(misfit.x)
     upper = _largest(energies)
     gap = _largest([own if energy is upper else own + (upper - energy) for energy, own in gaps])
-    return np.array([upper, gap, _largest(errors)])
+    if len(fields) == 1 and not parameters.subdivision.data:
+        return [upper, gap]
+    return [upper, gap, _largest([norms(error) for error in errors])]
 
 
 def _largest(arrays: list[Floats]) -> Floats:

@@ -19,7 +19,7 @@ from ..core.iterate import State
 from ..linalg.fallback import LinearSolveError
 from ..problems.model import Model
 from ..runtime.arrays import Floats
-from ..runtime.parallel import largest, summed, total
+from ..runtime.parallel import anywhere, largest, summed, total
 from .admissible import Admissible
 from .boundary_values import MissedValues
 from .data import Data
@@ -163,6 +163,8 @@ def _size_of_error(primal: Primal, strain_errors: Floats) -> float:
     """About how far `u` is from the solution, which a feature that the solve misses can make much
     more than its own size: the strain's error across one cell, and along a line through all."""
     mesh, volumes = primal.mesh, primal.space.volumes
+    if not anywhere(primal.comm, strain_errors.any()):
+        return 0.0
     means = np.nan_to_num(strain_errors / volumes, posinf=0)
     across = largest(primal.comm, [(means * mesh.sizes()).max(initial=0)])[0]
     integral, volume = summed(primal.comm, [means @ volumes, volumes.sum()])

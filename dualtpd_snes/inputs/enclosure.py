@@ -167,7 +167,10 @@ class _Arithmetic:
     def _angle(self, y: Majorant, x: Majorant) -> Majorant:
         """The imaginary part of `log(x + i y)`, which jumps across the negative x axis."""
         above, below = self._signs(y)
-        above |= (y.far == 0) & (x.low < 0)
+        if len(y.terms) <= 1:
+            # On a facet along that axis, the sign of a zero decides.
+            is_zero, signs = y.far == 0, np.signbit(y.vertices)
+            above, below = above | is_zero & ~signs.any(axis=0), below | is_zero & signs.all(axis=0)
         crosses = (x.low < 0) & ~(above | below)
         self._note(y, crosses)
 
