@@ -1,4 +1,4 @@
-"""A balanced flux of a revolved scalar problem that stays finite on the axis.
+"""An equilibrated flux of a revolved scalar problem that stays finite on the axis.
 
 `g tau`, with the girth `g`, is a polynomial on each cell and has no flux across the axis. It must
 vanish there altogether. Curls of bubbles take the rest away, and they keep the balance. Each cell

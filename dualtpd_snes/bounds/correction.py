@@ -1,4 +1,4 @@
-"""Removes what a solve has left of the imbalance, by linear solves at the lowest order."""
+"""Removes the equilibrium residual that a solve has left, by linear solves at the lowest order."""
 
 from __future__ import annotations
 

@@ -27,7 +27,8 @@ _MORE_DEGREES = 2
 
 
 class Terms:
-    """Those of some cells, or of some facets. A `known` solution stands in the place of `f`."""
+    """Those of some cells, or of some facets. With a derived load, the known solution stands for
+    `f`."""
 
     def __init__(
         self,
@@ -57,14 +58,14 @@ class Terms:
         self.measure_degrees = mesh.is_revolved + mesh.dimension * hosts.are_curved
 
         data = []
-        for index, (where, formula) in enumerate(
-            [*loads, *((w, c.formula) for w, c in coefficients)]
-        ):
-            is_load = index < len(loads)
-            is_exact = formula.is_constant or (is_load and needed <= most)
+        for where, formula in loads:
+            is_exact = formula.is_constant or needed <= most
             data.append(
-                Datum(formula, hosts.among(where), None if is_exact else self._weights(is_load))
+                Datum(formula, hosts.among(where), None if is_exact else self._weights(True))
             )
+        for where, c in coefficients:
+            weights = None if c.formula.is_constant else self._weights(False)
+            data.append(Datum(c.formula, hosts.among(where), weights))
         self._loads, self._of_c = range(len(loads)), range(len(loads), len(data))
         self.subdivision = Subdivision(hosts, data).refine(primal.data_tolerance)
 

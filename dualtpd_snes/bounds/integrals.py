@@ -18,7 +18,7 @@ from .primal import Primal
 
 # The quadrature's error is pursued until it is below this share of the gap.
 _ENOUGH = 0.04
-# Two rules may agree by chance, which matters in a cell that holds this share of the gap.
+# Two rules may agree by chance, which matters in a piece that holds this share of the gap.
 _WEIGHTY = 0.003
 _SAFETY = 2.0
 

@@ -124,6 +124,13 @@ class NetLoad:
         primal, lumps = self.terms.primal, self._lumps * self.girths
         # A sliver beside a jump counts by its integral, which also changes the mean of the rest.
         is_slight = lumps * primal.plane.size < primal.data_tolerance
+        # A spike does not: packed as tightly as its height allows, it would change `u` too much.
+        hosts = self.terms.hosts
+        widths = primal.mesh.sizes(hosts.cells) * (self._lumps / self._rough) ** (
+            1 / hosts.dimension
+        )
+        conductances = primal.plane.stiffness[hosts.cells] * widths ** (primal.mesh.dimension - 2)
+        is_slight &= lumps < conductances * primal.plane.size
         self.mean_errors += 2 * lumps * is_slight
         self.residuals = np.maximum(self.residuals, self._rough * ~is_slight)
         # The mean is taken out, in proportion to a girth that is at most twice its own mean.

@@ -69,7 +69,7 @@ class Simplices:
 
 
 class Hosts:
-    """Some of this rank's cells, or of its facets."""
+    """Some of this rank's cells, or of its facets: those that a subdivision divides."""
 
     def __init__(self, space: Space, where: Ints | Facets) -> None:
         self.space, self.facets = space, where if isinstance(where, Facets) else None
