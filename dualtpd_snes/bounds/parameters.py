@@ -65,7 +65,7 @@ class Parameters:
         self._primal, self._materials = primal, model.materials
         # Of the polynomials that enclose the formulas.
         self.degree = 2 * primal.space.degree + 2
-        self._hosts = Hosts(primal.space, np.arange(len(mesh.cells)))
+        self._hosts = Hosts(primal.space)
         self._data: list[Datum] = []
         self._formulas: list[_Formula] = []
         self._magnets: list[tuple[int, Remanence]] = []

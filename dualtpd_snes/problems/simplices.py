@@ -71,7 +71,10 @@ class Simplices:
 class Hosts:
     """Some of this rank's cells, or of its facets: those that a subdivision divides."""
 
-    def __init__(self, space: Space, where: Ints | Facets) -> None:
+    def __init__(self, space: Space, where: Ints | Facets | None = None) -> None:
+        """By default, all cells."""
+        self._are_all = where is None
+        where = np.arange(len(space.dofs)) if where is None else where
         self.space, self.facets = space, where if isinstance(where, Facets) else None
         self.cells = where.cells if isinstance(where, Facets) else where
         self.dimension = space.mesh.dimension - isinstance(where, Facets)
@@ -103,6 +106,9 @@ class Hosts:
 
     def sample(self, hosts: Ints, quadrature: Rule) -> Sample:
         """The rule's points are barycentric in the hosts, and may have a row for each."""
+        if self._are_all and len(hosts) and (np.diff(hosts) == 1).all():
+            # A slice spares every field a gather.
+            return self.space.sample(slice(int(hosts[0]), int(hosts[-1]) + 1), *quadrature)
         if self.facets is None:
             return self.space.sample(self.cells[hosts], *quadrature)
         return FacetSample(
