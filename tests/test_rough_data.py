@@ -173,3 +173,16 @@ def test_what_cannot_be_enclosed_is_an_estimate():
     ):
         report = solve(f"{model} -error_bound")
         assert not report["bounds_guaranteed"] and cause in report["warnings"][0]
+
+
+def test_a_magnet_whose_curve_turns(tmp_path):
+    """A straight curve is a recoil permeability, and here that of the air."""
+    (curve := tmp_path / "m.csv").write_text(
+        "H (A/m),B (T)\n" + "".join(f"{-H},{0.4 - MU0 * H}\n" for H in (0, 1e5, 2e5, 3e5))
+    )
+    model = "-problem magnetostatics -error_bound"
+    linear = solve(f"{model} -remanence 0.4*cos(3*x),0.4*sin(3*x) -order 4")
+    report = solve(f"{model} -bh {curve} -remanence cos(3*x),sin(3*x) -order 2")
+    assert_holds(report, linear["energy_bounds"])
+    report = solve(f"{model} -bh {curve} -remanence 0,sign(r-0.51) -mesh_cells 2")
+    assert not report["bounds_guaranteed"] and "turns abruptly" in report["warnings"][0]
