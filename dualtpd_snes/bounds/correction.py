@@ -10,9 +10,10 @@ from petsc4py import PETSc
 from ..elements.values import add_mass_product
 from ..laws.blocks import empty_blocks, set_isotropic
 from ..linalg.complement import SchurWithin
-from ..linalg.fallback import Strength
+from ..linalg.fallback import FallbackHistory
 from ..linalg.inner import InnerSolver
 from ..linalg.operators.pattern import ByCells
+from ..linalg.preconditioning import LinearisedTerm
 from ..runtime.arrays import Floats
 from ..runtime.parallel import total
 from .primal import Primal
@@ -74,12 +75,14 @@ class Correction:
         primal, means, space = self._primal, self._means, self._space
         blocks, change = empty_blocks(*means.shape), np.empty_like(means)
         set_isotropic(blocks, primal.plane.stiffness)
-        preconditioning = self._hierarchy.preconditioning(self._level, primal.plane.masses)
-        solver = InnerSolver(primal.comm, "bound_", preconditioning, Strength())
+        preconditioning = self._hierarchy.preconditioning(self._level)
+        solver = InnerSolver(primal.comm, "bound_", preconditioning, FallbackHistory())
         schur = SchurWithin(self._hierarchy.assembler(self._level), self._lower, self._fixed)
         step = space.layout.vector()
         try:
-            solver.set_matrix(schur.with_linear_terms(blocks), blocks)
+            terms = [LinearisedTerm.of_values(*term) for term in self._lower]
+            terms.append(self._hierarchy.linearised(self._level, blocks))
+            solver.set_matrix(schur.with_linear_terms(blocks), terms)
             for _ in range(_MOST_CORRECTIONS):
                 solver.refine(self._residual, step, min(max(0.3 * tolerance / left, 1e-7), 0.1))
                 step.array[self._fixed] = 0

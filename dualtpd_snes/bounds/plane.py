@@ -20,7 +20,7 @@ class Plane:
     def __init__(self, model: Model, stiffness: Floats, size: float) -> None:
         """`size` is the most that `u` may be off by."""
         self.hierarchy, self.stiffness, self._largest_girth = model.hierarchy, stiffness, 1.0
-        self.masses, self.is_of_curl = model.lower.masses, bool(model.space.revolved)
+        self.is_of_curl = bool(model.space.revolved)
         self.scales_flux = model.mesh.is_revolved and not self.is_of_curl
         if model.mesh.is_revolved:
             sections, own = [mesh.section() for mesh in model.hierarchy.meshes], model.hierarchy
@@ -32,11 +32,6 @@ class Plane:
             self.stiffness = stiffness / self.girths if self.is_of_curl else stiffness * self.girths
         if self.is_of_curl:
             self._largest_girth = 2 * np.pi * model.mesh.bounds[1, 0]
-            radii = (mesh.points[: mesh.vertices.owned, 0] for mesh in model.hierarchy.meshes)
-            self.masses = [
-                np.divide(masses, (2 * np.pi * r) ** 2, out=np.zeros(len(r)), where=r > 0)
-                for masses, r in zip(self.masses, radii, strict=False)
-            ]
         self.lowest, self.size = self.hierarchy.lowest, self.size_of(size)
 
     def size_of(self, size: float) -> float:

@@ -11,7 +11,8 @@ from petsc4py import PETSc
 from ..laws.blocks import dimension_of
 from ..linalg.multigrid import Level, Multigrid
 from ..linalg.operators.base import Assembler
-from ..linalg.preconditioning import Preconditioning
+from ..linalg.operators.matrix import absolute
+from ..linalg.preconditioning import LinearisedTerm, Preconditioning
 from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
 from ..native import compiled
@@ -129,22 +130,45 @@ class SpaceHierarchy:
             rows = self.inherit(level, rows)
         return rows
 
-    def preconditioning(self, level: int, masses: Sequence[Floats] = ()) -> Preconditioning:
-        """`masses` are the lumped ones of a term `c u^2 / 2`, on each level."""
+    def preconditioning(self, level: int) -> Preconditioning:
         if level == 0:
             return self.spaces[0].algebraic_preconditioning(self.left_out(0))
         levels = [
             Level(
+                space.operator,
                 self.assembler(index),
                 self.interpolation(index) if index else None,
                 partial(_averaged, space, self.spaces[index - 1]),
                 space.algebraic_preconditioning(self.left_out(index)),
                 space.layout.total,
-                masses[index] if masses else None,
             )
             for index, space in enumerate(self.spaces[: level + 1])
         ]
-        return Multigrid(levels, self.spaces[0].direct_limit, has_higher=level == len(self.meshes))
+        has_higher, lump = level == len(self.meshes), partial(self.lumped, level)
+        return Multigrid(levels, self.spaces[0].direct_limit, has_higher, lump)
+
+    def linearised(self, level: int, blocks: Floats) -> LinearisedTerm:
+        """That level's own `D`, with these blocks."""
+        return LinearisedTerm(self.spaces[level].operator, self.spaces[level].weights, blocks)
+
+    def lumped(self, level: int, terms: Sequence[LinearisedTerm]) -> list[Floats]:
+        """The row sums of this level's terms in the values of `u`, on each level up to it."""
+        # The sums on the two sides of an odd periodic boundary would cancel.
+        is_odd = any(joint.sign < 0 for joint in self.meshes[-1].labels.joints)
+        vectors = [self.spaces[index].layout.vector() for index in range(level + 1)]
+        ones, own = vectors[-1].duplicate(), vectors[-1].duplicate()
+        ones.set(1)
+        for operator, weights, blocks in terms:
+            if is_odd:
+                operator.apply_absolute_transpose(weights, blocks, own)
+            else:
+                operator.apply(ones, values := np.empty_like(blocks))
+                operator.apply_transpose(weights, blocks * values, own)
+            vectors[-1].axpy(1, own)
+        for index in range(level, 0, -1):
+            up = self.interpolation(index)
+            (absolute(up) if is_odd else up).multTranspose(vectors[index], vectors[index - 1])
+        return [np.maximum(vector.array_r, 0) for vector in vectors]
 
 
 def _averaged(fine: Space, coarse: Space, blocks: Floats) -> Floats:

@@ -48,7 +48,7 @@ class HiptmairXu(PythonContext):
     def _part(self, pc: PETSc.PC, name: str, matrix: PETSc.Mat, kind: Preconditioning) -> PETSc.PC:
         if name not in self._parts:
             solver = SchurSolver.create(pc.comm, f"{pc.getOptionsPrefix() or ''}hx_{name}_", kind)
-            solver.set_matrix(matrix, np.empty((0, 0)))
+            solver.set_matrix(matrix)
             self._parts[name] = solver.ksp.getPC()
         self._parts[name].setOperators(matrix)
         return self._parts[name]
@@ -143,7 +143,10 @@ class _WithGradDiv(HiptmairXu):
             set_isotropic(blocks, 1.0)
             prefix = f"{pc.getOptionsPrefix() or ''}hx_scalar_"
             solver = SchurSolver.create(pc.comm, prefix, self._hierarchy.preconditioning(finest))
-            solver.set_matrix(self._hierarchy.assembler(finest).assemble(blocks), blocks)
+            solver.set_matrix(
+                self._hierarchy.assembler(finest).assemble(blocks),
+                [self._hierarchy.linearised(finest, blocks)],
+            )
             self._scalar = self._parts["scalar"] = solver.ksp.getPC()
             self._masses = nodal.tested_cellwise(np.ones((len(nodal.dofs), 1)))
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from petsc4py import PETSc
 
-from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from ..runtime.petsc_compat import (
     clear_hypre_errors,
@@ -15,7 +15,7 @@ from ..runtime.petsc_compat import (
     petsc_cause,
     set_richardson_scale,
 )
-from .preconditioning import Defaults, Preconditioning, sor_damping
+from .preconditioning import Defaults, LinearisedTerm, Preconditioning, sor_damping
 
 MOST_STEPS = 200
 _KRYLOV = ("cg", "fcg", "pipecg", "gmres", "fgmres", "minres")
@@ -63,7 +63,10 @@ class SchurSolver:
         self.ksp.destroy()
 
     def set_matrix(
-        self, matrix: PETSc.Mat, first_blocks: Floats, operator: PETSc.Mat | None = None
+        self,
+        matrix: PETSc.Mat,
+        terms: Sequence[LinearisedTerm] = (),
+        operator: PETSc.Mat | None = None,
     ) -> None:
         """Takes a new `S`. The first call reads the options and sets the KSP up.
 
@@ -76,7 +79,7 @@ class SchurSolver:
             operator = present
         ksp.setOperators(operator or matrix, matrix)
         if self._configured:
-            self._preconditioning.refresh(pc, first_blocks)
+            self._preconditioning.refresh(pc, terms)
             return
         prefix = ksp.getOptionsPrefix() or ""
         # A SNES hands its DM to its KSP, and PCMG would try to coarsen it.
@@ -90,7 +93,7 @@ class SchurSolver:
             with default_options(prefix, defaults):
                 ksp.setFromOptions()
                 self._preconditioning.supply(pc)
-                self._preconditioning.refresh(pc, first_blocks)
+                self._preconditioning.refresh(pc, terms)
                 ksp.setUp()
                 ksp.setUpOnBlocks()
                 self._preconditioning.tune(pc)
@@ -125,7 +128,8 @@ class SchurSolver:
         # An absolute tolerance would depend on the units.
         defaults["ksp_atol"] = 1e-300
         if ksp_type == "cg":
-            defaults["ksp_norm_type"] = "natural"
+            # That norm rightly leaps when CG finds a mode that the preconditioner misses.
+            defaults |= {"ksp_norm_type": "natural", "ksp_divtol": 1e300}
         if "pc_type" not in given:
             defaults["ksp_max_it"] = MOST_STEPS
         return defaults

@@ -9,57 +9,60 @@ from petsc4py import PETSc
 
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
-from .operators.base import Assembler
-from .preconditioning import Defaults, Preconditioning, v_cycle
+from .operators.base import Assembler, Operator
+from .preconditioning import Defaults, LinearisedTerm, Preconditioning, v_cycle
 from .sweeps import smooth_by_sweeps
+
+# From terms without derivatives on the finest level, to their lumped matrices on every level.
+Lumping = Callable[[Sequence[LinearisedTerm]], Sequence[Floats]]
 
 
 @dataclass
 class Level:
+    operator: Operator
     assembler: Assembler
     interpolation: PETSc.Mat | None  # from the level below
     averaged: Callable[[Floats], Floats]  # this level's blocks to those of the level below
     algebraic: Preconditioning
     unknowns: int
-    # Of a term without derivatives. Lumped, it is above its Galerkin part by a bounded factor.
-    masses: Floats | None = None
 
-    def matrix(self, blocks: Floats) -> PETSc.Mat:
-        matrix = self.assembler.assemble(blocks)
-        if self.masses is not None:
-            diagonal = matrix.getDiagonal()
-            diagonal.array[:] += self.masses
-            matrix.setDiagonal(diagonal)
-            diagonal.destroy()
-        return matrix
+
+def _add_diagonal(matrix: PETSc.Mat, values: Floats) -> None:
+    diagonal = matrix.getDiagonal()
+    diagonal.array[:] += values
+    matrix.setDiagonal(diagonal)
+    diagonal.destroy()
 
 
 class Multigrid(Preconditioning):
     """PCMG on a hierarchy, coarsest level first.
 
     On nested meshes the Galerkin operator P^T S P is the coarse mesh's own D^T w K D with the
-    children's blocks averaged, which costs a small part of the sparse triple product.
+    children's blocks averaged, which costs a small part of the sparse triple product. Every
+    term with another operator is lumped, which exceeds its Galerkin part by a bounded factor.
     """
 
     name = "geometric multigrid"
     factorised_up_to = 0
 
-    def __init__(self, levels: Sequence[Level], direct_limit: int, has_higher: bool) -> None:
+    def __init__(
+        self, levels: Sequence[Level], direct_limit: int, has_higher: bool, lump: Lumping
+    ) -> None:
         """`has_higher` says that the last level is a higher order on the mesh before it."""
         super().__init__(levels[-1].algebraic.dimension, is_tailored=True)
         self._levels, self._direct_limit, self._has_higher = levels, direct_limit, has_higher
-        self._small = levels[0].unknowns <= direct_limit
+        self._small, self._lump = levels[0].unknowns <= direct_limit, lump
 
     def fallbacks(self) -> list[Preconditioning]:
         """Algebraic coarsening follows stretched cells, where a point smoother fails."""
         if not self._has_higher:
             return [self, self._levels[-1].algebraic]
-        two_levels = Multigrid(self._levels[-2:], 0, has_higher=True)
+        two_levels = Multigrid(self._levels[-2:], 0, True, self._lump)
         two_levels.name = f"{self._levels[-2].algebraic.name} below the higher order"
         return [self, two_levels] if len(self._levels) > 2 else [self]
 
     def light(self) -> Preconditioning:
-        return _LightMultigrid(self._levels, self._direct_limit, self._has_higher)
+        return _LightMultigrid(self._levels, self._direct_limit, self._has_higher, self._lump)
 
     def default_type(self) -> str:
         return "mg"
@@ -83,13 +86,19 @@ class Multigrid(Preconditioning):
         pc.getMGCoarseSolve().setFromOptions()
         levels[0].algebraic.supply(pc.getMGCoarseSolve().getPC())
 
-    def refresh(self, pc: PETSc.PC, blocks: Floats) -> None:
+    def refresh(self, pc: PETSc.PC, terms: Sequence[LinearisedTerm]) -> None:
         if pc.getType() != "mg":
             return
         levels = self._used(pc)
+        (blocks,) = (term.blocks for term in terms if term.operator is levels[-1].operator)
+        others = [term for term in terms if term.operator is not levels[-1].operator]
+        masses = self._lump(others)[-len(levels) :] if others else None
         for index in reversed(range(len(levels) - 1)):
             blocks = levels[index + 1].averaged(blocks)
-            pc.getMGSmoother(index).setOperators(levels[index].matrix(blocks))
+            matrix = levels[index].assembler.assemble(blocks)
+            if masses:
+                _add_diagonal(matrix, masses[index])
+            pc.getMGSmoother(index).setOperators(matrix)
 
 
 class _LightMultigrid(Multigrid):
@@ -97,9 +106,11 @@ class _LightMultigrid(Multigrid):
 
     iteration_budget = 2
 
-    def __init__(self, levels: Sequence[Level], direct_limit: int, has_higher: bool) -> None:
+    def __init__(
+        self, levels: Sequence[Level], direct_limit: int, has_higher: bool, lump: Lumping
+    ) -> None:
         coarsest = replace(levels[0], algebraic=levels[0].algebraic.light())
-        super().__init__([coarsest, *levels[1:]], direct_limit, has_higher)
+        super().__init__([coarsest, *levels[1:]], direct_limit, has_higher, lump)
         if coarsest.algebraic.reuses_interpolation and not self._small:
             self.name, self.reuses_interpolation = f"{self.name} with reused interpolation", True
 

@@ -2,12 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 from petsc4py import PETSc
 
 from ..runtime.arrays import Floats
 from ..runtime.petsc_compat import has_package
+from .operators.base import Operator
 
 Defaults = dict[str, object]
+
+
+class LinearisedTerm(NamedTuple):
+    """One term's part `D^T w K D` of the Schur complement."""
+
+    operator: Operator
+    weights: Floats
+    blocks: Floats
+
+    @classmethod
+    def of_values(cls, operator: Operator, weights: Floats) -> LinearisedTerm:
+        """Of `c u^2 / 2`, whose weights hold `c`."""
+        return cls(operator, weights, np.ones((len(weights), 1)))
 
 
 def under(prefix: str, defaults: Defaults) -> Defaults:
@@ -34,7 +52,7 @@ class Preconditioning:
     # About as many inner steps as the rest of an outer step costs.
     patience = 8
     reuses_interpolation = False
-    # So many of its steps count as one where it is judged weak.
+    # A factor on the iterations after which it counts as weak.
     iteration_budget = 1
 
     def __init__(self, dimension: int = 2, is_tailored: bool = False) -> None:
@@ -82,8 +100,8 @@ class Preconditioning:
     def tune(self, pc: PETSc.PC) -> None:
         """Changes what the PC's first set-up would have overwritten."""
 
-    def refresh(self, pc: PETSc.PC, blocks: Floats) -> None:
-        """Follows new blocks of the first term."""
+    def refresh(self, pc: PETSc.PC, terms: Sequence[LinearisedTerm]) -> None:
+        """Follows the terms' new blocks."""
 
 
 def v_cycle(depth: int, is_coarsest_small: bool, coarsest: Preconditioning) -> Defaults:

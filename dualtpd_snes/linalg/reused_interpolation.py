@@ -5,16 +5,14 @@ Coarsening costs as much as a dozen cycles, and most steps change `S` too little
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-import numpy as np
 from petsc4py import PETSc
 
-from ..runtime.arrays import Floats
 from ..runtime.python_context import PythonContext
 from .coarsening import prolongation
 from .ksp import SchurSolver
-from .preconditioning import Defaults, Preconditioning, v_cycle
+from .preconditioning import Defaults, LinearisedTerm, Preconditioning, v_cycle
 from .sweeps import smooth_by_sweeps
 
 _COARSEST = 600
@@ -23,7 +21,6 @@ _STAGNATION = 0.75
 # A matrix may take this many cycles, or as many as the first did, without blame on the coarsening.
 _USUAL_CYCLES = 6
 _RENEWAL = 12  # its price in cycles
-_NO_BLOCKS = np.empty((0, 0))
 
 
 class ScalarPreconditioning(Preconditioning):
@@ -43,7 +40,7 @@ class ReusedInterpolation(Preconditioning):
 
     def __init__(self, full: Preconditioning, context: Callable[[], PythonContext]) -> None:
         super().__init__(full.dimension, is_tailored=True)
-        self._context = context
+        self._context, self.factorised_up_to = context, full.factorised_up_to
         self.name = f"{full.name} with reused interpolation"
 
     def default_type(self) -> str:
@@ -78,7 +75,7 @@ class ReusingMultigrid(PythonContext):
             self._usual = self._excess = 0
             self.coarsenings += 1
         assert self._solver is not None
-        self._solver.set_matrix(matrix, _NO_BLOCKS)
+        self._solver.set_matrix(matrix)
 
     def apply(self, pc: PETSc.PC, right: PETSc.Vec, x: PETSc.Vec) -> None:
         assert self._solver is not None
@@ -152,7 +149,7 @@ class _Hierarchy(Preconditioning):
     def tune(self, pc: PETSc.PC) -> None:
         smooth_by_sweeps(pc)
 
-    def refresh(self, pc: PETSc.PC, blocks: Floats) -> None:
+    def refresh(self, pc: PETSc.PC, terms: Sequence[LinearisedTerm]) -> None:
         for index, link in enumerate(reversed(self.links)):
             pc.getMGSmoother(index).setOperators(link.coarse)
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 from petsc4py import PETSc
 
@@ -11,9 +13,10 @@ from ..runtime.errors import InputError
 from ..runtime.parallel import total
 from ..runtime.petsc_compat import options_under
 from .constraint import Constraint
-from .factorisation import Cost
-from .fallback import TIGHT_RTOL, FallbackSolver, LinearSolveError, Strength
+from .factorisation import Cost, Factorisation
+from .fallback import TIGHT_RTOL, Enough, FallbackChain, FallbackHistory, LinearSolveError, Stage
 from .operators.matrix import Product
+from .preconditioning import LinearisedTerm
 from .stokes_ksp import Excess, StokesKSP
 
 _EVENT = PETSc.Log.Event("DualTPDSchur")
@@ -26,41 +29,56 @@ _MARGIN = 1e-2
 _PC_TYPES = ("fieldsplit", "cholesky", "lu", "redundant")
 
 
-class StokesSolver(FallbackSolver):
-    """As `InnerSolver`, with a ladder of two rungs: PCFIELDSPLIT, and a factorisation."""
+class StokesSolver(FallbackChain[StokesKSP]):
+    """Its stages are PCFIELDSPLIT and a factorisation, with budgets in iterations a solve."""
 
-    is_tailored = is_proven = False
     block_name = "constrained u"
 
     def __init__(
-        self, constraint: Constraint, prefix: str, strength: Strength, product: Product
+        self, constraint: Constraint, prefix: str, history: FallbackHistory, product: Product
     ) -> None:
         self._constraint, self._prefix, self._product = constraint, prefix, product
         self._users_pc = _users_pc(prefix)
-        super().__init__(strength, self._users_pc is not None)
-        # By prefix and type of PC, and whether each has seen the latest values of S.
-        self._solvers: dict[tuple[str, str], StokesKSP] = {}
-        self._current: set[tuple[str, str]] = set()
+        super().__init__(history, self._users_pc is not None)
+        self._users: StokesKSP | None = None
+        self._refreshed: set[StokesKSP] = set()  # those that have seen the latest values of S
         self._cost: Cost | None = None
-        self._ksp: PETSc.KSP | None = None
 
-    def set_matrix(self, matrix: PETSc.Mat, first_blocks: Floats) -> None:
+    def stages(self) -> list[Stage[StokesKSP]]:
+        create = partial(self._create, self._prefix + "gap_" * bool(self._users_pc))
+        return [
+            Stage(
+                "PCFIELDSPLIT",
+                partial(create, "fieldsplit"),
+                self._patience,
+                lambda: not self._is_cheap_to_factorise(),
+            ),
+            Stage(
+                Factorisation.name,
+                partial(create, "cholesky"),
+                lambda: _DIRECT_STEPS,
+                self._can_factorise,
+            ),
+        ]
+
+    def _create(self, prefix: str, pc_type: str) -> StokesKSP:
+        return StokesKSP(self._matrix, self._constraint, prefix, pc_type, self._product)
+
+    def set_matrix(self, matrix: PETSc.Mat, terms: Sequence[LinearisedTerm] = ()) -> None:
         if self._matrix is not None and matrix != self._matrix:
             self.destroy()
         self._take(matrix)
-        self._current.clear()
+        self._refreshed.clear()
 
     @property
     def ksp(self) -> PETSc.KSP | None:
-        return self._ksp
-
-    def note_check(self, was_right: bool) -> None:
-        """No preconditioner of this system is ever trusted."""
+        solver = self._users or (self._in_use and self._in_use[1])
+        return solver.ksp if solver else None
 
     def solve(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, if_slow: float) -> None:
         """`S out + B^T m = right` to `rtol`, and `B out = 0` to rounding."""
         self.solves += 1
-        rtol = min(rtol, TIGHT_RTOL) if self.strength.solves_tightly else rtol
+        rtol = min(rtol, TIGHT_RTOL) if self.history.solves_tightly else rtol
         self.linear_iterations += self._run(
             right, out, _MARGIN * rtol, lambda _, norm: self._project(out, norm) / rtol, True
         )[1]
@@ -85,7 +103,9 @@ class StokesSolver(FallbackSolver):
         image.destroy()
         return math.sqrt(abs(energy))
 
-    def refine(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, least_steps: float = 0) -> bool:
+    def refine(
+        self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, is_enough: Enough | None = None
+    ) -> bool:
         """Reduces the plain norm of `right - S out - B^T m`."""
         goal = max(rtol * right.norm(), 1e-300)
 
@@ -102,43 +122,30 @@ class StokesSolver(FallbackSolver):
         self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, excess: Excess, is_step: bool
     ) -> tuple[bool, int]:
         """Whether it has converged, and its steps."""
-        projected, steps = right.copy(), 0
+        projected, outcomes = right.copy(), list[tuple[bool, int]]()
         projected.array[self._constraint.fixed] = 0
         self._constraint.project(projected)
-        is_users = is_step and self._users_pc is not None
-        with _EVENT:
-            while True:
-                solver = self._solver(is_users)
-                may_change = not (is_users or solver.is_direct) and self._can_factorise()
-                most = self._patience() if may_change else _MOST_STEPS
-                is_solved = solver.solve(
-                    projected, out, rtol, excess, _DIRECT_STEPS if solver.is_direct else most
-                )
-                steps += solver.steps
-                if is_solved or not may_change or solver.has_users_stop:
-                    break
-                self.strengthen(f"a solve had not converged in {solver.steps} steps")
-        projected.destroy()
-        self._ksp = solver.ksp if is_step else self._ksp
-        if not math.isfinite(out.norm()):
-            raise LinearSolveError(f"the KSP {solver.ksp.getOptionsPrefix()} broke down")
-        return is_solved, steps
 
-    def _solver(self, is_users: bool) -> StokesKSP:
-        if is_users and self._users_pc:
-            key = self._prefix, self._users_pc
-        else:
-            prefix = self._prefix + ("gap_" if self._users_pc else "")
-            key = prefix, "cholesky" if self._factorises() else "fieldsplit"
-            if self._factorises() and (weaker := self._solvers.pop((prefix, "fieldsplit"), None)):
-                self._ksp = None if self._ksp is weaker.ksp else self._ksp
-                weaker.destroy()
-        if key not in self._solvers:
-            self._solvers[key] = StokesKSP(self._matrix, self._constraint, *key, self._product)
-        if key not in self._current:
-            self._solvers[key].refresh()
-            self._current.add(key)
-        return self._solvers[key]
+        def attempt(solver: StokesKSP, most: float) -> str | None:
+            if solver not in self._refreshed:
+                solver.refresh()
+                self._refreshed.add(solver)
+            is_solved = solver.solve(projected, out, rtol, excess, int(most))
+            outcomes.append((is_solved, solver.steps))
+            if is_solved or solver.has_users_stop:
+                return None
+            return f"a solve had not converged in {solver.steps} steps"
+
+        with _EVENT:
+            if is_step and self._users_pc:
+                self._users = self._users or self._create(self._prefix, self._users_pc)
+                attempt(self._users, _DIRECT_STEPS if self._users.is_direct else _MOST_STEPS)
+            else:
+                self._with_fallback(lambda own: attempt(own, self._stage().iteration_budget()))
+        projected.destroy()
+        if not math.isfinite(out.norm()):
+            raise LinearSolveError(f"the KSP {self._prefix} broke down")
+        return outcomes[-1][0], sum(steps for _, steps in outcomes)
 
     def _is_small(self) -> bool:
         assert self._matrix is not None
@@ -151,28 +158,20 @@ class StokesSolver(FallbackSolver):
     def _can_factorise(self) -> bool:
         return self._is_small() or self._cost_of_factorising().fits_in_memory
 
-    def _factorises(self) -> bool:
-        if self._is_small():
-            return True
-        cost = self._cost_of_factorising()
-        is_due = self.strength.rung > 0 or cost.multigrid_cycles <= _USUAL_CYCLES
-        return is_due and cost.fits_in_memory
+    def _is_cheap_to_factorise(self) -> bool:
+        return self._is_small() or (
+            self._can_factorise() and self._cost_of_factorising().multigrid_cycles <= _USUAL_CYCLES
+        )
 
-    def _patience(self) -> int:
-        cycles = self._cost_of_factorising().multigrid_cycles
-        return int(min(max(_PATIENT_STEPS, cycles), _MOST_STEPS))
-
-    def strengthen(self, cause: str) -> bool:
-        if self._factorises() or not self._can_factorise():
-            return False
-        self.strength.rung = 1
-        self._note_move("PCFIELDSPLIT", "a factorisation", cause)
-        return True
+    def _patience(self) -> float:
+        cycles = self._cost_of_factorising().multigrid_cycles if self._can_factorise() else math.inf
+        return min(max(_PATIENT_STEPS, cycles), _MOST_STEPS)
 
     def destroy(self) -> None:
-        for solver in self._solvers.values():
-            solver.destroy()
-        self._solvers, self._ksp = {}, None
+        super().destroy()
+        if self._users:
+            self._users.destroy()
+        self._users = None
 
 
 def _users_pc(prefix: str) -> str | None:

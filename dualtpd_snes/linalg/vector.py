@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..runtime.arrays import Floats
 from ..runtime.parallel import summed
-from .preconditioning import Defaults, Preconditioning
+from .preconditioning import Defaults, LinearisedTerm, Preconditioning
 
 
 def rigid_motions(places: Floats) -> Floats:
@@ -64,6 +64,6 @@ class VectorPreconditioning(Preconditioning):
             vectors[-1].array[:] = mode
         matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm))
 
-    def refresh(self, pc: PETSc.PC, blocks: Floats) -> None:
+    def refresh(self, pc: PETSc.PC, terms: Sequence[LinearisedTerm]) -> None:
         """The matrix may be a new one."""
         self.supply(pc)

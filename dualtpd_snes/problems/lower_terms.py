@@ -21,8 +21,8 @@ from ..inputs.expression import Expression
 from ..inputs.given import Given
 from ..laws.power import LinearLaw
 from ..linalg.complement import SchurWithin
-from ..linalg.operators.matrix import absolute
 from ..linalg.operators.pattern import ByCells
+from ..linalg.preconditioning import LinearisedTerm
 from ..meshes.piece import Facets
 from ..meshes.sample import Sample
 from ..runtime.arrays import Floats, Ints, peak
@@ -92,7 +92,7 @@ class LowerTerms:
                 "current of -c A, which the forces and inductances include."
             )
         # For each level and owned unknown, the integral of c times its basis function.
-        self.masses = self._lumped() if self._terms else []
+        self.masses = hierarchy.lumped(len(hierarchy.spaces) - 1, self.linearised()) if self else []
         self.marks = self._marks() if self._terms else set()  # of the cells with a reaction
 
     def __bool__(self) -> bool:
@@ -132,28 +132,9 @@ class LowerTerms:
         found = [each.without_empty_cells() for each in found]
         return [each for each in found if anywhere(mesh.comm, len(each.cells))]
 
-    def _lumped(self) -> list[Floats]:
-        if any(joint.sign < 0 for joint in self._space.mesh.labels.joints):
-            return self._lumped_by_sizes()
-        whole, ones = self._space.layout.vector(), self._space.layout.vector()
-        ones.set(1)
-        self.add_product(ones, whole)
-        vectors = [whole]
-        for level in range(len(self._hierarchy.spaces) - 1, 0, -1):
-            vectors.append(self._hierarchy.restrict(level, vectors[-1]))
-        return [np.maximum(vector.array_r, 0) for vector in reversed(vectors)]
-
-    def _lumped_by_sizes(self) -> list[Floats]:
-        """The masses on the two of a pair of odd sides would cancel."""
-        whole, part = self._space.layout.vector(), self._space.layout.vector()
-        for operator, weights in self._terms:
-            operator.apply_absolute_transpose(weights, np.ones((len(weights), 1)), part)
-            whole.axpy(1, part)
-        vectors = [whole]
-        for level in range(len(self._hierarchy.spaces) - 1, 0, -1):
-            vectors.append(self._hierarchy.spaces[level - 1].layout.vector())
-            absolute(self._hierarchy.interpolation(level)).multTranspose(*vectors[-2:])
-        return [vector.array_r.copy() for vector in reversed(vectors)]
+    def linearised(self) -> list[LinearisedTerm]:
+        """On the finest level."""
+        return [LinearisedTerm.of_values(*term) for term in self._terms]
 
     def _marks(self) -> set[int]:
         mesh = self._space.mesh

@@ -51,7 +51,10 @@ class Poisson:
             set_isotropic(blocks, 1.0 * self.inside)
             kind = suited("auxiliary_", self._hierarchy.preconditioning(finest))
             solver = SchurSolver.create(mesh.comm, "auxiliary_", kind)
-            solver.set_matrix(self._hierarchy.assembler(finest).assemble(blocks), blocks)
+            solver.set_matrix(
+                self._hierarchy.assembler(finest).assemble(blocks),
+                [self._hierarchy.linearised(finest, blocks)],
+            )
             self._ksp = solver.ksp
         return self._ksp
 

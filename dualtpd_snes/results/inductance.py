@@ -12,7 +12,7 @@ from ..laws.kernels.base import Trait
 from ..laws.kernels.choice import kernel_of
 from ..laws.points import Floor, Points
 from ..laws.radial import dots, norms
-from ..linalg.fallback import LinearSolveError, Strength
+from ..linalg.fallback import FallbackHistory, LinearSolveError
 from ..linalg.inner import InnerSolver
 from ..native import compiled
 from ..problems.conductors import Winding
@@ -122,12 +122,13 @@ def _matrix(solution: Solution, windings: list[Winding], blocks: Floats) -> Floa
     """`f_i . S^-1 f_j`, as `f_i . x_j + x_i . (f_j - S x_j)`, whose error is of second order."""
     hierarchy, space, finest = solution.model.hierarchy, solution.space, solution.model.levels - 1
     lower = solution.model.lower
-    preconditioning = hierarchy.preconditioning(finest, lower.masses)
-    solver = InnerSolver(solution.comm, "tangent_", preconditioning, Strength())
+    preconditioning = hierarchy.preconditioning(finest)
+    solver = InnerSolver(solution.comm, "tangent_", preconditioning, FallbackHistory())
     loads = [_unit_load(solution, winding) for winding in windings]
     responses, result = list[PETSc.Vec](), np.zeros((len(windings),) * 2)
     try:
-        solver.set_matrix(lower.schur(finest).with_linear_terms(blocks), blocks)
+        terms = [hierarchy.linearised(finest, blocks), *lower.linearised()]
+        solver.set_matrix(lower.schur(finest).with_linear_terms(blocks), terms)
         for j, load in enumerate(loads):
             response = space.layout.vector()
             solver.solve(load, response, _RTOL, _RTOL)

@@ -2,38 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from petsc4py import PETSc
 
-from ..runtime.arrays import Floats
 from .factorisation import Factorisation
 from .ksp import MOST_STEPS, SchurSolver
 from .operators.matrix import Product, shell_matrix
-from .preconditioning import Preconditioning
+from .preconditioning import LinearisedTerm, Preconditioning
 
 MOST_TIGHT_STEPS = 10 * MOST_STEPS
 
 
-class Rung:
+class Preconditioned:
     """It serves two KSPs: `solver`, for the steps, and the certificate's `refiner`."""
 
-    def __init__(self, rung: int, kind: Preconditioning, solver: SchurSolver, prefix: str) -> None:
-        self.rung, self.name, self.solver, self._prefix = rung, kind.name, solver, prefix
-        self.kind = kind
+    def __init__(self, kind: Preconditioning, solver: SchurSolver, prefix: str) -> None:
+        self.kind, self.solver, self._prefix = kind, solver, prefix
         self._factorisation = kind if isinstance(kind, Factorisation) else None
         self.is_factorisation, self.is_current = self._factorisation is not None, False
         self._refiner: PETSc.KSP | None = None
         self._shell: PETSc.Mat | None = None
 
-    def take(self, matrix: PETSc.Mat, first_blocks: Floats, product: Product | None) -> None:
+    def take(
+        self, matrix: PETSc.Mat, terms: Sequence[LinearisedTerm], product: Product | None
+    ) -> None:
         if self.is_current:
             return
         if self._factorisation is None:
-            self.solver.set_matrix(matrix, first_blocks)
+            self.solver.set_matrix(matrix, terms)
         else:
             if product and not self._shell:
                 self._shell = shell_matrix(matrix.comm, matrix.getSizes()[0], product)
             shifted = self._factorisation.shifted(matrix)
-            self.solver.set_matrix(shifted, first_blocks, operator=self._shell or matrix)
+            self.solver.set_matrix(shifted, terms, operator=self._shell or matrix)
         self.is_current = True
 
     def shift_more(self) -> bool:
