@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.admissible import NoSolution
+from ..core.gap import combined
 from ..core.methods import options as solver
 from ..core.methods.dualtpd import DualTPDMethod
 from ..core.methods.settings import Settings
 from ..core.problem import Problem, Term
 from ..core.problem_system import ProblemSystem
-from ..core.stopping.certificate import combined
-from ..core.system import Aim
+from ..core.stepping import Aim
 from ..elements.hierarchy import SpaceHierarchy, SpaceType
 from ..elements.lagrange import Lagrange, PlanarCurl, Stream
 from ..elements.nedelec import Nedelec
@@ -25,7 +25,7 @@ from ..laws.kernels.base import Trait
 from ..laws.kernels.choice import Conjugate
 from ..laws.power import LinearLaw, PowerLaw
 from ..laws.radial import norms
-from ..linalg.fallback import LinearSolveError, Strength
+from ..linalg.fallback import FallbackHistory, LinearSolveError
 from ..meshes.sample import Sample
 from ..runtime.arrays import Floats, peak
 from ..runtime.errors import collectively
@@ -67,7 +67,9 @@ class Sharpened(Equilibrated):
         hierarchy = _hierarchy(primal, degree)
         self._space = hierarchy.spaces[-1]
         strain = _strain_at_points_of(self._space, primal)
-        system = ProblemSystem(_problem(primal, hierarchy, start, strain), "bound_", Strength())
+        system = ProblemSystem(
+            _problem(primal, hierarchy, start, strain), "bound_", FallbackHistory()
+        )
         try:
             self._local = _solved(system, self._space.layout, strain)
         finally:
@@ -140,8 +142,8 @@ def _solved(system: ProblemSystem, layout: Layout, strain: Floats) -> Floats:
             break
         if width < least:
             best, least = layout.read(system.iterate.u).copy(), width
-        imbalance = system.estimated_imbalance()[0] if step.remainder is None else step.remainder
-        if not combined(system.fenchel_young, imbalance) > _WORTHWHILE * least:
+        left = system.estimated_equilibrium() if step.remainder is None else step.remainder / 2
+        if not combined(system.fenchel_young, left) > _WORTHWHILE * least:
             break
     return best
 
@@ -151,4 +153,4 @@ def _width(system: ProblemSystem, strain: Floats) -> float:
     part, comm = system.iterate.states[0], system.comm
     shares = [peak(norms(share)) for _, share in part.shares_of_bound(part.g, dual=False)]
     excess = largest(comm, [max([1.0, *shares])])[0] - 1
-    return total(comm, part.fenchel_young_with(strain, is_strict=False)) + excess * system.work
+    return total(comm, part.sums_with(strain).fenchel_young) + excess * system.work

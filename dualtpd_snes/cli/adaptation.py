@@ -12,7 +12,7 @@ from ..bounds.interval import Interval, bound
 from ..bounds.refiner import Limit, Refiner
 from ..core.iterate import State
 from ..core.methods.options import GAP_RTOL
-from ..core.system import Origin
+from ..core.stepping import Origin
 from ..elements.transfer import onto_children
 from ..inputs.given import Given
 from ..meshes.lineage import Adapted

@@ -10,14 +10,17 @@ from dataclasses import dataclass, replace
 from petsc4py import PETSc
 
 from ..core.admissible import NoSolution
+from ..core.gap import Status
 from ..core.iterate import Iterate, State
-from ..core.methods.options import GAP_RTOL, SHARED, STOP
+from ..core.methods.options import CERTIFICATE, GAP_RTOL, SHARED
 from ..core.methods.settings import Settings
 from ..core.problem import Problem
 from ..core.problem_system import ProblemSystem
-from ..core.stopping.rule import ACCEPTABLE_GAP, UNCERTIFIED, Verdict, judged
-from ..core.system import Origin, Start
-from ..linalg.fallback import Strength
+from ..core.stepping import Origin
+from ..core.stopping.criteria import UNCERTIFIED, Observation, Verdict, decide
+from ..core.stopping.request import Kind, Request, SNESTolerances, decode
+from ..core.system import Start
+from ..linalg.fallback import FallbackHistory
 from ..problems.model import Model
 from ..runtime import petsc_compat
 from ..runtime.registration import TYPES
@@ -55,7 +58,8 @@ class Outcome:
     converged: bool
     energy: float
     gap: float
-    work: float  # what the gap is relative to
+    gap_guaranteed: bool
+    work: float  # at rest, that which the flux would do with no yield stress
     steps: int
     schur_solves: int
     linear_iterations: int
@@ -90,17 +94,17 @@ def solve(
 def _solve_levels(
     model: Model, formulation: str, guess: Guess | None, nested: bool, watch: Watcher
 ) -> Outcome:
-    finest, certificate_seconds, strength = model.levels - 1, 0.0, Strength()
+    finest, certificate_seconds, history = model.levels - 1, 0.0, FallbackHistory()
     for level in range(finest if nested else 0):
         with petsc_compat.changed_options(_coarse_options(model.coarse_tolerance(level))):
-            run = _Run(model.problem(level), formulation, guess, strength)
+            run = _Run(model.problem(level), formulation, guess, history)
             is_solvable = run.attempt(level, watch)
         certificate_seconds += run.results.certificate_seconds
         guess = None
         if is_solvable and run.is_usable():
             guess = Guess(model.prolong(level + 1, run.state()), Origin.COARSER_MESH)
         run.destroy()
-    run = _Run(model.problem(finest), formulation, guess, strength)
+    run = _Run(model.problem(finest), formulation, guess, history)
     run.solve(finest, watch)
     outcome = run.outcome()
     outcome.certificate_seconds += certificate_seconds
@@ -108,35 +112,33 @@ def _solve_levels(
     return outcome
 
 
-def _settings() -> Settings:
-    settings = Settings(SHARED)
+def _request() -> Request:
+    """What the options ask of the outermost solver."""
+    options, settings = petsc_compat.options_under(""), Settings(SHARED)
     settings.read("")
-    return settings
+    is_ours = options.get("snes_type", "dualtpd") in TYPES or "npc_snes_type" in options
+    return decode(settings, SNESTolerances(max_it=0), is_ours, seeks_residual=False)
 
 
 def _coarse_options(tolerance: float) -> dict[str, str | None]:
+    """A coarse level only gives a start, so its gap need not be guaranteed."""
     hidden = dict.fromkeys(filter(_FINEST_ONLY.search, petsc_compat.options_under("")))
-    by_gap = _gap_options(max(_settings()[GAP_RTOL], tolerance))
-    return hidden | by_gap | ({"snes_rtol": None} if by_gap else {})
+    by_gap = _gap_options(max(_request().gap_rtol, tolerance))
+    return hidden | by_gap | {CERTIFICATE.name: "quick"} | ({"snes_rtol": None} if by_gap else {})
 
 
 def _gap_options(tolerance: float) -> dict[str, str | None]:
     """There are none where setting the gap's tolerance would change the kind of stop."""
-    options, settings = petsc_compat.options_under(""), _settings()
-    is_ours = options.get("snes_type", "dualtpd") in TYPES or "npc_snes_type" in options
-    is_implied = settings[STOP] == "auto" and (is_ours or settings.is_given(GAP_RTOL))
-    if settings[STOP] == "gap" or is_implied:
-        return {GAP_RTOL.name: str(tolerance)}
-    return {}
+    return {GAP_RTOL.name: str(tolerance)} if _request().kind is Kind.GAP else {}
 
 
 class _Run:
     """One SNES on one level."""
 
     def __init__(
-        self, problem: Problem, formulation: str, guess: Guess | None, strength: Strength
+        self, problem: Problem, formulation: str, guess: Guess | None, history: FallbackHistory
     ) -> None:
-        options, self._settings = petsc_compat.options_under(""), _settings()
+        options = petsc_compat.options_under("")
         self._problem, self._snes = problem, PETSc.SNES().create(problem.comm)
         self._warnings: list[str] = []
         self._is_stopped = False
@@ -146,9 +148,7 @@ class _Run:
         if guess and is_primal:
             start = replace(start, sigma=guess.state.flat_sigma(problem))
         has_one_writer = self._is_ours and not any(name.startswith("npc_") for name in options)
-        plan = Plan(
-            start, strength, has_one_writer, self._warnings.append, lambda: self._is_stopped
-        )
+        plan = Plan(start, history, has_one_writer, self._warnings.append, lambda: self._is_stopped)
         self._attachment = Attachment(problem, "primal" if is_primal else "saddle", plan)
         self.results = self._attachment.results
         self._x = attach(self._attachment, snes, needs_jacobian(options))
@@ -222,7 +222,7 @@ class _Run:
     def is_usable(self) -> bool:
         """As a start for the next level."""
         iterate = self._iterate()
-        return iterate.fenchel_young <= 10 * self._system().work
+        return iterate.fenchel_young <= 10 * iterate.work
 
     def outcome(self) -> Outcome:
         snes, results = self._snes, self.results
@@ -241,38 +241,49 @@ class _Run:
             reason=STOPPED if is_stopped else reason,
             converged=verdict.reason > 0,
             energy=iterate.energy(),
-            gap=verdict.gap,
-            work=self._system().work,
+            gap=verdict.gap.relative,
+            gap_guaranteed=verdict.gap.status is Status.BOUND,
+            work=iterate.work if verdict.gap.terms else iterate.unyielding_work(),
             steps=snes.getIterationNumber(),
             schur_solves=results.schur_solves,
             linear_iterations=inner_steps,
             unknowns=self._x.getSize(),
             certificate_seconds=results.certificate_seconds,
-            solver_changes=self._attachment.strength.changes,
-            warnings=list(dict.fromkeys(self._warnings + verdict.warnings)),
+            solver_changes=self._attachment.history.changes,
+            warnings=list(dict.fromkeys([*self._warnings, *verdict.warnings])),
         )
 
     def _verdict(self) -> tuple[Verdict, Iterate]:
         """With a gap, whatever ended the solve; and the best `sigma` for its `u`."""
         verdict = self.results.verdict or Verdict(self._snes.getConvergedReason())
-        iterate = self._iterate()
-        if self._is_stopped and verdict.gap is None:
-            return replace(verdict, gap=iterate.fenchel_young / (iterate.work or math.nan)), iterate
+        iterate, request = self._iterate(), _request()
+        if self._is_stopped and verdict.reason <= 0:
+            return replace(verdict, gap=self._system().gap()), iterate
         has_sigma = self._is_ours or self.results.sigma is not None
-        if verdict.gap is not None and has_sigma and verdict.gap <= self._settings[GAP_RTOL]:
+        if verdict.gap and has_sigma and verdict.gap.meets(request.gap_rtol):
             if not self._is_ours:
                 self._test.certifier.take(self._x, self.results.sigma)
-            if (
-                iterate.fenchel_young
-                <= max(ACCEPTABLE_GAP, self._settings[GAP_RTOL]) * self._system().work
-            ):
+            if (at_rest := self._system().flux_at_rest()) is not None:
+                # A steep law turns the rounding of `u` into a flux.
+                iterate.sigma[:] = at_rest
+                iterate.evaluate()
+                return verdict, iterate
+            if iterate.fenchel_young <= request.acceptable_gap * iterate.work:
                 return verdict, iterate
         certifier = self._test.certifier
-        gap = self.results.timed_gap(certifier, self._x, self._settings[GAP_RTOL]).gap
-        verdict = judged(verdict, min(gap, verdict.gap or gap), self._settings)
+        certifier.is_quick = request.is_quick
+        sharp = self.results.sharply(certifier, self._x, request.gap_rtol).gap
+        own = verdict.gap if verdict.gap and verdict.gap.is_confirmed else sharp
+        gap = min(sharp, own, key=lambda each: each.relative)
+        if verdict.reason > 0:
+            # On the command a count of steps, too, must have solved the problem.
+            ended = Observation(1, math.nan, verdict.reason, True, gap=gap, certified_to=math.inf)
+            final = decide(request, [ended])
+            assert isinstance(final, Verdict)
+            verdict = replace(final, warnings=final.warnings or verdict.warnings)
         # The solver's own sigma may be far worse than its u.
-        iterate = certifier.system.iterate if gap <= ACCEPTABLE_GAP else self._iterate()
-        return verdict, iterate
+        is_sharp = sharp.meets(request.acceptable_gap)
+        return replace(verdict, gap=gap), certifier.system.iterate if is_sharp else self._iterate()
 
     def destroy(self) -> None:
         self._snes.destroy()

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from ..core.iterate import State
 from ..core.methods import options as solver
-from ..core.system import Origin
+from ..core.stepping import Origin
 from ..elements.space import Space
 from ..inputs.given import Given
 from ..inputs.options_file import Options
@@ -224,6 +224,7 @@ def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -
         "linear_iterations": outcome.linear_iterations,
         "energy": outcome.energy,
         "duality_gap": outcome.gap,
+        "gap_guaranteed": outcome.gap_guaranteed,
         "cells": model.mesh.total_cells,
         "unknowns": outcome.unknowns,
         "u_unknowns": model.space.layout.total,

@@ -12,7 +12,7 @@ from ..runtime.arrays import Floats, peak
 from ..runtime.errors import InputError
 from ..runtime.parallel import largest, summed, total
 from .iterate import Iterate
-from .system import Direction
+from .stepping import Direction
 
 # An energy that still falls after this many times the step, or the solution, has no minimum.
 _FAR = 1e12

@@ -9,11 +9,16 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..laws.kernels.base import Trait
 from ..laws.points import Sums
 from ..runtime.arrays import Floats
-from ..runtime.parallel import summed, total
+from ..runtime.parallel import anywhere, summed, total
+from .gap import ROUNDING_GAP, Gap, ratio
 from .iterate import Iterate
 from .term_state import TermState
+
+# The work may sit at a few points, so a bound on the fields counts only this far below their goal.
+_CERTAIN = 1e-2
 
 
 def field_error(
@@ -43,20 +48,55 @@ def field_error(
     return math.sqrt(squares / max(count, 1) * volume / sums.strain_squares)
 
 
+def field_change(iterate: Iterate, du: PETSc.Vec, strains: list[Floats]) -> float:
+    """Collective. The largest relative change that `du`, with these `D du`, makes in a field.
+
+    The fields are `u` and its derivatives. Another term's strain may rightly be zero.
+    """
+    problem, is_alone = iterate.problem, len(iterate.states) == 1
+    if du.norm(PETSc.NormType.INFINITY) <= iterate.resolution():
+        return 0.0
+    changes = [0.0 if is_alone or problem.singular else ratio(du.norm(), iterate.u.norm())]
+    for index, (state, dg) in enumerate(zip(iterate.states, strains, strict=True)):
+        if is_alone or problem.sensitivity(index).is_derivative:
+            squares = total(iterate.comm, state.dot(dg, dg))
+            changes.append(math.sqrt(ratio(squares, iterate.sums[index].strain_squares)))
+    return max(changes)
+
+
 def error_of_terms(
-    iterate: Iterate, last_change: float, negligible: float, scratch: PETSc.Vec
+    iterate: Iterate, gap: Gap, last_change: float, negligible: float, scratch: PETSc.Vec
 ) -> float:
-    """The largest `field_error` of a problem's terms. `last_change` is the last step's, of `u`."""
-    error = _error_of_term(iterate, 0, negligible, scratch)
-    # A further term, such as a penalty, may rightly have no strain. So it counts only for as long
-    # as the steps still change u.
-    if not last_change > negligible:
-        return error
-    for index in range(1, len(iterate.states)):
-        if iterate.sums[index].strain_squares:
-            own = _error_of_term(iterate, index, negligible, scratch)
-            error = max(error, min(last_change, own))
-    return error
+    """The largest `field_error` of a problem's terms. `last_change` is the last step's."""
+    problem, is_alone = iterate.problem, len(iterate.states) == 1
+    # A large term's misfit may move a small one's field, by at most this. Only a step can show
+    # that it does not.
+    is_rounding = is_alone or gap.overall <= ROUNDING_GAP
+    unseen = 0.0 if is_rounding else ratio(gap.fenchel_young, gap.least_work)
+    errors = [last_change if unseen > (_CERTAIN * negligible) ** 2 else 0.0]
+    for index, term in enumerate(gap.terms):
+        if not term.is_negligible and iterate.sums[index].strain_squares:
+            error = _error_of_term(iterate, index, negligible, scratch)
+            if error > negligible and not (is_alone or problem.sensitivity(index).is_derivative):
+                # A penalty's law may be flat. Its misfit counts if that moves u or exerts a force.
+                error = min(
+                    error, max(last_change, _force_misfit(iterate, index, scratch) / _CERTAIN)
+                )
+            errors.append(error)
+    return max(errors)
+
+
+def _force_misfit(iterate: Iterate, index: int, misfit: PETSc.Vec) -> float:
+    """The force of one term's `grad F(g) - s` at each unknown, over all forces there, as a root
+    mean square. No scale can hide it. At a kink `grad F` is mere noise, and it is 0."""
+    problem, term, state = iterate.problem, iterate.problem.terms[index], iterate.states[index]
+    if anywhere(iterate.comm, state.traits & Trait.KINKED):
+        return 0.0
+    with np.errstate(all="ignore"):
+        term.operator.apply_transpose(term.weights, state.law_flux() - state.s, misfit)
+        misfit.array[problem.fixed] = 0
+        shares = np.nan_to_num(misfit.array_r / problem.force_sizes([s.s for s in iterate.states]))
+    return math.sqrt(total(iterate.comm, np.sum(np.clip(shares, -1, 1) ** 2)) / problem.sizes[1])
 
 
 def _error_of_term(iterate: Iterate, index: int, negligible: float, sizes: PETSc.Vec) -> float:

@@ -11,10 +11,11 @@ from petsc4py import PETSc
 
 from ..laws.kernels.base import ConstitutiveKernel, Trait, on_any_rank, reach_for
 from ..laws.points import Sums
-from ..runtime.arrays import Floats, zeros
+from ..runtime.arrays import Floats, Ints, peak, zeros
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, summed, total
 from .problem import Problem
+from .sensitivity import ROUNDING, resolution
 from .term_state import TermState
 
 
@@ -68,12 +69,28 @@ class Iterate:
             iterate.follow_law()
         return iterate
 
-    def use(self, problem: Problem) -> None:
-        """Goes over to a problem that differs only in its data."""
+    def use(self, problem: Problem, skips_inert: bool = False) -> None:
+        """Goes over to a problem that differs only in its data. With `skips_inert`, the sums leave
+        out the points whose strain the prescribed values alone set."""
         self.problem, self._energy = problem, None
-        for state, term in zip(self.states, problem.terms, strict=True):
-            state.use(term.weights, term.law)
+        for index, (state, term) in enumerate(zip(self.states, problem.terms, strict=True)):
+            state.use(
+                term.weights, term.law, *([self._strained_inert(index)] if skips_inert else [])
+            )
         self.traits = on_any_rank(self.comm, (state.traits for state in self.states))
+
+    def _strained_inert(self, index: int) -> Ints:
+        """Those without strain do no work anyway."""
+        problem, term = self.problem, self.problem.terms[index]
+        if not anywhere(self.comm, problem.values.any() or term.offset is not None):
+            return np.empty(0, np.int64)
+        inert, lifted = problem.sensitivity(index).inert, problem.vector()
+        lifted.set(0)
+        lifted.array[problem.fixed] = problem.values
+        strains = term.strain(lifted)
+        lifted.destroy()
+        rounding = ROUNDING * largest(self.comm, [peak(strains)])[0]
+        return np.asarray(inert[(np.abs(strains[inert]) > rounding).any(axis=1)])
 
     def regularise(self, change: Callable[[ConstitutiveKernel], ConstitutiveKernel] | None) -> None:
         self._energy = None
@@ -138,6 +155,8 @@ class Iterate:
             for _, kernel in state.runs:
                 kernel.confine(reach)
         with np.errstate(all="ignore"):
+            for state in self.states:
+                state.follow_law_where_inert()
             local = [state.evaluate() for state in self.states]
             self.problem.equilibrium_residual([state.s for state in self.states], self.u_residual)
             residual = self.u_residual.array_r
@@ -154,6 +173,24 @@ class Iterate:
                 stored = sum(state.energy() for state in self.states)
                 self._energy = total(self.comm, stored - self.problem.load.array_r @ self.u.array_r)
         return self._energy
+
+    def resolution(self) -> float:
+        """A change of `u` that is too small to matter, beside its range and the offsets."""
+        sizes = [0.0 if term.offset is None else peak(term.offset) for term in self.problem.terms]
+        in_units_of_u = (
+            size / (self.problem.sensitivity(index).amplification or math.inf)
+            for index, size in enumerate(largest(self.comm, sizes))
+            if size
+        )
+        return resolution(self.u, max(in_units_of_u, default=0.0))
+
+    def unyielding_work(self) -> float:
+        """That of `sigma` under the laws without their kinks and bounds."""
+        self.regularise(lambda law: law.relaxed())
+        with np.errstate(all="ignore"):
+            work = sum(state.slope(state.s, state.s, 0, dual=True) for state in self.states)
+        self.regularise(None)
+        return total(self.comm, work)
 
     def largest(self) -> Floats:
         """The largest `|g|` and `|s|` of each term."""

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 
 import numpy as np
 
 from ..laws.kernels.base import Trait
-from ..laws.points import Sums
 from ..runtime.arrays import Floats, peak
 from ..runtime.errors import InputError
-from ..runtime.parallel import anywhere, largest, total
+from ..runtime.parallel import anywhere, largest
 from .iterate import Iterate
 from .problem import Problem
 
@@ -43,34 +41,6 @@ class Magnitudes:
         )
         return anywhere(self._comm, not is_balanced.all())
 
-    @cached_property
-    def total_load(self) -> float:
-        return total(self._comm, np.abs(self._problem.free_load()).sum())
-
-    def least_work(self, iterate: Iterate) -> float:
-        """A scale for the gap where a yield stress holds all the load or nearly all, so that the
-        work vanishes. See docs/certificate.md."""
-        if not (iterate.traits & Trait.YIELDS and self.total_load):
-            return 0.0
-        sums = Sums._make(np.sum(iterate.sums, axis=0))
-        if sums.yielded or not anywhere(self._comm, iterate.sigma.any()):
-            return min(float(sums.creep_work), 1e3 * iterate.work or math.inf)
-        work = sums.rest_work + self._work_of_others(iterate)
-        size = largest(self._comm, [peak(self._problem.values)])[0]
-        work = work or self.total_load * (size or 1.0)
-        return work if sums.work - sums.held_work <= 1e-10 * work < math.inf else 0.0
-
-    def _work_of_others(self, iterate: Iterate) -> float:
-        """Of each term with no yield stress, if a uniform flux in it were to carry the load."""
-        work, sizes = 0.0, self._problem.vector()
-        for term, state in zip(self._problem.terms, iterate.states, strict=True):
-            if not anywhere(self._comm, state.traits & Trait.KINKED):
-                flux = np.ones(term.shape)
-                term.operator.apply_absolute_transpose(term.weights, flux, sizes)
-                flux *= self.total_load / (sizes.sum() or math.inf)
-                work += total(self._comm, state.slope(flux, flux, 0, dual=True))
-        return work
-
     def is_trivial(self) -> bool:
         """Whether the solution is zero."""
         return not (self.has_load or self.has_data)
@@ -101,13 +71,6 @@ class Magnitudes:
         if (given := self._given_strains).any():
             rounding = np.minimum(rounding, _MOST_ROUNDING * given.max())
         return bool(np.isfinite(size) and (strains <= rounding).all())
-
-    def is_held_constant(self, iterate: Iterate) -> bool:
-        """Whether a further term, such as a reaction, holds a `u` whose `D u` is rounding."""
-        if len(self._problem.terms) == 1:
-            return False
-        size, strain = largest(self._comm, [peak(iterate.u.array_r), peak(iterate.states[0].g)])
-        return bool(strain <= _ROUNDING * size * self._amplifications[0] < np.inf)
 
     @cached_property
     def _given_strains(self) -> Floats:

@@ -15,8 +15,10 @@ from ..laws.kernels.choice import Material
 from ..linalg.complement import Schur, SchurMatrix
 from ..linalg.constraint import Constraint
 from ..linalg.operators.base import Assembler, Operator
-from ..linalg.preconditioning import Preconditioning
+from ..linalg.preconditioning import LinearisedTerm, Preconditioning
 from ..runtime.arrays import Floats, Ints, chunks
+from ..runtime.parallel import anywhere
+from .sensitivity import Sensitivity
 
 
 @dataclass
@@ -28,7 +30,9 @@ class Term:
     law: Material
     offset: Floats | None = None
     assembler: Assembler | None = None
-    # For a multiplier's term: from values at the first term's points to means at this one's.
+    # Collective. Masses `m` of the owned unknowns with `sum m v^2 <= sum w |D v|^2`, if known.
+    friedrichs_masses: Callable[[], Floats] | None = None
+    # For a multiplier's term: from values at the curl's points to means at this one's.
     average: Callable[[Floats], Floats] | None = None
     # If so, its sigma is its strain, and no `State` holds it.
     follows_u: bool = False
@@ -61,6 +65,7 @@ class Problem:
         self.sizes: tuple[int, int] = load.getSizes()
         self.preconditioning = Preconditioning(first.operator.components)
         self._schur: Schur | None = None
+        self._sensitivities: dict[int, tuple[tuple[int, int], Sensitivity]] = {}
         # `refresh` makes it, and replaces it when its matrix has changed.
         self.constraint: Constraint | None = None
         self.is_constrained = False
@@ -69,6 +74,25 @@ class Problem:
 
     def refresh(self) -> None:
         """Collective. Takes up whatever the owner of the data has changed."""
+
+    def add(self, term: Term) -> None:
+        self.terms.append(term)
+        self._schur = None
+        if type(self.preconditioning) is Preconditioning:
+            self.preconditioning = Preconditioning(max(t.operator.components for t in self.terms))
+
+    def sensitivity(self, index: int) -> Sensitivity:
+        """Collective. Of that term."""
+        term = self.terms[index]
+        key, known = (id(term.operator), term.operator.state), self._sensitivities.get(index)
+        if known is None or anywhere(self.comm, known[0] != key):
+            known = key, Sensitivity(term.operator, term.weights, self.fixed)
+            self._sensitivities[index] = known
+        return known[1]
+
+    def linearised(self, blocks: list[Floats]) -> list[LinearisedTerm]:
+        pairs = zip(self.terms, blocks, strict=True)
+        return [LinearisedTerm(term.operator, term.weights, own) for term, own in pairs]
 
     @property
     def sigma_size(self) -> int:
@@ -115,6 +139,17 @@ class Problem:
         """`out = sum D^T w field - load + B^T m`, with the multiplier that makes it least."""
         self.force(fields, out)
         self.project(out)
+
+    def force_sizes(self, fields: list[Floats]) -> Floats:
+        """`sum |D|^T w |field| + |load| + |B|^T |m|`: what each entry of that residual adds up."""
+        sizes = self.vector()
+        self.transposed(fields, sizes, absolute=True)
+        result: Floats = sizes.array_r + np.abs(self.load.array_r)
+        if self.constraint:
+            self.force(fields, sizes)
+            result += self.constraint.reaction_sizes(sizes)
+        sizes.destroy()
+        return result
 
     def project(self, vector: PETSc.Vec) -> None:
         """On the kernel of the constraint's `B`, if there is one."""

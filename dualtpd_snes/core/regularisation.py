@@ -1,4 +1,4 @@
-"""The laws that stand in for the true ones during one step. See docs/laws.md."""
+"""The regularised laws that replace the true ones during one step. See docs/laws.md."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import math
 from ..laws.kernels.base import Trait
 from .admissible import check_solvable, largest_feasible_step
 from .iterate import Iterate
-from .system import Aim, Direction
+from .stepping import Aim, Direction
 
 # The share of the gap that rounding the kinks may add.
 _SMOOTHING = 0.2
@@ -19,7 +19,6 @@ class Regularisation:
     def __init__(self, iterate: Iterate) -> None:
         self._iterate = iterate
         self.are_in_use = self.is_start = False
-        self.goal = 0.0  # the relative gap that the last smoothed step aimed at
         self.first_work = math.inf  # after a start from zero
 
     def relax(self) -> None:
@@ -32,7 +31,7 @@ class Regularisation:
         self.are_in_use = True
 
     def smooth(self, aim: Aim, most: float, work: float) -> float:
-        """As `System.smooth`."""
+        """As `Steppable.smooth`."""
         iterate, gap = self._iterate, self._iterate.fenchel_young
         if aim.origin:
             # The old sigma fits the old u, and only its equilibrium shows a change of the load.
@@ -40,11 +39,11 @@ class Regularisation:
         gap = max(min(gap, most), 0.3 * aim.gap * work)
         mu = _SMOOTHING * gap / sum(sums.kinked_volume for sums in iterate.sums)
         iterate.regularise(lambda law: law.smoothed(mu))
-        self.are_in_use, self.goal = True, aim.gap
+        self.are_in_use = True
         return gap
 
     def feasible_steps(self, direction: Direction) -> tuple[float | None, float | None]:
-        """As `System.feasible_steps`."""
+        """As `Steppable.feasible_steps`."""
         iterate, traits = self._iterate, self._iterate.traits
         if self.is_start or not traits & Trait.KINKED:
             return None, None

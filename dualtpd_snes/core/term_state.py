@@ -15,10 +15,20 @@ from ..laws import radial
 from ..laws.base import Law
 from ..laws.kernels.base import ConstitutiveKernel, Trait, united
 from ..laws.kernels.choice import Material, kernel_of
+from ..laws.kernels.inert import Inert
+from ..laws.kernels.mixed import Mixed
 from ..laws.points import Fit, Floor, Points, Sums
 from ..native import compiled
-from ..runtime.arrays import Floats, chunks
+from ..runtime.arrays import Floats, Ints, chunks
 from ..runtime.parallel import largest, total
+
+_NONE: Ints = np.empty(0, np.int64)
+
+
+def _within(points: Ints, run: slice) -> Ints:
+    """Those of the rising `points` that lie in the run, counted from its start."""
+    first, last = np.searchsorted(points, [run.start, run.stop])
+    return np.asarray(points[first:last] - run.start)
 
 
 class TermState:
@@ -28,13 +38,30 @@ class TermState:
         self.points = Points(self.g, s, self.a, self.phi_a, self.b, self.phi_b)
         self.use(weights, law)
 
-    def use(self, weights: Floats, law: Material) -> None:
-        self.weights, self.law = weights, law
-        # Chunks of the points, each with its law. `runs` may hold stand-ins for one step.
+    def use(self, weights: Floats, law: Material, inert: Ints = _NONE) -> None:
+        """The `inert` points are left out of all sums but the energy's."""
+        self.weights, self.law, self._inert = weights, law, inert
+        self._active_weights = weights
+        if len(inert):
+            self._active_weights = weights.copy()
+            self._active_weights[inert] = 0
+        # Chunks of the points, each with its law. `runs` may hold regularised ones for one step.
         with np.errstate(all="ignore"):
-            self._true = [(run, kernel_of(law.at(run))) for run in chunks(len(weights))]
+            self._true = [(run, self._kernel(run)) for run in chunks(len(weights))]
         self.runs = self._true
         self.traits = united(each.traits for _, each in self.runs)
+
+    def _kernel(self, run: slice) -> ConstitutiveKernel:
+        law, inert = self.law.at(run), _within(self._inert, run)
+        if not len(inert):
+            return kernel_of(law)
+        groups = [(Inert(kernel_of(law.at(inert))), inert)]
+        active = np.delete(np.arange(run.stop - run.start), inert)
+        return Mixed([(kernel_of(law.at(active)), active), *groups] if len(active) else groups)
+
+    def follow_law_where_inert(self) -> None:
+        if len(inert := self._inert):
+            self.s[inert] = Inert(kernel_of(self.law.at(inert))).flux(self.g[inert])
 
     def regularise(self, change: Callable[[ConstitutiveKernel], ConstitutiveKernel] | None) -> None:
         """None brings back the true laws."""
@@ -52,14 +79,28 @@ class TermState:
             sums += each.evaluate(self.weights[run], self.points.at(run), self.residual[run])
         return Sums._make(sums)
 
-    def fenchel_young_with(self, s: Floats, is_strict: bool = True) -> float:
-        """The gap between `g` and another `s`. A strict one is infinite beyond a bound."""
-        gap = 0.0
+    def sums_with(self, s: Floats) -> Sums:
+        """Of `g` and another `s`."""
+        sums = np.zeros(len(Sums._fields))
         for run, each in self.runs:
             points = Points.of(self.g[run], s[run])
-            sums = each.evaluate(self.weights[run], points, np.empty_like(points.s))
-            gap += math.inf if sums.inadmissible and is_strict else float(sums.fenchel_young)
-        return gap
+            sums += each.evaluate(self.weights[run], points, np.empty_like(points.s))
+        return Sums._make(sums)
+
+    def project_on_rest(self, s: Floats) -> None:
+        """Takes `s` to the nearest flux that the true laws allow without strain."""
+        for run, each in self._true:
+            s[run] = each.flux_at_rest(s[run])
+
+    def least_stiffness(self, floor: float, flux_norm: float | None, skipped: Ints) -> float:
+        """As the kernel's. A change of the flux with this norm may all fall on one point."""
+        least = math.inf
+        for run, each in self._true:
+            change = None if flux_norm is None else flux_norm / np.sqrt(self.weights[run])
+            chords = each.least_stiffness(self.points.at(run), floor, change)
+            chords[_within(skipped, run)] = math.inf
+            least = min(least, np.nan_to_num(chords.min(), posinf=math.inf))
+        return least
 
     def energy(self) -> float:
         return float(sum(self.weights[r] @ each.energy(self.g[r]) for r, each in self.runs))
@@ -75,7 +116,7 @@ class TermState:
     def dot(self, first: Floats, second: Floats) -> float:
         """`sum w first.second`."""
         (count, components), result = first.shape, np.empty(1)
-        compiled.weighted_dot(count, components, self.weights, first, second, result)
+        compiled.weighted_dot(count, components, self._active_weights, first, second, result)
         return float(result[0])
 
     def slope(self, v: Floats, dv: Floats, t: float, dual: bool = False) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,7 +11,7 @@ from petsc4py import PETSc
 from ..laws.blocks import empty_blocks, unpacked
 from ..laws.radial import scaled
 from ..linalg.constraint import Constraint
-from ..linalg.fallback import Strength, view_block_solver
+from ..linalg.fallback import FallbackChain, FallbackHistory, view_block_solver
 from ..linalg.inner import InnerSolver, check_solve
 from ..linalg.stokes import StokesSolver
 from ..native import compiled
@@ -92,12 +93,12 @@ def sigma_solver(prefix: str, block: PETSc.Mat, inverse: PETSc.Mat) -> PETSc.KSP
 class TriangularSolver:
     """Fill `blocks` with each term's `K`, call `refresh`, then solve."""
 
-    def __init__(self, problem: Problem, prefix: str, strength: Strength) -> None:
+    def __init__(self, problem: Problem, prefix: str, history: FallbackHistory) -> None:
         self.problem = problem
         comm, size = problem.comm, problem.sigma_size
         self.blocks = [empty_blocks(*term.shape) for term in problem.terms]
         self._prefix, self._constraint = prefix + "fieldsplit_u_", problem.constraint
-        self.schur = self._create_schur(strength)
+        self.schur = self._create_schur(history)
 
         sizes = (size, comm.allreduce(size))
         self.sigma_block, self.sigma_inverse = (
@@ -112,24 +113,26 @@ class TriangularSolver:
             PETSc.Vec().createWithArray(np.empty(size), sizes, comm=comm) for _ in range(2)
         )
 
-    def _create_schur(self, strength: Strength) -> InnerSolver | StokesSolver:
+    def _create_schur(self, history: FallbackHistory) -> FallbackChain[Any]:
         problem = self.problem
         product = partial(_schur_product, problem, self.blocks)
         if self._constraint:
-            return StokesSolver(self._constraint, self._prefix, strength, product)
-        return InnerSolver(problem.comm, self._prefix, problem.preconditioning, strength, product)
+            return StokesSolver(self._constraint, self._prefix, history, product)
+        return InnerSolver(problem.comm, self._prefix, problem.preconditioning, history, product)
 
     def use(self, constraint: Constraint | None) -> None:
         """Another constraint needs another Schur solver."""
         if constraint is not self._constraint:
             self.schur.destroy()
             self._constraint = constraint
-            self.schur = self._create_schur(self.schur.strength)
+            self.schur = self._create_schur(self.schur.history)
 
     def refresh(self) -> None:
         with _ASSEMBLY:
             self.sigma_block.assemble()
-            self.schur.set_matrix(self.problem.schur.assemble(self.blocks), self.blocks[0])
+            self.schur.set_matrix(
+                self.problem.schur.assemble(self.blocks), self.problem.linearised(self.blocks)
+            )
 
     def solve_sigma(self, right: Floats, out: Floats) -> None:
         """`out = I_sigma^-1 right`, both flat."""

@@ -12,21 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from petsc4py import PETSc
 
-from ..core.stopping.certificate import combined
-from ..core.system import (
-    Aim,
-    Balance,
-    Direction,
-    Line,
-    Linearisation,
-    Origin,
-    PaperBlocks,
-    Start,
-    System,
-)
+from ..core.certifiable import Equilibration
+from ..core.gap import Gap, TermGap
+from ..core.stepping import Aim, Direction, Line, Linearisation, Origin, PaperBlocks
+from ..core.system import Start, System
 from ..core.triangular import sigma_solver
 from ..laws.points import Fit
-from ..linalg.fallback import Strength, view_block_solver
+from ..linalg.fallback import FallbackHistory, view_block_solver
 from ..linalg.inner import InnerSolver
 from ..linalg.operators.matrix import absolute
 from ..linalg.preconditioning import Preconditioning
@@ -40,7 +32,6 @@ from .fitted_law import FittedLaw
 # How far a block's eigenvalues may lie from those where sigma is largest.
 _RANGE = 1e9
 _NUDGE = 1e-150
-_NO_BLOCKS = np.empty((0, 0))
 
 
 class _LatestSchur:
@@ -67,7 +58,7 @@ class CallbackSystem(System):
             self._law = FittedLaw.if_radial(snes, host) if fits_the_law else None
         self._latest, self._sigma_ksp = _LatestSchur(), PETSc.KSP()
         prefix, kind = self._prefix + "fieldsplit_u_", Preconditioning(host.blocks.largest)
-        self.inner = InnerSolver(self.comm, prefix, kind, Strength(), self._latest.product)
+        self.inner = InnerSolver(self.comm, prefix, kind, FallbackHistory(), self._latest.product)
         self._snes = PETSc.SNES()
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
@@ -212,7 +203,7 @@ class CallbackSystem(System):
         self._schur = self._latest.schur = HostSchur(K, self._B, self._C, self._E)
         if is_first:
             self.inner.is_symmetric = self._schur.is_symmetric()
-        self.inner.set_matrix(self._schur.matrix, _NO_BLOCKS)
+        self.inner.set_matrix(self._schur.matrix)
         return Linearisation(y, Fit.ROUGH)
 
     def equilibrium_residual(self, y: Floats) -> PETSc.Vec:
@@ -284,24 +275,22 @@ class CallbackSystem(System):
         self._evaluate_or_nudge()
         return primal == 1 or not self._E
 
-    def equilibrium_error(self) -> PETSc.Vec:
-        error = self._second_field(self._q) * self._schur.signs
-        error.array[self._schur.fixed] = 0
-        return error
+    def gap(self) -> Gap:
+        return Gap((TermGap(self.fenchel_young, self.work),))
 
-    def balance(self) -> Balance:
-        error, sizes = (
-            self.equilibrium_error(),
-            absolute(self._C) * abs(self._first_field(self.sigma)),
-        )
+    def equilibration(self) -> Equilibration:
+        if not self._sigma_ksp:
+            self.linearise(Aim(1.0))
+        residual = self._second_field(self._q) * self._schur.signs
+        residual.array[self._schur.fixed] = 0
+        sizes = absolute(self._C) * abs(self._first_field(self.sigma))
         if self._E:
             sizes += absolute(self._E) * abs(self._second_field(self.u))
-        return _Balance(
-            self._schur, self.fenchel_young, error, np.array(sizes.array_r), self.sigma, error
-        )
+        sizes = np.array(sizes.array_r)
+        return _Equilibration(self._schur, self.gap(), residual, sizes, self.sigma, residual)
 
-    def is_at_rest(self) -> bool:
-        return not (self._f.norm() or self.work)
+    def flux_at_rest(self) -> Floats | None:
+        return None if self._f.norm() or self.work else self.sigma
 
     def load_norm(self) -> float:
         return float(self._load)
@@ -331,27 +320,26 @@ class CallbackSystem(System):
 
 
 @dataclass
-class _Balance:
+class _Equilibration:
     """The host shows no energy, so the correction of `sigma` counts by its norm alone."""
 
     schur: HostSchur
-    first_gap: float
+    first_gap: Gap
     first_residual: PETSc.Vec
     sizes: Floats
     sigma: Floats
     residual: PETSc.Vec
-    imbalance: float = 0.0
+    energy: float = 0.0  # of the corrections so far
+    field_change: float = 0.0
 
-    def corrected(self, d: PETSc.Vec) -> Balance:
+    def corrected(self, d: PETSc.Vec) -> Equilibration:
         residual = d.duplicate()
         self.schur.product(d, residual)
         residual.aypx(-1, self.residual)
-        return replace(
-            self, residual=residual, imbalance=self.imbalance + self.first_residual.dot(d)
-        )
+        return replace(self, residual=residual, energy=self.energy + self.first_residual.dot(d) / 2)
 
-    def term_sizes(self) -> Floats:
+    def force_sizes(self) -> Floats:
         return self.sizes
 
-    def fenchel_young(self) -> float:
-        return combined(self.first_gap, self.imbalance)
+    def gap(self) -> Gap:
+        return replace(self.first_gap, equilibrium=self.energy)

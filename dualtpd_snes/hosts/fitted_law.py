@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..core.field_error import field_error
-from ..core.system import Line, floor_for
+from ..core.stepping import Line, floor_for
 from ..core.term_state import TermState
 from ..laws import radial
 from ..laws.blocks import empty_blocks, unpacked

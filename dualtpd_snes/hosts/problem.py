@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
+from ..core.certifier import GapCertifier
 from ..core.iterate import Iterate
 from ..core.methods.options import GAP_RTOL
 from ..core.problem import Problem, Term
-from ..core.stopping.certifier import GapCertifier
 from ..laws.base import Law
 from ..laws.density import Density
-from ..linalg.fallback import Strength
+from ..linalg.fallback import FallbackHistory
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, collectively, warn
 from ..runtime.parallel import anywhere
@@ -79,10 +79,9 @@ class SaddleProblem(Problem):
             if template.getSizes() != self.sizes:
                 raise InputError("every term's D needs the same columns on each rank")
         template.destroy()
-        self.terms.append(term)
+        self.add(term)
         self._given_offsets.append(Followed(offset))
         self._states.append(term.operator.state)
-        self._schur = None
         return term
 
     def constrain(self, B: Any, values: PETSc.Vec | ArrayLike = 0.0) -> None:
@@ -133,6 +132,16 @@ class SaddleProblem(Problem):
         iterate = self._iterate(x)
         return iterate.states[0].s, iterate.u.array_r.copy()
 
+    def sigma(self, x: PETSc.Vec, term: Term | int = 0) -> Floats:
+        """A copy of this rank's `sigma` of one term, (points, components).
+
+        `term` is what `add_term` returned, or a position: 0 is the constructor's term.
+        """
+        found = [k for k, each in enumerate(self.terms) if each is term or k == term]
+        if not found:
+            raise InputError(f"the problem has no such term: it has {len(self.terms)}, from 0")
+        return self._iterate(x).states[found[0]].s
+
     def energy(self, x: PETSc.Vec) -> float:
         """`E(u)` of a vector of either formulation."""
         return self._iterate(x).energy()
@@ -144,7 +153,7 @@ class SaddleProblem(Problem):
         self.refresh()
         if not self.constraint:
             return np.empty(0)
-        certifier, force = GapCertifier(self, Strength()), self.vector()
+        certifier, force = GapCertifier(self, FallbackHistory()), self.vector()
         try:
             if (sigma := certifier.equilibrated_sigma(x)) is None:
                 warn(self.comm, "The multiplier is unknown: no sigma could be put in equilibrium.")
@@ -156,16 +165,16 @@ class SaddleProblem(Problem):
             force.destroy()
 
     def gap(self, x: PETSc.Vec) -> float:
-        """A confirmed bound on `E(u) - min E`, over `sum w |sigma . D u|`, or infinity."""
+        """A confirmed bound on `E(u) - min E`, over the work of each term, or infinity."""
         self.refresh()
-        certifier, tolerance = GapCertifier(self, Strength()), GAP_RTOL.default
+        certifier, tolerance = GapCertifier(self, FallbackHistory()), GAP_RTOL.default
         try:
-            gap = certifier.gap(x, tolerance).gap
+            gap = certifier.gap(x, tolerance).relative
             # The certifier's own share may be most of so small a gap.
             while gap < tolerance / 3 and tolerance > 1e-17:
                 tolerance = max(min(gap, tolerance * 1e-4), 1e-18)
                 certifier.use(self)
-                gap = min(gap, certifier.gap(x, tolerance).gap)
+                gap = min(gap, certifier.gap(x, tolerance).relative)
             return gap
         finally:
             certifier.destroy()

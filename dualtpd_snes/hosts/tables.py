@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..laws.base import Law
 from ..laws.density import Density
 from ..linalg.operators.cells import CellOperator
-from ..runtime.arrays import Floats, Ints
+from ..runtime.arrays import Floats, Ints, without_rounding
 from ..runtime.layout import Layout
 from .problem import SaddleProblem
 
@@ -29,7 +29,9 @@ def tabulated_problem(
     operator = CellOperator(
         layout,
         np.ascontiguousarray(np.repeat(cell_dofs, points, axis=0), dtype=np.int32),
-        np.ascontiguousarray(tables, dtype=float).reshape(cells * points, width, components),
+        np.ascontiguousarray(without_rounding(tables, axis=2)).reshape(
+            cells * points, width, components
+        ),
     )
     return SaddleProblem(
         operator, weights, law, load, fixed=fixed, values=values, singular=singular

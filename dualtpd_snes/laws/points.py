@@ -42,12 +42,6 @@ class Sums(NamedTuple):
     strain_squares: float  # sum w |g|^2
     kinked_volume: float = 0.0  # of the points whose law has a kink or a bound
     inadmissible: float = 0.0  # not 0 if `g` or `s` passes such a bound, so that there is no gap
-    # Of the points with a yield stress: their work; not 0 if any has yielded; and the work that
-    # `s` would do without that stress, and that a small share of `s` would.
-    held_work: float = 0.0
-    yielded: float = 0.0
-    rest_work: float = 0.0
-    creep_work: float = 0.0
 
 
 class Floor(NamedTuple):

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..core.iterate import State
+from ..elements.friedrichs import friedrichs_masses
 from ..elements.hierarchy import SpaceType
 from ..elements.lagrange import Lagrange, PlanarCurl, RevolvedCurl
 from ..elements.nedelec import Nedelec
@@ -216,12 +218,19 @@ class Model:
             singular=hierarchy.singular,
         )
         problem.terms[0].assembler = hierarchy.assembler(level)
+        is_enclosed = not anywhere(
+            space.mesh.comm, len(self.boundary.free_facets(space.mesh).cells)
+        )
+        is_enclosed &= not space.mesh.labels.joints
+        # A reaction or a Robin term, however weak, may be all that holds a piece of the mesh.
+        if (is_enclosed or not self.lower) and not self.is_augmented:
+            problem.terms[0].friedrichs_masses = partial(friedrichs_masses, space, is_enclosed)
         if self.is_augmented:
             exact = self.exact.u if self.exact else None
             add_multiplier(problem, hierarchy, level, self.boundary, self.given[o.BETA], exact)
         else:
             self.lower.add_to(problem, level)
-            problem.preconditioning = hierarchy.preconditioning(level, self.lower.masses)
+            problem.preconditioning = hierarchy.preconditioning(level)
         return problem
 
     def prolong(self, level: int, coarse: State) -> State:

@@ -33,7 +33,7 @@ _MAGNETIC: list[Option[Any]] = [o.MU_R, o.BH, *o.BH_AXES, o.REMANENCE]
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """A law whose parameters may be formulas. `law` has a stand-in for such an exponent, and for
+    """A law whose parameters may be formulas. `law` has a placeholder for such an exponent, and for
     such a magnet's `direction`."""
 
     law: Law | Density

@@ -80,7 +80,8 @@ def summary(report: Report) -> str:
         f"{_counted(report['iterations'], 'Schur solve')}, "
         f"{_counted(report['linear_iterations'], 'inner step')}, {report['unknowns']:,} unknowns",
         f"  energy {_number(report['energy'], 10)}, "
-        f"duality gap {_number(report['duality_gap'], 2)}",
+        f"duality gap {_number(report['duality_gap'], 2)}"
+        + ("" if report.get("gap_guaranteed", True) else " (an estimate, not guaranteed)"),
         f"  {_accuracy(report)}",
     ]
     if "unyielded" in report:

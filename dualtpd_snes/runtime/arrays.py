@@ -29,6 +29,13 @@ def peak(array: Floats) -> float:
     return math.inf if math.isnan(size) else float(size)
 
 
+def without_rounding(table: Floats, axis: int) -> Floats:
+    """Of basis functions along that axis. One that should vanish at a point must do so exactly: a
+    steep law there would turn its rounding into a large force."""
+    sizes = np.abs(table)
+    return np.where(sizes > 1e-14 * sizes.max(axis, keepdims=True, initial=0), table, 0.0)
+
+
 def digest(array: Floats | Bools) -> int:
     """Changes with any bit of the array."""
     return zlib.crc32(np.ascontiguousarray(array).data)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 import weakref
 from collections.abc import Callable
@@ -10,12 +11,12 @@ from functools import partial
 
 from petsc4py import PETSc
 
+from ..core.certifier import GapCertifier
 from ..core.problem import Problem
 from ..core.stopping.certificate import Certificate
-from ..core.stopping.certifier import GapCertifier
-from ..core.stopping.rule import Verdict
-from ..core.system import Start
-from ..linalg.fallback import Strength
+from ..core.stopping.criteria import Verdict
+from ..core.system import LastStep, Start
+from ..linalg.fallback import FallbackHistory
 from ..runtime.arrays import Floats
 from ..runtime.errors import warn
 from ..runtime.petsc_compat import npc_is_on_the_left, residual_identity, retired
@@ -38,7 +39,7 @@ class Plan:
     """What the command knows of a solve beforehand. A program that calls us has no plan."""
 
     start: Start
-    strength: Strength
+    history: FallbackHistory
     # One of our types alone will write to the SNES's vectors, so it may keep its sigma there.
     has_one_writer: bool
     warn: Callable[[str], None]
@@ -55,12 +56,14 @@ class Results:
     certificate_seconds: float = 0.0
     # Of our latest step. It bounds an outer solver's error too.
     sigma: Floats | None = field(default=None, repr=False)
-    model_error: float = 0.0
+    last_step: LastStep = LastStep()
+    goal: float = math.inf  # the gap at which an outer solver's test wants the next step to aim
     verdict: Verdict | None = None
 
-    def timed_gap(self, certifier: GapCertifier, x: PETSc.Vec, tolerance: float) -> Certificate:
+    def sharply(self, certifier: GapCertifier, x: PETSc.Vec, tolerance: float) -> Certificate:
+        """It counts the time."""
         began = time.perf_counter()
-        found = certifier.gap(x, tolerance)
+        found = Certificate(certifier.gap(x, tolerance), field_change=certifier.field_error())
         self.certificate_seconds += time.perf_counter() - began
         return found
 
@@ -70,7 +73,7 @@ class Attachment:
 
     def __init__(self, problem: Problem, formulation: str, plan: Plan | None = None) -> None:
         self.problem, self.formulation, self.plan = problem, formulation, plan
-        self.strength = plan.strength if plan else Strength()
+        self.history = plan.history if plan else FallbackHistory()
         self.results = Results()
         # Whether to go on for a small residual, as for a host that keeps its own.
         self.seeks_residual = False

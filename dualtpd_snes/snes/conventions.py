@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from ..core.methods.options import GAP_RTOL, STOP
 from ..core.methods.settings import Settings
-from ..core.stopping.rule import Kind, Request, kind_of_stop
+from ..core.stopping.request import Kind, Request, SNESTolerances, decode
 from ..runtime import petsc_compat, private_memory
 from ..runtime.errors import InputError
 from .outer_test import PETSC_TOLERANCES, has_users_test
@@ -55,24 +54,14 @@ class Tolerances:
     def request(self, snes: PETSc.SNES, settings: Settings, has_own_residual: bool) -> Request:
         rtol, atol, stol, max_it = snes.getTolerances()
         is_doubtful = self._rtol_is_doubtful and rtol == PETSC_TOLERANCES[0]
-        has_tolerances = bool(atol or stol or (rtol and not is_doubtful))
-        kind = kind_of_stop(settings, has_tolerances, is_ours=True)
-        if settings[STOP] in ("auto", "residual"):
-            if (
-                snes.getNormSchedule() != PETSc.SNES.NormSchedule.ALWAYS
-                or private_memory.skips_test(snes)
-            ):
-                kind = Kind.COUNT
-            elif has_users_test(snes):
-                kind = Kind.USERS
-        if kind is Kind.PAPER:
-            rtol = rtol if rtol and not is_doubtful else 1e-6
-        elif kind is Kind.RESIDUAL:
-            rtol = 0.0 if rtol or has_tolerances else PETSC_TOLERANCES[0]
-        elif has_own_residual:
-            rtol = rtol or settings[GAP_RTOL]
+        rtol, own_test = 0.0 if is_doubtful else rtol, Kind.USERS if has_users_test(snes) else None
+        if snes.getNormSchedule() != PETSc.SNES.NormSchedule.ALWAYS or private_memory.skips_test(
+            snes
+        ):
+            own_test = Kind.COUNT
         forced = petsc_compat.forces_iteration(snes)
-        return Request(kind, settings[GAP_RTOL], max_it, residual_rtol=rtol, forces_a_step=forced)
+        given = SNESTolerances(max_it, rtol, bool(rtol or atol or stol), own_test, forced)
+        return decode(settings, given, True, has_own_residual or is_doubtful)
 
 
 def refuse_what_cannot_work(snes: PETSc.SNES) -> None:

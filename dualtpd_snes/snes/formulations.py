@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..core.iterate import Iterate
 from ..core.problem import Problem
-from ..core.system import floor_for
+from ..core.stepping import floor_for
 from ..core.triangular import TriangularSolver
 from ..laws.blocks import empty_blocks, unpacked
 from ..laws.kernels.choice import kernel_of
@@ -147,7 +147,7 @@ class _Primal(_Callbacks):
             matrix.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             P.assemble()  # or SOR would keep the old diagonal
         self.linear_solver(snes.getKSP())
-        self._solvers[snes.getKSP().handle].set_matrix(P, self._blocks[0])
+        self._solvers[snes.getKSP().handle].set_matrix(P, self.problem.linearised(self._blocks))
         self.attachment.results.schur_solves += 1
         if J != P:
             J.assemble()
@@ -280,7 +280,7 @@ class _TriangularPC(PythonContext):
     def setUp(self, pc: PETSc.PC) -> None:
         if self._solver is None:
             self._solver = TriangularSolver(
-                self._problem, pc.getOptionsPrefix() or "", self._attachment.strength
+                self._problem, pc.getOptionsPrefix() or "", self._attachment.history
             )
         for target, source in zip(self._solver.blocks, self._blocks, strict=True):
             target[:] = source

@@ -1,4 +1,4 @@
-"""The stopping rule, for one of PETSc's own types round a saddle problem."""
+"""The stopping test, for one of PETSc's own types round a saddle problem."""
 
 from __future__ import annotations
 
@@ -7,17 +7,21 @@ import traceback
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from petsc4py import PETSc
 
+from ..core.certifiable import Certifiable
+from ..core.certifier import GapCertifier
+from ..core.gap import Gap
 from ..core.iterate import Iterate
 from ..core.methods.options import GAP_RTOL, SHARED
 from ..core.methods.settings import Settings
-from ..core.stopping import solved
+from ..core.stepping import Origin
 from ..core.stopping.certificate import Certificate, certify
-from ..core.stopping.certifier import GapCertifier
-from ..core.stopping.rule import UNCERTIFIED, Kind, Request, Rule, Verdict, kind_of_stop
-from ..core.system import Origin, System
+from ..core.stopping.criteria import UNCERTIFIED, Measure, Observation, Verdict
+from ..core.stopping.request import Kind, Request, SNESTolerances, decode
+from ..core.stopping.stopping_test import Solved, StoppingTest
 from ..runtime import petsc_compat, private_memory
 from ..runtime.errors import InputError
 from ..runtime.registration import TYPES
@@ -74,40 +78,43 @@ def _uses_our_types(snes: PETSc.SNES) -> bool:
 
 
 class OuterTest:
-    """A convergence test. Our own types ask the rule themselves, and never call it."""
+    """A convergence test. Our own types have a `StoppingTest` of their own, and never call it."""
 
     def __init__(self, attachment: Attachment) -> None:
         self.attachment = attachment
         self.address: int | None = None
         self.is_for_one_solve = False
         self._certifier: GapCertifier | None = None
+        self._solved: Solved | None = None
+        self._verdict, self._is_estimate = Verdict(0), False
         # Only during a solve: this cycle would never be freed.
-        self._solve: tuple[PETSc.SNES, Rule] | None = None
+        self._solve: tuple[PETSc.SNES, StoppingTest] | None = None
 
     @property
     def certifier(self) -> GapCertifier:
         self._certifier = self._certifier or GapCertifier(
-            self.attachment.problem, self.attachment.strength
+            self.attachment.problem, self.attachment.history
         )
+        self._certifier.is_quick = self._is_estimate
         return self._certifier
 
     @explaining_errors
     def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         usual = petsc_compat.default_convergence_test(snes, iteration, norms)
-        attachment = self.attachment
         if iteration == 0 or self._solve is None:
             self._begin(snes)
         if self._solve is None:
             return usual
-        rule, norm = self._solve[1], norms[2]
-        if rule.request.kind is Kind.PAPER:
+        test, norm, plan = self._solve[1], norms[2], self.attachment.plan
+        if test.request.kind is Kind.PAPER:
             # A left preconditioner hides the true residual from PETSc's test.
             with _residual_of(snes) as residual:
                 norm = residual.norm()
-        evidence = _Evidence(self, attachment, snes, rule.request)
-        reason = rule(iteration, norm, usual, evidence)
-        is_stopped = attachment.plan and attachment.plan.should_stop()
-        return reason or (int(Reason.DIVERGED_MAX_IT) if is_stopped else 0)
+        evidence = _Evidence(self, snes, test.request)
+        self._verdict = test(Observation(iteration, norm, usual), evidence)
+        self.attachment.results.goal = self._verdict.goal
+        is_stopped = plan and plan.should_stop()
+        return self._verdict.reason or (int(Reason.DIVERGED_MAX_IT) if is_stopped else 0)
 
     def _begin(self, snes: PETSc.SNES) -> None:
         attachment, self._solve = self.attachment, None
@@ -119,59 +126,46 @@ class OuterTest:
             return
         if not plan:
             problem.refresh()
-        if self._certifier:
-            self._certifier.use(problem, None if is_foreign else snes.getRhs() or None)
-        elif snes.getRhs() and not is_foreign:
-            self.certifier.use(problem, snes.getRhs())
-        known_gap = None
+        request = self._request(snes, is_ours)
+        self._is_estimate = request.is_quick or is_foreign
+        if self._certifier or snes.getRhs() and not is_foreign:
+            self.certifier.use(problem, None if is_foreign else snes.getRhs() or None)
+        last, self._solved = self._solved, None
         if plan:
             origin = plan.start.origin
         else:
             origin = Origin.ZERO if Iterate.of(problem, x).is_blank() else Origin.GUESS
+        if last:
             with _residual_of(snes) as residual:
-                known_gap = solved.known_gap(x, residual)
-        request = self._request(snes, is_ours)
-        self._solve = snes, Rule(request, origin, problem.load_norm(), known_gap)
+                last = last if last.is_at(x, residual) else None
+        request = replace(request, origin=origin, load_norm=problem.load_norm())
+        self._solve = snes, StoppingTest(request, last)
         _solving[snes.handle] = self
 
     def _request(self, snes: PETSc.SNES, is_ours: bool) -> Request:
         settings, prefix = Settings(SHARED), snes.getOptionsPrefix() or ""
         settings.read(prefix)
-        *tolerances, max_it = snes.getTolerances()
-        given = petsc_compat.options_under(prefix + "snes_").keys() & {"rtol", "atol", "stol"}
+        rtol, atol, stol, max_it = snes.getTolerances()
+        named = petsc_compat.options_under(prefix + "snes_").keys() & {"rtol", "atol", "stol"}
         # ncg and nrichardson have a default of their own for stol.
-        is_default = tuple(tolerances[:2]) == PETSC_TOLERANCES[:2] and tolerances[2] in (
-            1e-8,
-            1e-20,
-        )
-        has_tolerances = bool(given) or not is_default
-        kind, rtol = kind_of_stop(settings, has_tolerances, is_ours), tolerances[0]
-        has_rtol = "rtol" in given or rtol != PETSC_TOLERANCES[0]
-        if kind is Kind.PAPER:
-            rtol = rtol if has_rtol else 1e-6
-        elif (
-            kind is Kind.RESIDUAL
-            or not has_rtol
-            and (self.attachment.plan or settings.is_given(GAP_RTOL))
-        ):
-            rtol = 0.0
-        return Request(
-            kind,
-            settings[GAP_RTOL],
+        is_default = (rtol, atol) == PETSC_TOLERANCES[:2] and stol in (PETSC_TOLERANCES[2], 1e-20)
+        given = SNESTolerances(
             max_it,
-            residual_rtol=rtol,
-            can_improve=is_ours,
+            rtol if "rtol" in named or rtol != PETSC_TOLERANCES[0] else 0.0,
+            bool(named) or not is_default,
             forces_a_step=petsc_compat.forces_iteration(snes),
         )
+        seeks_residual = not (self.attachment.plan or settings.is_given(GAP_RTOL))
+        return decode(settings, given, is_ours, seeks_residual)
 
     def end(self) -> None:
         """PETSc's types set some reasons without asking the test."""
         if self._solve is None:
             return
-        (snes, rule), attachment = self._solve, self.attachment
+        (snes, test), attachment, verdict = self._solve, self.attachment, self._verdict
         self.abandon()
-        evidence = _Evidence(self, attachment, snes, rule.request)
-        verdict = rule.conclude(snes.getConvergedReason(), evidence)
+        if verdict.reason != snes.getConvergedReason():
+            verdict = test.conclude(snes.getConvergedReason(), _Evidence(self, snes, test.request))
         if verdict.reason > 0 and not attachment.has_foreign_residual(snes):
             verdict = self._unless_a_law_is_unsound(verdict, snes.getSolution())
         snes.setConvergedReason(verdict.reason)
@@ -179,10 +173,9 @@ class OuterTest:
         for message in verdict.warnings:
             attachment.warn(message)
         if not attachment.plan and verdict.reason > 0 and verdict.gap is not None:
+            gap = verdict.gap if self.certifier.system.is_smooth else None
             with _residual_of(snes) as residual:
-                solved.remember(
-                    snes.getSolution(), residual, verdict.gap, self.certifier.system.is_smooth
-                )
+                self._solved = Solved.at(snes.getSolution(), residual, gap)
         if self.is_for_one_solve:
             snes.setConvergenceTest(None)
 
@@ -192,13 +185,13 @@ class OuterTest:
         try:
             self.certifier.system.check_result()
         except InputError as error:
-            return Verdict(UNCERTIFIED, warnings=[f"The solution is not to be trusted: {error}."])
+            return Verdict(UNCERTIFIED, warnings=(f"The solution is not to be trusted: {error}.",))
         return verdict
 
     def abandon(self) -> None:
         if self._solve:
             _solving.pop(self._solve[0].handle, None)
-        self._solve = None
+        self._solve, self.attachment.results.goal = None, math.inf
 
 
 def _at_the_end(address: int) -> int:
@@ -228,43 +221,31 @@ def _residual_of(snes: PETSc.SNES) -> Iterator[PETSc.Vec]:
 class _Evidence:
     """The outer solver's `u`, with the `sigma` of our inner solver, or else a sharp one."""
 
-    decrease = None
+    def __init__(self, test: OuterTest, snes: PETSc.SNES, request: Request) -> None:
+        self._test, self._snes, self._request = test, snes, request
+        self._is_loaded = False
 
-    def __init__(
-        self, test: OuterTest, attachment: Attachment, snes: PETSc.SNES, request: Request
-    ) -> None:
-        self._test, self._attachment, self._snes = test, attachment, snes
-        self._x, self._has_inner = snes.getSolution(), request.can_improve
-        self._gap_rtol = request.gap_rtol
-        self._system: System | None = None
-
-    @property
-    def system(self) -> System:
-        if self._system is None:
-            certifier, attachment = self._test.certifier, self._attachment
+    def measure(self, wanted: Measure) -> tuple[Certificate, Certifiable]:
+        certifier, attachment, x = (
+            self._test.certifier,
+            self._test.attachment,
+            self._snes.getSolution(),
+        )
+        results, system, has_inner = attachment.results, certifier.system, self._request.can_improve
+        if not self._is_loaded:
             if attachment.has_foreign_residual(self._snes):
-                host = HostResidual(self._snes, self._x, attachment.problem)
-                certifier.use(host.model_at(Iterate.of(host.problem, self._x)))
+                host = HostResidual(self._snes, x, attachment.problem)
+                certifier.use(host.model_at(Iterate.of(host.problem, x)))
                 host.destroy()
-            if self._has_inner:
-                certifier.take(self._x, attachment.results.sigma)
-                certifier.system.fenchel_young += attachment.results.model_error
-            else:
-                self._sharply(self._gap_rtol)
-            self._system = certifier.system
-        return self._system
-
-    def certify(self, tolerance: float) -> Certificate:
-        system = self.system
-        return certify(system, None, tolerance) if self._has_inner else self._sharply(tolerance)
-
-    def certify_anyhow(self, tolerance: float) -> Certificate:
-        found, model_error = self.certify(tolerance), self._attachment.results.model_error
-        if found.meets(tolerance) or model_error > tolerance * self.system.work:
-            return found
-        return self._sharply(min(tolerance, self._gap_rtol))
-
-    def _sharply(self, tolerance: float) -> Certificate:
-        if not math.isfinite(self._x.norm()):
-            return Certificate(math.inf)
-        return self._attachment.results.timed_gap(self._test.certifier, self._x, tolerance)
+            if has_inner:
+                certifier.take(x, results.sigma, results.last_step)
+            self._is_loaded = True
+        if has_inner:
+            found = certify(system, None, wanted.tolerance, certifier.is_quick)
+            # No sigma of the model can make up for what the model lacks.
+            lacks = results.last_step.model_error > wanted.tolerance * system.work
+            if found.gap.meets(wanted.tolerance) or lacks or not wanted.sharpen:
+                return found, system
+        if not math.isfinite(x.norm()):
+            return Certificate(Gap.infinite()), system
+        return results.sharply(certifier, x, self._request.gap_rtol), system

@@ -47,7 +47,7 @@ class _Inverse(PythonContext):
 
     def setUp(self, pc: PETSc.PC) -> None:
         self._solver = self._solver or TriangularSolver(
-            self._problem, pc.getOptionsPrefix() or "", self._attachment.strength
+            self._problem, pc.getOptionsPrefix() or "", self._attachment.history
         )
         self._solver.use(self._problem.constraint)
         for target, source in zip(self._solver.blocks, self._blocks, strict=True):

@@ -8,6 +8,7 @@ more, each step is followed by a search and a Newton correction on the host's re
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,9 +18,10 @@ from ..core.methods.line_search import minimise
 from ..core.methods.method import SEARCH_TOLERANCE
 from ..core.problem import Problem
 from ..core.problem_system import ProblemSystem
-from ..core.system import Direction, Origin, Start
+from ..core.stepping import Direction, Origin
+from ..core.system import LastStep, Start
 from ..laws.kernels.base import Trait
-from ..linalg.fallback import Strength
+from ..linalg.fallback import FallbackHistory
 from ..linalg.inner import InnerSolver
 from ..linalg.operators.matrix import shell_matrix
 from ..runtime.arrays import Floats, peak
@@ -109,7 +111,8 @@ class HostResidual:
             total(self._comm, self.at(u) @ rough.array_r),
             self.value.norm() * rough.norm(),
         )
-        strain, unit_strain = largest(self._comm, [peak(states[0].g), peak(strains[0])])
+        index = int(np.argmax([problem.sensitivity(k).is_derivative for k in range(len(states))]))
+        strain, unit_strain = largest(self._comm, [peak(states[index].g), peak(strains[index])])
         with np.errstate(all="ignore"):
             t = 0.05 * strain / unit_strain or minimise(lambda t: model(t) - force, -force, 0.5)
             there = total(self._comm, self.at(u + t * rough.array_r) @ rough.array_r)
@@ -188,8 +191,8 @@ class ResidualSystem(ProblemSystem):
     calls_the_host = True
     inner: InnerSolver
 
-    def __init__(self, problem: Problem, prefix: str, strength: Strength) -> None:
-        super().__init__(problem, prefix, strength)
+    def __init__(self, problem: Problem, prefix: str, history: FallbackHistory) -> None:
+        super().__init__(problem, prefix, history)
         self._host: HostResidual | None = None
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
@@ -226,13 +229,14 @@ class ResidualSystem(ProblemSystem):
         self._use(self._host.problem)
         self.evaluate()
 
-    def _extend_boundary_data(self) -> None:
-        super()._extend_boundary_data()
+    def _extend_boundary_data(self) -> bool:
+        is_extended = super()._extend_boundary_data()
         self._follow_host()
+        return is_extended
 
     def move(self, direction: Direction, primal: float, dual: float) -> bool:
         before, load, du = self.u.copy(), self.problem.load.copy(), direction.du
-        self.model_error = 0.0
+        self.last_step = LastStep()
         gain = abs(direction.right.dot(du))
         super().move(direction, primal, dual)
         self._follow_host()
@@ -274,8 +278,8 @@ class ResidualSystem(ProblemSystem):
         # The host may be softer than the model, whose gap would then understate the error.
         split = self.problem.split_sigma
         products = zip(self.iterate.states, split(flux), split(strain), strict=True)
-        self.model_error = total(self.comm, sum(p.dot(s, g) for p, s, g in products)) / 2
-        self.fenchel_young += self.model_error
+        model_error = total(self.comm, sum(p.dot(s, g) for p, s, g in products)) / 2
+        self.last_step = replace(self.last_step, model_error=model_error)
         step.destroy()
 
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:

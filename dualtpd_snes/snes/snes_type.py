@@ -8,13 +8,13 @@ from typing import Any, Protocol
 
 from petsc4py import PETSc
 
+from ..core.gap import Gap, Status
 from ..core.methods.method import Method
 from ..core.methods.options import COMPOSED, MONITOR, SHARED
 from ..core.methods.settings import Settings
 from ..core.problem_system import ProblemSystem
-from ..core.stopping.certificate import Certificate
-from ..core.stopping.certifier import GapCertifier
-from ..core.stopping.rule import Verdict
+from ..core.stopping.criteria import Verdict
+from ..core.stopping.stopping_test import Solved
 from ..core.system import System
 from ..runtime import petsc_compat
 from ..runtime.errors import InputError, warn
@@ -50,8 +50,15 @@ class SNESType(PythonContext):
         self.system: System | None = None
         # What `system` was made for. After a failure it is nothing, so that all is made anew.
         self._made_for: tuple[Attachment | None, bool] | None = None
+        self._solved: Solved | None = None
+        self._gap: Gap | None = None  # of the last solve, if it was confirmed
         self._warned: set[str] = set()
         self._reader = self.reader_type()
+
+    @property
+    def gap_guaranteed(self) -> bool:
+        """Whether the last solve has ended with a gap that is a bound, and not an estimate."""
+        return self._gap is not None and self._gap.status is Status.BOUND
 
     def system_from_callbacks(self, snes: PETSc.SNES) -> System:
         raise InputError(f"{snes.getType()} needs a SaddleProblem: call its attach(snes)")
@@ -96,6 +103,10 @@ class SNESType(PythonContext):
             if option is not MONITOR and self.settings[option] is not None:
                 name = option.name.split("_", 2)[2]
                 viewer.printfASCII(f"  {name}: {self.settings[option]}\n")
+        if self._gap:
+            kind = "true" if self.gap_guaranteed else "false (the gap is an estimate)"
+            viewer.printfASCII(f"  duality gap: {self._gap.relative:.2g}\n")
+            viewer.printfASCII(f"  gap_guaranteed: {kind}\n")
         if self.system is not None:
             self.system.view(viewer)
 
@@ -140,33 +151,18 @@ class SNESType(PythonContext):
         if not attachment.plan:
             attachment.results.sigma = None
         if is_foreign:
-            return ResidualSystem(problem, prefix, attachment.strength)
-        return ProblemSystem(problem, prefix, attachment.strength, attachment.arrays)
+            return ResidualSystem(problem, prefix, attachment.history)
+        return ProblemSystem(problem, prefix, attachment.history, attachment.arrays)
 
     def _run(self, snes: PETSc.SNES, attachment: Attachment | None) -> Verdict:
-        system, certifier = self.system, None
+        system, monitor = self.system, self.title if self.settings[MONITOR] else None
         assert system is not None
-
-        def sharp_gap(tolerance: float) -> Certificate:
-            nonlocal certifier
-            assert attachment is not None and isinstance(system, ProblemSystem)
-            certifier = certifier or GapCertifier(system.problem, attachment.strength)
-            if system.calls_the_host:
-                certifier.use(system.problem)
-            return attachment.results.timed_gap(certifier, snes.getSolution(), tolerance)
-
         seeks = isinstance(system, ResidualSystem) or bool(attachment and attachment.seeks_residual)
         request = self._tolerances.request(snes, self.settings, seeks)
-        solve = Solve(
-            snes,
-            system,
-            lambda: self.method_type(system, self.settings),
-            attachment,
-            sharp_gap if attachment else None,
+        method = functools.partial(self.method_type, system, self.settings)
+        last, self._solved, self._gap = self._solved, None, None
+        verdict, self._solved = Solve(snes, system, method, attachment, request, monitor).solve(
+            last
         )
-        try:
-            return solve.run(request, self.title if self.settings[MONITOR] else None)
-        finally:
-            system.finish()
-            if certifier:
-                certifier.destroy()
+        self._gap = verdict.gap if verdict.gap and verdict.gap.is_confirmed else None
+        return verdict

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..core.certifiable import Certifiable
+from ..core.certifier import GapCertifier
+from ..core.iteration import LINEAR_FAILURE, Iteration
 from ..core.methods.method import Method
-from ..core.stopping import solved
-from ..core.stopping.certificate import Certificate, certify, estimate
-from ..core.stopping.rule import Kind, Request, Rule, Verdict
-from ..core.system import Aim, Origin, Start, Step, System
+from ..core.problem_system import ProblemSystem
+from ..core.stepping import Origin
+from ..core.stopping.certificate import Certificate, estimate
+from ..core.stopping.criteria import Measure, Verdict
+from ..core.stopping.request import Kind, Request
+from ..core.stopping.stopping_test import Solved, StoppingTest
+from ..core.system import Start, System
 from ..linalg.fallback import LinearSolveError
 from ..runtime import petsc_compat, private_memory
 from .attachment import Attachment, Results
@@ -21,78 +29,76 @@ from .outer_test import has_users_test
 Reason = PETSc.SNES.ConvergedReason
 
 
-class Solve:
-    """It is the rule's `Evidence` too."""
-
+class Solve(Iteration):
     def __init__(
         self,
         snes: PETSc.SNES,
         system: System,
         create_method: Callable[[], Method],
         attachment: Attachment | None,
-        sharp_gap: Callable[[float], Certificate] | None,
+        request: Request,
+        monitor: str | None,
     ) -> None:
-        self.system, self._snes, self._create_method = system, snes, create_method
-        self._b, self._x, self._f = snes.getRhs() or None, snes.getSolution(), snes.getFunction()[0]
-        self._attachment, self._sharp_gap = attachment, sharp_gap
-        self._results = attachment.results if attachment else Results()
-        self._plan = attachment.plan if attachment else None
-        # On the left, the outer solver differences x - N(x), so N may depend on x alone.
-        self._repeatable = bool(attachment and attachment.preconditions_on_the_left(snes))
-        self._step: Step | None = None
-        self._origin: Origin | None = None  # until the next step has been taken
-        self._inner_steps = 0
-        self.decrease = 0.0
-
-    def run(self, request: Request, monitor: str | None) -> Verdict:
         """`monitor` is the title of our own monitor's lines."""
-        snes, x, f = self._snes, self._x, self._f
-        origin = self._load(self._attachment.take_start() if self._attachment else None)
-        norm, iteration = self.system.publish(x, f), 0
+        super().__init__(system, create_method)
+        self._snes, self._request, self._monitor = snes, request, monitor
+        self._b, self._x, self._f = snes.getRhs() or None, snes.getSolution(), snes.getFunction()[0]
+        self._attachment, self._plan = attachment, attachment.plan if attachment else None
+        self._results = attachment.results if attachment else Results()
+        # On the left, the outer solver differences x - N(x), so N may depend on x alone.
+        self.is_repeatable = bool(attachment and attachment.preconditions_on_the_left(snes))
+        self._certifier: GapCertifier | None = None
+        self._inner_steps = 0
+
+    def solve(self, last: Solved | None) -> tuple[Verdict, Solved | None]:
+        """`last` is this solver's last solution. Returns the one for its next solve too."""
+        system, request, x, f = self.system, self._request, self._x, self._f
+        try:
+            origin = self._load(self._attachment.take_start() if self._attachment else None)
+            self._norm = system.publish(x, f)
+            request = replace(request, origin=origin, load_norm=system.load_norm())
+            verdict = self.run(StoppingTest(request, last if last and last.is_at(x, f) else None))
+            if request.kind is not Kind.COUNT:
+                system.check_result()
+        finally:
+            system.finish()
+            if self._certifier:
+                self._certifier.destroy()
         # The command knows where its starts come from.
-        remembers = not self._plan and request.kind is not Kind.COUNT
-        known_gap = solved.known_gap(x, f) if remembers else None
-        rule = Rule(request, origin, self.system.load_norm(), known_gap)
-        while True:
-            self._announce(iteration, norm, monitor, rule)
-            # A monitor may have ended the solve.
-            reason = snes.getConvergedReason()
-            reason = reason or rule(iteration, norm, self._usual_test(iteration, norm), self)
-            if not reason and rule.abandons_the_start():
-                x.set(0)
-                self._load(Start())
-            if reason and not self.system.confirm(snes):
-                reason = min(reason, 0)
-                rule.retract()
-            reason = reason or self._advance(iteration, rule.goal)
-            if reason:
-                break
-            norm, iteration = self._publish(), iteration + 1
-        verdict = rule.conclude(reason, self)
-        if request.kind is not Kind.COUNT:
-            self.system.check_result()
-        if remembers and verdict.reason > 0 and verdict.gap is not None:
-            solved.remember(x, f, verdict.gap, self.system.is_smooth)
-        return verdict
+        if self._plan or verdict.reason <= 0 or verdict.gap is None:
+            return verdict, None
+        return verdict, Solved.at(x, f, verdict.gap if system.is_smooth else None)
 
-    def certify(self, tolerance: float) -> Certificate:
-        return certify(self.system, self._step, tolerance)
-
-    def certify_anyhow(self, tolerance: float) -> Certificate:
-        found, system = self.certify(tolerance), self.system
+    def measure(self, wanted: Measure) -> tuple[Certificate, Certifiable]:
+        found, system = super().measure(wanted)[0], self.system
+        if not (wanted.sharpen and self._attachment and isinstance(system, ProblemSystem)):
+            return found, system
         # No sigma of the model can make up for what the model lacks.
-        if found.meets(tolerance) or system.model_error > tolerance * system.work:
-            return found
-        return self._sharp_gap(tolerance) if self._sharp_gap else found
+        lacks = system.last_step.model_error > wanted.tolerance * system.work
+        if found.gap.meets(wanted.tolerance) or lacks:
+            return found, system
+        self._certifier = self._certifier or GapCertifier(system.problem, self._attachment.history)
+        self._certifier.is_quick = self._request.is_quick or system.calls_the_host
+        if system.calls_the_host:
+            self._certifier.use(system.problem)
+        found = self._results.sharply(self._certifier, self._x, self._request.gap_rtol)
+        return found, self._certifier.system
 
     def _load(self, start: Start | None = None) -> Origin:
-        start = start or Start(sigma=self._results.sigma)
-        if self._repeatable:
-            start = Start()
-        self._origin = origin = self.system.load(self._snes, self._b, self._x, start)
-        self._method, self._step = self._create_method(), None
+        start = Start() if self.is_repeatable else start or Start(sigma=self._results.sigma)
+        self.begin(origin := self.system.load(self._snes, self._b, self._x, start))
         self._results.sigma = self.system.sigma
         return origin
+
+    def recover(self) -> None:
+        self._load()
+
+    def start_over(self) -> None:
+        self._x.set(0)
+        self._load(Start())
+
+    def confirm(self) -> bool:
+        return self.system.confirm(self._snes)
 
     def _publish(self) -> float:
         if self._plan:
@@ -103,28 +109,35 @@ class Solve:
         update.axpy(-1, self._x)
         return norm
 
-    def _announce(self, iteration: int, norm: float, monitor: str | None, rule: Rule) -> None:
-        snes = self._snes
+    def observe(self, iteration: int) -> tuple[float, int, bool]:
+        snes, norm = self._snes, self._publish() if iteration else self._norm
         snes.setIterationNumber(iteration)
         snes.setFunctionNorm(norm if math.isfinite(norm) else math.inf)
         snes.logConvergenceHistory(norm, self._inner_steps)
         # An inner solver's count is never reset on the left, and would reach its limit.
-        if not (self.system.calls_the_host or rule.request.kind is Kind.COUNT):
+        if not (self.system.calls_the_host or self._request.kind is Kind.COUNT):
             private_memory.function_evaluations.add(snes, 1)
         snes.monitor(iteration, norm)
-        if monitor:
-            line = f"{iteration:3d} {monitor} {self._describe(rule.goal)}"
+        if self._monitor:
+            line = f"{iteration:3d} {self._monitor} {self._describe()}"
             PETSc.Sys.Print("  " * snes.getTabLevel() + line, comm=snes.comm)
+        # A monitor may have ended the solve.
+        reason = snes.getConvergedReason()
+        return norm, reason or self._usual_test(iteration, norm), bool(reason)
 
-    def _describe(self, goal: float) -> str:
-        with np.errstate(all="ignore"):
-            gap = estimate(self.system, self._step, Aim(goal, self._origin))
-        energy = self.system.energy()
+    def _describe(self) -> str:
+        gap, energy = self.system.gap(), self.system.energy()
+        if gap.work and math.isfinite(gap.relative):
+            with np.errstate(all="ignore"), suppress(LinearSolveError):
+                gap = estimate(self.system, self.step, self._request.gap_rtol)
+        size = gap.relative if gap.work else math.inf
         line = (
-            f"estimated gap {gap:.3e}" if energy is None else f"energy {energy:.10e} gap {gap:.3e}"
+            f"estimated gap {size:.3e}"
+            if energy is None
+            else f"energy {energy:.10e} gap {size:.3e}"
         )
-        if self._step:
-            lengths = " ".join(f"{length:.3g}" for length in self._step.lengths)
+        if self.step:
+            lengths = " ".join(f"{length:.3g}" for length in self.step.lengths)
             line += f" step {lengths} inner {self._inner_steps}"
         return line
 
@@ -134,18 +147,18 @@ class Solve:
         # With a large p a residual can overflow at an iterate that is fine otherwise, and at
         # zero, where boundary data make a steep layer, so can the gap.
         has_failed = math.isnan(norm) or math.isnan(system.fenchel_young)
-        if has_failed and (self._origin is not Origin.ZERO or math.isnan(system.work)):
+        if has_failed and (self.origin is not Origin.ZERO or math.isnan(system.work)):
             return petsc_compat.DIVERGED_NAN
         is_users = has_users_test(snes)
         x_norm = self._x.norm() if snes.stol or is_users else 0.0
         norms = np.nan_to_num(
-            [x_norm, self._step.norm if self._step else 0.0, norm], nan=1e300, posinf=1e300
+            [x_norm, self.step.norm if self.step else 0.0, norm], nan=1e300, posinf=1e300
         )
         if is_users:
             return int(snes.callConvergenceTest(iteration, *norms))
         return petsc_compat.default_convergence_test(snes, iteration, tuple(norms))
 
-    def _advance(self, iteration: int, goal: float) -> int:
+    def advance(self, iteration: int, goal: float) -> int:
         snes, inner = self._snes, self.system.inner
         is_updated = private_memory.call_update(snes, iteration)
         if is_updated and self._attachment:
@@ -159,18 +172,12 @@ class Solve:
             self._load()
         solves, steps = inner.solves, inner.linear_iterations
         try:
-            with np.errstate(all="ignore"):
-                self._step = self._method.step(Aim(goal, self._origin, self._repeatable))
-        except LinearSolveError:
-            private_memory.linear_failures.add(snes, 1)
-            # The step may have left the system half way.
-            self._load()
-            return int(Reason.DIVERGED_LINEAR_SOLVE)
+            failure = super().advance(iteration, min(goal, self._results.goal))
         finally:
             self._inner_steps = inner.linear_iterations - steps
             private_memory.linear_iterations.add(snes, self._inner_steps)
             self._results.schur_solves += inner.solves - solves
             self._results.linear_iterations += self._inner_steps
-        self._origin, self._results.model_error = None, self.system.model_error
-        self.decrease += self._step.decrease
-        return 0
+        private_memory.linear_failures.add(snes, failure == LINEAR_FAILURE)
+        self._results.last_step = self.system.last_step
+        return failure

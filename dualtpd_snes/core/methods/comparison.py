@@ -9,7 +9,8 @@ from ...laws.blocks import set_isotropic
 from ...runtime.arrays import Floats
 from ...runtime.errors import InputError
 from ..problem_system import ProblemSystem
-from ..system import Aim, Direction, System
+from ..stepping import Aim, Direction
+from ..system import System
 from .method import Method, inner_tolerance
 from .settings import Settings
 

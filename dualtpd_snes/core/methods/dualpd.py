@@ -8,7 +8,7 @@ u += du,  v = u + theta du
 from __future__ import annotations
 
 from ...runtime.arrays import Floats
-from ..system import Aim, Origin, PaperBlocks, Step
+from ..stepping import Aim, Origin, PaperBlocks, Step
 from .comparison import ComparisonMethod
 from .method import start_from_zero, take
 from .options import DUALPD_STEP, DUALPD_THETA, EPSILON0, LAMBDA

@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 
 from ...laws.points import Fit
-from ..system import Aim, Direction, Origin, PaperBlocks, Step
+from ..stepping import Aim, Direction, Origin, PaperBlocks, Step
 from .line_search import minimise
 from .method import (
     SEARCH_TOLERANCE,
@@ -69,7 +69,7 @@ class DualTPDMethod(Method):
         """Tighter where the end is within reach of one step."""
         system, gap = self.system, self.system.fenchel_young_gap
         if fit == Fit.EXACT and aim.origin is not Origin.GUESS:
-            gap += system.relative(system.estimated_imbalance()[0] / 2)
+            gap += system.relative(system.estimated_equilibrium())
             return inner_tolerance(system, aim, fit, min(1.0, gap))
         usual = inner_tolerance(system, aim, fit)
         if self.settings[STEP] != "auto" or not gap <= 1e-4:

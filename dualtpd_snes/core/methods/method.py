@@ -6,7 +6,8 @@ import math
 from abc import ABC, abstractmethod
 
 from ...laws.points import Fit
-from ..system import Aim, Direction, Line, Linearisation, Step, System
+from ..stepping import Aim, Direction, Line, Linearisation, Step
+from ..system import System
 from .line_search import minimise
 from .settings import Settings
 

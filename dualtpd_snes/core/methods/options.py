@@ -41,7 +41,7 @@ GAP_RTOL = Option(
     "X",
     number(0),
     1e-8,
-    "Stop when the duality gap over sum w |sigma . D u| is below this.",
+    "Stop when the duality gap is below this share of each term's work, sum w |sigma . D u|.",
 )
 STOP = choice(
     "snes_dualtpd_stop",
@@ -49,6 +49,12 @@ STOP = choice(
     "The stopping test: the duality gap; PETSc's test on the residual; or the paper's, the "
     "residual over the load below -snes_rtol (1e-6). auto is the gap unless you set -snes_rtol, "
     "-snes_atol, -snes_stol or a test of your own.",
+)
+CERTIFICATE = choice(
+    "snes_dualtpd_certificate",
+    "full|quick",
+    "How the gap is confirmed. quick trusts the command's own multigrid above 10,000 unknowns, "
+    "and its gap is only an estimate.",
 )
 MONITOR = Option(
     "snes_dualtpd_monitor",
@@ -105,7 +111,7 @@ LAW_COEFFICIENTS = Option[tuple[float, ...] | None](
 
 COMPOSED: list[Option[Any]] = [LAW, P, LAW_COEFFICIENTS]
 # Every one of our SNES types stops and monitors by these.
-SHARED: list[Option[Any]] = [GAP_RTOL, STOP, MONITOR]
+SHARED: list[Option[Any]] = [GAP_RTOL, STOP, CERTIFICATE, MONITOR]
 DUALTPD: list[Option[Any]] = [PRECONDITIONER, STEP, LAMBDA, EPSILON0]
 DUALPD: list[Option[Any]] = [DUALPD_STEP, DUALPD_THETA, LAMBDA, EPSILON0]
 PRIMALTPD: list[Option[Any]] = [PRIMALTPD_STEP, PRIMALTPD_MULTIPLIER_STEP, LAMBDA]

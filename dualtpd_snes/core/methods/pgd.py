@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...laws.points import Fit
-from ..system import Aim, Step
+from ..stepping import Aim, Step
 from .comparison import ComparisonMethod
 from .method import primal_length, take
 from .options import PGD_EPSILON, PGD_STEP

@@ -17,7 +17,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...runtime.arrays import Floats
-from ..system import Aim, Origin, Step
+from ..stepping import Aim, Origin, Step
 from .comparison import ComparisonMethod
 from .method import start_from_zero, take
 from .options import LAMBDA, PRIMALTPD_MULTIPLIER_STEP, PRIMALTPD_STEP

@@ -1,17 +1,18 @@
-"""The duality gap of an iterate, with its equilibrium error. See docs/certificate.md.
+"""The duality gap of an iterate, with its equilibrium part. See docs/certificate.md.
 
 For any `s`, with `r = D^T w s - f`,
 
     E(u) - min E <= sum w (F(g) + F*(s) - s.g) + r.(u - u*).
 
 A preconditioner's estimate of the last term misses whatever the preconditioner misses. So `s` is
-corrected until `r` is small by plain norms, in which no preconditioner has a state.
+corrected until `r` is rounding, or small enough for Friedrichs' inequality to bound that term.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -19,181 +20,142 @@ from petsc4py import PETSc
 from ...linalg.fallback import LinearSolveError
 from ...runtime.arrays import Floats, peak
 from ...runtime.parallel import largest, total
-from ..system import Aim, Balance, Step, System
+from ..certifiable import SMALL, Certifiable, Equilibration, ResidualBound
+from ..equilibration import ROUNDING_OF_LOAD, beyond_rounding, excess_residual
+from ..gap import Gap, Status, ratio
+from ..methods.options import GAP_RTOL
+from ..stepping import Step
+from .request import field_tolerance
 
 _EVENT = PETSc.Log.Event("DualTPDCertify")
 
-# The defect is |r| |u| / work. It hides a gap of at most itself, and of about C defect^2 if the
-# softest mode is C times as soft as the solution. How small it must be, as factors of
-# sqrt(tolerance): in general; with our own multigrid; and once that has been checked.
-_THOROUGH, _TAILORED, _PROVEN = 3e-6, 3.0, 30.0
-_SOFTEST = 1e9  # the C that the first allows for
-# Loads are consistent, and sums are exact, only to about this defect.
-_LEAST_DEFECT = 1e-11
-_ROUNDING = 16 * np.finfo(float).eps
-# Below this many unknowns, thoroughness costs little.
-_LARGE = 10000
-_MOST_CORRECTIONS = 12
+# The quick check's limit on the defect, over the root of the tolerance: multigrid that was made
+# for the mesh leaves about this much in an iterate that meets the tolerance.
+_QUICK_DEFECT = 30.0
+# A correction aims this far below its goal, so that one is mostly enough, and must gain this.
+_MARGIN = 0.5
+# Rounding, or the shift of a singular `S`, stalls CG below this. A new residual then does better.
+_LEAST_RTOL = 1e-6
+# An estimate that is this many times too small shows a mode that the preconditioner misses.
+_MISLED = 10
 
 
 @dataclass(frozen=True)
 class Certificate:
-    gap: float  # relative
-    # If so, `gap` bounds the error. If not, it is an estimate.
-    is_confirmed: bool = False
-    # No solver could bring `sigma` into equilibrium.
-    is_stuck: bool = False
-    # The `sigma` behind the gap, and the squared S^-1 norm of its equilibrium error.
-    sigma: Floats | None = None
-    imbalance: float = 0.0
-
-    def meets(self, tolerance: float) -> bool:
-        return self.is_confirmed and self.gap <= tolerance
+    gap: Gap
+    sigma: Floats | None = None  # behind a confirmed gap
+    field_change: float = 0.0  # the relative error of the fields that equilibrating has shown
 
 
-def combined(fenchel_young: float, imbalance: float) -> float:
-    """The gap after the least correction of `sigma`, where that is small."""
-    return (math.sqrt(abs(fenchel_young)) + math.sqrt(abs(imbalance) / 2)) ** 2
-
-
-def certify(system: System, step: Step | None, tolerance: float) -> Certificate:
+def certify(
+    system: Certifiable, step: Step | None, tolerance: float, is_quick: bool = False
+) -> Certificate:
     """It confirms only a gap that may be within `tolerance`. `step` led to the iterate."""
-    if system.is_at_rest():
-        return Certificate(0.0, is_confirmed=True, sigma=np.zeros_like(system.sigma))
-    if not system.fenchel_young_gap <= tolerance:
-        return Certificate(system.fenchel_young_gap)
+    status = Status.ESTIMATE if is_quick or system.calls_the_host else Status.BOUND
+    if (sigma := system.flux_at_rest()) is not None:
+        return Certificate(Gap((), status=status), sigma)
     try:
         with _EVENT, np.errstate(all="ignore"):
-            return _certify(system, step, tolerance)
+            gap = system.gap()
+            is_near = gap.relative <= tolerance and tolerance > 0
+            if not (is_near and (gap := estimate(system, step, tolerance)).overall <= tolerance):
+                return Certificate(gap)
+            gap = replace(gap, status=status)
+            return is_quick and _quick(system, gap, tolerance) or _full(system, gap, tolerance)
     except LinearSolveError:
-        return Certificate(math.inf, is_stuck=True)
+        return Certificate(Gap.infinite(Status.FAILED))
 
 
-def estimate(system: System, step: Step | None, aim: Aim) -> float:
-    """The gap by the preconditioner alone, for a monitor."""
-    if not (system.work > 0 and math.isfinite(system.fenchel_young)):
-        return system.fenchel_young_gap
-    imbalance = step.remainder if step else None
-    if imbalance is None:
-        try:
-            if not (step and system.inner.has_matrix):
-                system.linearise(aim)
-            imbalance = system.estimated_imbalance()[0]
-        except LinearSolveError:
-            return math.inf
-    return system.relative(combined(system.fenchel_young, imbalance))
+def estimate(system: Certifiable, step: Step | None, tolerance: float) -> Gap:
+    """By the preconditioner alone. It leaves the system with blocks that fit the iterate, if the
+    gap is within `tolerance`. Raises LinearSolveError."""
+    if step and system.inner.has_matrix:
+        energy = system.estimated_equilibrium() if step.remainder is None else step.remainder / 2
+        gap = replace(system.gap(), equilibrium=energy)
+        if step.blocks_fit or not gap.overall <= tolerance:
+            return gap
+    system.renew_blocks(tolerance)
+    return replace(system.gap(), equilibrium=system.estimated_equilibrium())
 
 
-def is_solved_to_rounding(system: System) -> bool:
-    """A test that needs no linear solve, for a start."""
-    if not system.fenchel_young_gap <= 1e-26:
-        return False
-    return _plain_defect(system) <= 1e-13
+def defect(system: Certifiable, equilibration: Equilibration, work: float) -> float:
+    """`|r|_1 |u|_inf / work`: the relative change of the load for which `sigma` is exact."""
+    sizes, size_of_u = equilibration.force_sizes(), largest(system.comm, [peak(system.u)])[0]
+    # Where offsets do the work, `u` may vanish.
+    forces = min(ratio(work, size_of_u), total(system.comm, sizes.sum()))
+    return ratio(excess_residual(equilibration.residual, sizes), forces)
 
 
-def _certify(system: System, step: Step | None, tolerance: float) -> Certificate:
-    def gap_with(imbalance: float) -> float:
-        return system.relative(combined(system.fenchel_young, imbalance))
-
-    has_blocks = step is not None and system.inner.has_matrix
-    imbalance, reach = step.remainder if step and has_blocks else None, 0.0
-    if has_blocks and imbalance is None:
-        imbalance, reach = system.estimated_imbalance()
-    if imbalance is None or (step and not step.blocks_fit and gap_with(imbalance) <= tolerance):
-        system.linearise(Aim(tolerance))
-        imbalance, reach = system.estimated_imbalance()
-    if not gap_with(imbalance) <= tolerance:
-        return Certificate(gap_with(imbalance))
-
-    found = None
-    is_known = system.inner.is_tailored and system.is_smooth
-    if is_known and system.equilibrium_error().getSize() > _LARGE:
-        found = _quickly(system, imbalance, tolerance)
-    certificate, true_imbalance = found or _thoroughly(system, reach, tolerance)
-    if true_imbalance and not found:
-        system.inner.note_check(true_imbalance <= 4 * imbalance)
-    expected = max(10, system.inner.slack if found else 0) * imbalance
-    was_hidden = true_imbalance > expected and gap_with(true_imbalance) > tolerance
-    if was_hidden and certificate.gap > tolerance:
-        system.inner.distrust("its preconditioner hid part of the equilibrium error")
-    return certificate
-
-
-def _plain_defect(system: System) -> float:
-    """By the better of two of Hoelder's inequalities."""
-    error, u = system.equilibrium_error(), system.u
-    squares = total(system.comm, u @ u)
-    # Where u is still zero, it says nothing of the solution's size.
-    if not squares or system.least_size:
-        return math.inf
-    by_peak = error.norm(PETSc.NormType.NORM_1) * _peak_of_u(system)
-    return system.relative(min(error.norm() * math.sqrt(squares), by_peak))
-
-
-def _peak_of_u(system: System) -> float:
-    return float(largest(system.comm, [peak(system.u), system.least_size]).max())
-
-
-def _quickly(
-    system: System, imbalance: float, tolerance: float
-) -> tuple[Certificate, float] | None:
-    """For our own multigrid on our own elements. None if that turns out weak."""
-    factor = _PROVEN if system.inner.is_proven else _TAILORED
-    defect, depth = _plain_defect(system), max(factor * math.sqrt(tolerance), _LEAST_DEFECT)
-    worst = system.inner.slack * imbalance
-    # Where the estimate's slack could decide, a digit's worth of CG steps measures the truth.
-    is_close = system.relative(combined(system.fenchel_young, worst)) > tolerance
-    if is_close or not defect <= depth:
-        error = system.equilibrium_error()
-        change, steps = error.duplicate(), system.inner.iterations_per_digit if is_close else 0
-        rtol = depth / max(defect, depth)
-        is_solved = defect < math.inf and system.inner.refine(error, change, rtol, steps)
-        measured = max(imbalance, error.dot(change))
-        worst = measured if is_close else max(measured, worst)
+def _quick(system: Certifiable, gap: Gap, tolerance: float) -> Certificate | None:
+    """Trusts multigrid that was made for the mesh. None where that cannot decide."""
+    inner, start = system.inner, system.equilibration()
+    if not (inner.is_tailored and system.is_smooth and start.residual.getSize() > SMALL):
+        return None
+    # The estimate belongs to no one term, so each must bear it.
+    terms = tuple(replace(term, is_negligible=False) for term in gap.terms)
+    worst = replace(gap, terms=terms, equilibrium=inner.condition_estimate * gap.equilibrium)
+    rtol = ratio(_QUICK_DEFECT * math.sqrt(tolerance), defect(system, start, gap.work))
+    if rtol < 1 or not worst.meets(tolerance):
+        # A digit's worth of CG steps measures what the condition number could hide.
+        change, steps = start.residual.duplicate(), inner.iterations_per_digit
+        inner.refine(
+            start.residual, change, _LEAST_RTOL, lambda n, fall, _: n >= steps and fall <= rtol
+        )
+        worst = replace(worst, equilibrium=max(gap.equilibrium, start.residual.dot(change) / 2))
         change.destroy()
-        if not (is_solved and system.inner.is_tailored):
-            return None
-    imbalance = worst
-    gap = system.relative(combined(system.fenchel_young, imbalance))
-    return Certificate(gap, is_confirmed=True, sigma=system.sigma, imbalance=imbalance), imbalance
+    is_decided = worst.meets(tolerance) or worst.overall > tolerance
+    return Certificate(worst, start.sigma) if is_decided and inner.is_tailored else None
 
 
-def _thoroughly(system: System, reach: float, tolerance: float) -> tuple[Certificate, float]:
-    """Iterative refinement of `sigma`. Returns the true imbalance of the given one too."""
-    error, balance, imbalance = system.equilibrium_error(), system.balance(), 0.0
-    change, depth = error.duplicate(), max(_THOROUGH * math.sqrt(tolerance), _LEAST_DEFECT)
-    size = max(reach, _peak_of_u(system))
-    excess = _excess(system, balance)
-    # On stretched cells, the shift of a singular S stalls a solve before its seventh digit.
-    least = 1e-5 if system.is_singular else 1e-7
-    for _ in range(_MOST_CORRECTIONS):
-        defect = system.relative(excess * size)
-        if defect <= depth:
-            break
-        system.inner.refine(balance.residual, change, min(max(0.3 * depth / defect, least), 0.1))
-        corrected = balance.corrected(change)
-        if (left := _excess(system, corrected)) < 0.9 * excess:
-            balance, excess, imbalance = corrected, left, imbalance + error.dot(change)
-            size = max(size, change.norm(PETSc.NormType.INFINITY))
+def _full(system: Certifiable, estimated: Gap, tolerance: float) -> Certificate:
+    unused = _MARGIN * (math.sqrt(tolerance) - math.sqrt(estimated.overall)) ** 2
+    bound = system.residual_bound(unused * estimated.least_work, field_tolerance(tolerance))
+    # A singular problem's load is consistent only to the rounding of all its terms.
+    work = estimated.work if system.is_singular else estimated.least_work
+    end, removed = _equilibrated(system, bound, work)
+
+    gap = replace(end.gap(), status=estimated.status)
+    if (energy := bound.energy(end.residual)) <= bound.budget:
+        gap = replace(gap, equilibrium=energy)
+    elif not (share := defect(system, end, work)) <= ROUNDING_OF_LOAD:
+        # No solver gets further. What is left costs this much if u* is no larger than u.
+        is_small = share * work <= max(tolerance, GAP_RTOL.default) * gap.work
+        status = Status.ESTIMATE if is_small else Status.FAILED
+        gap = replace(gap, data_error=gap.data_error + share * work, status=status)
+    is_off = gap.overall > tolerance or end.field_change > field_tolerance(tolerance)
+    if is_off and removed > _MISLED * estimated.equilibrium and gap.is_confirmed:
+        system.inner.distrust("its preconditioner hid part of the equilibrium error")
+    return Certificate(gap, end.sigma, end.field_change)
+
+
+def _equilibrated(
+    system: Certifiable, bound: ResidualBound, work: float
+) -> tuple[Equilibration, float]:
+    """Iterative refinement of `sigma`. Returns the energy of the whole correction too."""
+
+    def shortfall(each: Equilibration) -> float:
+        """The factor by which the residual must still fall."""
+        by_bound = math.sqrt(ratio(bound.energy(each.residual), bound.budget))
+        return (
+            by_bound
+            if by_bound <= 1
+            else min(by_bound, defect(system, each, work) / ROUNDING_OF_LOAD)
+        )
+
+    def is_within_bound(step: int, fall: float, residual: Callable[[], PETSc.Vec]) -> bool:
+        # It costs a product with `S`, so the plain norm must be near its own goal first.
+        is_near = bound.budget > 0 and fall * left < _MISLED
+        return is_near and bound.energy(residual()) <= bound.budget
+
+    best = start = system.equilibration()
+    left, removed, change = shortfall(start), 0.0, start.residual.duplicate()
+    while left > 1:
+        right = beyond_rounding(best, system.is_singular)
+        system.inner.refine(right, change, max(_MARGIN**2 / left, _LEAST_RTOL), is_within_bound)
+        corrected = best.corrected(change)
+        if (after := shortfall(corrected)) < max(_MARGIN * left, 1):
+            best, left, removed = corrected, after, removed + start.residual.dot(change) / 2
         elif not system.inner.strengthen("it could not remove the equilibrium error"):
             break
     change.destroy()
-
-    defect = system.relative(excess * size)
-    hidden = min(defect, _SOFTEST * defect**2) if defect > _LEAST_DEFECT else 0.0
-    gap = system.relative(max(balance.fenchel_young(), 0.0)) + hidden
-    is_stuck = not hidden <= tolerance / 2
-    certificate = Certificate(
-        gap if math.isfinite(gap) else math.inf,
-        is_confirmed=not is_stuck,
-        is_stuck=is_stuck,
-        sigma=balance.sigma,
-        imbalance=2 * hidden * system.work,
-    )
-    return certificate, imbalance
-
-
-def _excess(system: System, balance: Balance) -> float:
-    """The sum of the residual's entries, beyond what rounding explains."""
-    beyond = np.abs(balance.residual.array_r) - _ROUNDING * balance.term_sizes()
-    return total(system.comm, np.maximum(beyond, 0).sum())
+    return best, removed

@@ -16,7 +16,7 @@ from ...linalg.operators.mapped import MappedOperator
 from ...linalg.operators.pattern import ByCells
 from ...linalg.vector import rigid_motions
 from ...native.compiled import MOST_COMPONENTS
-from ...runtime.arrays import Floats, Ints, chunks
+from ...runtime.arrays import Floats, Ints, chunks, without_rounding
 from ...runtime.errors import InputError
 from ...runtime.layout import Layout
 from ...runtime.parallel import largest
@@ -157,7 +157,7 @@ class Space:
 
     def _reference_tables(self, points: Points) -> tuple[Ints, Floats]:
         """Each cell's kind, and (kinds, points, values and then their derivatives, functions)."""
-        tables, kinds = points.tabulated(self.element), points.sides
+        tables, kinds = without_rounding(points.tabulated(self.element), axis=3), points.sides
         if self._orientations is not None and len(kinds):
             codes = self._orientations[points.cells] * len(tables) + kinds
             codes, kinds = np.unique(codes, return_inverse=True)

@@ -63,6 +63,10 @@ class ConstitutiveKernel(ABC):
     def flux(self, g: Floats) -> Floats:
         """`grad F(g)`."""
 
+    def flux_at_rest(self, s: Floats) -> Floats:
+        """The subgradient of `F` at zero that is nearest to `s`."""
+        return self.flux(np.zeros_like(s))
+
     @abstractmethod
     def energy(self, g: Floats) -> Floats: ...
 
@@ -93,6 +97,11 @@ class ConstitutiveKernel(ABC):
         """On the size of `g`, or with `dual` of `s`."""
         return np.inf
 
+    def least_stiffness(self, points: Points, floor: float, change: Floats | None) -> Floats:
+        """At each point, the chord from zero to a flux of at least `floor`; or the chord over this
+        further `change` of the flux's size. Zero where it is unknown."""
+        return np.zeros(len(points.g))
+
     @abstractmethod
     def start_blocks(self, blocks: Floats) -> Fit: ...
 
@@ -105,7 +114,7 @@ class ConstitutiveKernel(ABC):
     def confine(self, reach: float) -> None:  # noqa: B027
         """Tells a law whose conjugate is found by a search how far to look."""
 
-    # Stand-ins for the length of one step. They never enter the gap.
+    # Regularised laws, for the length of one step. They never enter the gap.
 
     def relaxed(self) -> ConstitutiveKernel:
         """A law without kinks and bounds, for the start from zero."""

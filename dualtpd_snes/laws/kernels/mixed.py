@@ -41,6 +41,16 @@ class Mixed(ConstitutiveKernel):
     def flux(self, g: Floats) -> Floats:
         return self._joined(lambda each, which: each.flux(g[which]), g.shape)
 
+    def flux_at_rest(self, s: Floats) -> Floats:
+        return self._joined(lambda each, which: each.flux_at_rest(s[which]), s.shape)
+
+    def least_stiffness(self, points: Points, floor: float, change: Floats | None) -> Floats:
+        def of_group(each: ConstitutiveKernel, which: Ints) -> Floats:
+            own = None if change is None else change[which]
+            return each.least_stiffness(points.gathered(which), floor, own)
+
+        return self._joined(of_group, (self._count,))
+
     def energy(self, g: Floats) -> Floats:
         return self._joined(lambda each, which: each.energy(g[which]), (self._count,))
 

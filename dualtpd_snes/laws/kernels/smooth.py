@@ -41,6 +41,14 @@ class Smooth(ConstitutiveKernel):
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         return radial.line_slope(self.law.inverse if dual else self.law.phi, weights, v, dv, t)
 
+    def least_stiffness(self, points: Points, floor: float, change: Floats | None) -> Floats:
+        flux, strain = points.phi_b, points.b
+        if change is not None:
+            return change / np.maximum(self.law.inverse(flux + change) - strain, 0)
+        if flux.min(initial=floor) < floor:
+            strain = self.law.inverse(flux := np.maximum(flux, floor))
+        return flux / strain
+
     def start_blocks(self, blocks: Floats) -> Fit:
         return self.law.start_blocks(blocks)
 

@@ -6,16 +6,12 @@ import numpy as np
 
 from ...runtime.arrays import Floats
 from .. import radial
-from ..blocks import empty_blocks
-from ..points import Fit, Floor, Points, Sums
+from ..points import Fit, Floor, Points
 from ..power import LinearLaw
 from ..varying import Parameter
 from .base import ConstitutiveKernel, Misfit, Trait, excess_over
 from .kinked import Kinked, primal_dual_blocks
 from .smooth import Smooth
-
-_CREEP = 0.05
-_AT_YIELD = 1 + 1e-6
 
 
 class Yielding(Kinked):
@@ -49,6 +45,11 @@ class Yielding(Kinked):
         own = radial.scaled(self._stiffness(radial.norms(g), self.mu), g)
         return own + self._base.flux(g) if self._base else own
 
+    def flux_at_rest(self, s: Floats) -> Floats:
+        centre = self._base.flux_at_rest(s) if self._base else np.zeros_like(s)
+        sizes = np.maximum(radial.norms(s - centre), self._stress)
+        return centre + radial.scaled(radial.ratios(self._stress, sizes), s - centre)
+
     def energy(self, g: Floats) -> Floats:
         return self._stress * radial.norms(g) + (self._base.energy(g) if self._base else 0)
 
@@ -81,29 +82,6 @@ class Yielding(Kinked):
                 excess_over(size, self._stress),
             )
         return Misfit(gaps + self._stress * (a - radial.dots(z, g)), x, excess)
-
-    def evaluate(self, weights: Floats, points: Points, residual: Floats) -> Sums:
-        sums = super().evaluate(weights, points, residual)
-        sums = sums._replace(held_work=sums.work)
-        if not self._base:
-            return sums
-        if self.traits & Trait.GENERAL:
-            return self._with_chord(self._base, sums, weights, points.s)
-        free, s = self.relaxed(), points.s
-        yielded = np.count_nonzero(points.phi_b > _AT_YIELD * self._stress)
-        return sums._replace(
-            yielded=yielded,
-            rest_work=0.0 if yielded else free.slope(weights, s, s, 0, dual=True),
-            creep_work=_CREEP * free.slope(weights, s, s, _CREEP - 1, dual=True),
-        )
-
-    def _with_chord(self, base: ConstitutiveKernel, sums: Sums, weights: Floats, s: Floats) -> Sums:
-        """A density's conjugate reaches only a little beyond the strains, which vanish at rest."""
-        sizes = radial.norms(s - base.flux(np.zeros_like(s)))
-        if (sizes > _AT_YIELD * self._stress).any():
-            return sums._replace(yielded=1)
-        base.start_blocks(chords := empty_blocks(*s.shape))
-        return sums._replace(rest_work=float(weights @ (sizes**2 / chords[:, 0])))
 
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         if dual:

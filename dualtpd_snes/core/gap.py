@@ -1,0 +1,93 @@
+"""The record of a duality gap, and the one definition of its scale. See docs/certificate.md."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+# The gap of a relative error of 1e-12 in the fields, which rounding alone can make.
+ROUNDING_GAP = 1e-24
+
+
+class Status(Enum):
+    """What is known of the gap's equilibrium part."""
+
+    UNCHECKED = auto()  # nothing, or only enough to show that the gap is too large
+    FAILED = auto()  # no solver could bring `sigma` into equilibrium
+    ESTIMATE = auto()  # it rests on a preconditioner, or on a model of the host
+    BOUND = auto()
+
+
+@dataclass(frozen=True)
+class TermGap:
+    """Sums over those points of one term that a free unknown can change."""
+
+    fenchel_young: float  # sum w (F(g) + F*(s) - s.g)
+    work: float  # sum w |s.g|
+    # Its misfit or its force is rounding. Its own work may rightly be zero, so it is no scale.
+    is_negligible: bool = False
+
+
+@dataclass(frozen=True)
+class Gap:
+    """`E(u) - min E <= combined(fenchel_young, equilibrium) + data_error`."""
+
+    terms: tuple[TermGap, ...]
+    # The energy of the least change of `sigma` that puts it in equilibrium: r.S^-1 r / 2.
+    equilibrium: float = 0.0
+    # What `u` gains by missing its prescribed values, and what a model of the host cannot see.
+    data_error: float = 0.0
+    status: Status = Status.UNCHECKED
+
+    @classmethod
+    def infinite(cls, status: Status = Status.UNCHECKED) -> Gap:
+        return cls((TermGap(math.inf, 0.0),), status=status)
+
+    @property
+    def fenchel_young(self) -> float:
+        return sum(term.fenchel_young for term in self.terms)
+
+    @property
+    def work(self) -> float:
+        return sum(term.work for term in self.terms)
+
+    @property
+    def least_work(self) -> float:
+        """Of the terms that do any."""
+        return min((term.work for term in self.terms if term.work), default=0.0)
+
+    @property
+    def overall(self) -> float:
+        """The whole gap over the whole work."""
+        return ratio(combined(self.fenchel_young, self.equilibrium) + self.data_error, self.work)
+
+    @property
+    def relative(self) -> float:
+        """What tolerances apply to: each term's gap over its own work, so that none hides behind
+        a larger one. It is never below `overall`."""
+        own = (
+            ratio(combined(term.fenchel_young, self.equilibrium), term.work)
+            for term in self.terms
+            if not term.is_negligible
+        )
+        return max([self.overall, *own])
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.status in (Status.ESTIMATE, Status.BOUND)
+
+    def meets(self, tolerance: float) -> bool:
+        return self.is_confirmed and self.relative <= tolerance
+
+
+def combined(fenchel_young: float, equilibrium: float) -> float:
+    """The gap after a small change of `sigma` with that energy, by the triangle inequality."""
+    return (math.sqrt(abs(fenchel_young)) + math.sqrt(abs(equilibrium))) ** 2
+
+
+def ratio(error: float, scale: float) -> float:
+    """Zero only for no error, and infinite wherever the scale says nothing."""
+    if error == 0:
+        return 0.0
+    return error / scale if 0 < scale < math.inf and not math.isnan(error) else math.inf

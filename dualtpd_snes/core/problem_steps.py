@@ -1,0 +1,295 @@
+"""The steps' operations on a `Problem`, whose operator and laws are known."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..laws.kernels.base import Trait
+from ..laws.points import Fit
+from ..linalg.fallback import FallbackHistory
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
+from ..runtime.parallel import anywhere, largest, summed, total
+from .admissible import pull_inside
+from .equilibration import ProblemEquilibration
+from .field_error import field_change
+from .iterate import Iterate
+from .magnitudes import Magnitudes
+from .methods.line_search import minimise
+from .methods.method import SEARCH_TOLERANCE
+from .problem import Problem
+from .regularisation import Regularisation
+from .rest import RestSearch
+from .stepping import Aim, Direction, Line, Linearisation, Origin, PaperBlocks, Steppable, floor_for
+from .system import LastStep
+from .triangular import TriangularSolver
+
+_BLOCKS = PETSc.Log.Event("DualTPDBlocks")
+_EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
+
+
+class ProblemSteps(Steppable):
+    def __init__(
+        self,
+        problem: Problem,
+        prefix: str,
+        history: FallbackHistory,
+        arrays: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        """`sigma` and its residual will live in the two `arrays`, if given."""
+        self.given, self.problem, self.comm = problem, problem, problem.comm
+        self.iterate, self.is_singular = Iterate(problem, arrays), problem.singular
+        self.solver = TriangularSolver(problem, prefix, history)
+        self.inner = self.solver.schur
+        self._right, self._du = problem.vector(), problem.vector()
+        self._dg, self._y = np.empty((2, problem.sigma_size))
+        self._regularisation = Regularisation(self.iterate)
+        self.last_step = LastStep()
+
+    def _use(self, problem: Problem) -> None:
+        if anywhere(self.comm, not np.isfinite(problem.load.array_r).all()):
+            raise InputError("the load is not finite")
+        self.iterate.use(problem, skips_inert=True)
+        self.problem, self._magnitudes = problem, Magnitudes(problem, self.iterate)
+        self._rest = RestSearch(self._magnitudes)
+        self.is_smooth = not self.iterate.traits & Trait.KINKED
+        self.solver.use(problem.constraint)
+        self.inner = self.solver.schur
+
+    def start_over(self) -> None:
+        iterate = self.iterate
+        iterate.sigma[:] = 0
+        for state in iterate.states if iterate.traits & Trait.GENERAL else []:
+            with np.errstate(all="ignore"):
+                state.law_flux(state.s, np.zeros_like(state.s))
+        iterate.u.set(0)
+        iterate.u.array[self.problem.fixed] = self.problem.values
+        iterate.update_strain()
+        iterate.meet_constraint()
+        self.evaluate()
+
+    def evaluate(self) -> None:
+        iterate = self.iterate
+        with _EVALUATE, np.errstate(all="ignore"):
+            iterate.evaluate()
+        self.fenchel_young = math.inf if iterate.inadmissible else iterate.fenchel_young
+        self.work = iterate.work
+
+    def linearise_at_zero(self) -> Linearisation | None:
+        """Linear solves give an equilibrated `s`, whose size is right for any law."""
+        states, fit = self.iterate.states, self.fill_start_blocks()
+        if not self.is_smooth:
+            self._regularisation.relax()
+        self.solver.refresh()
+        if fit == Fit.UNSIZED and anywhere(self.comm, any(state.g.any() for state in states)):
+            is_extended = self._extend_boundary_data()
+            self._y[:] = 0
+            if is_extended and self._magnitudes.has_load:
+                return Linearisation(self._y, fit)
+            if not self.is_smooth:
+                self._end_step()
+            return None
+        return Linearisation(self._flux_of_strain(), fit)
+
+    def fill_start_blocks(self) -> Fit:
+        pairs = zip(self.iterate.states, self.solver.blocks, strict=True)
+        return self._least([state.start_blocks(blocks) for state, blocks in pairs])
+
+    def _least(self, fits: list[Fit]) -> Fit:
+        return Fit(self.comm.allreduce(int(min(fits)), min))
+
+    def _flux_of_strain(self) -> Floats:
+        """`K g`."""
+        self._y[:] = 0
+        self.solver.add_flux([state.g for state in self.iterate.states], self._y)
+        return self._y
+
+    def _linear_work(self) -> float:
+        fluxes = self.problem.split_sigma(self._flux_of_strain())
+        pairs = zip(self.iterate.states, fluxes, strict=True)
+        return total(self.comm, sum(state.dot(flux, state.g) for state, flux in pairs))
+
+    def _extend_boundary_data(self) -> bool:
+        """Boundary data sets the size of `u`, and a load that of `s`, so each gets its own solve.
+
+        This one is tight, since a power law magnifies what is left of the boundary layer. False
+        if the linear problem's solution is no guide, as beside a steep reaction.
+        """
+        iterate, linear, first = self.iterate, self._linear_work(), self.iterate.u.copy()
+        for _ in range(4):
+            self.problem.transposed(self.problem.split_sigma(self._y), self._right)
+            iterate.u.axpy(-1, self.solve_schur(self._right, 1e-5)[0])
+            iterate.update_strain()
+            iterate.meet_constraint()
+            before, linear = linear, self._linear_work()
+            # Otherwise what is left may be all error, as with constant data.
+            if linear > 1e-8 * before or self._magnitudes.has_no_strain(iterate):
+                break
+        if len(iterate.states) > 1 and self._goes_back_towards(first):
+            return False
+        nonlinear = total(self.comm, sum(p.dot(p.law_flux(), p.g) for p in iterate.states))
+        is_flat = self._magnitudes.has_no_strain(iterate)
+        np.multiply(
+            self._y, 0.0 if is_flat or not linear else nonlinear / linear, out=iterate.sigma
+        )
+        self.evaluate()
+        return True
+
+    def _goes_back_towards(self, first: PETSc.Vec) -> bool:
+        """To the least stored energy on the way from there, if that lies in the first half."""
+        iterate = self.iterate
+        way = iterate.u - first
+        dg = self.strain(way)
+        if self.slope(dg, -0.5) <= 0:
+            return False
+        first.copy(iterate.u)
+        iterate.update_strain()
+        if (initial := self.slope(dg, 0)) < 0:
+            iterate.u.axpy(minimise(lambda t: self.slope(dg, t), initial, SEARCH_TOLERANCE), way)
+            iterate.update_strain()
+        iterate.follow_law()
+        self.evaluate()
+        return True
+
+    def soften(self, gap: float) -> None:
+        self._regularisation.soften(gap)
+        self.evaluate()
+
+    def smooth(self, aim: Aim, most: float = math.inf) -> float:
+        return 0.0 if self.is_smooth else self._regularisation.smooth(aim, most, self.work)
+
+    def feasible_steps(self, direction: Direction) -> tuple[float | None, float | None]:
+        return self._regularisation.feasible_steps(direction)
+
+    def linearise(self, aim: Aim, paper: PaperBlocks | None = None) -> Linearisation:
+        if not (self._regularisation.are_in_use or self.is_smooth or paper):
+            self.smooth(aim)
+            model = self.linearise(aim)
+            self._regularisation.restore()
+            return model
+        with _BLOCKS, np.errstate(all="ignore"):
+            fit = self._fill_paper_blocks(paper) if paper else self._fill_secant_blocks(aim)
+        self.solver.refresh()
+        if paper:
+            self.solver.solve_sigma(-self.iterate.sigma_residual, self._y)
+        return Linearisation(self._y, fit)
+
+    def _fill_paper_blocks(self, paper: PaperBlocks) -> Fit:
+        self.require_radial_laws("the paper's blocks")
+        # The paper's blocks of a linear law are its exact ones.
+        fit = Fit.EXACT if self.fill_start_blocks() == Fit.EXACT else Fit.ROUGH
+        for state, blocks in zip(self.iterate.states, self.solver.blocks, strict=True):
+            state.paper_blocks(paper.jacobian, paper.shift, paper.threshold, blocks)
+        return fit
+
+    def require_radial_laws(self, user: str) -> None:
+        if self.iterate.traits & (Trait.GENERAL | Trait.YIELDS):
+            raise InputError(
+                f"{user} cannot take a Density or a yield stress; use -snes_type dualtpd with its "
+                "default block"
+            )
+
+    def _fill_secant_blocks(self, aim: Aim) -> Fit:
+        sizes, gap = self.iterate.largest(), max(aim.gap, min(1.0, self.fenchel_young_gap))
+        floors = [floor_for(largest_g, largest_s, gap) for largest_g, largest_s in sizes]
+        for index, term in enumerate(self.problem.terms):
+            if aim.origin is Origin.COARSER_MESH and not (term.follows_u or term.average):
+                spacing = total(self.comm, term.operator.points) ** (-1 / term.operator.components)
+                floors[index] = floors[index]._replace(flux_error=2 * spacing * sizes[index, 1])
+        ys = self.problem.split_sigma(self._y)
+        terms = zip(self.iterate.states, floors, self.solver.blocks, ys, strict=True)
+        return self._least([state.secant_blocks(floor, K, y) for state, floor, K, y in terms])
+
+    def equilibrium_residual(self, y: Floats) -> PETSc.Vec:
+        self.problem.transposed(self.problem.split_sigma(y), self._right)
+        self._right.axpby(-1, -1, self.iterate.u_residual)
+        return self._right
+
+    def solve_schur(
+        self, right: PETSc.Vec, rtol: float, if_slow: float = 0.0
+    ) -> tuple[PETSc.Vec, float | None]:
+        return self._du, self.solver.solve_schur(right, self._du, rtol, if_slow)
+
+    def strain(self, du: PETSc.Vec) -> Floats:
+        self.problem.strains(du, self._dg)
+        return self._dg
+
+    def add_flux(self, strain: Floats, out: Floats) -> None:
+        self.solver.add_flux(self.problem.split_sigma(strain), out)
+
+    def slope(self, change: Floats, t: float, dual: bool = False) -> float:
+        """Of `sum w F` from `g`, or of `sum w F*` from `s`."""
+        pieces = zip(self.iterate.states, self.problem.split_sigma(change), strict=True)
+        return total(self.comm, sum(p.slope(p.s if dual else p.g, d, t, dual) for p, d in pieces))
+
+    def primal_line(self, direction: Direction, fit: Fit) -> Line:
+        pull = self.problem.load.dot(direction.du)
+
+        def slope(t: float) -> float:
+            return self.slope(direction.dg, t) - pull
+
+        return Line(slope, -direction.right.dot(direction.du) if fit >= Fit.SECANT else slope(0))
+
+    def dual_line(self, direction: Direction) -> tuple[Line, float]:
+        ds, dg = self.problem.split_sigma(direction.ds), self.problem.split_sigma(direction.dg)
+        pieces = list(zip(self.iterate.states, ds, dg, strict=True))
+        along_g, along_dg, along_residual = summed(
+            self.comm,
+            [
+                sum(state.dot(state.g, ds) for state, ds, _ in pieces),
+                sum(state.dot(dg, ds) for state, ds, dg in pieces),
+                self.iterate.sigma_residual @ direction.ds,
+            ],
+        )
+        pull, initial = along_g + along_dg, along_residual - along_dg
+        if not self.is_smooth:
+            # The residual is that of the true laws.
+            initial = self.slope(direction.ds, 0, dual=True) - pull
+        # D^T w ds undoes the equilibrium error, so along_dg is that error's part.
+        return Line(lambda t: self.slope(direction.ds, t, dual=True) - pull, initial), along_dg
+
+    def move(self, direction: Direction, primal: float, dual: float) -> bool:
+        self.iterate.u.axpy(primal, direction.du)
+        self.iterate.sigma += direction.ds if dual == 1 else dual * direction.ds
+        self.iterate.update_strain()
+        is_plain = self._end_step()
+        if len(self.problem.terms) > 1:
+            strains = self.problem.split_sigma(direction.dg)
+            self.last_step = LastStep(0.0, field_change(self.iterate, direction.du, strains))
+        return is_plain
+
+    def _end_step(self) -> bool:
+        """False if that changes `s` or `u`."""
+        iterate, is_start = self.iterate, self._regularisation.is_start
+        self._regularisation.restore()
+        if is_start:
+            pull_inside(iterate, self._magnitudes.has_data)
+        iterate.meet_constraint()
+        self.evaluate()
+        if is_start:
+            self._regularisation.first_work = self.work or math.inf
+        elif iterate.traits & Trait.YIELDS and self._comes_to_rest():
+            self.evaluate()
+            return False
+        return not is_start
+
+    def _comes_to_rest(self) -> bool:
+        iterate = self.iterate
+        start = ProblemEquilibration(iterate, self.solver, iterate.sigma, iterate.u_residual)
+        return self._rest.moves_to_rest(start)
+
+    def check_range(self) -> None:
+        self._magnitudes.check_range(self.iterate)
+
+    def stiffening(self) -> float:
+        """The largest `Phi' / nu`, or 1. A fixed step must shrink with it."""
+        return float(
+            largest(self.comm, [max(state.stiffening() for state in self.iterate.states)])[0]
+        )
+
+    def destroy(self) -> None:
+        for owned in (self.solver, self.iterate, self._right, self._du):
+            owned.destroy()

@@ -1,0 +1,92 @@
+"""A load that yield stresses hold at rest. There is no work then, and so no relative gap.
+
+A `u` without strain is the solution exactly if a subgradient of each law at zero carries the load.
+Regularised steps only approach such a state, so the solve looks for it directly.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..runtime.arrays import Floats
+from ..runtime.parallel import total
+from .equilibration import ROUNDING_OF_LOAD, ProblemEquilibration, excess_residual
+from .gap import ratio
+from .magnitudes import Magnitudes
+
+# A flux whose excess over the yield stress carries more of the load than this is still
+# flowing, and not worth a solve.
+_NEAR = 1e-2
+# The tolerance of each solve, and the most that a round may leave of the last one's error.
+_RTOL, _FALL = 1e-4, 0.3
+
+
+def allowed_at_rest(start: ProblemEquilibration) -> tuple[ProblemEquilibration, float]:
+    """Collective. The nearest flux that the laws allow without strain, and the share of the forces
+    that it leaves out of equilibrium."""
+    iterate, sigma = start.iterate, start.sigma.copy()
+    for state, s in zip(iterate.states, iterate.problem.split_sigma(sigma), strict=True):
+        state.project_on_rest(s)
+    found = start.with_sigma(sigma)
+    return found, ratio(excess_residual(found.residual, found.force_sizes()), _forces(found))
+
+
+def _forces(found: ProblemEquilibration) -> float:
+    """Without a load, densities may pull by themselves."""
+    comm, load = found.iterate.comm, np.abs(found.iterate.problem.free_load())
+    return total(comm, load.sum()) or total(comm, found.force_sizes().sum())
+
+
+class RestSearch:
+    """For one problem's data. It needs the blocks of a regularised step, and is collective."""
+
+    def __init__(self, magnitudes: Magnitudes) -> None:
+        self._magnitudes, self._may_exist = magnitudes, True
+
+    def moves_to_rest(self, start: ProblemEquilibration) -> bool:
+        """If so, the iterate has its new `sigma` and `u`, and must be evaluated."""
+        iterate = start.iterate
+        if not self._may_exist or (sigma := self._holding_flux(start)) is None:
+            return False
+        before = iterate.u.array_r.copy()
+        self._may_exist = self._removes_strain(start)
+        if self._may_exist:
+            iterate.sigma[:] = sigma
+        else:
+            iterate.u.array[:] = before
+            iterate.update_strain()
+        return self._may_exist
+
+    def _holding_flux(self, start: ProblemEquilibration) -> Floats | None:
+        """By projections in turn on the laws' subgradients and on equilibrium."""
+        (found, left), before = allowed_at_rest(start), np.inf
+        change = found.residual - start.residual
+        if change.norm(PETSc.NormType.NORM_1) > _NEAR * _forces(found):
+            before = 0.0
+        while ROUNDING_OF_LOAD < left < _FALL * before:
+            start.solver.schur.refine(found.residual, change, _RTOL)
+            before, (found, left) = left, allowed_at_rest(found.corrected(change))
+        change.destroy()
+        return found.sigma if left <= ROUNDING_OF_LOAD else None
+
+    def _removes_strain(self, start: ProblemEquilibration) -> bool:
+        """By least squares. False if the prescribed values and the offsets force a strain."""
+        iterate, solver, problem = start.iterate, start.solver, start.iterate.problem
+        if not self._magnitudes.has_data:
+            iterate.u.set(0)
+            iterate.update_strain()
+        force, du, before = problem.vector(), problem.vector(), np.inf
+        while not self._magnitudes.has_no_strain(iterate):
+            solver.add_exact_flux([s.g for s in iterate.states], flux := np.zeros_like(start.sigma))
+            pairs = zip(iterate.states, fluxes := problem.split_sigma(flux), strict=True)
+            energy = total(iterate.comm, sum(state.dot(own, state.g) for state, own in pairs))
+            if not energy < _FALL * before:
+                return False
+            problem.transposed(fluxes, force)
+            solver.schur.refine(force, du, _RTOL)
+            du.array[problem.fixed], before = 0, energy
+            iterate.u.axpy(-1, du)
+            iterate.update_strain()
+            iterate.meet_constraint()
+        return True

@@ -1,0 +1,103 @@
+"""The stopping test of one solve: it keeps the observations, and measures what `decide` needs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from petsc4py import PETSc
+
+from ...runtime.arrays import digest
+from ...runtime.parallel import anywhere
+from ..certifiable import Certifiable
+from ..gap import ROUNDING_GAP, Gap
+from ..stepping import Origin
+from .certificate import Certificate, defect
+from .criteria import Measure, Observation, Verdict, decide
+from .request import Kind, Request, field_tolerance
+
+
+class Evidence(Protocol):
+    def measure(self, wanted: Measure) -> tuple[Certificate, Certifiable]:
+        """Of the latest iterate, with the system whose `sigma` is behind the certificate."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A solver's last solution. A gap of 1e-9 at a start may be what that solve left, or a small
+    change in the data. Only digests of `x` and of `F(x) - b`, which has all the data, can tell."""
+
+    digests: tuple[int, int]
+    gap: Gap | None  # None at a kink, where the residual does not show a change of the law
+
+    @classmethod
+    def at(cls, x: PETSc.Vec, f: PETSc.Vec, gap: Gap | None) -> Solved:
+        return cls((digest(x.array_r), digest(f.array_r)), gap)
+
+    def is_at(self, x: PETSc.Vec, f: PETSc.Vec) -> bool:
+        """Collective."""
+        return not anywhere(x.comm.tompi4py(), self.at(x, f, None).digests != self.digests)
+
+
+class StoppingTest:
+    def __init__(self, request: Request, solved: Solved | None = None) -> None:
+        """`solved` is given if the start is that solution."""
+        self.request, self._solved = request, solved
+        self._history: list[Observation] = []
+
+    def __call__(self, now: Observation, evidence: Evidence) -> Verdict:
+        if not self._history and self.request.kind is not Kind.COUNT:
+            now = self._first(now, evidence)
+        while isinstance(answer := decide(self.request, [*self._history, now]), Measure):
+            now = self._measured(now, answer, evidence)
+        self._history.append(now)
+        return answer
+
+    def _first(self, now: Observation, evidence: Evidence) -> Observation:
+        """A start needs no step if it is the last solution, or exact but for rounding."""
+        if self._solved or self.request.kind is Kind.GAP and _is_exact(evidence):
+            self.request = replace(self.request, origin=Origin.SAME_PROBLEM)
+        known = self._solved and self._solved.gap
+        return replace(now, gap=known) if known and known.meets(self.request.gap_rtol) else now
+
+    def conclude(self, reason: int, evidence: Evidence) -> Verdict:
+        """On a reason that a solver has set without asking."""
+        last = self._history[-1]
+        now = Observation(last.iteration, last.residual_norm, reason, is_final=True)
+        return self(now, evidence)
+
+    def restart(self, origin: Origin | None = None) -> None:
+        """Forgets all but the first residual."""
+        self.request = replace(self.request, origin=origin or self.request.origin)
+        self._history = [Observation(0, self._history[0].residual_norm)]
+
+    def _measured(self, now: Observation, wanted: Measure, evidence: Evidence) -> Observation:
+        (found, system), request = evidence.measure(wanted), self.request
+        is_near = found.gap.overall <= max(request.gap_rtol, wanted.tolerance)
+        # These cost passes over the points, and matter only near the end.
+        if is_near and found.gap.terms and (now.gap is None or wanted.sharpen):
+            now = replace(
+                now,
+                energy=system.smooth_energy(),
+                field_error=system.field_error(field_tolerance(request.gap_rtol)),
+                residual_scale=system.residual_scale()
+                if request.pursued_residual < math.inf
+                else math.inf,
+            )
+        return replace(
+            now,
+            gap=found.gap,
+            certified_to=wanted.tolerance,
+            field_error=max(now.field_error, found.field_change),
+            is_beyond_a_bound=system.is_beyond_a_bound(),
+        )
+
+
+def _is_exact(evidence: Evidence) -> bool:
+    """It needs no linear solve."""
+    found, system = evidence.measure(Measure())
+    gap = found.gap
+    return gap.relative <= ROUNDING_GAP and (
+        not gap.terms or defect(system, system.equilibration(), gap.least_work) ** 2 <= ROUNDING_GAP
+    )
