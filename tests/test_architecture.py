@@ -4,7 +4,11 @@ import ast
 import graphlib
 import re
 
+import pytest
 from launching import ROOT
+from support import PETSc
+
+from dualtpd_snes.runtime import private_memory
 
 PACKAGE = ROOT / "dualtpd_snes"
 
@@ -46,3 +50,16 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = imports()
     assert ("laws", "base") in graph["laws", "power"]
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_one_file_reaches_into_petscs_memory():
+    reaching = re.compile(r"\.in_dll\(|_Private|ctypes\.cast\(.*POINTER")
+    found = [path.name for path in PACKAGE.rglob("*.py") if reaching.search(path.read_text())]
+    assert found == ["private_memory.py"]
+
+
+def test_an_unknown_layout_is_refused_at_start_up(monkeypatch):
+    counter = private_memory._Counter("IterationNumber", 5, PETSc.SNES.getLinearSolveIterations)
+    monkeypatch.setattr(private_memory, "linear_iterations", counter)
+    with pytest.raises(ImportError, match="lays out its SNES in a way"):
+        private_memory.check_layout.__wrapped__()

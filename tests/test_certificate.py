@@ -69,12 +69,15 @@ def test_a_weak_preconditioner_is_replaced_and_the_view_says_so(tmp_path):
     assert "moved from algebraic multigrid to a factorisation" in viewed(snes, tmp_path)
 
 
-@pytest.mark.parametrize("pc", ["gamg", "jacobi"])
-def test_a_users_weak_preconditioner_stays_and_hides_nothing(pc, tmp_path):
-    problem = beam(80, 4)
-    snes, x = snes_for(problem, f"-fieldsplit_u_pc_type {pc} -snes_max_it 30")
+@pytest.mark.parametrize("pc, is_enough", [("gamg", True), ("jacobi", False)])
+def test_a_users_weak_preconditioner_stays_and_hides_nothing(pc, is_enough, tmp_path):
+    problem, tight = beam(80, 4), "-fieldsplit_u_ksp_rtol 1e-8" * is_enough
+    snes, x = snes_for(problem, f"-fieldsplit_u_pc_type {pc} -snes_max_it 30 {tight}")
     snes.solve(None, x)
-    assert snes.reason < 0 or close(problem.energy(x), -7.4820333, 1e-7)
+    error = problem.energy(x) + 7.4820333
+    assert (snes.reason > 0) == (abs(error) < 1e-6) == is_enough
+    # The work is 1.2 times the stored energy, and the least energy -0.2 times that.
+    assert is_enough or problem.gap(x) > 0.9 * error / (6 * 7.4820333)
     assert f"type: {pc}" in viewed(snes, tmp_path)
 
 
@@ -273,7 +276,7 @@ def test_the_gap_bounds_the_error_where_cg_is_slow(turns, tolerance):
     report, least = solve(f"{team} {tolerance}"), solve(f"{team} 1e-12")["energy"]
     magnetics = report["magnetics"]
     work = magnetics["energy"] + magnetics["coenergy"]
-    assert report["energy"] - least <= 1.1 * report["duality_gap"] * work
+    assert report["energy"] - least <= report["duality_gap"] * work
 
 
 @pytest.mark.parametrize("tilt", [0, 1e-12, 1e-9, 1e-7])

@@ -320,7 +320,7 @@ def test_a_slow_iterative_solver_hands_over(monkeypatch):
     snes, x = snes_for(problem)
     snes.solve(None, x)
     assert snes.reason > 0 and close(problem.energy(x), 1 / 6)
-    assert "from PCFIELDSPLIT to a factorisation" in Attachment.of(snes).strength.changes[0]
+    assert "from PCFIELDSPLIT to a factorisation" in Attachment.of(snes).history.changes[0]
 
 
 @pytest.mark.parametrize("block, shown", [("", "lu"), ("fieldsplit_u_", "fieldsplit")])

@@ -162,7 +162,7 @@ def test_curl_curl_is_singular_and_gets_its_multigrid(ranks):
     x, bcs = ufl.SpatialCoordinate(cube), held(u)[1]
     energy = (square(ufl.curl(u)) ** 2 - x[0] * ufl.curl(u)[1] - bad * u[0]) * ufl.dx
     snes = solved(problem := from_ufl(energy, u, bcs), energy, u, bcs)
-    assert problem.singular and not Attachment.of(snes).strength.changes
+    assert problem.singular and not Attachment.of(snes).history.changes
     assert snes.getLinearSolveIterations() < 15 * snes.its
     bad.value = 1
     with pytest.raises(InputError, match="no minimum.*gradients"):
@@ -359,3 +359,16 @@ def test_the_programs(name, n):
     for ranks in (1, 2):
         found = example(program.name, f"-n {n}", ranks)
         assert found["residual"] < 1e-7 and close(found["energy"], newton["energy"], 1e-9)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_lumped_reaction_beside_a_charged_wall():
+    """Poisson-Boltzmann. The wall's own nodes hold 1e23 times the energy of the rest."""
+    domain = mesh.create_rectangle(WORLD, [np.zeros(2), np.array([1, 0.1])], [50, 5])
+    u = fem.Function(V := lagrange(domain, 1))
+    dofs = [fem.locate_dofs_topological(V, 1, side(domain, x)) for x in (0, 1)]
+    bcs = [fem.dirichletbc(value, own, V) for value, own in zip((60.0, 0.0), dofs, strict=True)]
+    nodal = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+    from_ufl(square(ufl.grad(u)) / 2 * ufl.dx + 2 * ufl.cosh(u) * nodal, u, bcs).solve()
+    # By DOLFINx's Newton solver.
+    assert u.x.array.min() == 0 and close(u.x.array.mean(), 3.6839427, 1e-5)

@@ -63,6 +63,7 @@ class PrimalRod:
         norm = np.linalg.norm(self.residual(self.x.array_r))
         assert self.snes.reason > 0 and norm < 1e-7 * abs(self.scale)
         assert abs(self.snes.norm - norm) <= 1e-6 * norm
+        assert self.snes.getType() != "dualtpd" or not self.snes.getPythonContext().gap_guaranteed
         return self.x.max()[1]
 
 

@@ -116,7 +116,8 @@ def solve_rod(inverse, slope, sign=1, corner=0.0, fields="diagonal", coupling=0.
     snes.setFromOptions()
     with refusals_as_input_errors():
         snes.solve(None, x)
-    assert snes.reason > 0
+    # The law is only fitted.
+    assert snes.reason > 0 and not snes.getPythonContext().gap_guaranteed
     s, u = x.array_r.reshape(n, 2).T
     assert close(D.T @ s + corner * u, np.full(n, load), 1e-4)
     assert close(s * inverse(s), s * (D @ u + lift), 1e-5)

@@ -5,7 +5,7 @@ import pytest
 from support import WORLD, close
 
 from dualtpd_snes import PowerLaw
-from dualtpd_snes.core.system import floor_for
+from dualtpd_snes.core.stepping import floor_for
 from dualtpd_snes.core.term_state import TermState
 from dualtpd_snes.laws.blocks import empty_blocks, unpacked
 from dualtpd_snes.laws.power import power

@@ -241,8 +241,11 @@ def test_what_cannot_take_a_yield_stress_says_so():
     for options in ("-snes_type pgd", "-snes_dualtpd_preconditioner jacobian"):
         with pytest.raises(InputError, match="cannot take a Density or a yield stress"):
             run(f"-source 1 -yield_stress 0.1 {options}")
-    newton = run("-source 1 -yield_stress 0.2 -snes_type newtonls -formulation primal")
-    assert not newton["converged"] or newton["duality_gap"] < 1e-6
+    model = "-source 1 -yield_stress 0.2"
+    newton, least = run(f"{model} -snes_type newtonls -formulation primal"), solve(model)["energy"]
+    # Newton's method stalls at the kink, and is not taken for converged.
+    assert not newton["converged"] and newton["energy"] > 0.999 * least
+    assert newton["duality_gap"] is None or newton["duality_gap"] > 1e-6
     with pytest.raises(InputError, match="not negative"):
         YieldLaw(TotalVariationLaw(), -1)
 

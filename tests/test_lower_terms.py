@@ -167,8 +167,11 @@ def test_a_large_constant_in_u_hides_no_error():
         plain, raised = (solve(f"-exact {t}+sin(x+y) {options}") for t in (0, 300))
         assert close(raised["errors"]["du_l2"], plain["errors"]["du_l2"], 1e-3)
         assert not raised["warnings"]
-    loose = run("-exact 300+sin(x+y) -robin 1e3 -mesh_cells 64 -nested_iteration 0 -snes_rtol 1e-6")
-    assert "says little of D u" in loose["warnings"][0]
+    # PETSc's test is met at once, by the constant alone.
+    options = "-robin 1e3 -mesh_cells 64 -nested_iteration 0"
+    plain = solve(f"-exact sin(x+y) {options}")
+    loose = solve(f"-exact 300+sin(x+y) {options} -snes_rtol 1e-6")
+    assert close(loose["errors"]["du_l2"], plain["errors"]["du_l2"], 1e-2)
     constant = solve("-source 2 -reaction 1 -flux 0 -p 4 -mesh_cells 32")
     assert close(constant["energy"], -2, 1e-12) and not constant["warnings"]
 

@@ -1,4 +1,4 @@
-"""The sweeps, the kept coarsening and the partition, against dense algebra and other solvers."""
+"""The sweeps, reused interpolation and the partition, against dense algebra and other solvers."""
 
 import numpy as np
 import pytest
@@ -118,7 +118,7 @@ def shaken(path, *counts):
         ((12, 12, 12), "-problem pcurl -source 0,0,1 -p 3"),
     ],
 )
-def test_a_kept_coarsening_gives_the_answer_of_a_fresh_one(ranks, tmp_path, counts, options):
+def test_reused_interpolation_gives_the_answer_of_a_fresh_one(ranks, tmp_path, counts, options):
     options += f" -mesh {shaken(tmp_path / 'a.msh', *counts)}"
     report = solve(options)
     other = solve(f"{options} -fieldsplit_u_ksp_max_it 200", MPI.COMM_SELF)
@@ -129,7 +129,7 @@ def test_a_kept_coarsening_gives_the_answer_of_a_fresh_one(ranks, tmp_path, coun
 
 def test_options_that_count_on_the_cycle_keep_the_stronger_one(tmp_path):
     for mesh, mark in (
-        (f"-mesh {shaken(tmp_path / 'a.msh', 70, 70)}", "Kept coarsening"),
+        (f"-mesh {shaken(tmp_path / 'a.msh', 70, 70)}", "Reused interpolation"),
         ("-mesh_cells 128", "sweep of l1 Gauss-Seidel"),
     ):
         base = f"{mesh} -source 1 -p 3 -snes_view"

@@ -75,10 +75,12 @@ def test_a_small_change_of_the_load_is_resolved(change, options, formulation):
 @pytest.mark.parametrize("p", [1.1, 10])
 def test_an_unchanged_problem_ends_at_once(p, options, formulation):
     snes, x = snes_for(rod(PowerLaw(p)), options, formulation)
-    peak(snes, x)
+    first = peak(snes, x)
+    assert peak(snes, x) == first and snes.its == 0
+    # Another solver cannot know that the data are the same.
     other, y = snes_for(rod(PowerLaw(p)), options, formulation)
     x.copy(y)
-    assert peak(snes, x) == peak(other, y) and snes.its == other.its == 0
+    assert close(peak(other, y), rod_peak(p), 1e-4) and other.its <= 5
 
 
 def test_a_continued_sweep_resolves_a_small_step_in_the_current(tmp_path):

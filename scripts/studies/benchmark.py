@@ -12,7 +12,7 @@ from benchmark_peers import newton, peers
 
 QUICK = [accuracy, peers, costs.square]
 OTHERS = [newton, costs.hierarchy, costs.release, costs.orders, costs.breakdown, costs.growth]
-OTHERS += [costs.tiny, costs.largest]
+OTHERS += [costs.certificate, costs.tiny, costs.largest]
 
 parser = argparse.ArgumentParser(description=__doc__)
 names = ", ".join(part.__name__ for part in (*QUICK, *OTHERS))

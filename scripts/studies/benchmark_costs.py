@@ -18,7 +18,7 @@ from common import ROOT, publish, run, table
 from rivals import HERE
 from rounds import Timing, interleaved, ours, ratio, ratios, spread, timing_of
 
-RELEASE = "1c66e19"
+RELEASE, LAST_WITHOUT_GUARANTEE = "1c66e19", "1553e0a"
 EVENTS = {
     "blocks": "DualTPDBlocks",
     "law and residual": "DualTPDEvaluate",
@@ -56,29 +56,48 @@ def hierarchy() -> None:
     publish(PAGE, "hierarchy", table(["p", "Schur solves", "time a cell, over the refined"], rows))
 
 
-def release() -> None:
-    def timed(root: Path, options: str) -> Timing:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "report.json")
-            words = [f"{root}/scripts/dualtpd", *shlex.split(options), "-report", str(path)]
-            subprocess.run(words, cwd=root, check=True, stdout=subprocess.DEVNULL)
-            report = json.loads(path.read_text())
-        extras = {"peaks": [], "process": report["seconds"]["total"]}
-        return timing_of(report | extras, ("setup", "solve"))
+def _timed(root: Path, options: str) -> Timing:
+    """Set-up and solve, by the command of that checkout."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "report.json")
+        words = [f"{root}/scripts/dualtpd", *shlex.split(options), "-report", str(path)]
+        subprocess.run(words, cwd=root, check=True, stdout=subprocess.DEVNULL)
+        report = json.loads(path.read_text())
+    extras = {"peaks": [], "process": report["seconds"]["total"]}
+    return timing_of(report | extras, ("setup", "solve"))
 
-    released, rows = ROOT / "build" / RELEASE, []
-    if not released.exists():
-        subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, released], check=True)
-    subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=released, check=True)
+
+def _checkout(commit: str) -> Path:
+    folder = ROOT / "build" / commit
+    if not folder.exists():
+        subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, folder], check=True)
+    subprocess.run(["git", "checkout", "--quiet", commit], cwd=folder, check=True)
+    return folder
+
+
+def release() -> None:
+    released, rows = _checkout(RELEASE), []
     for title in ("Gmsh part, p = 4", "TEAM 13"):
         options = large()[title]
         # That release has no inductances.
         earlier = options.replace("-inductance_matrix 0", "")
         times = interleaved(
-            {"now": partial(timed, ROOT, options), "then": partial(timed, released, earlier)}
+            {"now": partial(_timed, ROOT, options), "then": partial(_timed, released, earlier)}
         )
         rows.append([title, ratio(times["now"], times["then"])])
     publish(PAGE, "release", table(["case", f"set-up and solve, over those of {RELEASE}"], rows))
+
+
+def certificate() -> None:
+    released, rows = _checkout(LAST_WITHOUT_GUARANTEE), []
+    for title, options in large().items():
+        runs = {
+            kind: partial(_timed, ROOT, f"{options} -snes_dualtpd_certificate {kind}")
+            for kind in ("full", "quick")
+        }
+        times = interleaved(runs | {"then": partial(_timed, released, options)})
+        rows.append([title, *(ratio(times[kind], times["then"]) for kind in runs)])
+    publish("certificate.md", "certificate", table(["case", "`full`", "`quick`"], rows))
 
 
 def orders() -> None:

@@ -48,6 +48,7 @@ class Result:
     family: str
     is_warm: bool
     converged: bool
+    is_guaranteed: bool
     steps: int
     error: float  # the true one, over the tolerance
 
@@ -68,7 +69,8 @@ def problem_of(case: Case, by_weights: bool) -> dualtpd_snes.SaddleProblem:
 
 def solve(
     problem: dualtpd_snes.SaddleProblem, formulation: str, tolerance: float, start: NDArray | None
-) -> tuple[bool, int, NDArray]:
+) -> tuple[bool, int, NDArray, bool]:
+    """Whether it has converged, its steps, `x`, and whether its gap is guaranteed."""
     snes = PETSc.SNES().create(problem.comm)
     x = problem.attach(snes, formulation)
     if start is not None:
@@ -80,9 +82,9 @@ def solve(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             snes.solve(None, x)
-        return snes.reason > 0, snes.its, x.array.copy()
+        return snes.reason > 0, snes.its, x.array.copy(), snes.getPythonContext().gap_guaranteed
     except (dualtpd_snes.InputError, PETSc.Error):
-        return False, snes.its, x.array.copy()
+        return False, snes.its, x.array.copy(), False
     finally:
         snes.destroy()
 
@@ -93,12 +95,16 @@ def trial(seed: int, size: int | None = None) -> Result:
     case = random_case(seed, size or (LARGE if rng.random() < 0.1 else SMALL))
     by_weights, is_warm = rng.random() < 0.7, rng.random() < 1 / 3
     formulation, tolerance = rng.choice(["saddle", "primal"]), rng.choice(TOLERANCES)
-    converged, steps, x = solve(problem_of(case, by_weights), formulation, tolerance, None)
+    converged, steps, x, is_bound = solve(
+        problem_of(case, by_weights), formulation, tolerance, None
+    )
     if is_warm:
         case = changed(case, rng)
-        converged, steps, x = solve(problem_of(case, by_weights), formulation, tolerance, x)
+        converged, steps, x, is_bound = solve(
+            problem_of(case, by_weights), formulation, tolerance, x
+        )
     error = true_error(case, x[-len(case.load) :]) / tolerance if converged else 0.0
-    return Result(seed, case.family, is_warm, converged, steps, error)
+    return Result(seed, case.family, is_warm, converged, is_bound, steps, error)
 
 
 def law_trial(seed: int, size: int | None = None) -> Result:
@@ -107,12 +113,12 @@ def law_trial(seed: int, size: int | None = None) -> Result:
     case = KnownCase(seed, size or (LARGE if rng.random() < 0.05 else SMALL))
     is_warm = rng.random() < 1 / 3
     formulation, tolerance = rng.choice(["saddle", "primal"]), rng.choice(TOLERANCES)
-    converged, steps, x = solve(case.problem(), formulation, tolerance, None)
+    converged, steps, x, is_bound = solve(case.problem(), formulation, tolerance, None)
     if is_warm:
         case.change()
-        converged, steps, x = solve(case.problem(), formulation, tolerance, x)
+        converged, steps, x, is_bound = solve(case.problem(), formulation, tolerance, x)
     error = np.nan_to_num(case.error(x) / tolerance, nan=np.inf) if converged else 0.0
-    return Result(seed, case.kind, is_warm, converged, steps, error)
+    return Result(seed, case.kind, is_warm, converged, is_bound, steps, error)
 
 
 def row(name: str, results: list[Result]) -> list[object]:
@@ -122,6 +128,7 @@ def row(name: str, results: list[Result]) -> list[object]:
         name,
         len(results),
         f"{len(solved) / len(results):.1%}",
+        f"{sum(result.is_guaranteed for result in solved) / len(results):.1%}",
         sum(result.error > 10 for result in solved),
         f"{max((result.error for result in solved), default=0):.2g}",
         f"{np.median(steps):.0f} / {np.percentile(steps, 95):.0f}",
@@ -135,7 +142,7 @@ def study(name: str, kind: str, groups: list[str], results: list[Result]) -> boo
         row("warm starts among them", [r for r in results if r.is_warm]),
         row("**all**", results),
     ]
-    header = [kind, "cases", "converged", "wrongly", "largest true error / tolerance"]
+    header = [kind, "cases", "converged", "guaranteed", "wrongly", "largest true error / tolerance"]
     publish("certificate.md", name, table([*header, "steps: median / 95 %"], rows))
     print("not converged:", *(result.seed for result in results if not result.converged))
     return not any(result.error > 10 for result in results)

@@ -47,7 +47,7 @@ def _axis(rng: Generator, cells: int) -> NDArray:
     return np.append(0, sizes / sizes[-1])
 
 
-def _triangles(rng: Generator, nx: int, ny: int, height: float) -> tuple[NDArray, ...]:
+def triangles(rng: Generator, nx: int, ny: int, height: float) -> tuple[NDArray, ...]:
     """The nodes in the unit square; the gradient, areas and masses on [0, 1] x [0, height]."""
     nodes = np.stack(np.meshgrid(_axis(rng, nx), _axis(rng, ny), indexing="ij"), -1).reshape(-1, 2)
     grid = np.arange(len(nodes)).reshape(nx + 1, ny + 1)
@@ -62,7 +62,7 @@ def _triangles(rng: Generator, nx: int, ny: int, height: float) -> tuple[NDArray
     return nodes, gradient, areas, masses, nodes[cells].mean(axis=1)
 
 
-def _wave(rng: Generator, places: NDArray) -> NDArray:
+def wave(rng: Generator, places: NDArray) -> NDArray:
     return rng.uniform(-1, 1) + np.sin(places @ rng.uniform(-6, 6, places.shape[1]) + rng.random())
 
 
@@ -75,12 +75,12 @@ def _interleaved(components: list[sparse.spmatrix]) -> sparse.csr_matrix:
 def stretched(rng: Generator, size: int) -> Case:
     """A gradient on cells stretched by up to 1e4, fixed at one end or all round."""
     nx, ny = rng.integers(size // 2, size + 1, 2)
-    nodes, D, areas, masses, centres = _triangles(rng, nx, ny, 1 / log_uniform(rng, 1, 1e4))
+    nodes, D, areas, masses, centres = triangles(rng, nx, ny, 1 / log_uniform(rng, 1, 1e4))
     x, y = nodes.T
     fixed = np.flatnonzero(
         [x == 0, x * (1 - x) == 0, x * (1 - x) * y * (1 - y) == 0][rng.integers(3)]
     )
-    return Case(D, areas, masses * _wave(rng, nodes), fixed, _wave(rng, nodes[fixed]), centres)
+    return Case(D, areas, masses * wave(rng, nodes), fixed, wave(rng, nodes[fixed]), centres)
 
 
 def beam(rng: Generator, size: int) -> Case:
@@ -90,12 +90,12 @@ def beam(rng: Generator, size: int) -> Case:
         rng.integers(2, size // 3 + 3),
         1 / log_uniform(rng, 1, 50),
     )
-    nodes, D, areas, masses, centres = _triangles(rng, nx, ny, height)
+    nodes, D, areas, masses, centres = triangles(rng, nx, ny, height)
     (xx, xy), (yx, yy) = ([sparse.kron(D[j::2], [e]) for j in (0, 1)] for e in ([1, 0], [0, 1]))
     x = np.repeat(nodes[:, 0], 2)
     fixed = np.flatnonzero(x == 0 if rng.random() < 0.5 else x * (1 - x) == 0)
-    load = np.column_stack([masses * _wave(rng, nodes) for _ in range(2)]).ravel()
-    values = np.column_stack([_wave(rng, nodes * [1, height]) for _ in range(2)]).ravel()[fixed]
+    load = np.column_stack([masses * wave(rng, nodes) for _ in range(2)]).ravel()
+    values = np.column_stack([wave(rng, nodes * [1, height]) for _ in range(2)]).ravel()[fixed]
     return Case(_interleaved([xx, yy, (xy + yx) / 2**0.5]), areas, load, fixed, values, centres)
 
 
@@ -116,8 +116,8 @@ def plate(rng: Generator, size: int) -> Case:
     # A corner node is in one stencil only, and would be free to turn.
     fixed = np.flatnonzero((i < 2) | (i > nx - 2 if rng.random() < 0.5 else i == nx))
     inside = nodes[(i % nx > 0) & (j % ny > 0)]
-    values = _wave(rng, nodes * [1, height])[fixed]
-    return Case(D, np.full(len(inside), area), area * _wave(rng, nodes), fixed, values, inside)
+    values = wave(rng, nodes * [1, height])[fixed]
+    return Case(D, np.full(len(inside), area), area * wave(rng, nodes), fixed, values, inside)
 
 
 def dense(rng: Generator, size: int) -> Case:

@@ -79,7 +79,5 @@ def ratios(above: Sequence[Timing], below: Sequence[Timing]) -> list[float]:
 
 
 def ratio(above: Sequence[Timing], below: Sequence[Timing], factor: float = 1.0) -> str:
-    diagnostics = [timing.message for timing in (*above, *below) if timing.message]
-    return (
-        diagnostics[0] if diagnostics else spread([factor * each for each in ratios(above, below)])
-    )
+    messages = [timing.message for timing in (*above, *below) if timing.message]
+    return messages[0] if messages else spread([factor * each for each in ratios(above, below)])
