@@ -150,12 +150,16 @@ def _equilibrated(
     best = start = system.equilibration()
     left, removed, change = shortfall(start), 0.0, start.residual.duplicate()
     while left > 1:
-        right = beyond_rounding(best, system.is_singular)
-        system.inner.refine(right, change, max(_MARGIN**2 / left, _LEAST_RTOL), is_within_bound)
-        corrected = best.corrected(change)
-        if (after := shortfall(corrected)) < max(_MARGIN * left, 1):
-            best, left, removed = corrected, after, removed + start.residual.dot(change) / 2
-        elif not system.inner.strengthen("it could not remove the equilibrium error"):
-            break
+        rtol = max(_MARGIN**2 / left, _LEAST_RTOL)
+        # A nearly singular `S` magnifies what dropping the rounding does to the residual's sum.
+        for right in (beyond_rounding(best, system.is_singular), best.residual):
+            system.inner.refine(right, change, rtol, is_within_bound)
+            after = shortfall(corrected := best.corrected(change))
+            if after < max(_MARGIN * left, 1):
+                best, left, removed = corrected, after, removed + start.residual.dot(change) / 2
+                break
+        else:
+            if not system.inner.strengthen("it could not remove the equilibrium error"):
+                break
     change.destroy()
     return best, removed
