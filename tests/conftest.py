@@ -21,7 +21,8 @@ def pytest_pyfunc_call(pyfuncitem):
     names = function.__code__.co_varnames[: function.__code__.co_argcount]
     arguments = pickle.dumps({name: pyfuncitem.funcargs[name] for name in names}).hex()
     program = (
-        f"import pickle, {function.__module__} as tests; "
+        f"import pickle, sys; sys.path.append({str(pyfuncitem.path.parent)!r}); "
+        f"import {function.__module__} as tests; "
         f"tests.{function.__name__}(**pickle.loads(bytes.fromhex('{arguments}')))"
     )
     # mpi4py's runner aborts the other ranks when one fails.

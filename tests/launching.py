@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -40,3 +41,39 @@ def launch(words, ranks=1, cwd=None):
 
 def command(text, ranks=1, cwd=None):
     return launch([*COMMAND, *shlex.split(text)], ranks, cwd)
+
+
+HOSTS = ROOT / "scripts/hosts"
+
+
+def figures(result):
+    assert result.returncode == 0, result.stdout + result.stderr
+    words = result.stdout.split()
+    return dict(zip(words[::2], map(float, words[1::2]), strict=True))
+
+
+def example(name, options="", ranks=1):
+    if "-ts_dt" in options:
+        options += " -options_suppress_deprecated_warnings"  # the newest PETSc has renamed it
+    return figures(launch([sys.executable, HOSTS / name, *options.split()], ranks))
+
+
+def signalled(options, ranks, number, folder):
+    """Sends the signal to the last rank alone, after the second step."""
+    announcing = ["sh", "-c", 'echo "pid $$"; exec "$@"', "sh"]
+    words = [*announcing, *COMMAND, *shlex.split(options), "-snes_dualtpd_monitor"]
+    with subprocess.Popen(
+        with_mpiexec(words, ranks),
+        cwd=folder,
+        env=ENVIRONMENT,
+        stdout=subprocess.PIPE,
+        text=True,
+        # A background job ignores SIGINT, and so would the command.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        for line in process.stdout:
+            if line.startswith("pid"):
+                pid = int(line.split()[1])
+            elif line.startswith("  2 DualTPD"):
+                os.kill(pid, number)
+    return process.returncode

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import support  # noqa: F401  (starts PETSc)
 
-from dualtpd_snes.inputs.mesh_file import read_mesh
+from dualtpd_snes.io.mesh_file import read_mesh
 
 
 class Reading(NamedTuple):

@@ -144,3 +144,13 @@ def in_box(centres, low, high):
 def write_points(path, points):
     np.savetxt(path, points, delimiter=",")
     return path
+
+
+def half_disk(path, radii, steps=12, **regions):
+    """With curved cells. Each region lies within its radius."""
+    points, cells, centres, _ = sectors(radii, steps, 1, 2)
+    points = points[:, ::-1] * (np.abs(points[:, ::-1]) > 1e-15)
+    masks = {
+        n: np.linalg.norm(points[cells], axis=2).max(axis=1) < 1.001 * r for n, r in regions.items()
+    }
+    return written(path, *second_order(points, cells, on_circles), regions=masks)

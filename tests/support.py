@@ -15,9 +15,11 @@ from petsc4py import PETSc  # noqa: E402
 from scipy import sparse  # noqa: E402
 
 import dualtpd_snes  # noqa: E402
-from dualtpd_snes.cli import options as cli_options  # noqa: E402
+from dualtpd_snes import Density, Law  # noqa: E402
+from dualtpd_snes.cli.options import table as cli_options  # noqa: E402
+from dualtpd_snes.cli.options.files import OptionReader  # noqa: E402
 from dualtpd_snes.cli.run import Runner  # noqa: E402
-from dualtpd_snes.inputs.options_file import OptionReader  # noqa: E402
+from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors  # noqa: E402
 
 needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="needs Gmsh")
 WORLD = MPI.COMM_WORLD
@@ -103,3 +105,22 @@ def on_ranks(*counts, slow=()):
     marked = [pytest.param(n, marks=[pytest.mark.ranks(n)] * (n > 1)) for n in counts]
     marked += [pytest.param(n, marks=[pytest.mark.ranks(n), pytest.mark.slow]) for n in slow]
     return pytest.mark.parametrize("ranks", marked)
+
+
+SLAB = "-boundary_top_flux 0 -boundary_bottom_flux 0"
+
+
+def given(**methods):
+    return type("Given", (Law,), {name: staticmethod(f) for name, f in methods.items()})()
+
+
+def solved(problem, options="", formulation="saddle"):
+    snes, x = snes_for(problem, options, formulation)
+    with refusals_as_input_errors():
+        snes.solve(None, x)
+    assert snes.reason > 0
+    return snes, x
+
+
+def density(**methods):
+    return type("Own", (Density,), {name: staticmethod(f) for name, f in methods.items()})()

@@ -1,6 +1,7 @@
 """Exact energies, with no mesh error."""
 
 import numpy as np
+from scipy import special
 from support import MU0, STEEL
 
 from dualtpd_snes import TableLaw
@@ -48,3 +49,9 @@ def ring_energy(current, wire, inner, outer, boundary):
     steel = np.pi * (outer**2 - inner**2) * _mean_coenergy(current / (2 * np.pi * r), r)
     air = 1 / 4 + np.log(inner / wire) + np.log(boundary / outer)
     return -steel - MU0 * current**2 / (4 * np.pi) * air
+
+
+def ring_inductance(r, z, other_r, other_z):
+    m = 4 * r * other_r / ((r + other_r) ** 2 + (z - other_z) ** 2)
+    ellipses = (2 - m) * special.ellipk(m) - 2 * special.ellipe(m)
+    return MU0 * np.sqrt(r * other_r / m) * ellipses

@@ -13,21 +13,21 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 
-from ..inputs.digests import Digests
-from ..inputs.geometry.script import is_script
-from ..inputs.given import Given, input_file
-from ..inputs.mesh_file import companion_files
-from ..inputs.options_file import Options, Value
-from ..meshes.builtin import SHAPES
-from ..problems import options as problem
-from ..problems.meshing import mesh_source
-from ..problems.named_laws import law_folders
-from . import options as o
+from ..fem.meshes.builtin import SHAPES
+from ..io.digests import Digests
+from ..io.geometry.script import is_script
+from ..io.mesh_file import companion_files
+from ..model.building.meshing import mesh_source
+from ..model.building.named_laws import law_folders
+from .options import problem
+from .options import table as o
+from .options.files import Options, Value
+from .options.parsed import ParsedOptions, input_file
 
 _PRINTING = re.compile("monitor|view|converged_reason|^options_left")
 
 
-def named_files(given: Given) -> dict[str, str]:
+def named_files(given: ParsedOptions) -> dict[str, str]:
     """The files that the options name, by option."""
     paths = {
         name: value.path()
@@ -39,7 +39,7 @@ def named_files(given: Given) -> dict[str, str]:
     return paths
 
 
-def input_paths(given: Given) -> dict[str, str]:
+def input_paths(given: ParsedOptions) -> dict[str, str]:
     """With the files that the mesh names."""
     return named_files(given) | _companions(mesh_source(given))
 
@@ -50,7 +50,7 @@ def _companions(source: str) -> dict[str, str]:
     return {f"mesh ({os.path.relpath(path, folder)})": path for path in paths}
 
 
-def problem_key(given: Given) -> str:
+def problem_key(given: ParsedOptions) -> str:
     """Of the laws, sources and boundary data. A checkpoint tells its mesh by itself."""
     data = [*problem.GENERAL, *problem.MATERIAL, *problem.SOURCES, *problem.CONDITIONS]
     data += [*problem.SETTING, *problem.TERMS, problem.WINDING_CURRENT]
@@ -82,7 +82,7 @@ class Keys:
         self._companions, self._law_modules = cache(_companions), cache(_modules)
 
     def __call__(self, options: Options) -> str:
-        given = Given(options)
+        given = ParsedOptions(options)
         files = named_files(given) | law_modules(options, self._law_modules)
         if not is_script(source := mesh_source(given)):
             files |= self._companions(source)

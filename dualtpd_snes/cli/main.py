@@ -7,14 +7,14 @@ import time
 import traceback
 from collections.abc import Sequence
 
-from ..inputs.given import Given
-from ..inputs.options_file import OptionReader, Options, Value
 from ..runtime.errors import InputError, on_root
 from ..runtime.locations import plugin_path, shipped_path
 from ..version import __version__
-from . import options as o
 from .launcher import check_launcher
 from .manual import help_text
+from .options import table as o
+from .options.files import OptionReader, Options, Value
+from .options.parsed import ParsedOptions
 from .process import end_on_closed_pipe, prepare_process
 
 BAD_INPUT, CRASHED = 2, 3
@@ -95,9 +95,9 @@ def _run(options: Options, began: float, warnings: list[str]) -> int:
     from mpi4py import MPI
 
     from .run import Runner
-    from .sweep import Sweep, is_sweep
+    from .sweeps.sweep import Sweep, is_sweep
 
     if is_sweep(options):
-        return Sweep(Given(options), MPI.COMM_WORLD).run()
+        return Sweep(ParsedOptions(options), MPI.COMM_WORLD).run()
     runner = Runner(MPI.COMM_WORLD, talk=True, began=began)
     return 0 if runner.run(options, warned=warnings)["converged"] else 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .options import SECTIONS
+from .options.table import SECTIONS
 
 _INTRODUCTION = """\
 dualtpd minimises E(u) = integral of F(D u) - f u, where |grad F(g)| = Phi(|g|) is increasing.

@@ -14,34 +14,33 @@ from petsc4py import PETSc
 from ..core.iterate import State
 from ..core.methods import options as solver
 from ..core.stepping import Origin
-from ..elements.space import Space
-from ..inputs.given import Given
-from ..inputs.options_file import Options
-from ..meshes.builtin import SHAPES
-from ..problems import options as problem
-from ..problems.domain import Domain
-from ..problems.meshing import mesh_source, meshes_key
-from ..problems.model import Model
-from ..problems.starts import starting_state
-from ..results import options as results
-from ..results import report as reports
-from ..results.accuracy import interval_figures
-from ..results.checkpoint import read_checkpoint, stored_domain
-from ..results.files import Failures, check_writable
-from ..results.plot import check_plot
-from ..results.requests import Requests
-from ..results.solution import Solution
-from ..results.summary import describe_mesh, summary
-from ..results.xdmf import check_output, data_path
+from ..fem.assembly.discretisation import Discretisation
+from ..fem.assembly.domain import Domain
+from ..fem.assembly.starts import starting_state
+from ..fem.elements.space import Space
+from ..fem.meshes.builtin import SHAPES
+from ..fem.solution import Solution
+from ..io import report as reports
+from ..io.checkpoint import read_checkpoint, stored_domain
+from ..io.files import Failures, check_writable
+from ..io.pictures.plot import check_plot
+from ..io.xdmf import check_output, data_path
+from ..model.building.meshing import mesh_source, meshes_key
+from ..model.results.accuracy import interval_figures
+from ..model.results.requests import Requests
+from ..model.solving import driver
+from ..model.solving.adaptation import Adaptation, Result
+from ..model.solving.watcher import STOPPING, Watcher, catching_signals
 from ..runtime import petsc_compat
 from ..runtime.diagnostics import Diagnostics
 from ..runtime.errors import InputError, on_root
 from ..runtime.parallel import anywhere
-from . import driver
-from . import options as o
-from .adaptation import Adaptation, Result
 from .keys import input_paths, problem_key
-from .watcher import STOPPING, Watcher, catching_signals
+from .options import problem, results
+from .options import table as o
+from .options.files import Options
+from .options.parsed import ParsedOptions
+from .summary import describe_mesh, summary
 
 
 class Runner:
@@ -75,7 +74,7 @@ class Runner:
         `warned` has warnings for the report that the caller has printed already."""
         began, self._began, self._seconds = self._began or time.perf_counter(), None, {}
         o.check_values(options)
-        given = Given(options)
+        given = ParsedOptions(options)
         on_root(self.comm, lambda: check_outputs(given))
         for_petsc = {n: v.text for n, v in options.items() if n.startswith(o.SOLVER_FAMILIES)}
         with (
@@ -103,23 +102,23 @@ class Runner:
 
     def set_up(self, options: Options) -> None:
         """Refuses what a run would refuse before its solve. The meshes stay for that run."""
-        given = Given(options)
+        given = ParsedOptions(options)
         for_petsc = {n: v.text for n, v in options.items() if n.startswith(o.SOLVER_FAMILIES)}
         with petsc_compat.changed_options(for_petsc), petsc_compat.refusals_as_input_errors():
-            Requests(given, Model(given, self._domain_for(given)))
+            Requests(given, Discretisation(given, self._domain_for(given)))
 
     @property
     def script_files(self) -> dict[str, str | None]:
         """Digests of what Gmsh read for the last mesh."""
         return self._domain.meshes[-1].labels.script_files if self._domain else {}
 
-    def _domain_for(self, given: Given) -> Domain:
+    def _domain_for(self, given: ParsedOptions) -> Domain:
         if self._domain is None or self._domain.key != meshes_key(given):
             self._domain = None
             self._domain = Domain(given, self.comm)
         return stored_domain(path, self._domain) if (path := given[o.RESTART]) else self._domain
 
-    def _run(self, given: Given, signals: set[int], continuing: bool) -> reports.Report:
+    def _run(self, given: ParsedOptions, signals: set[int], continuing: bool) -> reports.Report:
         last = (self.solution, self._problem) if continuing and self.solution else None
         self.solution = None
         with self._stage("mesh"):
@@ -129,7 +128,7 @@ class Runner:
         self.say(describe_mesh(kind, mesh.total_cells, mesh.drawn_bounds, levels, self.comm.size))
 
         with self._stage("setup"):
-            model = Model(given, domain)
+            model = Discretisation(given, domain)
             requests = Requests(given, model)
             if continuing or given.among([o.CHECKPOINT, o.RESTART]):
                 self._problem = on_root(self.comm, lambda: problem_key(given))
@@ -149,7 +148,12 @@ class Runner:
         return self._conclude(given, result, is_nested, watcher, requests)
 
     def _conclude(
-        self, given: Given, result: Result, is_nested: bool, watcher: Watcher, requests: Requests
+        self,
+        given: ParsedOptions,
+        result: Result,
+        is_nested: bool,
+        watcher: Watcher,
+        requests: Requests,
     ) -> reports.Report:
         model, outcome, interval = result.model, result.outcome, result.interval
         with self._stage("solve"):
@@ -184,7 +188,7 @@ class Runner:
         return report
 
 
-def check_outputs(given: Given) -> None:
+def check_outputs(given: ParsedOptions) -> None:
     written = [(given[option], option.name) for option in given.among(o.OUTPUTS)]
     if path := given[results.OUTPUT]:
         check_output(path)
@@ -199,7 +203,7 @@ def check_outputs(given: Given) -> None:
 
 
 def _start(
-    given: Given, model: Model, watcher: Watcher, last: tuple[Solution, str] | None
+    given: ParsedOptions, model: Discretisation, watcher: Watcher, last: tuple[Solution, str] | None
 ) -> driver.Guess | None:
     """`last` is the solution to continue from, with the key of its problem."""
     if given[o.NESTED] and given[o.START] not in (None, "zero"):
@@ -223,7 +227,9 @@ def _guess(state: State, is_same_problem: bool) -> driver.Guess:
     return driver.Guess(state, Origin.SAME_PROBLEM if is_same_problem else Origin.GUESS)
 
 
-def _report(given: Given, model: Model, outcome: driver.Outcome, nested: bool) -> reports.Report:
+def _report(
+    given: ParsedOptions, model: Discretisation, outcome: driver.Outcome, nested: bool
+) -> reports.Report:
     always = [problem.PROBLEM, *problem.DOMAIN, problem.ORDER, problem.FORMULATION, o.SNES_TYPE]
     defaults = {
         option.name: option.shown_default for option in always + solver.DUALTPD + solver.SHARED

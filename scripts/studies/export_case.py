@@ -14,15 +14,15 @@ from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from dualtpd_snes.cli import options as o
+from dualtpd_snes.cli.options import problem
+from dualtpd_snes.cli.options import table as o
+from dualtpd_snes.cli.options.files import OptionReader
 from dualtpd_snes.cli.run import Runner
-from dualtpd_snes.inputs.options_file import OptionReader
+from dualtpd_snes.fem.assembly.coil import POINTS, unit_current
+from dualtpd_snes.fem.assembly.null_spaces import CurlFree
 from dualtpd_snes.laws.table import MU0
 from dualtpd_snes.linalg.operators.matrix import local_rows
-from dualtpd_snes.problems import options as problem
-from dualtpd_snes.problems.coil import POINTS, unit_current
-from dualtpd_snes.problems.groups import scopes
-from dualtpd_snes.problems.null_spaces import CurlFree
+from dualtpd_snes.model.building.groups import scopes
 
 runner = Runner(MPI.COMM_SELF)
 report = runner.run(OptionReader(o.is_known, o.is_formula).command_line(shlex.split(sys.argv[2])))
@@ -65,7 +65,7 @@ if tables:
     iron = mesh.in_group(tuple(mark for material in tables for mark in material.scope.marks))
     case |= {"B": B, "H": H, "W": W, "air": 1 / MU0, "iron": iron}
 if model.exact:
-    means = [s.integrals(model.exact.du_and_sigma(s)[1]) for s in space.samples()]
+    means = [s.integrals(model.exact.du_and_sigma(s)[1]) for s in space.quadratures()]
     case["flux"] = np.concatenate(means) / space.volumes[:, None]
 for scope in scopes(model.given, problem.REGION, mesh.labels.regions, problem.SOURCES):
     inside, total = mesh.in_group(scope.marks)[:, None], model.sources.totals.get(scope.name)

@@ -12,7 +12,7 @@ import meshio
 import numpy as np
 from common import ROOT
 
-from dualtpd_snes.inputs.bh_file import read_bh
+from dualtpd_snes.io.bh_file import read_bh
 from dualtpd_snes.laws.table import MU0, TableLaw
 
 

@@ -20,9 +20,9 @@ from petsc4py import PETSc
 from random_layers import Job
 from random_terms import Case, random_case
 
-from dualtpd_snes.cli import options as cli_options
+from dualtpd_snes.cli.options import table as cli_options
+from dualtpd_snes.cli.options.files import OptionReader
 from dualtpd_snes.cli.run import Runner
-from dualtpd_snes.inputs.options_file import OptionReader
 
 TOLERANCE = 1e-8
 # A field that is further off than this, with no warning, is wrong.

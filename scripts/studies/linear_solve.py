@@ -12,14 +12,14 @@ import dualtpd_snes  # noqa: F401
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from dualtpd_snes.inputs.given import Given
-from dualtpd_snes.inputs.options_file import Value
+from dualtpd_snes.cli.options.files import Value
+from dualtpd_snes.cli.options.parsed import ParsedOptions
+from dualtpd_snes.fem.assembly.discretisation import Discretisation
+from dualtpd_snes.fem.assembly.domain import Domain
 from dualtpd_snes.laws.blocks import empty_blocks, set_isotropic
-from dualtpd_snes.problems.domain import Domain
-from dualtpd_snes.problems.model import Model
 
-given = Given({"mesh_cells": Value(sys.argv[1]), "source": Value("1")})
-model = Model(given, Domain(given, MPI.COMM_WORLD))
+given = ParsedOptions({"mesh_cells": Value(sys.argv[1]), "source": Value("1")})
+model = Discretisation(given, Domain(given, MPI.COMM_WORLD))
 problem, blocks = model.problem(model.levels - 1), empty_blocks(len(model.mesh.cells), 2)
 set_isotropic(blocks, 1.0)
 matrix, load = problem.schur.assemble([blocks]), problem.load

@@ -175,9 +175,9 @@ def report_of(options: str) -> Report:
     from mpi4py import MPI
 
     from dualtpd_snes import InputError
-    from dualtpd_snes.cli import options as known
+    from dualtpd_snes.cli.options import table as known
+    from dualtpd_snes.cli.options.files import OptionReader
     from dualtpd_snes.cli.run import Runner
-    from dualtpd_snes.inputs.options_file import OptionReader
 
     reader = OptionReader(known.is_known, known.is_formula)
     try:

@@ -1,0 +1,1 @@
+"""The table of options, and how they are read from text."""

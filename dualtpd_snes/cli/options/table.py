@@ -1,0 +1,203 @@
+"""Every option of the command, and which names are PETSc's."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from ...core.methods import options as solver
+from ...runtime.errors import InputError
+from ...runtime.option_table import Option, flag, number, one_of, suggestion, whole
+from . import problem, results
+from .files import Options
+from .parsed import formula, input_file
+
+Text = Option[str | None]
+
+SNES_TYPE = Option(
+    "snes_type",
+    "TYPE",
+    str,
+    "dualtpd",
+    "dualtpd, dualpd, primaltpd, pgd, or one of PETSc's, perhaps with -npc_snes_type dualtpd.",
+)
+NESTED = Option[bool | None](
+    "nested_iteration",
+    "0|1",
+    flag,
+    None,
+    "Start from the coarser meshes' solution. On where there is a hierarchy and no -start.",
+)
+START = Text(
+    "start",
+    "zero|random|ones",
+    one_of("zero", "random", "ones"),
+    None,
+    "The paper's starting values of u and sigma on the finest mesh.",
+)
+SEED = Option("seed", "N", whole(0), 0, "For -start random.")
+CHECKPOINT = Text(
+    "checkpoint",
+    "F.h5",
+    str,
+    None,
+    "Save the state at intervals, at the end, on SIGUSR1, and on SIGTERM or Ctrl-C, which "
+    "also end the run.",
+)
+CHECKPOINT_INTERVAL = Option(
+    "checkpoint_interval", "SECONDS", number(0, inclusive=True), 600.0, "0 saves after every step."
+)
+RESTART = Text(
+    "restart", "F.h5", input_file, None, "Go on from a checkpoint, on any number of ranks."
+)
+
+VARY = Text(
+    "vary_OPTION",
+    "A,B,C",
+    str,
+    None,
+    "Sweep over these values, and all other such lists. FIRST:LAST:STEP stands for a range.",
+)
+SWEEP_CASES = Text(
+    "sweep_cases", "FILE", input_file, None, "Sweep over its lines of options, or its YAML list."
+)
+SWEEP_DIR = Text(
+    "sweep_dir", "DIR", str, None, "Keep a report a case, a table and a plot; skip finished cases."
+)
+SWEEP_INDEX = Option[int | None]("sweep_index", "I", whole(0), None, "Run only this case, from 0.")
+SWEEP_GROUPS = Option(
+    "sweep_groups", "G", whole(1), 1, "Run G cases side by side on groups of ranks."
+)
+SWEEP_CONTINUE = Option(
+    "sweep_continue",
+    "",
+    flag,
+    False,
+    "Start each case from the last one's solution, if on its mesh.",
+)
+SWEEP_PLOT = Text(
+    "sweep_plot",
+    "COLUMN[,COLUMN]",
+    str,
+    None,
+    "The columns of the table to draw; force and torque stand for all of their kind. The default "
+    "is those two with -force, and else energy.",
+)
+SWEEP_COUNT = Option("sweep_count", "", flag, False, "Print the number of cases, and stop.")
+
+OPTIONS_FILE = Text("options_file", "FILE", str, None, "Read options, in PETSc's syntax or YAML.")
+PLUGIN_PATH = Option("plugin_path", "", flag, False, "Print the library for PETSc's -dll_append.")
+SHIPPED_PATH = Option(
+    "shipped_path", "", flag, False, "Print the folder with the shipped options and meshes."
+)
+VERSION = Option("version", "", flag, False, "Print the version.")
+HELP = Text(
+    "help", "[petsc]", str, None, "Print this. With petsc, run and list PETSc's options too."
+)
+
+RUN: list[Option[Any]] = [NESTED, START, SEED, CHECKPOINT, CHECKPOINT_INTERVAL, RESTART]
+SWEEP: list[Option[Any]] = [
+    *(VARY, SWEEP_CASES, SWEEP_DIR, SWEEP_INDEX, SWEEP_GROUPS),
+    *(SWEEP_CONTINUE, SWEEP_PLOT, SWEEP_COUNT),
+]
+COMMAND: list[Option[Any]] = [OPTIONS_FILE, PLUGIN_PATH, SHIPPED_PATH, VERSION, HELP]
+SECTIONS: dict[str, list[Option[Any]]] = {
+    "Problem and mesh": problem.GENERAL,
+    "Symmetry and surroundings": problem.SETTING,
+    "Accuracy": problem.ACCURACY,
+    "Materials, also as -region_NAME_...": problem.MATERIAL,
+    "Sources, also as -region_NAME_...": problem.SOURCES,
+    "Reaction, also as -region_NAME_...": problem.TERMS,
+    "Windings": [replace(problem.WINDING_CURRENT, name="winding_NAME_current")],
+    "Boundary, also as -boundary_NAME_...": problem.CONDITIONS,
+    "Solver": [SNES_TYPE, *solver.ALL],
+    "A program that composes its D": solver.COMPOSED,
+    "Starts and checkpoints": RUN,
+    "Results": results.FILES,
+    "Results of magnetostatics": results.MAGNETIC,
+    "Sweeps": SWEEP,
+    "Command": COMMAND,
+}
+DECLARED = {option.name: option for options in SECTIONS.values() for option in options}
+VARY_PREFIX = "vary_"
+OUTPUTS = (results.OUTPUT, results.PLOT, results.REPORT, CHECKPOINT)
+
+# Options that a solver should have read by the end of a solve.
+SOLVER_FAMILIES = (
+    "snes_",
+    "npc_",
+    "sub_",
+    "ksp_",
+    "pc_",
+    "mg_",
+    "hx_",
+    "fieldsplit_",
+    "auxiliary_",
+    "tangent_",
+    "bound_",
+)
+_PETSC_FAMILIES = (
+    *SOLVER_FAMILIES,
+    *("mat", "vec", "is_", "sf_", "dm_", "log_", "options_", "info", "malloc", "memory_", "draw"),
+    *("on_error", "fp_trap", "dll_", "viewer", "objects_dump", "no_signal", "skip_petscrc"),
+    *("start_in_debugger", "debugger", "display", "mpi_", "petsc_", "citations", "certificate_"),
+    *("build_twosided", "history", "check_pointer", "error_output", "omp_", "blas_", "use_gpu"),
+)
+_COMMON_PETSC = [
+    *(f"snes_{name}" for name in ("type", "monitor", "view", "converged_reason", "max_it")),
+    *(f"snes_{name}" for name in ("rtol", "atol", "stol", "npc_side", "linesearch_type")),
+    *(f"ksp_{name}" for name in ("type", "rtol", "max_it", "monitor", "converged_reason", "view")),
+    *("pc_type", "pc_mg_levels", "log_view", "options_left", "memory_view"),
+]
+
+
+def declaration(name: str) -> Option[Any] | None:
+    """Of one of our options, whatever prefix or name of the user's it holds."""
+    for option in (results.RECTANGLE, problem.GEO, problem.DEFINE):
+        if name.startswith(option.name.removesuffix("NAME")):
+            return option
+    for family in problem.FAMILIES:
+        if split := family.split(name):
+            return split[1]
+    return DECLARED.get(re.sub(r"^(npc_|sub_\d+_)+(?=snes_)", "", name))
+
+
+def is_known(name: str) -> bool:
+    return name.startswith((VARY_PREFIX, *_PETSC_FAMILIES)) or declaration(name) is not None
+
+
+def is_formula(name: str) -> bool:
+    option = declaration(name.removeprefix(VARY_PREFIX))
+    return option is not None and (option.parse is formula or option.argument == "EXPR")
+
+
+def is_for_petsc(name: str) -> bool:
+    return name.startswith(_PETSC_FAMILIES)
+
+
+def nearest(name: str) -> str:
+    """A sentence that names the real option most like `name`, or nothing."""
+    prefixes = ("npc_", "fieldsplit_u_", "fieldsplit_sigma_")
+    known = [*DECLARED, *_COMMON_PETSC]
+    known += [p + n for p in prefixes for n in known if n.startswith(("snes", "ksp", "pc_"))]
+    words = name.split("_")
+    for family in problem.FAMILIES:
+        for end in range(2, len(words)):
+            known += ["_".join([family.word, *words[1:end], o.name]) for o in family.options]
+    return suggestion(name, (candidate for candidate in known if candidate != name))
+
+
+def check_names(options: Options) -> None:
+    for name in options:
+        plain = name.removeprefix(VARY_PREFIX)
+        is_our_solvers = re.search(r"snes_(dualtpd|dualpd|primaltpd|pgd)_", plain)
+        if not is_known(plain) or (is_our_solvers and not declaration(plain)):
+            hint = nearest(plain).replace(" -", " -" + name.removesuffix(plain), 1)
+            raise InputError(f"there is no option -{name}.{hint}")
+
+
+def check_values(options: Options) -> None:
+    for name, value in options.items():
+        if option := declaration(name):
+            option.read(value.text, name)

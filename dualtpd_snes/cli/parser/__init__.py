@@ -1,0 +1,1 @@
+"""From options to a model's typed objects."""

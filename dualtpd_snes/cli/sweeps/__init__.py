@@ -1,0 +1,1 @@
+"""Sweeps over options, and their folders."""

@@ -1,0 +1,1 @@
+"""Finite elements: meshes, elements, formulas, assembly and error bounds."""

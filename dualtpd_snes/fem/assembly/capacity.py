@@ -1,0 +1,85 @@
+"""Refuses a mesh that cannot fit, before any time is spent on it."""
+
+from __future__ import annotations
+
+import re
+
+from mpi4py import MPI
+
+from ...cli.options import problem as o
+from ...cli.options.parsed import ParsedOptions
+from ...runtime.errors import InputError
+from ...runtime.memory import memory_of_all_nodes
+from ...runtime.petsc_compat import LARGEST_INDEX
+from ..elements.quadrature import rule
+from ..elements.reference import CURL, GRADIENT, element
+
+# For each fine cell, order by order: the bytes that a default solve needs, without and with
+# bounds. See docs/cluster.md.
+_BYTES = {
+    "triangles": [(490, 1000), (2300, 3500), (4600, 7200), (7800, 12700)],
+    "tetrahedra": [(500, 900), (4600, 9900), (10700, 26900)],
+    "edge elements": [(1200, 6000), (8200, 10200)],
+}
+_REACTION_BYTES = 150  # for each of its points
+# An adaptive run holds the mesh before, and a deeper hierarchy.
+_ADAPTIVE = 1.4
+# At the lowest order: the entries of the SNES vector, and the largest of a rank's own arrays that
+# 32-bit integers index.
+_ENTRIES = {"triangles": (2.5, 4), "tetrahedra": (3.2, 4), "edge elements": (4.2, 20)}
+_LARGEST_LOCAL = 2**31 - 1
+
+
+def _reaction_points(given: ParsedOptions, dimension: int) -> int:
+    """In each cell. Only a reaction in all of them is sure to cost much."""
+    if (text := given[o.REACTION]) is None:
+        return 0
+    varies = bool(re.search(r"\b[xyz]\b", text))
+    return len(rule(dimension, 2 * (given[o.ORDER] + varies))[1])
+
+
+def _needs(given: ParsedOptions, dimension: int, points: int | None) -> tuple[float, float, float]:
+    has_edges, order = dimension == 3 and given[o.PROBLEM] != "plaplace", given[o.ORDER]
+    kind = "edge elements" if has_edges else "triangles" if dimension == 2 else "tetrahedra"
+    if order > len(_BYTES[kind]):
+        raise InputError(f"-order is {order}, but {kind} go up to {len(_BYTES[kind])}")
+    size = _BYTES[kind][order - 1][o.is_bounded(given)] * (_ADAPTIVE if given[o.ERROR_RTOL] else 1)
+    usual = len(rule(dimension, 2 * order)[1]) if order > 1 else 1
+    points = points or usual
+    more = _reaction_points(given, dimension)
+    size += _REACTION_BYTES * more
+    if points == 1:
+        return size, _ENTRIES[kind][0] + more, _ENTRIES[kind][1]
+    width = element(CURL if has_edges else GRADIENT, dimension, order).size
+    if given[o.AXISYMMETRIC] and given[o.PROBLEM] != "plaplace":
+        # Each cell has its own table of `D`, where others have a map.
+        size += 16 * usual * width
+    return size * points / usual, points * dimension + more + width / 2, width**2
+
+
+def obstacles(
+    given: ParsedOptions, comm: MPI.Comm, cells: int, dimension: int, points: int | None = None
+) -> str:
+    """To solving on so many cells, with so many `points` of sigma in each; or nothing."""
+    size, entries, local_entries = _needs(given, dimension, points)
+    problems = []
+    available = memory_of_all_nodes(comm)
+    if cells * size > available:
+        problems.append(
+            f"it needs about {cells * size / 1e9:.3g} GB of memory, and there are "
+            f"{available / 1e9:.3g} GB, enough for {available / size:.3g} cells"
+        )
+    if cells * entries > LARGEST_INDEX:
+        problems.append(
+            f"this PETSc's indices end at {LARGEST_INDEX}, which is {LARGEST_INDEX / entries:.3g} "
+            "cells (configure it --with-64-bit-indices)"
+        )
+    elif cells * local_entries > _LARGEST_LOCAL * comm.size:
+        problems.append(f"one rank holds at most {_LARGEST_LOCAL / local_entries:.3g} cells")
+    return "; ".join(problems)
+
+
+def check_capacity(given: ParsedOptions, comm: MPI.Comm, coarse_cells: int, dimension: int) -> None:
+    cells = coarse_cells << dimension * min(given[o.MESH_REFINE], 100)
+    if problems := obstacles(given, comm, cells, dimension):
+        raise InputError(f"a mesh of {cells:.3g} cells is too large: {problems}")

@@ -1,0 +1,261 @@
+"""From options and a domain to a saddle problem on each level."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...cli.options import problem as o
+from ...cli.options.parsed import ParsedOptions
+from ...core.iterate import State
+from ...hosts.problem import SaddleProblem
+from ...model.building.names import unused_definitions
+from ...runtime.arrays import Floats
+from ...runtime.diagnostics import Diagnostics
+from ...runtime.errors import InputError
+from ...runtime.option_table import Option
+from ...runtime.parallel import anywhere
+from ..elements.azimuthal import Azimuthal
+from ..elements.friedrichs import friedrichs_masses
+from ..elements.hierarchy import SpaceType
+from ..elements.lagrange import Lagrange, PlanarCurl
+from ..elements.nedelec import Nedelec
+from ..elements.space import Order
+from ..formulas.expression import Expression
+from ..meshes.coordinates import AXISYMMETRIC, CARTESIAN, Coordinates
+from .applied_field import AppliedField
+from .augmented import add_multiplier
+from .boundary import Boundary
+from .currents import Current
+from .domain import Domain
+from .exact import Exact
+from .formulas import formula_of
+from .lower_terms import LowerTerms, refuse_for_edges
+from .materials import Materials
+from .null_spaces import Constants, CurlFree
+from .shape import shape_diagnostics
+from .sources import Sources
+
+# Shares of the load that has no solution: above the first it is worth a warning, and above the
+# second it is no discretisation error.
+_SUSPICIOUS, _WRONG = 0.05, 0.3
+# Up to each p, the degrees that the quadrature gains on triangles. Tetrahedra gain half.
+_MORE_POINTS = (12, 0), (35, 4), (60, 8), (math.inf, 14)
+# The elements of a vector potential on a 2D mesh.
+_POTENTIALS: dict[Coordinates, SpaceType] = {CARTESIAN: PlanarCurl, AXISYMMETRIC: Azimuthal}
+
+
+class Discretisation:
+    def __init__(
+        self, given: ParsedOptions, domain: Domain, materials: Materials | None = None
+    ) -> None:
+        """`materials` are those of the same problem on another mesh."""
+        self.given, self.domain, self.mesh = given, domain, domain.meshes[-1]
+        self.kind, self.is_bounded = given[o.PROBLEM], o.is_bounded(given)
+        self.is_magnetic = self.kind == "magnetostatics"
+        self.has_edges = self.kind != "plaplace" and self.mesh.dimension == 3
+        self.is_augmented = given[o.FORMULATION] == "augmented"
+        self._check_combination()
+
+        self.applied = applied = (
+            AppliedField(given, self.mesh) if o.APPLIED_FIELD in given else None
+        )
+        self.materials = materials or Materials(
+            given, domain.meshes[0], applied.B if applied else None
+        )
+        exact, potential = self._parse(given, o.EXACT), applied.potential if applied else None
+        self.boundary = Boundary(given, self.mesh.labels, self._parse, exact, potential)
+        scalar = Lagrange if self.kind == "plaplace" else _POTENTIALS[self.mesh.coordinates]
+        self.hierarchy = domain.hierarchy(
+            Nedelec if self.has_edges else scalar, self.boundary, self._order()
+        )
+        self.space, self.levels = self.hierarchy.spaces[-1], len(self.hierarchy.spaces)
+        self.lower = LowerTerms(given, self.hierarchy, self.boundary, self._parse)
+        self.kernel = (
+            CurlFree(self.hierarchy, self.boundary)
+            if self.has_edges
+            else Constants(self.hierarchy, self.boundary, self.lower.masses)
+        )
+        if isinstance(self.kernel, Constants):
+            self.hierarchy.singular = self.kernel.count > 0
+        self.exact = Exact(exact, self.space, self.materials) if exact else None
+        self.sources = Sources(
+            given, self.space, self.kernel, self._parse, self.materials.magnetic_marks
+        )
+        parts = self.mesh.labels, self.materials, self.boundary, self.sources, self.lower
+        self.diagnostics = Diagnostics.joined(
+            [*(p.diagnostics for p in parts), shape_diagnostics(given, self.space)]
+        )
+        self.diagnostics.warnings += unused_definitions(given) + self._doubts_of_surroundings()
+        # Of the work that gaps are relative to, the part that the solve is about.
+        self.gap_share = applied.share_of_bodies(self.space, self.solid_marks) if applied else 1.0
+        self.has_derived_load = bool(self.exact) and not self.sources.given
+        self.load_removed: float | None = None
+        # Of a floating scalar problem, what was taken from the source in each cell.
+        self.removed_density: Floats | None = None
+        self.current: Current | None = None
+        self.load = self._load()
+        self._loads = {self.levels - 1: self.load}
+        self._values = [self.boundary.values(space) for space in self.hierarchy.spaces]
+
+    def _check_combination(self) -> None:
+        given = self.given
+        if self.has_edges:
+            refuse_for_edges(given)
+        if self.is_augmented and not self.has_edges:
+            raise InputError("-formulation augmented is for pcurl and magnetostatics on a 3D mesh")
+        if self.is_augmented and (
+            given[o.ORDER] > 1 or self.is_bounded or len(self.domain.history) > 1
+        ):
+            raise InputError(
+                "-formulation augmented is the paper's: of order 1, on uniform meshes and without "
+                "bounds. Use -formulation saddle"
+            )
+        if self.is_augmented and self.mesh.labels.periodic_boundaries:
+            raise InputError(
+                "-formulation augmented is the paper's, without periodic sides. Use saddle"
+            )
+        if o.MAX_UNKNOWNS in given and given[o.ERROR_RTOL] is None:
+            raise InputError("-max_unknowns needs -error_rtol")
+        if o.ERROR_BOUND in given and not given[o.ERROR_BOUND] and self.is_bounded:
+            raise InputError("-error_rtol needs the bounds that -error_bound 0 declines")
+
+    def _doubts_of_surroundings(self) -> list[str]:
+        mesh, labels, doubts = self.mesh, self.mesh.labels, []
+        fixed, free = self.boundary.fixed_facets(mesh), self.boundary.free_facets(mesh)
+        if self.applied:
+            if not anywhere(mesh.comm, fixed.exterior.any()):
+                raise InputError("-applied_field needs a Dirichlet or an open boundary to enter by")
+            doubts += self.applied.doubts(mesh, free, fixed, self.solid_marks)
+        if labels.surroundings and mesh.body_dimension == 2:
+            currents = np.array(list(self.sources.totals.values()))
+            # A mirror with a Dirichlet condition, or an odd side, holds the opposite current.
+            is_mirrored = anywhere(mesh.comm, (fixed.marks != labels.surroundings.far_mark).any())
+            is_mirrored |= any(periodic.sign < 0 for periodic in labels.periodic_boundaries)
+            if abs(currents.sum()) > 1e-3 * np.abs(currents).sum() and not is_mirrored:
+                doubts.append(
+                    f"the currents add up to {currents.sum():g} A, whose field in the open plane "
+                    "has no finite energy. B and forces hold; energies and linkages mean nothing."
+                )
+        return doubts
+
+    def _order(self) -> Order:
+        degree = self.given[o.ORDER]
+        curves = self.mesh.curves if degree > 1 or self.is_bounded else None
+        # A steep law lets D u overshoot between the points, at no cost to the computed energy.
+        more = next(more for exponent, more in _MORE_POINTS if self.materials.exponent <= exponent)
+        return Order(
+            degree, curves, 2 * degree + (degree > 1) * (more // (self.mesh.dimension - 1))
+        )
+
+    def _parse(self, given: ParsedOptions, option: Option[str | None]) -> Expression | None:
+        expression = formula_of(given, option, self.given, self.mesh)
+        return expression and expression.with_components(3 if self.has_edges else 1)
+
+    def _load(self) -> PETSc.Vec:
+        if self.exact and self.has_derived_load:
+            if self.boundary.has_load:
+                raise InputError("-exact derives the flux data; mark such a boundary with flux 0")
+            return self.exact.load(self.lower)
+        load, layout = self.sources.load, self.space.layout
+        if self.boundary.has_load:
+            local = np.zeros(layout.size)
+            self.boundary.add_load(self.space, local)
+            load.axpy(1, layout.collect(local))
+        if self.hierarchy.singular and load.norm() > 0:
+            self._project(load)
+        if self.is_bounded and isinstance(self.kernel, CurlFree):
+            self.current = Current(self.hierarchy, self.boundary, self.sources, self.kernel)
+            if self.sources.windings:
+                self.diagnostics.notes.append(
+                    "The bounds are for each coil's current as it is found on this mesh."
+                )
+            return self.current.load(load) if self.current.is_of_coils else load
+        return load
+
+    def _project(self, load: PETSc.Vec) -> None:
+        if isinstance(self.kernel, Constants):
+            self.removed_density = self.kernel.net_density(load)
+            share = self.kernel.project(load)
+            cause = (
+                "with no Dirichlet condition, the source and the flux data must add up to zero, "
+                f"but {share:.2%} of the load is left over"
+            )
+        else:
+            before, conductors = load.copy(), tuple(sorted(self.sources.marks))
+            if self.boundary.has_load:
+                self.kernel.project(load, None)
+                share = (before - load).norm() / before.norm()
+            else:
+                share = math.sqrt(self.kernel.project(load, conductors) / self.sources.squared_norm)
+            cause = (
+                f"{share:.2%} of the current does not close (it ends in air or on a flux boundary, "
+                "or has a divergence)"
+            )
+        if share > _WRONG:
+            raise InputError(f"the problem has no solution: {cause}")
+        self.load_removed = share
+        if share > 1e-6:
+            text = f"{cause}. That part was removed."
+            # Released reports have this warning among the notes, so it stands in both.
+            self.diagnostics.notes.append(("Warning: " if share > _SUSPICIOUS else "Load: ") + text)
+            self.diagnostics.warnings += [text] if share > _SUSPICIOUS else []
+
+    def load_on(self, level: int) -> PETSc.Vec:
+        if level not in self._loads:
+            self._loads[level] = self.hierarchy.restrict(level + 1, self.load_on(level + 1))
+        return self._loads[level]
+
+    def problem(self, level: int) -> SaddleProblem:
+        hierarchy, space = self.hierarchy, self.hierarchy.spaces[level]
+        fixed = hierarchy.owned_fixed(level)
+        problem = SaddleProblem(
+            space.operator,
+            space.weights,
+            self.materials.law_of(space),
+            self.load_on(level),
+            fixed=fixed,
+            values=self._values[level][fixed],
+            offset=self.materials.offset_of(space),
+            singular=hierarchy.singular,
+        )
+        problem.terms[0].assembler = hierarchy.assembler(level)
+        is_enclosed = not anywhere(
+            space.mesh.comm, len(self.boundary.free_facets(space.mesh).cells)
+        )
+        is_enclosed &= not space.mesh.labels.periodic_boundaries
+        # A reaction or a Robin term, however weak, may be all that holds a piece of the mesh.
+        if (is_enclosed or not self.lower) and not self.is_augmented:
+            problem.terms[0].friedrichs_masses = partial(friedrichs_masses, space, is_enclosed)
+        if self.is_augmented:
+            exact = self.exact.u if self.exact else None
+            add_multiplier(problem, hierarchy, level, self.boundary, self.given[o.BETA], exact)
+        else:
+            self.lower.add_to(problem, level)
+            problem.preconditioning = hierarchy.preconditioning(level)
+        return problem
+
+    def prolong(self, level: int, coarse: State) -> State:
+        """Children inherit `sigma`. The multiplier tends to zero, and starts there."""
+        sigma = self.hierarchy.inherit(level, coarse.sigmas[0])
+        return State([sigma], self.hierarchy.prolong(level, coarse.u))
+
+    def coarse_tolerance(self, level: int) -> float:
+        """A gap well below the difference in energy to the next level."""
+        mesh = self.hierarchy.spaces[level].mesh
+        return self.gap_share * min(0.05 * float(mesh.total_cells) ** (-2 / mesh.dimension), 1e-3)
+
+    @property
+    def solid_marks(self) -> set[int]:
+        """Of the cells that are not plain air: materials and conductors."""
+        return self.sources.marks | self.materials.magnetic_marks | self.lower.marks
+
+    @property
+    def has_field_without_windings(self) -> bool:
+        return bool(self.sources.densities) or self.materials.has_magnet or self.boundary.has_data
+
+    def fix_gauge(self, u: PETSc.Vec) -> None:
+        self.kernel.fix_gauge(u, self.exact.u if self.exact else None)

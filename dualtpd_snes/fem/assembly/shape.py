@@ -1,0 +1,31 @@
+"""What a run says of the shape that its cells stand for."""
+
+from __future__ import annotations
+
+from ...cli.options import problem as o
+from ...cli.options.parsed import ParsedOptions
+from ...runtime.diagnostics import Diagnostics
+from ..elements.space import Space
+
+
+def shape_diagnostics(given: ParsedOptions, space: Space) -> Diagnostics:
+    labels, diagnostics = space.mesh.labels, Diagnostics()
+    is_refined = given[o.MESH_REFINE] > 0
+    if labels.curved_cells and space.curves is None and not is_refined:
+        diagnostics.warnings.append(
+            f"{labels.curved_cells} of the mesh's cells are curved, but at order 1 only their "
+            "vertices are used. -order 2, -mesh_refine and -error_bound follow the curves."
+        )
+    place = labels.faceted_interface or labels.faceted_boundary
+    if place and (is_refined or space.degree > 1 or o.is_bounded(given)):
+        text = (
+            f"at {place} m the mesh seems to stand for a curve, but its cells are straight. The "
+            "shape stays faceted under refinement and at any order; to keep the curve, mesh at "
+            "second order (gmsh -order 2)."
+        )
+        # The shape of a magnetic model's far air matters little.
+        if labels.faceted_interface or given[o.PROBLEM] != "magnetostatics":
+            diagnostics.warnings.append(text)
+        else:
+            diagnostics.notes.append(f"Outer boundary: {text}")
+    return diagnostics

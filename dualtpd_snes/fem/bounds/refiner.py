@@ -1,0 +1,113 @@
+"""The next mesh of an adaptive run, within the limits on its size."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...cli.options import problem as o
+from ...cli.options.parsed import ParsedOptions
+from ...runtime.arrays import Floats
+from ...runtime.parallel import total
+from ..assembly.capacity import obstacles
+from ..assembly.discretisation import Discretisation
+from ..elements.higher import unknown_count
+from ..meshes.bisection import bisect
+from ..meshes.mesh import Mesh
+from .interval import Interval
+from .marking import bisections
+
+# One refinement aims to leave no less than this share of the error.
+_LEAST_GOAL = 0.08
+# Aiming a little below the tolerance mostly saves a mesh.
+_MARGIN = 0.6
+# That of a mesh which is refined only to turn an estimate into a guarantee.
+_SETTLING_GOAL = 0.3
+# The most cells that are asked for, for each old one. In 3D conformity adds several times more.
+_ADDED = {2: 2.0, 3: 1.0}
+# A last mesh that grows by less than this is not worth its solve.
+_LEAST_GROWTH = 1.05
+# Of the coordinates: smaller cells would lose their shape to rounding.
+_SMALLEST = 1e-12
+# A tolerance that is out of reach is pursued to so many cells, which shows the features in seconds.
+_FAIR_TRIAL = 100_000
+# The cells that it would need may be overestimated by this factor.
+_DOUBT = 10
+
+
+class Limit(Exception):
+    """Its arguments are the report's reason, and the cause in words."""
+
+
+class Refiner:
+    def __init__(self, given: ParsedOptions, tolerance: float) -> None:
+        self._given, self._tolerance = given, tolerance
+        self._least = 1.0  # of the relative widths so far
+        self._limit: Limit | None = None  # that has held the last mesh back
+
+    def refined(self, model: Discretisation, interval: Interval) -> tuple[Mesh, float]:
+        """With a guess at its relative width."""
+        mesh, comm, degree = model.mesh, model.mesh.comm, model.space.degree
+        indicators = _divisible(mesh, interval.indicators)
+        whole = total(comm, interval.indicators.sum())
+        # A width that has grown comes from a few cells, and must not hold up all the others.
+        self._least = min(self._least, interval.relative)
+        goal = max(_MARGIN * self._tolerance, _LEAST_GOAL * self._least) / interval.relative
+        if interval.relative <= self._tolerance:
+            goal = _SETTLING_GOAL
+        if self._limit:
+            raise self._limit
+        self._check_jumps(model, interval)
+        added, limit = _ADDED[mesh.dimension], self._limit_at(model, _LEAST_GROWTH)
+        while not limit:
+            times = bisections(comm, indicators, mesh.dimension, degree, goal, 1 + added)
+            asked = total(comm, np.exp2(times).sum()) / mesh.total_cells
+            if not (limit := self._limit_at(model, asked)):
+                fine = bisect(mesh, times)
+                limit = self._limit_at(model, 1.0, fine)
+            if not limit:
+                left = (
+                    total(comm, indicators @ np.exp2(-2 * degree / mesh.dimension * times)) / whole
+                )
+                return fine, min(self._least, left * interval.relative)
+            self._limit, added = limit, min(added, asked - 1) / (2 if mesh.dimension == 2 else 4)
+            limit = None if added > 1e-4 else limit
+        raise limit
+
+    def _check_jumps(self, model: Discretisation, interval: Interval) -> None:
+        """Across a jump of the law within cells, the error falls only as their size does."""
+        mesh = model.mesh
+        if (
+            not interval.is_of_jumps
+            or mesh.total_cells < _FAIR_TRIAL
+            or o.MAX_UNKNOWNS in self._given
+        ):
+            return
+        # A width above the work says nothing of its rate yet.
+        growth = (min(interval.relative, 1) / self._tolerance) ** (mesh.dimension - 1)
+        if self._limit_at(model, min(growth, 1e30) / _DOUBT):
+            raise Limit(
+                "REFINEMENT_STALLED",
+                f"the law jumps within cells, so that about {growth * mesh.total_cells:.0e} "
+                "would be needed. Put facets of the mesh on the jump",
+            )
+
+    def _limit_at(
+        self, model: Discretisation, growth: float, mesh: Mesh | None = None
+    ) -> Limit | None:
+        """For so many times the cells of that mesh, or of the model's."""
+        mesh, most = mesh or model.mesh, self._given[o.MAX_UNKNOWNS] or math.inf
+        if growth * unknown_count(mesh, model.space.element) > most:
+            return Limit("MAX_UNKNOWNS", f"a finer mesh would pass -max_unknowns {most}")
+        cells, points = int(growth * mesh.total_cells), model.space.points_per_cell
+        problems = obstacles(self._given, mesh.comm, cells, mesh.dimension, points)
+        return Limit("MEMORY_LIMIT", f"a finer mesh is too large: {problems}") if problems else None
+
+
+def _divisible(mesh: Mesh, indicators: Floats) -> Floats:
+    """The indicators of the cells that can be bisected."""
+    kept = indicators * (mesh.sizes() > _SMALLEST * np.abs(mesh.bounds).max())
+    if not 2 * total(mesh.comm, kept.sum()) > total(mesh.comm, indicators.sum()):
+        raise Limit("REFINEMENT_STALLED", "the error lies in no cell that can be divided")
+    return kept

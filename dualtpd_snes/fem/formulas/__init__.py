@@ -1,0 +1,1 @@
+"""Formulas, their enclosures by interval arithmetic, and cells subdivided to resolve them."""

@@ -1,0 +1,72 @@
+"""What a mesh's coordinates mean: Cartesian ones, or `(r, z)` of a body of revolution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...runtime.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Cartesian. A planar mesh stands for a unit depth."""
+
+    # What goes before the name of a problem.
+    qualifier = ""
+    axis_names = "xyz"
+    # The degree of the polynomial by which integrals over the mesh are weighted.
+    measure_degree = 0
+    # The rigid motions of the body that keep its symmetry: along each axis, and any rotation.
+    translations = (True, True, True)
+    rotates = True
+
+    def weighted(self, measures: Floats, points: Callable[[], Floats]) -> Floats:
+        """The body's measures from the mesh's, which belong to those points."""
+        return measures
+
+    def body_dimension(self, dimension: int) -> int:
+        """That of the body which a mesh of this dimension stands for."""
+        return dimension
+
+    def planar_names(self) -> dict[str, str]:
+        """The further coordinates that formulas may use on a 2D mesh, in terms of x and y."""
+        return {"r": "hypot(x, y)", "theta": "atan2(y, x)"}
+
+    def potential_slopes(self, field: Floats) -> Floats:
+        """On a 2D mesh, the gradient of the potential of a uniform field."""
+        return np.array([-field[1], field[0]])
+
+    def symmetric_part(self, vector: Floats) -> Floats:
+        """Of a force, a uniform field, a centre or a mirror's normal: what the symmetry allows."""
+        return np.where(self.translations[: vector.shape[-1]], vector, 0.0)
+
+
+@dataclass(frozen=True)
+class Axisymmetric(Coordinates):
+    """x is the radius, and y runs along the axis."""
+
+    qualifier = "axisymmetric "
+    axis_names = "rz"
+    measure_degree = 1
+    translations = (False, True, False)
+    rotates = False
+
+    def weighted(self, measures: Floats, points: Callable[[], Floats]) -> Floats:
+        circumferences = 2 * np.pi * points()[..., 0]
+        more_axes = tuple(range(circumferences.ndim, measures.ndim))
+        return measures * np.expand_dims(circumferences, more_axes)
+
+    def body_dimension(self, dimension: int) -> int:
+        return 3
+
+    def planar_names(self) -> dict[str, str]:
+        return {"r": "x", "z": "y"}
+
+    def potential_slopes(self, field: Floats) -> Floats:
+        return np.array([field[1] / 2, 0.0])
+
+
+CARTESIAN, AXISYMMETRIC = Coordinates(), Axisymmetric()

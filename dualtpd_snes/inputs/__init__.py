@@ -1,1 +1,0 @@
-"""Readers for what users type and store."""

@@ -1,0 +1,1 @@
+"""Readers of meshes, geometries and tables, and writers of fields, checkpoints and pictures."""

@@ -1,0 +1,1 @@
+"""What a user states, and how it is built, solved and evaluated."""

@@ -1,0 +1,1 @@
+"""The quantities that are derived from a solution."""

@@ -1,0 +1,1 @@
+"""Nested iteration and the adaptive loop."""

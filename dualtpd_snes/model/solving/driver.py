@@ -1,0 +1,292 @@
+"""Solves a problem with the SNES that the options describe, from the coarser levels up."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from petsc4py import PETSc
+
+from ...core.admissible import NoSolution
+from ...core.gap import Status
+from ...core.iterate import Iterate, State
+from ...core.methods.options import CERTIFICATE, GAP_RTOL, SHARED
+from ...core.methods.settings import Settings
+from ...core.problem import Problem
+from ...core.problem_system import ProblemSystem
+from ...core.stepping import Origin
+from ...core.stopping.criteria import UNCERTIFIED, Observation, Verdict, decide
+from ...core.stopping.request import Kind, Request, SNESTolerances, decode
+from ...core.system import Start
+from ...fem.assembly.discretisation import Discretisation
+from ...linalg.fallback import FallbackHistory
+from ...runtime import petsc_compat
+from ...runtime.registration import TYPES
+from ...snes import outer_test
+from ...snes.attachment import Attachment, Plan
+from ...snes.formulations import attach
+from .compositions import (
+    check_combination,
+    composition_defaults,
+    is_newton_on_the_left,
+    needs_jacobian,
+)
+
+STOPPED = "STOPPED_BY_SIGNAL"
+# What only the finest level's solve should see.
+_FINEST_ONLY = re.compile("monitor|view|converged_reason|snes_test_|pc_mg_levels$|error_if_not")
+
+# Called with the level, the step, a way to get the state, and the gap if it is known for free.
+# True stops the solve.
+Watcher = Callable[[int, int, Callable[[], State], float | None], bool]
+
+
+@dataclass
+class Guess:
+    """A state to start from."""
+
+    state: State
+    origin: Origin
+
+
+@dataclass
+class Outcome:
+    state: State
+    reason: str
+    converged: bool
+    energy: float
+    gap: float
+    gap_guaranteed: bool
+    work: float  # at rest, that which the flux would do with no yield stress
+    steps: int
+    schur_solves: int
+    linear_iterations: int
+    unknowns: int
+    certificate_seconds: float
+    solver_changes: list[str]
+    warnings: list[str]
+
+    @property
+    def has_results(self) -> bool:
+        return math.isfinite(self.energy) and self.reason != STOPPED
+
+
+def solve(
+    model: Discretisation,
+    formulation: str,
+    guess: Guess | None,
+    nested: bool,
+    watch: Watcher,
+    gap: float | None = None,
+) -> Outcome:
+    """`gap` replaces the options' tolerance."""
+    options = petsc_compat.options_under("")
+    check_combination(options, formulation)
+    with (
+        petsc_compat.default_options("", composition_defaults(options, formulation)),
+        petsc_compat.changed_options(_gap_options(gap) if gap else {}),
+    ):
+        return _solve_levels(model, formulation, guess, nested, watch)
+
+
+def _solve_levels(
+    model: Discretisation, formulation: str, guess: Guess | None, nested: bool, watch: Watcher
+) -> Outcome:
+    finest, certificate_seconds, history = model.levels - 1, 0.0, FallbackHistory()
+    for level in range(finest if nested else 0):
+        with petsc_compat.changed_options(_coarse_options(model.coarse_tolerance(level))):
+            run = _Run(model.problem(level), formulation, guess, history)
+            is_solvable = run.attempt(level, watch)
+        certificate_seconds += run.results.certificate_seconds
+        guess = None
+        if is_solvable and run.is_usable():
+            guess = Guess(model.prolong(level + 1, run.state()), Origin.COARSER_MESH)
+        run.destroy()
+    run = _Run(model.problem(finest), formulation, guess, history)
+    run.solve(finest, watch)
+    outcome = run.outcome()
+    outcome.certificate_seconds += certificate_seconds
+    run.destroy()
+    return outcome
+
+
+def _request() -> Request:
+    """What the options ask of the outermost solver."""
+    options, settings = petsc_compat.options_under(""), Settings(SHARED)
+    settings.read("")
+    is_ours = options.get("snes_type", "dualtpd") in TYPES or "npc_snes_type" in options
+    return decode(settings, SNESTolerances(max_it=0), is_ours, seeks_residual=False)
+
+
+def _coarse_options(tolerance: float) -> dict[str, str | None]:
+    """A coarse level only gives a start, so its gap need not be guaranteed."""
+    hidden = dict.fromkeys(filter(_FINEST_ONLY.search, petsc_compat.options_under("")))
+    by_gap = _gap_options(max(_request().gap_rtol, tolerance))
+    return hidden | by_gap | {CERTIFICATE.name: "quick"} | ({"snes_rtol": None} if by_gap else {})
+
+
+def _gap_options(tolerance: float) -> dict[str, str | None]:
+    """There are none where setting the gap's tolerance would change the kind of stop."""
+    return {GAP_RTOL.name: str(tolerance)} if _request().kind is Kind.GAP else {}
+
+
+class _Run:
+    """One SNES on one level."""
+
+    def __init__(
+        self, problem: Problem, formulation: str, guess: Guess | None, history: FallbackHistory
+    ) -> None:
+        options = petsc_compat.options_under("")
+        self._problem, self._snes = problem, PETSc.SNES().create(problem.comm)
+        self._warnings: list[str] = []
+        self._is_stopped = False
+        snes, snes_type = self._snes, options.get("snes_type") or "dualtpd"
+        self._is_ours, is_primal = snes_type in TYPES, formulation == "primal"
+        start = Start(guess.origin if guess else Origin.ZERO)
+        if guess and is_primal:
+            start = replace(start, sigma=guess.state.flat_sigma(problem))
+        has_one_writer = self._is_ours and not any(name.startswith("npc_") for name in options)
+        plan = Plan(start, history, has_one_writer, self._warnings.append, lambda: self._is_stopped)
+        self._attachment = Attachment(problem, "primal" if is_primal else "saddle", plan)
+        self.results = self._attachment.results
+        self._x = attach(self._attachment, snes, needs_jacobian(options))
+        if guess:
+            self._start_from(guess.state, is_primal)
+        self._test = outer_test.install(self._attachment, snes)
+        snes.setType(snes_type)
+        snes.setFromOptions()
+        # The exit status says so already, and the report must be written.
+        snes.setErrorIfNotConverged(False)
+        self._needs_first_step = is_newton_on_the_left(options) and not guess
+        if is_newton_on_the_left(options):
+            snes.setUseMF(True)
+
+    def _start_from(self, state: State, is_primal: bool) -> None:
+        problem, values = self._problem, self._x.array
+        size = len(values) - problem.sizes[0]
+        values[size:] = state.u.array_r
+        values[size + problem.fixed] = problem.values
+        if not is_primal:
+            state.flat_sigma(problem, values[:size])
+        # The caller's reference would keep a copy of sigma through the whole solve.
+        state.sigmas = []
+
+    def solve(self, level: int, watch: Watcher) -> None:
+        def monitor(snes: PETSc.SNES, step: int, norm: float) -> None:
+            gap = snes.getPythonContext().system.fenchel_young_gap if self._is_ours else None
+            if watch(level, step, self.state, gap):
+                self._is_stopped = True
+                if self._is_ours:
+                    snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT)
+
+        self._snes.setMonitor(monitor)
+        if self._needs_first_step:
+            # N jumps at zero, where it starts with a linear solve.
+            self._snes.setUp()
+            self._snes.getNPC().solve(None, self._x)
+        try:
+            self._snes.solve(None, self._x)
+        except PETSc.Error as error:
+            if (reason := petsc_compat.reason_of_breakdown(error)) is None:
+                raise
+            self._snes.setConvergedReason(reason)
+        finally:
+            self._test.abandon()
+
+    def attempt(self, level: int, watch: Watcher) -> bool:
+        """False if this mesh has no solution, which a finer one may have."""
+        try:
+            with petsc_compat.refusals_as_input_errors():
+                self.solve(level, watch)
+        except NoSolution:
+            return False
+        return True
+
+    def _system(self) -> ProblemSystem:
+        system: ProblemSystem = (
+            self._snes.getPythonContext().system if self._is_ours else self._test.certifier.system
+        )
+        return system
+
+    def _iterate(self) -> Iterate:
+        if not self._is_ours:
+            is_primal = self._attachment.formulation == "primal"
+            self._test.certifier.take(self._x, self.results.sigma if is_primal else None)
+        return self._system().iterate
+
+    def state(self) -> State:
+        return self._iterate().state()
+
+    def is_usable(self) -> bool:
+        """As a start for the next level."""
+        iterate = self._iterate()
+        return iterate.fenchel_young <= 10 * iterate.work
+
+    def outcome(self) -> Outcome:
+        snes, results = self._snes, self.results
+        verdict, iterate = self._verdict()
+        is_stopped = self._is_stopped and verdict.reason <= 0
+        reason = petsc_compat.reason_name(verdict.reason)
+        reason = (
+            "DIVERGED_DUALITY_GAP" if verdict.reason == UNCERTIFIED and verdict.warnings else reason
+        )
+        inner_steps = results.linear_iterations
+        if not self._is_ours and self._attachment.formulation == "primal" and results.schur_solves:
+            inner_steps += snes.getLinearSolveIterations()
+        assert verdict.gap is not None
+        return Outcome(
+            state=replace(iterate.state(), u=iterate.u.copy()),
+            reason=STOPPED if is_stopped else reason,
+            converged=verdict.reason > 0,
+            energy=iterate.energy(),
+            gap=verdict.gap.relative,
+            gap_guaranteed=verdict.gap.status is Status.BOUND,
+            work=iterate.work if verdict.gap.terms else iterate.unyielding_work(),
+            steps=snes.getIterationNumber(),
+            schur_solves=results.schur_solves,
+            linear_iterations=inner_steps,
+            unknowns=self._x.getSize(),
+            certificate_seconds=results.certificate_seconds,
+            solver_changes=self._attachment.history.changes,
+            warnings=list(dict.fromkeys([*self._warnings, *verdict.warnings])),
+        )
+
+    def _verdict(self) -> tuple[Verdict, Iterate]:
+        """With a gap, whatever ended the solve; and the best `sigma` for its `u`."""
+        verdict = self.results.verdict or Verdict(self._snes.getConvergedReason())
+        iterate, request = self._iterate(), _request()
+        if self._is_stopped and verdict.reason <= 0:
+            return replace(verdict, gap=self._system().gap()), iterate
+        has_sigma = self._is_ours or self.results.sigma is not None
+        if verdict.gap and has_sigma and verdict.gap.meets(request.gap_rtol):
+            if not self._is_ours:
+                self._test.certifier.take(self._x, self.results.sigma)
+            if (at_rest := self._system().flux_at_rest()) is not None:
+                # A steep law turns the rounding of `u` into a flux.
+                iterate.sigma[:] = at_rest
+                iterate.evaluate()
+                return verdict, iterate
+            if iterate.fenchel_young <= request.acceptable_gap * iterate.work:
+                return verdict, iterate
+        certifier = self._test.certifier
+        certifier.is_quick = request.is_quick
+        sharp = self.results.sharply(certifier, self._x, request.gap_rtol).gap
+        own = verdict.gap if verdict.gap and verdict.gap.is_confirmed else sharp
+        gap = min(sharp, own, key=lambda each: each.relative)
+        if verdict.reason > 0:
+            # On the command a count of steps, too, must have solved the problem.
+            ended = Observation(1, math.nan, verdict.reason, True, gap=gap, certified_to=math.inf)
+            final = decide(request, [ended])
+            assert isinstance(final, Verdict)
+            verdict = replace(final, warnings=final.warnings or verdict.warnings)
+        # The solver's own sigma may be far worse than its u.
+        is_sharp = sharp.meets(request.acceptable_gap)
+        return replace(verdict, gap=gap), certifier.system.iterate if is_sharp else self._iterate()
+
+    def destroy(self) -> None:
+        self._snes.destroy()
+        self._x.destroy()
+        del self._attachment, self._test, self.results
+        petsc_compat.free_dropped_objects(self._problem.comm)

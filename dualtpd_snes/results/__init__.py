@@ -1,1 +1,0 @@
-"""Reports, fields, pictures and checkpoints."""
