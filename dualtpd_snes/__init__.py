@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .api.model import CurlProblem, Magnetostatics, Model, ScalarProblem
     from .hosts.dolfinx import from_dolfinx
     from .hosts.fenics.problem import from_ufl
     from .hosts.problem import SaddleProblem
@@ -26,24 +27,45 @@ if TYPE_CHECKING:
     from .laws.piecewise import PiecewiseLaw
     from .laws.power import LinearLaw, PowerLaw
     from .laws.table import TableLaw
+    from .model.results.result import ConvergenceError, Result
+    from .model.statement.conditions import Dirichlet, Neumann, Robin
+    from .model.statement.materials import BHCurve, Material
+    from .model.statement.mesh import Mesh
+    from .model.statement.paths import Arc, Line
+    from .model.statement.windings import Winding
     from .runtime.errors import InputError
 
 __all__ = [
+    "Arc",
+    "BHCurve",
     "BornInfeldLaw",
+    "ConvergenceError",
+    "CurlProblem",
     "Density",
+    "Dirichlet",
     "ExponentialLaw",
     "HuberLaw",
     "InputError",
     "Law",
+    "Line",
     "LinearLaw",
+    "Magnetostatics",
+    "Material",
+    "Mesh",
     "MinimalSurfaceLaw",
+    "Model",
+    "Neumann",
     "OrthotropicDensity",
     "PiecewiseLaw",
     "PowerLaw",
+    "Result",
+    "Robin",
     "SaddleProblem",
+    "ScalarProblem",
     "ScaledLaw",
     "TableLaw",
     "TotalVariationLaw",
+    "Winding",
     "YieldLaw",
     "__version__",
     "from_dolfinx",
@@ -53,21 +75,36 @@ __all__ = [
 
 # Loaded on first use, because the command has to read its options before PETSc starts.
 _HOMES = {
+    "Arc": "model.statement.paths",
+    "BHCurve": "model.statement.materials",
     "BornInfeldLaw": "laws.bounded",
+    "ConvergenceError": "model.results.result",
+    "CurlProblem": "api.model",
     "Density": "laws.density",
+    "Dirichlet": "model.statement.conditions",
     "ExponentialLaw": "laws.exponential",
     "HuberLaw": "laws.bounded",
     "InputError": "runtime.errors",
     "Law": "laws.base",
+    "Line": "model.statement.paths",
     "LinearLaw": "laws.power",
+    "Magnetostatics": "api.model",
+    "Material": "model.statement.materials",
+    "Mesh": "model.statement.mesh",
     "MinimalSurfaceLaw": "laws.bounded",
+    "Model": "api.model",
+    "Neumann": "model.statement.conditions",
     "OrthotropicDensity": "laws.orthotropic",
     "PiecewiseLaw": "laws.piecewise",
     "PowerLaw": "laws.power",
+    "Result": "model.results.result",
+    "Robin": "model.statement.conditions",
     "SaddleProblem": "hosts.problem",
+    "ScalarProblem": "api.model",
     "ScaledLaw": "laws.composed",
     "TableLaw": "laws.table",
     "TotalVariationLaw": "laws.bounded",
+    "Winding": "model.statement.windings",
     "YieldLaw": "laws.composed",
     "from_dolfinx": "hosts.dolfinx",
     "from_skfem": "hosts.skfem",
@@ -79,6 +116,10 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def _is_the_command() -> bool:

@@ -7,7 +7,6 @@ import importlib.machinery
 import json
 import modulefinder
 import os
-import re
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -17,14 +16,12 @@ from ..fem.meshes.builtin import SHAPES
 from ..io.digests import Digests
 from ..io.geometry.script import is_script
 from ..io.mesh_file import companion_files
-from ..model.building.meshing import mesh_source
-from ..model.building.named_laws import law_folders
+from ..model.solving.run import PRINTING
 from .options import problem
 from .options import table as o
 from .options.files import Options, Value
 from .options.parsed import ParsedOptions, input_file
-
-_PRINTING = re.compile("monitor|view|converged_reason|^options_left")
+from .options.problem import mesh_source
 
 
 def named_files(given: ParsedOptions) -> dict[str, str]:
@@ -32,7 +29,7 @@ def named_files(given: ParsedOptions) -> dict[str, str]:
     paths = {
         name: value.path()
         for name, value in given.values.items()
-        if (option := o.declaration(name)) and option.parse is input_file
+        if (option := o.declaration(name)) and option.parse is input_file and value.literal is None
     }
     if (source := mesh_source(given)) not in SHAPES and os.path.isfile(source):
         paths[problem.MESH.name] = source
@@ -50,18 +47,20 @@ def _companions(source: str) -> dict[str, str]:
     return {f"mesh ({os.path.relpath(path, folder)})": path for path in paths}
 
 
-def problem_key(given: ParsedOptions) -> str:
-    """Of the laws, sources and boundary data. A checkpoint tells its mesh by itself."""
+def problem_key(given: ParsedOptions) -> str | None:
+    """Of the laws, sources and boundary data; None if one is a Python object, which no text tells
+    from another. A checkpoint tells its mesh by itself."""
     data = [*problem.GENERAL, *problem.MATERIAL, *problem.SOURCES, *problem.CONDITIONS]
     data += [*problem.SETTING, *problem.TERMS, problem.WINDING_CURRENT]
     others = *problem.DOMAIN, problem.MESH_CACHE, problem.FORMULATION
     data = [option for option in data if option not in others]
-    return Keys()({name: v for name, v in given.values.items() if o.declaration(name) in data})
+    own = {name: value for name, value in given.values.items() if o.declaration(name) in data}
+    return Keys()(own) if all(value.literal is None for value in own.values()) else None
 
 
 def counts(name: str) -> bool:
     """Whether the option can change a result."""
-    is_printing = o.is_for_petsc(name) and _PRINTING.search(name)
+    is_printing = o.is_for_petsc(name) and PRINTING.search(name)
     return not (is_printing or name in (o.CHECKPOINT_INTERVAL.name, problem.MESH_CACHE.name))
 
 
@@ -94,7 +93,7 @@ def _modules(law: Value) -> dict[str, str]:
     """A law's module, and those that it imports from the user's folders."""
     if not (path := _module_file(law)):
         return {}
-    finder = modulefinder.ModuleFinder(law_folders(law), excludes=[__name__.partition(".")[0]])
+    finder = modulefinder.ModuleFinder(law.module_folders(), excludes=[__name__.partition(".")[0]])
     # Importing the law will say what is wrong with it.
     with suppress(Exception):
         finder.import_hook(law.text.rpartition(".")[0])
@@ -111,7 +110,7 @@ def law_modules(
 
 def _module_file(law: Value) -> str | None:
     """Found without importing it."""
-    folders, spec = [*law_folders(law), *sys.path], None
+    folders, spec = [*law.module_folders(), *sys.path], None
     for name in law.text.split(".")[:-1]:
         spec = importlib.machinery.PathFinder.find_spec(name, folders)
         folders = list(spec and spec.submodule_search_locations or [])

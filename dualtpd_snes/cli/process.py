@@ -1,4 +1,4 @@
-"""Settings of the process that must be made before NumPy and MPI start."""
+"""The command's signals, and the settings that must be made before NumPy and MPI start."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ import faulthandler
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from .launcher import may_have_peers
 
+STOPPING = {signal.SIGTERM, signal.SIGINT}
 _STDERR = 2
 
 
@@ -46,3 +49,24 @@ def end_at_once(number: int, frame: object) -> None:
     os.write(sys.stderr.fileno(), b"dualtpd: interrupted\n")
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)
+
+
+@contextmanager
+def catching_signals(wanted: bool) -> Iterator[set[int]]:
+    """Yields the signals that have arrived, which would otherwise end the process.
+
+    A second Ctrl-C still does.
+    """
+    arrived: set[int] = set()
+
+    def note(number: int, frame: object) -> None:
+        if number == signal.SIGINT and number in arrived:
+            end_at_once(number, frame)
+        arrived.add(number)
+
+    before = {n: signal.signal(n, note) for n in (*STOPPING, signal.SIGUSR1) if wanted}
+    try:
+        yield arrived
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)

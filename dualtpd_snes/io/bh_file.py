@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..laws.table import MU0
 from ..runtime.arrays import Floats
@@ -17,7 +18,7 @@ from .curves.getdp import is_getdp, read_getdp
 from .curves.json_file import is_json, read_json
 from .curves.layouts import side_by_side, upright
 from .curves.library import Library
-from .curves.magnet import magnet_curve
+from .curves.magnet import is_second_quadrant, magnet_curve
 from .table import Table
 from .table_text import parse_tables
 from .text import MIB, read_text
@@ -28,9 +29,10 @@ _HIGHEST_POLARISATION = 2.6  # T; cobalt iron reaches 2.45
 
 
 @dataclass
-class BHCurve:
+class CurveData:
     """Rising from the origin, in T and A/m. A magnet's is `remanence - B` against `-H`."""
 
+    source: str
     B: Floats
     H: Floats
     understood: str
@@ -42,23 +44,22 @@ def read_bh(
     path: str,
     columns: str | None = None,
     units: str | None = None,
-    prefix: str = "",
     name: str | None = None,
-) -> BHCurve:
-    """`columns`, `units` and `name` are the texts of the options under `prefix`."""
-    settings = Settings(columns, *_given_units(units, prefix), prefix)
+) -> CurveData:
+    """`columns` and `units` are texts such as `2,1` and `T,kA/m`."""
+    settings = Settings(columns, *_given_units(units))
     library = _library(read_text(path, "B-H table", LIMIT), path, settings)
-    table = library.pick(path, name, f"{prefix}bh_name")
+    table = library.pick(path, name)
     reading = Columns(table, settings).reading()
     remanence, doubts = 0.0, [doubt for column in reading.columns for doubt in column.doubts]
     if reading.is_of_magnet:
-        B, H, remanence = magnet_curve(table, reading, settings)
+        B, H, remanence = magnet_curve(table, reading.B, reading.H, settings.advice)
         extent = (
             f"a magnet of {remanence:.4g} T, down to {remanence - B[-1]:.4g} T at {-H[-1]:.6g} A/m"
         )
     else:
         B, H = _rising_curve(table, reading.B, reading.H)
-        _check_sizes(path, B, H, reading.is_unit_assumed, settings)
+        _check_sizes(path, B, H, reading.is_unit_assumed, settings.advice)
         extent = f"up to {B[-1]:.4g} T at {H[-1]:.6g} A/m"
 
     source = f"{path}, {table.name}" if name else path
@@ -77,21 +78,39 @@ def read_bh(
     if doubts:
         warnings.append(
             f"{path}: {listed(doubts, 8, '; ')}. A header such as `B (T),H (A/m)` settles that, "
-            f"and so do -{prefix}bh_columns and -{prefix}bh_units."
+            f"and so do `columns` and `units`."
         )
-    return BHCurve(
-        B, H, understood, warnings + ([] if remanence else _oddities(path, B - MU0 * H)), remanence
-    )
+    warnings += [] if remanence else _oddities(path, B - MU0 * H)
+    return CurveData(path, B, H, understood, warnings, remanence)
 
 
-def _given_units(text: str | None, prefix: str) -> tuple[str | None, str | None]:
+def curve_of_arrays(B: ArrayLike, H: ArrayLike) -> CurveData:
+    """In T and A/m, with the checks of a file's curve."""
+    try:
+        b, h = np.array([B, H], float)
+    except (TypeError, ValueError):
+        b = h = np.empty(())
+    if b.ndim != 1 or not len(b):
+        raise InputError("`B` and `H` must be lists of numbers, of the same length")
+    name, advice = "the B-H curve", "give `B` in T and `H` in A/m"
+    table, remanence = Table(name, [], list(range(len(b))), [], row_word="index"), 0.0
+    if is_second_quadrant(b, h):
+        b, h, remanence = magnet_curve(table, b, h, advice)
+    else:
+        b, h = _rising_curve(table, b, h)
+        _check_sizes(name, b, h, False, advice)
+    warnings = [] if remanence else _oddities(name, b - MU0 * h)
+    return CurveData(f"{len(b)} points", b, h, "", warnings, remanence)
+
+
+def _given_units(text: str | None) -> tuple[str | None, str | None]:
     if not text:
         return None, None
     words = [word.strip().lower() for word in text.split(",")]
     b, h = ([unit for unit in units if unit.lower() in words] for units in (q.B_UNITS, q.H_UNITS))
     if not len(words) == 2 == len(b) + 1 == len(h) + 1:
         raise InputError(
-            f"-{prefix}bh_units needs one of {', '.join(q.B_UNITS)} and one of "
+            f"`units` needs one of {', '.join(q.B_UNITS)} and one of "
             f"{', '.join(q.H_UNITS)}, with a comma between, not {text!r}"
         )
     return b[0], h[0]
@@ -132,14 +151,14 @@ def _unused(table: Table, reading: Reading, settings: Settings) -> list[str]:
     return [*map(table.column_name, columns), *diagnostics]
 
 
-def _check_sizes(path: str, B: Floats, H: Floats, is_assumed: bool, settings: Settings) -> None:
+def _check_sizes(path: str, B: Floats, H: Floats, is_assumed: bool, advice: str) -> None:
     mu_r = (B[1:] / (MU0 * H[1:])).max()
     # With an assumed unit, a table in kA/m shows as saturation at a few A/m.
     if B[-1] > 20 or not 0.9 < mu_r < 1e7 or (is_assumed and B[-1] > 1.2 and H[-1] < 60):
         raise InputError(
             f"{path} ends at B = {B[-1]:g} T and H = {H[-1]:g} A/m"
             f"{' (units assumed)' * is_assumed}, with mu_r up to {mu_r:.3g}, which is no known "
-            f"material: {settings.advice}"
+            f"material: {advice}"
         )
 
 
@@ -176,6 +195,6 @@ def _rising_curve(table: Table, B: Floats, H: Floats) -> tuple[Floats, Floats]:
         raise table.error(
             len(table.lines) - 1,
             f"the table ends here with {len(rows)} point(s) besides the origin. A curve needs "
-            "two or more; for a linear material use -mu_r",
+            "two or more; for a linear material use `mu_r`",
         )
     return B, H

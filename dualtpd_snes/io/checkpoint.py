@@ -135,7 +135,7 @@ def _opened(path: str, comm: MPI.Comm) -> Iterator[Any]:
 
     with collectively(comm):
         if not os.path.isfile(path):
-            raise InputError(f"-restart: there is no checkpoint {path}")
+            raise InputError(f"`start`: there is no checkpoint {path}")
         try:
             # Through a Python file HDF5 takes no lock, which NFS may refuse.
             with open(path, "rb") as disk, h5py.File(disk, "r") as file:
@@ -149,7 +149,7 @@ def _opened(path: str, comm: MPI.Comm) -> Iterator[Any]:
 
 
 def stored_domain(path: str, domain: Domain) -> Domain:
-    """The one that the options give, with the checkpoint's adaptations."""
+    """The one that was asked for, with the checkpoint's adaptations."""
     mesh = domain.meshes[-1]
     fingerprints = [_fingerprint(mesh), *([_fingerprint(mesh, True)] if mesh.curves else [])]
     with _opened(path, mesh.comm) as file:

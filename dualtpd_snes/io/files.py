@@ -78,7 +78,7 @@ def _is_stream(path: str) -> bool:
     return stat.S_ISCHR(mode) or stat.S_ISFIFO(mode) or path in ("/dev/stdout", "/dev/stderr")
 
 
-def check_writable(path: str, option: str) -> None:
+def check_writable(path: str, argument: str) -> None:
     if _is_stream(path):
         return
     try:
@@ -91,7 +91,7 @@ def check_writable(path: str, option: str) -> None:
         open(trial, "x").close()
         os.remove(trial)
     except OSError as error:
-        raise InputError(f"-{option}: cannot write {path}: {error.strerror}") from None
+        raise InputError(f"`{argument}`: cannot write {path}: {error.strerror}") from None
 
 
 @contextmanager

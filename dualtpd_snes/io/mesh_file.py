@@ -163,7 +163,7 @@ def _connected(
     axes = _plane(points[np.unique(cells.vertices)], own) if dimension == 2 else (0, 1, 2)
     if listing.unit and not math.isclose(listing.unit, metres_per_unit, rel_tol=1e-6):
         own.warnings.append(
-            f"it gives its unit of length as {listing.unit:g} m, but -mesh_unit makes that "
+            f"it gives its unit of length as {listing.unit:g} m, but `mesh.unit` makes that "
             f"{metres_per_unit:g} m."
         )
     if listing.unused:
@@ -178,12 +178,12 @@ def _connected(
         shape(serial)
     if listing.links and not labels.periodic_boundaries:
         labels.diagnostics.warnings.append(
-            "its periodic sides are not joined. Each takes the boundary condition that the "
-            "options give it, Dirichlet by default. -periodic even or odd joins them."
+            "its periodic sides are not joined. Each takes the boundary condition that it "
+            "is given, Dirichlet by default. `periodic` even or odd joins them."
         )
     if listing.is_axisymmetric and labels.coordinates != AXISYMMETRIC:
         labels.diagnostics.warnings.append(
-            "its elements are axisymmetric, but without -axisymmetric it is solved as planar."
+            "its elements are axisymmetric, but without `axisymmetric` it is solved as planar."
         )
     return serial.finished()
 

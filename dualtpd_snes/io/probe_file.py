@@ -35,6 +35,8 @@ class ProbeList(NamedTuple):
     points: Floats  # in metres
     diagnostics: Diagnostics
     given: list[dict[str, str]]  # each point's other columns, if there are any
+    source: str = "`probes`"  # what messages call the list
+    advice: str = "Points are in metres"  # for a point outside the mesh
 
 
 def read_probes(
@@ -55,7 +57,7 @@ def read_probes(
     chosen = table.chosen_columns(columns, dimension) if columns else None
     if columns and chosen is None:
         raise InputError(
-            f"-probes_columns needs {dimension} column numbers from 1 to {len(table.headings)}, "
+            f"`probes.columns` needs {dimension} column numbers from 1 to {len(table.headings)}, "
             f"not {columns!r}"
         )
     if axis_names == "rz" and not chosen:
@@ -80,7 +82,8 @@ def read_probes(
         if column not in chosen and any(row[column] for row in table.cells)
     }
     given = [{name: row[column] for column, name in rest.items()} for row in table.cells if rest]
-    return ProbeList(points, diagnostics, given)
+    advice = "If the list is not in metres, give `probes.unit`"
+    return ProbeList(points, diagnostics, given, path, advice)
 
 
 def _find_columns(table: Table, mesh_axes: Sequence[int], diagnostics: Diagnostics) -> list[int]:
@@ -102,14 +105,14 @@ def _find_columns(table: Table, mesh_axes: Sequence[int], diagnostics: Diagnosti
     if any(named) or len(numeric) != dimension:
         raise InputError(
             f"{table.path} has {len(numeric)} columns of numbers and does not show which are "
-            f"{', '.join('xyz'[:dimension])}: name them in a header, or give -probes_columns"
+            f"{', '.join('xyz'[:dimension])}: name them in a header, or give `probes.columns`"
         )
     if any(
         table.headings[c] and not _WORDS.is_unit(table.headings[c].strip("()[] ")) for c in numeric
     ):
         diagnostics.warnings.append(
             f"{table.path}: {', '.join(map(table.column_name, numeric))} are taken for "
-            f"{', '.join('xyz'[:dimension])}. Confirm that with -probes_columns."
+            f"{', '.join('xyz'[:dimension])}. Confirm that with `probes.columns`."
         )
     return numeric
 
@@ -119,7 +122,9 @@ def _units(
 ) -> list[str]:
     if option:
         if {unit_in(table.headings[column], _ANY_UNITS) for column in columns} - {None, option}:
-            diagnostics.warnings.append(f"{table.path}: -probes_unit overrides the header's units.")
+            diagnostics.warnings.append(
+                f"{table.path}: `probes.unit` overrides the header's units."
+            )
         return [option] * len(columns)
     units = [_unit(table, c, axis, diagnostics) for c, axis in zip(columns, "xyz", strict=False)]
     if None in units and set(units) - {None, "m"}:
@@ -144,11 +149,11 @@ def _unit(table: Table, column: int, axis: str, diagnostics: Diagnostics) -> str
         unit = stated.units[0] if len(stated.units) == 1 else None
         if not stated.is_certain:
             diagnostics.warnings.append(
-                f"{table.path}: the unit is taken from {text!r}. Confirm it with -probes_unit."
+                f"{table.path}: the unit is taken from {text!r}. Confirm it with `probes.unit`."
             )
     if is_stated and unit not in LENGTH_UNITS:
         raise InputError(
             f"{table.path}: the unit in {text!r} is not one we know; convert the points to m, cm, "
-            "mm or in, or name theirs with -probes_unit"
+            "mm or in, or name theirs with `probes.unit`"
         )
     return unit

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import os
+import re
 from xml.etree import ElementTree as xml
 
 import numpy as np
 
+from ..fem.meshes.piece import Labels
 from ..fem.solution import Solution
 from ..runtime.errors import InputError, on_root
 from . import hdf5
@@ -14,19 +17,43 @@ from .drawn_mesh import DrawnMesh
 from .files import check_writable, write_text
 
 FORMAT = 1
+_NOT_IN_XML = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def data_path(path: str) -> str:
     return os.path.splitext(path)[0] + ".h5"
 
 
-def check_output(path: str) -> None:
+def check_output(path: str, argument: str) -> None:
     if not path.lower().endswith((".xdmf", ".xmf")):
-        raise InputError(f"-output must end in .xdmf, unlike {path}")
+        raise InputError(f"`{argument}` must end in .xdmf, unlike {path}")
     if ":" in os.path.basename(path):
-        raise InputError(f"-output: XDMF cannot refer to a file with a colon in its name, {path}")
-    check_writable(path, "output")
-    check_writable(data_path(path), "output")
+        raise InputError(
+            f"`{argument}`: XDMF cannot refer to a file with a colon in its name, {path}"
+        )
+    check_writable(path, argument)
+    check_writable(data_path(path), argument)
+
+
+def _region_names(labels: Labels) -> dict[int, str]:
+    """By their values of the field `region`."""
+    names = {
+        position if group.tag is None else group.tag: group.key
+        for position, group in reversed(list(enumerate(labels.regions, 1)))
+    }
+    outside = ("open boundary: air", "open boundary: shell") if labels.surroundings else ()
+    return dict(sorted(names.items())) | {-tag: name for tag, name in enumerate(outside, 1)}
+
+
+def _information(names: dict[int, str], dimension: int) -> xml.Element:
+    """XML within a text, which meshio reads into `field_data`."""
+    table = xml.Element("main")
+    for tag, name in names.items():
+        key = _NOT_IN_XML.sub("?", name)
+        xml.SubElement(table, "map", key=key, dim=str(dimension)).text = str(tag)
+    element = xml.Element("Information", Name="regions", Value=str(len(names)))
+    element.text = xml.tostring(table, "unicode")
+    return element
 
 
 def write_xdmf(path: str, solution: Solution) -> None:
@@ -58,7 +85,9 @@ def write_xdmf(path: str, solution: Solution) -> None:
         datasets["error"] = drawn.spread(solution.error_indicators)
     if (unyielded := solution.unyielded).applies:
         datasets["unyielded"] = drawn.flags(unyielded.at)
-    hdf5.write(mesh.comm, data_path(path), datasets, {"format": FORMAT})
+    names = _region_names(mesh.labels)
+    attributes = {"format": FORMAT, "regions": json.dumps(names)}
+    hdf5.write(mesh.comm, data_path(path), datasets, attributes)
 
     root = xml.Element("Xdmf", Version="3.0")
     grid = xml.SubElement(xml.SubElement(root, "Domain"), "Grid", Name="dualtpd")
@@ -87,6 +116,8 @@ def write_xdmf(path: str, solution: Solution) -> None:
             name,
             center,
         )
+    if names:
+        grid.append(_information(names, mesh.dimension))
     xml.indent(root)
     text = '<?xml version="1.0" encoding="UTF-8"?>\n' + xml.tostring(root, "unicode") + "\n"
     on_root(mesh.comm, lambda: write_text(path, text))

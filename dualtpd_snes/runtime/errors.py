@@ -47,7 +47,7 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
-def warn(comm: MPI.Comm, message: str) -> None:
+def warn(comm: MPI.Comm, message: str, stacklevel: int = 1) -> None:
     """For a program that calls us. The command puts its warnings in the report."""
     if comm.rank == 0:
-        warnings.warn(f"dualtpd: {message}", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"dualtpd: {message}", RuntimeWarning, stacklevel=1 + stacklevel)

@@ -38,6 +38,10 @@ class Option(Generic[T]):
         except ValueError as expected:
             raise InputError(f"{name} must be {expected}, not {text!r}") from None
 
+    def with_name(self, name: str) -> str:
+        """The name of one of a family, such as `geo_gap` of `geo_NAME`."""
+        return self.name.removesuffix("NAME") + name
+
     @property
     def usage(self) -> str:
         return f"-{self.name} {self.argument}".rstrip()

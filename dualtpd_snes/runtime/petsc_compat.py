@@ -187,8 +187,8 @@ def refusals_as_input_errors() -> Iterator[None]:
         cause: BaseException | None = error
         while isinstance(cause, PETSc.Error):
             cause = cause.__cause__ or cause.__context__
-        if isinstance(cause, InputError):
-            raise cause from None
+        if isinstance(cause, InputError | KeyboardInterrupt):
+            raise cause from cause.__cause__
         if error.ierr in _REFUSALS:
             raise InputError(f"PETSc refuses the solver's options: {petsc_cause(error)}") from None
         raise

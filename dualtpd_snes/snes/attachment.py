@@ -12,6 +12,7 @@ from functools import partial
 from petsc4py import PETSc
 
 from ..core.certifier import GapCertifier
+from ..core.methods.settings import Overrides
 from ..core.problem import Problem
 from ..core.stopping.certificate import Certificate
 from ..core.stopping.criteria import Verdict
@@ -36,7 +37,7 @@ class _Handle:
 
 @dataclass(frozen=True)
 class Plan:
-    """What the command knows of a solve beforehand. A program that calls us has no plan."""
+    """What a model knows of a solve beforehand. A program with its own SNES has no plan."""
 
     start: Start
     history: FallbackHistory
@@ -45,6 +46,7 @@ class Plan:
     warn: Callable[[str], None]
     # True ends the solve.
     should_stop: Callable[[], bool]
+    overrides: Overrides  # of the outermost solver's settings
 
 
 @dataclass

@@ -145,6 +145,8 @@ class OuterTest:
     def _request(self, snes: PETSc.SNES, is_ours: bool) -> Request:
         settings, prefix = Settings(SHARED), snes.getOptionsPrefix() or ""
         settings.read(prefix)
+        if self.attachment.plan:
+            settings.override(self.attachment.plan.overrides)
         rtol, atol, stol, max_it = snes.getTolerances()
         named = petsc_compat.options_under(prefix + "snes_").keys() & {"rtol", "atol", "stol"}
         # ncg and nrichardson have a default of their own for stol.

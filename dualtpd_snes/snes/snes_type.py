@@ -158,6 +158,8 @@ class SNESType(PythonContext):
         system, monitor = self.system, self.title if self.settings[MONITOR] else None
         assert system is not None
         seeks = isinstance(system, ResidualSystem) or bool(attachment and attachment.seeks_residual)
+        if attachment and attachment.plan and attachment.is_outermost(snes):
+            self.settings.override(attachment.plan.overrides)
         request = self._tolerances.request(snes, self.settings, seeks)
         method = functools.partial(self.method_type, system, self.settings)
         last, self._solved, self._gap = self._solved, None, None

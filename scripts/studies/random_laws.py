@@ -22,7 +22,7 @@ Function = Callable[[NDArray], NDArray]
 
 
 @dataclass
-class Discretisation:
+class Model:
     """A law, and apart from it `F` and a subgradient as functions of `g`."""
 
     law: laws.Law | laws.Density
@@ -36,7 +36,7 @@ def _sizes(g: NDArray) -> NDArray:
     return np.sqrt((g * g).sum(axis=1))
 
 
-class ParsedOptions(laws.Law):
+class Given(laws.Law):
     """A user's law that shows only its values."""
 
     def __init__(self, phi: Function) -> None:
@@ -65,18 +65,18 @@ class GivenDensity(laws.Density):
         return self._gradient(g)
 
 
-def _radial(law: laws.Law, energy: Function, phi: Function) -> Discretisation:
+def _radial(law: laws.Law, energy: Function, phi: Function) -> Model:
     def flux(g: NDArray) -> NDArray:
         return (phi(_sizes(g)) / np.maximum(_sizes(g), 1e-300))[:, None] * g
 
-    return Discretisation(law, lambda g: energy(_sizes(g)), flux)
+    return Model(law, lambda g: energy(_sizes(g)), flux)
 
 
 def _either(rng: Generator, law: laws.Law, phi: Function) -> laws.Law:
-    return ParsedOptions(phi) if rng.random() < 0.4 else law
+    return Given(phi) if rng.random() < 0.4 else law
 
 
-def yield_stress(rng: Generator, places: NDArray, components: int) -> Discretisation:
+def yield_stress(rng: Generator, places: NDArray, components: int) -> Model:
     p, stress = rng.choice([2, 1 + log_uniform(rng, 0.2, 3)]), log_uniform(rng, 0.01, 30)
 
     def phi(t: NDArray) -> NDArray:
@@ -86,21 +86,21 @@ def yield_stress(rng: Generator, places: NDArray, components: int) -> Discretisa
     return replace(_radial(law, lambda t: stress * t + t**p / p, phi), stress=stress)
 
 
-def total_variation(rng: Generator, places: NDArray, components: int) -> Discretisation:
+def total_variation(rng: Generator, places: NDArray, components: int) -> Model:
     law = _either(rng, laws.TotalVariationLaw(), np.ones_like)
     return replace(_radial(law, lambda t: t, np.ones_like), stress=1.0, needs_mass=True)
 
 
-def minimal_surface(rng: Generator, places: NDArray, components: int) -> Discretisation:
+def minimal_surface(rng: Generator, places: NDArray, components: int) -> Model:
     k = log_uniform(rng, 0.3, 100)
 
     def phi(t: NDArray) -> NDArray:
         return k * t / np.sqrt(1 + (k * t) ** 2)
 
-    return _radial(ParsedOptions(phi), lambda t: k * t * t / (1 + np.sqrt(1 + (k * t) ** 2)), phi)
+    return _radial(Given(phi), lambda t: k * t * t / (1 + np.sqrt(1 + (k * t) ** 2)), phi)
 
 
-def huber(rng: Generator, places: NDArray, components: int) -> Discretisation:
+def huber(rng: Generator, places: NDArray, components: int) -> Model:
     knee = log_uniform(rng, 0.01, 1)
 
     def phi(t: NDArray) -> NDArray:
@@ -110,7 +110,7 @@ def huber(rng: Generator, places: NDArray, components: int) -> Discretisation:
     return replace(_radial(law, lambda t: phi(t) * (t - phi(t) / 2), phi), needs_mass=True)
 
 
-def born_infeld(rng: Generator, places: NDArray, components: int) -> Discretisation:
+def born_infeld(rng: Generator, places: NDArray, components: int) -> Model:
     b = 1 + log_uniform(rng, 1e-5, 1)
 
     def phi(t: NDArray) -> NDArray:
@@ -120,7 +120,7 @@ def born_infeld(rng: Generator, places: NDArray, components: int) -> Discretisat
     return _radial(law, lambda t: t * t / (1 + np.sqrt(1 - (t / b) ** 2)), phi)
 
 
-def varying(rng: Generator, places: NDArray, components: int) -> Discretisation:
+def varying(rng: Generator, places: NDArray, components: int) -> Model:
     shares = (1 + np.sin(places @ rng.uniform(-6, 6, (places.shape[1], 3)) + rng.random(3))).T / 2
     p = 1 + 0.15 * log_uniform(rng, 1, 100) ** shares[0]
     c, stress = log_uniform(rng, 1, 1e4) ** shares[1], np.maximum(shares[2] - rng.random() * 2, 0)
@@ -129,7 +129,7 @@ def varying(rng: Generator, places: NDArray, components: int) -> Discretisation:
     return replace(model, stress=stress)
 
 
-def by_inverse(rng: Generator, places: NDArray, components: int) -> Discretisation:
+def by_inverse(rng: Generator, places: NDArray, components: int) -> Model:
     """Forchheimer's `t = s + k s^2`."""
     k = log_uniform(rng, 0.1, 1e4)
 
@@ -140,7 +140,7 @@ def by_inverse(rng: Generator, places: NDArray, components: int) -> Discretisati
     return _radial(law, lambda t: phi(t) ** 2 * (1 / 2 + 2 * k * phi(t) / 3), phi)
 
 
-def density(rng: Generator, places: NDArray, components: int) -> Discretisation:
+def density(rng: Generator, places: NDArray, components: int) -> Model:
     """Powers along random axes, of which there may be more than components; or exponentials.
 
     Some have a yield stress too.
@@ -158,11 +158,11 @@ def density(rng: Generator, places: NDArray, components: int) -> Discretisation:
         return (np.exp(rate * x) if rate else np.sign(x) * np.abs(x) ** (p - 1)) @ axes
 
     if rng.random() < 0.7:
-        return Discretisation(GivenDensity(energy, flux), energy, flux)
+        return Model(GivenDensity(energy, flux), energy, flux)
     stress = log_uniform(rng, 0.01, 3)
     kink = _radial(laws.TotalVariationLaw(), lambda t: stress * t, lambda t: stress + 0 * t)
     law = laws.YieldLaw(GivenDensity(energy, flux), stress)
-    return Discretisation(
+    return Model(
         law, lambda g: energy(g) + kink.energy(g), lambda g: flux(g) + kink.flux(g), stress
     )
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
-from random_laws import GivenDensity, ParsedOptions
+from random_laws import Given, GivenDensity
 from random_problems import log_uniform, triangles, wave
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -139,7 +139,7 @@ def power(p: float) -> Radial:
 
 def steep(rng: Generator) -> Radial:
     """Poisson-Boltzmann's reaction, as a law or as a density; or a high power."""
-    law: laws.Law | laws.Density = ParsedOptions(np.sinh)
+    law: laws.Law | laws.Density = Given(np.sinh)
     if rng.random() < 0.5:
         law = GivenDensity(lambda g: np.cosh(g[:, 0]), np.sinh)
     return (

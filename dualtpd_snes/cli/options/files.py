@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ...io.text import MIB, read_text
@@ -27,17 +27,39 @@ _QUOTED = re.compile(r""""([^"]*)"|“([^”]*)”|'([^']*)'""")
 class Value:
     text: str
     folder: str | None = None  # of the options file that it came from
+    # Of a value from Python: the object that the text stands for; whether a typed object stated it;
+    # a token of the call that gave it; and the working directory at that call.
+    literal: Any = field(default=None, compare=False)
+    is_typed: bool = False
+    naming: str = ""
+    working: str = ""
+
+    def _folders(self) -> list[str]:
+        base = "" if self.working == os.getcwd() else self.working
+        return [os.path.join(base, self.folder or ""), base]
 
     def path(self) -> str:
         """Beside the options file, else in the working directory, else among the shipped files."""
         name = os.path.expanduser(self.text)
         spellings = dict.fromkeys([name, name.replace("\\", "/")])
-        folders = [self.folder or "", "", str(shipped_path())]
+        folders = [*self._folders(), str(shipped_path())]
         places = [os.path.join(folder, spelling) for folder in folders for spelling in spellings]
         return os.path.normpath(next(filter(os.path.exists, places), name))
 
+    def module_folders(self) -> list[str]:
+        """Where a module of the user's is looked for, before Python's own path."""
+        return list(map(os.path.abspath, self._folders()))
+
 
 Options = dict[str, Value]
+
+
+def normal_name(name: str) -> str:
+    """Like PETSc, we ignore case, except where a name of the user's is part of the option."""
+    has_name = re.search(
+        "(?i)(region|boundary|rectangle|winding|probe_line|probe_arc)_|^(vary_)?(geo|define)_", name
+    )
+    return name if has_name else name.lower()
 
 
 class OptionReader:
@@ -141,11 +163,7 @@ class OptionReader:
         self._count += 1
         if self._count > _MOST_OPTIONS:
             raise InputError(f"the options files hold more than the limit of {_MOST_OPTIONS}")
-        # Like PETSc, we ignore case, except where a name of the user's is part of the option.
-        has_name = re.search(
-            "(?i)(region|boundary|rectangle|winding)_|^(vary_)?(geo|define)_", name
-        )
-        return name if has_name else name.lower(), text
+        return normal_name(name), text
 
     def _flattened(self, node: Any, prefix: str, path: str) -> Iterator[tuple[str, str]]:
         """Nested keys join with underscores, as in PETSc."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar, cast
 
 from ...runtime.option_table import Option
 from .files import Options, Value
@@ -53,8 +53,27 @@ class ParsedOptions:
         value = self.values.get(option.name)
         if value is None:
             return option.default
+        if value.literal is not None:
+            literal: T = value.literal
+            return literal
         text = value.path() if option.parse is input_file and value.text else value.text
         return option.read(text, self.spelled(option))
+
+    def names(self, option: Option[Any]) -> tuple[str, ...]:
+        """Of an option that lists them, with commas between."""
+        listed = self[option] or ()
+        return (
+            tuple(each.strip() for each in listed.split(",")) if isinstance(listed, str) else listed
+        )
+
+    def named(self, option: Option[T | None]) -> dict[str, T]:
+        """The values of a family such as `geo_NAME`, by NAME."""
+        prefix = option.with_name("")
+        names = (name for name in self.values if name.startswith(prefix))
+        return {n.removeprefix(prefix): cast(T, self[replace(option, name=n)]) for n in names}
+
+    def texts(self) -> dict[str, str]:
+        return {name: value.text for name, value in self.values.items()}
 
     def spelled(self, option: Option[Any]) -> str:
         return self.prefix + option.name

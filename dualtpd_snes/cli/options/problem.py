@@ -31,10 +31,8 @@ def _turns(text: str) -> float:
     raise ValueError("a number other than 0")
 
 
-def _signs(text: str) -> tuple[int, ...]:
-    return tuple(
-        -1 if one_of("even", "odd")(word.strip()) == "odd" else 1 for word in text.split(",")
-    )
+def _parities(text: str) -> tuple[str, ...]:
+    return tuple(one_of("even", "odd")(word.strip()) for word in text.split(","))
 
 
 def _share(text: str) -> float:
@@ -44,6 +42,7 @@ def _share(text: str) -> float:
     raise ValueError("a number greater than 0 and at most 1")
 
 
+_BUILT_IN = ("square", "disk", "lshape", "cube")
 PROBLEM = choice(
     "problem",
     "plaplace|pcurl|magnetostatics",
@@ -52,7 +51,7 @@ PROBLEM = choice(
 )
 MESH = Option(
     "mesh",
-    "square|disk|lshape|cube|FILE",
+    "|".join([*_BUILT_IN, "FILE"]),
     str,
     "square",
     "[0,1]^2; the unit disk; [-1,1]^2 less the quadrant x > 0, y < 0; [-1,1]^3; or a file of "
@@ -79,10 +78,10 @@ AXISYMMETRIC = Option(
     "The 2D mesh is a section of a body of revolution: x is r, and y is z. Results are the "
     "whole body's.",
 )
-PERIODIC = Option[tuple[int, ...] | None](
+PERIODIC = Option[tuple[str, ...] | None](
     "periodic",
     "even|odd",
-    _signs,
+    _parities,
     None,
     "Join the sides that the mesh's periodic section pairs. The field repeats across them, or "
     "changes its sign.",
@@ -235,6 +234,14 @@ REMANENCE = Text(
     "A magnet's remanence in T, as numbers or formulas; -mu_r is its recoil. With a curve of the "
     "second quadrant as its -bh, it gives only the direction.",
 )
+KNEE = Number(
+    "knee",
+    "B",
+    number(),
+    None,
+    "The B in T, along a magnet's magnetisation, below which the report counts it as past its "
+    "knee. A curve of the second quadrant has its own.",
+)
 STACKING_FACTOR = Number(
     "stacking_factor",
     "K",
@@ -312,14 +319,20 @@ REACTION = Text(
 
 DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT, MESH_TAGS]
 GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, GEO, MESH_CACHE, FORMULATION, BETA, EXACT, DEFINE]
-OUTLINE: list[Option[Any]] = [AXISYMMETRIC, PERIODIC, PERIODIC_BOUNDARIES, OPEN_BOUNDARY]
-SETTING: list[Option[Any]] = [*OUTLINE, APPLIED_FIELD]
+SETTING: list[Option[Any]] = [
+    AXISYMMETRIC,
+    PERIODIC,
+    PERIODIC_BOUNDARIES,
+    OPEN_BOUNDARY,
+    APPLIED_FIELD,
+]
 ACCURACY: list[Option[Any]] = [ORDER, ERROR_BOUND, ERROR_RTOL, MAX_UNKNOWNS]
-CURVES: list[Option[Any]] = [BH, *BH_AXES, BH_NAME, BH_COLUMNS, BH_UNITS]
+BH_SETTINGS: list[Option[Any]] = [BH_NAME, BH_COLUMNS, BH_UNITS]
+CURVES: list[Option[Any]] = [BH, *BH_AXES, *BH_SETTINGS]
 LAWS: list[Option[Any]] = [P, MU_R, *CURVES, LAW, LAW_COEFFICIENTS]
 # A region that has only these keeps the global law.
 MODIFIERS: list[Option[Any]] = [COEFFICIENT, YIELD_STRESS, STACKING_FACTOR, STACKING_AXIS]
-MATERIAL: list[Option[Any]] = [*LAWS, *MODIFIERS, REMANENCE]
+MATERIAL: list[Option[Any]] = [*LAWS, *MODIFIERS, REMANENCE, KNEE]
 SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
 CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX, ROBIN]
 TERMS: list[Option[Any]] = [REACTION]
@@ -329,5 +342,21 @@ WINDINGS = Family("winding", [WINDING_CURRENT])
 FAMILIES = (REGION, BOUNDARY, WINDINGS)
 
 
+# Those that may vary in space, and so may be functions in Python.
+FIELDS = [P, COEFFICIENT, YIELD_STRESS, REMANENCE, SOURCE, EXACT, *CONDITIONS, *TERMS]
+
+
 def is_bounded(given: ParsedOptions) -> bool:
     return given[ERROR_BOUND] or given[ERROR_RTOL] is not None
+
+
+def mesh_source(given: ParsedOptions) -> str:
+    """A built-in mesh's name, or a file's path."""
+    value = given.values.get(MESH.name)
+    return (
+        value.path()
+        if value and value.text not in _BUILT_IN
+        else value.text
+        if value
+        else MESH.default
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 from ...runtime.option_table import Option, flag, number, numbers, one_of, whole
@@ -11,26 +10,7 @@ from .parsed import input_file
 Text = Option[str | None]
 
 
-def _plane(text: str) -> tuple[int, float]:
-    match = re.fullmatch(r"\s*([xyz])\s*=(.+)", text)
-    try:
-        return "xyz".index(match[1] if match else "?"), number()(match[2] if match else "")
-    except ValueError:
-        raise ValueError("a plane such as z=0.01") from None
-
-
 OUTPUT = Text("output", "F.xdmf", str, None, "Write the fields, with their data in F.h5.")
-PLOT = Text(
-    "plot", "F.png", str, None, "Draw u, or |B| with flux lines; in 3D, a slice with arrows."
-)
-PLOT_SLICE = Option[tuple[int, float] | None](
-    "plot_slice",
-    "AXIS=VALUE",
-    _plane,
-    None,
-    "The plane of that slice. The default is the middle in z.",
-)
-PLOT_MESH = Option("plot_mesh", "", flag, False, "Draw the cells on the plot.")
 REPORT = Text("report", "F.json", str, None, "Write the report.")
 PROBES = Text(
     "probes", "FILE", input_file, None, "A table of points at which to sample the fields."
@@ -42,6 +22,21 @@ PROBES_UNIT = Text(
     one_of("m", "cm", "mm", "in"),
     None,
     "Its unit, if not its header's or m.",
+)
+LINE = Option[tuple[float, ...] | None](
+    "probe_line_NAME",
+    "X0,Y0[,Z0],X1,Y1[,Z1],N",
+    numbers(5, 7),
+    None,
+    "Sample the fields at N points from one end to the other, in m.",
+)
+ARC = Option[tuple[float, ...] | None](
+    "probe_arc_NAME",
+    "X,Y[,Z],R,FROM,TO,N",
+    numbers(6, 7),
+    None,
+    "Sample the fields, with their polar components, at N points of an arc about that centre, with "
+    "the radius R in m and its angles in degrees. A whole turn leaves out its end.",
 )
 FORCE = Text(
     "force",
@@ -90,10 +85,7 @@ INDUCTANCE_MATRIX = Option[bool | None](
     "Find the incremental inductances, by a linear solve for each winding. On for up to 12.",
 )
 
-FILES: list[Option[Any]] = [
-    *(OUTPUT, PLOT, PLOT_SLICE, PLOT_MESH, REPORT),
-    *(PROBES, PROBES_COLUMNS, PROBES_UNIT),
-]
+FILES: list[Option[Any]] = [OUTPUT, REPORT, PROBES, PROBES_COLUMNS, PROBES_UNIT, LINE, ARC]
 MAGNETIC: list[Option[Any]] = [
     *(FORCE, TORQUE_CENTER, FLUX_SURFACES, RECTANGLE),
     *(DEPTH, SYMMETRY_FACTOR, INDUCTANCE_MATRIX),

@@ -9,7 +9,7 @@ from typing import Any
 from ...core.methods import options as solver
 from ...runtime.errors import InputError
 from ...runtime.option_table import Option, flag, number, one_of, suggestion, whole
-from . import problem, results
+from . import pictures, problem, results
 from .files import Options
 from .parsed import formula, input_file
 
@@ -115,13 +115,14 @@ SECTIONS: dict[str, list[Option[Any]]] = {
     "A program that composes its D": solver.COMPOSED,
     "Starts and checkpoints": RUN,
     "Results": results.FILES,
+    "Pictures": pictures.ALL,
     "Results of magnetostatics": results.MAGNETIC,
     "Sweeps": SWEEP,
     "Command": COMMAND,
 }
 DECLARED = {option.name: option for options in SECTIONS.values() for option in options}
 VARY_PREFIX = "vary_"
-OUTPUTS = (results.OUTPUT, results.PLOT, results.REPORT, CHECKPOINT)
+OUTPUTS = (results.OUTPUT, pictures.PLOT, pictures.PLOT_MODEL, results.REPORT, CHECKPOINT)
 
 # Options that a solver should have read by the end of a solve.
 SOLVER_FAMILIES = (
@@ -154,7 +155,7 @@ _COMMON_PETSC = [
 
 def declaration(name: str) -> Option[Any] | None:
     """Of one of our options, whatever prefix or name of the user's it holds."""
-    for option in (results.RECTANGLE, problem.GEO, problem.DEFINE):
+    for option in (results.RECTANGLE, results.LINE, results.ARC, problem.GEO, problem.DEFINE):
         if name.startswith(option.name.removesuffix("NAME")):
             return option
     for family in problem.FAMILIES:
@@ -199,5 +200,5 @@ def check_names(options: Options) -> None:
 
 def check_values(options: Options) -> None:
     for name, value in options.items():
-        if option := declaration(name):
+        if value.literal is None and (option := declaration(name)):
             option.read(value.text, name)

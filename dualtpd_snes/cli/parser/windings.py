@@ -1,29 +1,25 @@
-"""Which regions form each winding, with their senses, and its current."""
+"""From the options of regions and windings to each `Winding`, with its senses and its current."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...model.building.groups import Scope, plain_name
+from ...model.building.groups import plain_name
+from ...model.building.names import Formulas
+from ...model.statement.windings import Winding
 from ...runtime.diagnostics import listed
 from ...runtime.errors import InputError
 from ...runtime.option_table import Option
 from ..options import problem as o
 from ..options.parsed import ParsedOptions
+from .groups import GroupOptions
+from .spelling import Spelling
 
 CARRIES = (o.CURRENT, o.AMPERE_TURNS)
-# The value of a current's option, which may be a formula.
-Amperes = Callable[[ParsedOptions, Option[Any]], float]
-
-
-@dataclass
-class Circuit:
-    name: str
-    current: float  # in one turn
-    sides: list[tuple[Scope, float]]  # with their signed turns
+_WOUND: list[Option[Any]] = [*CARRIES, o.TURNS, o.WINDING]
 
 
 @dataclass
@@ -34,11 +30,19 @@ class _Claim:
     value: float
     turns: float
     folder: str | None  # of its options file
+    formula: float | str  # of the value
     is_own: bool = False
 
     @property
     def amperes(self) -> float:
         return self.value / self.turns
+
+    @property
+    def current(self) -> float | str:
+        """In one turn. A formula stays one, so that the model shows which constants it uses."""
+        if not isinstance(self.formula, str):
+            return self.amperes + 0.0
+        return self.formula if self.turns == 1 else f"({self.formula}) / {self.turns!r}"
 
     def holds_under(self, leader: _Claim) -> bool:
         if leader.is_own and self.folder != leader.folder:
@@ -46,16 +50,17 @@ class _Claim:
         return math.isclose(abs(self.amperes), abs(leader.amperes), rel_tol=1e-6)
 
 
-def circuits(
-    given: ParsedOptions, scopes: Sequence[Scope], amperes: Amperes, warnings: list[str]
-) -> list[Circuit]:
-    sides: dict[str, list[Scope]] = {}
+def windings_of(
+    scopes: Sequence[GroupOptions], formulas: Formulas, spelling: Spelling, warnings: list[str]
+) -> dict[str, Winding]:
+    """The first of the `scopes` has the global options."""
+    given, sides = scopes[0].given, dict[str, list[GroupOptions]]()
     for scope in scopes:
-        if scope.given.among([*CARRIES, o.TURNS, o.WINDING]):
+        if scope.given.among(_WOUND):
             sides.setdefault(scope.given[o.WINDING] or scope.name, []).append(scope)
     own: dict[str, _Claim] = {}
     for name, member in given.members(o.WINDINGS).items():
-        claim = _claim(member, o.WINDING_CURRENT, 1.0, amperes)
+        claim = _claim(member, o.WINDING_CURRENT, 1.0, formulas)
         claim.is_own = True
         found = [name] if name in sides else [n for n in sides if plain_name(n) == plain_name(name)]
         if len(found) != 1:
@@ -66,22 +71,58 @@ def circuits(
             )
         if own.setdefault(found[0], claim) is not claim:
             raise InputError(f"-{claim.option} and -{own[found[0]].option} mean the same winding")
-    return [
-        _circuit(name, regions, own.get(name), amperes, warnings) for name, regions in sides.items()
+    windings = {}
+    for name, regions in sides.items():
+        leader, turns = _circuit(name, regions, own.get(name), formulas, warnings)
+        windings[name] = Winding(
+            dict(zip((region.key for region in regions), turns, strict=True)),
+            leader.current,
+            axis={r.key: axis for r in regions if (axis := r.given[o.COIL_AXIS])},
+            shape={r.key: shape for r in regions if (shape := r.given[o.COIL])},
+        )
+        spelling.options_of[f"windings[{name!r}].current"] = leader.option
+        for region in regions:
+            first = region.given.among(_WOUND)[0]
+            for field, option in ("turns", first), ("axis", o.COIL_AXIS), ("shape", o.COIL):
+                argument = f"windings[{name!r}].{field}[{region.key!r}]"
+                spelling.options_of[argument] = region.given.spelled(option)
+    return windings
+
+
+def check_source(given: ParsedOptions, is_curl: bool, dimension: int) -> None:
+    chosen = given.among([o.SOURCE, *CARRIES])
+    if len(chosen) > 1:
+        names = " and ".join("-" + given.spelled(option) for option in chosen[:2])
+        raise InputError(f"{names} each define the source; give only one")
+    is_coil = dimension == 3 and given.among(_WOUND)
+    rules: list[tuple[Option[Any], object, str]] = [
+        *((each, is_curl, "-problem magnetostatics") for each in _WOUND),
+        (o.CURRENT, dimension == 2, f"a 2D mesh; a 3D coil takes -{given.prefix}ampere_turns"),
+        *((each, is_coil, "a 3D coil's ampere_turns or turns") for each in (o.COIL_AXIS, o.COIL)),
+        *((each, o.SOURCE not in given, "a current, not a density") for each in _WOUND),
     ]
+    for option, allowed, need in rules:
+        if option in given and not allowed:
+            raise InputError(f"-{given.spelled(option)} needs {need}")
 
 
-def _claim(given: ParsedOptions, option: Option[Any], turns: float, amperes: Amperes) -> _Claim:
+def _claim(given: ParsedOptions, option: Option[Any], turns: float, formulas: Formulas) -> _Claim:
     folder = given.values[option.name].folder
-    return _Claim(given.spelled(option), amperes(given, option), turns, folder)
+    name, formula = given.spelled(option), given[option]
+    return _Claim(name, formulas.number(formula, name), turns, folder, formula)
 
 
 def _circuit(
-    name: str, scopes: list[Scope], own: _Claim | None, amperes: Amperes, warnings: list[str]
-) -> Circuit:
+    name: str,
+    scopes: list[GroupOptions],
+    own: _Claim | None,
+    formulas: Formulas,
+    warnings: list[str],
+) -> tuple[_Claim, list[float]]:
+    """The claim that sets the current, and each region's signed turns."""
     turns = [scope.given[o.TURNS] for scope in scopes]
     claims = {
-        index: _claim(scope.given, option, turns[index], amperes)
+        index: _claim(scope.given, option, turns[index], formulas)
         for index, scope in enumerate(scopes)
         for option in scope.given.among(CARRIES)
     }
@@ -109,10 +150,10 @@ def _circuit(
             f"the winding {name} carries no current, so the senses of its regions are a guess "
             f"({listed(senses)} turns). Give signed turns, and -winding_{name}_current 0."
         )
-    return Circuit(name, leader.amperes + 0.0, list(zip(scopes, turns, strict=True)))
+    return leader, turns
 
 
-def _has_turns_from(scope: Scope, folder: str | None) -> bool:
+def _has_turns_from(scope: GroupOptions, folder: str | None) -> bool:
     return scope.given.values[o.TURNS.name].folder == folder
 
 

@@ -80,7 +80,7 @@ def list_cases(given: ParsedOptions, warn: Callable[[str], None] = warnings.warn
         for name in set(options) & set(lists):
             raise InputError(f"-{name} is set both in {path} and by -vary_{name}")
     for name in {*lists, *(name for options in listed for name in options)}:
-        if _shapes_the_sweep(name) or (
+        if shapes_the_sweep(name) or (
             o.is_for_petsc(name) and not name.startswith(o.SOLVER_FAMILIES)
         ):
             raise InputError(f"-{name} holds for the whole sweep, and cannot vary")
@@ -88,7 +88,7 @@ def list_cases(given: ParsedOptions, warn: Callable[[str], None] = warnings.warn
     if count > MOST_CASES:
         raise InputError(f"the sweep has {count} cases, more than the limit of {MOST_CASES}")
 
-    common = {name: v for name, v in given.values.items() if not _shapes_the_sweep(name)}
+    common = {name: v for name, v in given.values.items() if not shapes_the_sweep(name)}
     cases = []
     combinations = itertools.product(listed, itertools.product(*lists.values()))
     for index, (options, values) in enumerate(combinations):
@@ -109,7 +109,7 @@ def _check_value(name: str, value: Value) -> None:
         Expression(value.text, name, dict.fromkeys(re.findall(r"\w+", value.text), 1.0))
 
 
-def _shapes_the_sweep(name: str) -> bool:
+def shapes_the_sweep(name: str) -> bool:
     return name.startswith(o.VARY_PREFIX) or o.DECLARED.get(name) in (*o.SWEEP, *o.COMMAND)
 
 

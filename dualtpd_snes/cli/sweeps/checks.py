@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 
 from ...fem.meshes.builtin import SHAPES
 from ...io.pictures.plot import can_plot
-from ...model.building.meshing import mesh_source
 from ...runtime.diagnostics import listed
 from ...runtime.errors import InputError
+from ..job import check_outputs
 from ..keys import named_files
 from ..options import problem, results
 from ..options.parsed import ParsedOptions
-from ..run import check_outputs
+from ..options.problem import mesh_source
 from .cases import Case, output_files
 from .plot import wanted_columns
 
@@ -56,6 +56,7 @@ def check_columns(text: str, cases: Sequence[Case]) -> None:
     for name in wanted_columns(text):
         if not known.fullmatch(name):
             shown = (p.replace(r"(magnetics\.)?", "").replace(".+", "NAME") for p in patterns)
+            shown = (each.replace(r"\d+", "N") for each in shown)
             raise InputError(
                 f"-sweep_plot {name!r} is none of the columns that these options give: "
                 + listed(shown, 40).replace("\\", "")
@@ -70,12 +71,20 @@ def _columns(given: ParsedOptions) -> Iterator[str]:
         yield r"errors\.(u|du|sigma|phi)_l2"
     if problem.is_bounded(given):
         yield from ("error_bound", r"energy_bounds\.(lower|upper)")
+    fields = "u|B|H" if given[problem.PROBLEM] == "magnetostatics" else "u|du|sigma"
+    at_probe = rf"\d+\.(point|{fields})(\.[xyz])?"
+    if results.PROBES in given:
+        yield rf"probes\.{at_probe}"
+    for name in map(re.escape, [*given.named(results.LINE), *given.named(results.ARC)]):
+        yield rf"probe_paths\.{name}\.{at_probe}"
+    for name in map(re.escape, given.named(results.ARC)):
+        yield rf"probe_paths\.{name}\.\d+\.({fields})_polar\.(r|theta|z)"
     if given[problem.PROBLEM] != "magnetostatics":
         return
     own = ["energy", "coenergy", "energy_outside", "largest_B", "depth", "symmetry_factor"]
     own += [r"regions\..+\.(volume|energy|coenergy)", r"currents\..+", r"beyond_table\..+"]
     own += [r"windings\..+\.(current|flux_linkage|inductance|incremental_inductance)"]
-    own += [r"inductance_matrix\..+"]
+    own += [r"inductance_matrix\..+", r"magnets\..+\.(least_B|knee|past_knee|at\.[xyz])"]
     for body in _items(given[results.FORCE]):
         yield from ("force", "torque")
         own += [rf"forces\.{body}\.force\.[xyz]", rf"forces\.{body}\.torque(\.[xyz])?"]

@@ -17,12 +17,12 @@ from typing import NamedTuple
 from ...io.geometry.script import Script, is_script
 from ...io.mesh_file import companion_files
 from ...io.report import Report
-from ...model.building.meshing import mesh_source
 from ...runtime.errors import InputError
 from ..keys import Keys, counts, hashed, law_modules, named_files
 from ..options import problem
 from ..options import table as o
 from ..options.parsed import ParsedOptions
+from ..options.problem import mesh_source
 from .cases import Case, output_files
 from .files import FORMAT, Record, read_case
 

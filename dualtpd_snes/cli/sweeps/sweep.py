@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import math
 import os
 import time
 from functools import partial
@@ -10,7 +11,6 @@ from functools import partial
 from mpi4py import MPI
 
 from ...io.report import FORMAT, Report
-from ...model.building.meshing import mesh_source
 from ...model.solving.driver import STOPPED
 from ...runtime.errors import InputError, on_root
 from ..keys import Keys
@@ -18,6 +18,7 @@ from ..options import results
 from ..options import table as o
 from ..options.files import Options
 from ..options.parsed import ParsedOptions
+from ..options.problem import mesh_source
 from ..run import Runner
 from .cases import Case, list_cases, output_files
 from .checks import check_columns, check_files
@@ -152,7 +153,8 @@ class Sweep:
         self, runner: Runner, cases: list[Case], folder: SweepFolder | None
     ) -> tuple[dict[int, Report], str | None]:
         comm, reports = runner.comm, dict[int, Report]()
-        for case in cases:
+        first_began = time.perf_counter()
+        for done, case in enumerate(cases, 1):
             began = time.perf_counter()
             try:
                 if folder:
@@ -165,7 +167,9 @@ class Sweep:
                 return reports, str(error)
             if comm.rank == 0:
                 reports[case.index] = SweepTable.essentials(report)
-                print(_progress(case, report, time.perf_counter() - began), flush=True)
+                now = time.perf_counter()
+                outlook = _outlook(done, len(cases), now - first_began)
+                print(_progress(case, report, now - began, outlook), flush=True)
             if runner.is_told_to_stop:
                 break
         return reports, None
@@ -193,8 +197,16 @@ class Sweep:
         )
 
 
-def _progress(case: Case, report: Report, seconds: float) -> str:
+def _progress(case: Case, report: Report, seconds: float, outlook: str) -> str:
     varied = " ".join(f"-{name} {text}".strip() for name, text in case.varied.items())
     outcome = report.get("error") or ("converged" if report["converged"] else report["reason"])
     warnings = "".join(f"\n  Warning: {warning}" for warning in report.get("warnings", []))
-    return f"case {case.index} ({varied}): {outcome}, {seconds:.1f} s{warnings}"
+    return f"case {case.index} ({varied}): {outcome}, {seconds:.1f} s; {outlook}{warnings}"
+
+
+def _outlook(done: int, count: int, seconds: float) -> str:
+    """Of this group's cases, if the rest take as long as the mean so far."""
+    left = math.ceil(seconds / done * (count - done))
+    hours, minutes = divmod(round(left / 60), 60)
+    span = f"{left} s" if left < 100 else f"{hours} h {minutes} min" if hours else f"{minutes} min"
+    return f"{done} of {count} done" + f", about {span} left" * (done < count)

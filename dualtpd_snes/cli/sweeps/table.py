@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ...io.report import Report
@@ -13,7 +13,7 @@ from ...io.report import Report
 _ALWAYS = ("converged", "reason", "iterations", "linear_iterations", "energy", "duality_gap")
 _ALSO = (
     *("cells", "unknowns", "seconds", "errors", "magnetics", "error"),
-    *("energy_bounds", "error_bound", "bounds_guaranteed", "u_unknowns"),
+    *("energy_bounds", "error_bound", "bounds_guaranteed", "u_unknowns", "probes", "probe_paths"),
 )
 _ON_TERMINAL = (
     *(
@@ -30,14 +30,21 @@ _ON_TERMINAL = (
 
 
 def _flattened(value: Any, name: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict | list):
-        keys = ("lower", "upper") if name == "energy_bounds" else "xyz"
-        for key, item in (
-            value.items() if isinstance(value, dict) else zip(keys, value, strict=False)
-        ):
-            yield from _flattened(item, f"{name}.{key}" if name else key)
-    else:
+    if not isinstance(value, dict | list):
         yield name, value
+        return
+    for key, item in value.items() if isinstance(value, dict) else _labelled(value, name):
+        yield from _flattened(item, f"{name}.{key}" if name else key)
+
+
+def _labelled(items: list[Any], name: str) -> Iterable[tuple[str, Any]]:
+    """Probes count from 1, and leave out what their file has given."""
+    if items and isinstance(items[0], dict):
+        rows = ({key: each for key, each in row.items() if key != "given"} for row in items)
+        return ((str(number), row) for number, row in enumerate(rows, 1))
+    if name == "energy_bounds":
+        return zip(("lower", "upper"), items, strict=True)
+    return zip(("r", "theta", "z") if name.endswith("_polar") else "xyz", items, strict=False)
 
 
 def as_number(text: str) -> float | None:

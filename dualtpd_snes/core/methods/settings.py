@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from petsc4py import PETSc
@@ -9,6 +10,8 @@ from petsc4py import PETSc
 from ...runtime.option_table import Option
 
 T = TypeVar("T")
+# Values by option name, which take the place of the database's for one solve.
+Overrides = Mapping[str, Any]
 
 
 class Settings:
@@ -27,6 +30,9 @@ class Settings:
 
     def give(self, option: Option[T], value: T) -> None:
         self._given[option.name] = value
+
+    def override(self, values: Overrides) -> None:
+        self._given.update(values)
 
     def read(self, prefix: str) -> None:
         database = PETSc.Options()

@@ -1,1 +1,1 @@
-"""From a mesh, materials and sources to a saddle problem."""
+"""From meshes, materials, sources and boundary conditions to a saddle problem on each level."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
 from ...runtime.arrays import Floats, peak
 from ...runtime.errors import InputError, shown
 from ...runtime.parallel import summed
@@ -13,26 +11,20 @@ from ..elements.space import Space
 from ..formulas.expression import Expression
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets
-from .formulas import formula_of, vector_on
 
 # The energy of a field in iron, over that in air.
 _IN_IRON = 1e-3
 
 
 class AppliedField:
-    def __init__(self, given: ParsedOptions, mesh: Mesh) -> None:
-        formula = formula_of(given, o.APPLIED_FIELD, given, mesh)
-        if given[o.PROBLEM] != "magnetostatics":
-            raise InputError("-applied_field needs -problem magnetostatics")
-        if not (formula and formula.is_constant):
-            raise InputError("-applied_field is uniform. Give another field as -dirichlet data")
-        if o.EXACT in given:
-            raise InputError("-applied_field and -exact each give the boundary data; give only one")
-        self.B: Floats = vector_on(mesh, formula)(np.zeros((1, 3)))[0]
+    def __init__(self, formula: Expression, mesh: Mesh) -> None:
+        if not formula.is_constant:
+            raise InputError("`applied_field` is uniform. Give another field as Dirichlet data")
+        self.B: Floats = formula(np.zeros((1, 3)))[0]
         if not np.allclose(
             mesh.coordinates.symmetric_part(self.B), self.B, 0, 1e-12 * peak(self.B)
         ):
-            raise InputError("-applied_field must lie along the axis: 0,BZ")
+            raise InputError("`applied_field` must lie along the axis: 0,BZ")
         turns = [
             periodic.motion.centre
             for periodic in mesh.labels.periodic_boundaries
@@ -42,7 +34,7 @@ class AppliedField:
         centre, slopes = [*turns, np.zeros(3)][0], self._slopes(mesh)
         rows = zip(slopes.tolist(), (slopes @ centre).tolist(), strict=True)
         text = ", ".join(f"{a!r} * x + {b!r} * y + {c!r} * z - {at!r}" for (a, b, c), at in rows)
-        self.potential = Expression(text, o.APPLIED_FIELD.name)
+        self.potential = Expression(text, formula.option)
 
     def _slopes(self, mesh: Mesh) -> Floats:
         """Of the potential's components."""
@@ -80,12 +72,12 @@ class AppliedField:
             is_mirror = fixed.exterior & (fixed.marks != outside.far_mark)
         mirrors = fixed.select(is_mirror)
         bending = [
-            f"the flux boundary at {place} m is not at right angles to -applied_field, so it bends "
-            "that field as iron would."
+            f"the flux boundary at {place} m is not at right angles to `applied_field`, so it "
+            "bends that field as iron would."
             for place in _some_place(mesh, free.select(self._cosines(mesh, free) < 1 - 1e-6))
         ]
         return bending + [
-            f"-applied_field crosses the Dirichlet boundary at {place} m, which holds the flux "
+            f"`applied_field` crosses the Dirichlet boundary at {place} m, which holds the flux "
             "through it at the applied value. If that is a plane of symmetry, give it flux 0."
             for place in _some_place(mesh, mirrors.select(self._cosines(mesh, mirrors) > 1e-3))
         ]

@@ -17,7 +17,7 @@ from ..formulas.remainders import Datum
 from ..formulas.simplices import Hosts
 from ..formulas.subdivision import Subdivision
 from ..meshes import polynomials
-from .formulas import Parameter
+from .parameter import Parameter
 
 # A formula within this share of a polynomial of that degree is left to the points.
 _DEGREE, _DISTANCE = 4, 0.02

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
-from ...model.building.groups import Scope, overlap_error, overlaps, scopes
 from ...runtime.arrays import Bools, Floats, peak
 from ...runtime.diagnostics import Diagnostics
 from ...runtime.errors import InputError, collectively, shown
-from ...runtime.option_table import Option
 from ...runtime.parallel import largest
 from ..elements.space import Space
 from ..formulas.expression import Expression
@@ -21,8 +17,7 @@ from ..meshes import polynomials
 from ..meshes.mesh import Mesh
 from ..meshes.piece import Facets, Group, Labels
 from .loads import add_subdivided, needs_subdivision
-
-Parser = Callable[[ParsedOptions, Option[str | None]], Expression | None]
+from .scope import Scope, overlap_error, overlaps
 
 
 @dataclass
@@ -31,6 +26,7 @@ class Condition:
     is_flux: bool
     data: Expression | None  # None is zero
     robin: Expression | None = None  # the c of a flux condition sigma . n + c u = data
+    argument: str = ""  # what messages call it
 
     def selects(self, facets: Facets) -> np.ndarray:
         """A group's condition also holds on its inner facets."""
@@ -43,37 +39,21 @@ class Boundary:
 
     def __init__(
         self,
-        given: ParsedOptions,
+        conditions: Sequence[Condition],
         labels: Labels,
-        parse: Parser,
-        exact: Expression | None,
+        holds_axis: bool,
         applied: Expression | None = None,
     ) -> None:
-        """The `applied` potential is added to all Dirichlet data."""
-        self._conditions, self._labels, self.diagnostics = [], labels, Diagnostics()
-        self._is_bounded = o.is_bounded(given)
-        # There a potential round the axis is zero, and a scalar is free.
-        self._holds_axis = given[o.PROBLEM] != "plaplace"
-        for scope in scopes(given, o.BOUNDARY, labels.boundaries, o.CONDITIONS):
-            chosen = scope.given.among(o.CONDITIONS)
-            if len(chosen) > 1 and o.DIRICHLET in chosen:
-                prefix, other = scope.given.prefix, chosen[1].name
-                raise InputError(f"-{prefix}dirichlet and -{prefix}{other} exclude each other")
-            is_flux = o.FLUX in chosen or o.ROBIN in chosen
-            data = parse(scope.given, o.FLUX if is_flux else o.DIRICHLET) if chosen else exact
-            data = None if data is None or data.is_zero else data
-            condition = Condition(scope, is_flux, data, parse(scope.given, o.ROBIN))
-            if scope.group:
-                self._keep_off_other_roles(condition, scope.given.spelled(chosen[0]))
-            self._conditions.append(condition)
+        """The first condition holds wherever no other does. A potential round an axis is zero on
+        it (`holds_axis`), and a scalar is free. The `applied` potential is added to all Dirichlet
+        data."""
+        self._conditions, self._labels, self.diagnostics = list(conditions), labels, Diagnostics()
+        self._holds_axis = holds_axis
+        for condition in conditions[1:]:
+            self._keep_off_other_roles(condition)
         if outside := labels.surroundings:
-            if exact or (self._conditions[0].data and not self._conditions[0].is_flux):
-                raise InputError(
-                    "-open_boundary leaves no place for the values of -exact or -dirichlet. For a "
-                    "field from outside, give -applied_field"
-                )
             far = Group(None, None, (outside.far_mark,))
-            self._conditions.append(Condition(Scope(given, far, far.marks), False, None))
+            self._conditions.append(Condition(Scope(far, far.marks), False, None))
         if applied:
             for condition in (c for c in self._conditions if not c.is_flux):
                 condition.data = condition.data + applied if condition.data else applied
@@ -89,8 +69,8 @@ class Boundary:
         # Equal for boundaries that fix the same unknowns.
         self.key = tuple((c.scope.marks, c.is_flux) for c in self._conditions), self._holds_axis
 
-    def _keep_off_other_roles(self, condition: Condition, option: str) -> None:
-        labels, scope = self._labels, condition.scope
+    def _keep_off_other_roles(self, condition: Condition) -> None:
+        labels, name, argument = self._labels, condition.scope.name, condition.argument
         roles = {
             "the axis": labels.axis_marks,
             "a periodic side": labels.joined_marks,
@@ -100,16 +80,15 @@ class Boundary:
             condition.data or condition.robin
         )
         for role, marks in roles.items():
-            if (rest := tuple(m for m in scope.marks if m not in marks)) == scope.marks:
+            own = condition.scope.marks
+            if (rest := tuple(mark for mark in own if mark not in marks)) == own:
                 continue
-            scope.marks = rest
+            condition.scope = replace(condition.scope, marks=rest)
             if role == "the axis" and is_axis_own:
                 continue
             if not rest:
-                raise InputError(f"-{option}: {scope.name} is {role}, which takes no condition")
-            self.diagnostics.warnings.append(
-                f"-{option} does not hold where {scope.name} is {role}."
-            )
+                raise InputError(f"`{argument}`: {name} is {role}, which takes no condition")
+            self.diagnostics.warnings.append(f"`{argument}` does not hold where {name} is {role}.")
 
     def _are_fixed(self, facets: Facets) -> Bools:
         default, *own = self._conditions
@@ -180,13 +159,13 @@ class Boundary:
                 entity = polynomials.entities(mesh.dimension)[space.element.entities[function]]
                 place = mesh.points[mesh.cells[cell, list(entity)]].mean(axis=0)
                 raise InputError(
-                    f"the Dirichlet data, with those of any -applied_field, {cause} at "
+                    f"the Dirichlet data, with those of any `applied_field`, {cause} at "
                     f"{shown(place)} m"
                 )
 
-    def add_load(self, space: Space, local: Floats) -> None:
+    def add_load(self, space: Space, local: Floats, is_bounded: bool) -> None:
         for facets, data in self.flux_data(space.mesh):
-            if self._is_bounded and needs_subdivision(space, data):
+            if is_bounded and needs_subdivision(space, data):
                 add_subdivided(space, local, data, facets)
             else:
                 with collectively(space.mesh.comm):

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import re
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
 from ...runtime.errors import InputError
 from ...runtime.memory import memory_of_all_nodes
 from ...runtime.petsc_compat import LARGEST_INDEX
@@ -30,38 +28,43 @@ _ENTRIES = {"triangles": (2.5, 4), "tetrahedra": (3.2, 4), "edge elements": (4.2
 _LARGEST_LOCAL = 2**31 - 1
 
 
-def _reaction_points(given: ParsedOptions, dimension: int) -> int:
-    """In each cell. Only a reaction in all of them is sure to cost much."""
-    if (text := given[o.REACTION]) is None:
-        return 0
-    varies = bool(re.search(r"\b[xyz]\b", text))
-    return len(rule(dimension, 2 * (given[o.ORDER] + varies))[1])
+@dataclass(frozen=True)
+class Demand:
+    """What sets the memory that a solve needs for each cell."""
+
+    is_curl: bool
+    order: int
+    is_bounded: bool
+    is_adaptive: bool
+    is_axisymmetric: bool
+    # The quadrature's degree for a reaction in all cells, or 0. No other is sure to cost much.
+    reaction_degree: int
 
 
-def _needs(given: ParsedOptions, dimension: int, points: int | None) -> tuple[float, float, float]:
-    has_edges, order = dimension == 3 and given[o.PROBLEM] != "plaplace", given[o.ORDER]
+def _needs(demand: Demand, dimension: int, points: int | None) -> tuple[float, float, float]:
+    has_edges, order = dimension == 3 and demand.is_curl, demand.order
     kind = "edge elements" if has_edges else "triangles" if dimension == 2 else "tetrahedra"
     if order > len(_BYTES[kind]):
-        raise InputError(f"-order is {order}, but {kind} go up to {len(_BYTES[kind])}")
-    size = _BYTES[kind][order - 1][o.is_bounded(given)] * (_ADAPTIVE if given[o.ERROR_RTOL] else 1)
+        raise InputError(f"`order` is {order}, but {kind} go up to {len(_BYTES[kind])}")
+    size = _BYTES[kind][order - 1][demand.is_bounded] * (_ADAPTIVE if demand.is_adaptive else 1)
     usual = len(rule(dimension, 2 * order)[1]) if order > 1 else 1
     points = points or usual
-    more = _reaction_points(given, dimension)
+    more = len(rule(dimension, demand.reaction_degree)[1]) if demand.reaction_degree else 0
     size += _REACTION_BYTES * more
     if points == 1:
         return size, _ENTRIES[kind][0] + more, _ENTRIES[kind][1]
     width = element(CURL if has_edges else GRADIENT, dimension, order).size
-    if given[o.AXISYMMETRIC] and given[o.PROBLEM] != "plaplace":
+    if demand.is_axisymmetric and demand.is_curl:
         # Each cell has its own table of `D`, where others have a map.
         size += 16 * usual * width
     return size * points / usual, points * dimension + more + width / 2, width**2
 
 
 def obstacles(
-    given: ParsedOptions, comm: MPI.Comm, cells: int, dimension: int, points: int | None = None
+    demand: Demand, comm: MPI.Comm, cells: int, dimension: int, points: int | None = None
 ) -> str:
     """To solving on so many cells, with so many `points` of sigma in each; or nothing."""
-    size, entries, local_entries = _needs(given, dimension, points)
+    size, entries, local_entries = _needs(demand, dimension, points)
     problems = []
     available = memory_of_all_nodes(comm)
     if cells * size > available:
@@ -79,7 +82,6 @@ def obstacles(
     return "; ".join(problems)
 
 
-def check_capacity(given: ParsedOptions, comm: MPI.Comm, coarse_cells: int, dimension: int) -> None:
-    cells = coarse_cells << dimension * min(given[o.MESH_REFINE], 100)
-    if problems := obstacles(given, comm, cells, dimension):
+def check_capacity(demand: Demand, comm: MPI.Comm, cells: int, dimension: int) -> None:
+    if problems := obstacles(demand, comm, cells, dimension):
         raise InputError(f"a mesh of {cells:.3g} cells is too large: {problems}")

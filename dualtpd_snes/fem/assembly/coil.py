@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...cli.options import problem as o
-from ...model.building.groups import Scope
 from ...runtime.arrays import Floats, Ints
 from ...runtime.errors import InputError, shown
 from ...runtime.parallel import anywhere, summed
@@ -19,10 +18,22 @@ from ..meshes.topology import floating_parts
 from ..meshes.unwrapping import unwrapped
 from .null_spaces import CurlFree
 from .poisson import Poisson
+from .scope import Scope
 
 _EVENING_PASSES = 4
 POINTS = rule(3, 4)  # those of the second-order Laplace problem
 _TOROIDAL = "toroidal, with the flux turning about"
+
+
+@dataclass(frozen=True)
+class Side:
+    """One region of a winding."""
+
+    scope: Scope
+    turns: float  # negative where the current runs back
+    axis: tuple[float, ...] | None  # of a 3D coil, which sets its sense
+    shape: str | None  # of a 3D coil: toroidal or hollow
+    arguments: Mapping[str, str]  # what messages call the turns, the axis and the shape
 
 
 @dataclass
@@ -42,12 +53,13 @@ class _Path:
 
 
 def unit_current(
-    kernel: CurlFree, scope: Scope, magnetic_marks: set[int], is_second_order: bool
+    kernel: CurlFree, side: Side, magnetic_marks: set[int], is_second_order: bool
 ) -> Coil:
     """A solid conductor's current gives the direction. It crowds on the inside of bends, so it is
     given one magnitude and freed of divergence, in turn."""
+    scope = side.scope
     poisson = kernel.poisson(scope.marks)
-    path = _path(kernel, poisson, scope, magnetic_marks)
+    path = _path(kernel, poisson, side, magnetic_marks)
     cells = np.flatnonzero(poisson.inside)
     if is_second_order:
         higher = kernel.second_order_poisson(cells)
@@ -62,9 +74,9 @@ def unit_current(
         whole = unwrapped(mesh, cells, weights)
         centres, means = whole.centres, np.einsum("cij,cj->ci", whole.turns, means)
     axes = _axes(mesh, centres, weights, means)
-    if path.closed_to is not None or scope.given[o.COIL] == "toroidal":
+    if path.closed_to is not None or side.shape == "toroidal":
         axes = [(axis, manner) for axis, manner in axes if manner == _TOROIDAL]
-    sign, sense, warnings = _sense(scope, axes)
+    sign, sense, warnings = _sense(side, axes)
     if whole and whole.anchor is not None:
         sense += f" in its piece at {shown(np.round(whole.anchor, 6))} m"
         if whole.is_tied:
@@ -72,10 +84,10 @@ def unit_current(
                 f"odd sides cut {scope.name} in halves of opposite senses. We take {sense}."
             )
     if path.is_guess:
-        option = scope.given.spelled(o.COIL)
+        shape = side.arguments["shape"]
         warnings.append(
             f"{scope.name} is a hollow ring with no magnetic core, and is taken for a toroidal "
-            f"winding. Confirm that with -{option} toroidal, or give -{option} hollow."
+            f"winding. Confirm that with `{shape}='toroidal'`, or give `{shape}='hollow'`."
         )
     return Coil(sign * density, sense, warnings)
 
@@ -106,9 +118,9 @@ def _raised(higher: Poisson, path: _Path, cells: Ints) -> _Path:
     return _Path(_without(higher, raised(path.voltage), closed_to), closed_to)
 
 
-def _sense(scope: Scope, axes: list[tuple[Floats, str]]) -> tuple[float, str, list[str]]:
+def _sense(side: Side, axes: list[tuple[Floats, str]]) -> tuple[float, str, list[str]]:
     """The density's sign, that in words, and any warning."""
-    option, given = scope.given.spelled(o.COIL_AXIS), scope.given[o.COIL_AXIS]
+    scope, argument, given = side.scope, side.arguments["axis"], side.axis
     if not axes:
         raise InputError(
             f"the current of {scope.name} runs neither about an axis nor toroidally. Where a "
@@ -119,7 +131,7 @@ def _sense(scope: Scope, axes: list[tuple[Floats, str]]) -> tuple[float, str, li
     settled = [each for each in axes if abs(each[0] @ wanted) > 0.1 * np.linalg.norm(wanted)]
     if not settled:
         raise InputError(
-            f"-{option} does not settle the sense: the axis of {scope.name} is "
+            f"`{argument}` does not settle the sense: the axis of {scope.name} is "
             f"{shown(np.round(first, 2))}"
         )
     axis, manner = settled[0]
@@ -128,18 +140,18 @@ def _sense(scope: Scope, axes: list[tuple[Floats, str]]) -> tuple[float, str, li
     if given or np.abs(axis).max() > 0.9:
         return sign, sense, []
     doubt = (
-        f"the axis of {scope.name} is oblique, so its sense, {sense}, is a guess. Give -{option}."
+        f"the axis of {scope.name} is oblique, so its sense, {sense}, is a guess. "
+        f"Give `{argument}`."
     )
     return sign, sense, [doubt]
 
 
-def _path(kernel: CurlFree, poisson: Poisson, scope: Scope, magnetic_marks: set[int]) -> _Path:
+def _path(kernel: CurlFree, poisson: Poisson, side: Side, magnetic_marks: set[int]) -> _Path:
     def voltage(loop: Floats, accuracy: float = 1e-8) -> Floats:
         field = kernel.on_fine_cells(loop) * poisson.inside[:, None]
         return field - poisson.gradient(poisson.fit(field, accuracy))
 
-    given, mesh = scope.given, kernel.coarse_mesh
-    option = "-" + given.spelled(given.among([o.AMPERE_TURNS, o.TURNS, o.WINDING])[0])
+    scope, mesh, turns = side.scope, kernel.coarse_mesh, side.arguments["turns"]
     inside = mesh.in_group(scope.marks)
     found = kernel.coarse_loops(inside)
     if any(periodic.sign < 0 for periodic in mesh.labels.periodic_boundaries):
@@ -152,15 +164,16 @@ def _path(kernel: CurlFree, poisson: Poisson, scope: Scope, magnetic_marks: set[
         found = list(itertools.compress(found, flows))
     if not found:
         raise InputError(
-            f"{option}: no current can flow through {scope.name}. A coil must be a closed loop, "
+            f"`{turns}`: no current can flow through {scope.name}. A coil must be a closed loop, "
             "or have both ends on a Dirichlet boundary; this one ends in air or on a flux boundary"
             + ". Its pieces on periodic sides must be one region, whose current odd sides reverse"
             * bool(mesh.labels.periodic_boundaries)
         )
     if len(found) == 1:
-        if given[o.COIL] == "hollow":
+        if side.shape == "hollow":
             raise InputError(
-                f"-{given.spelled(o.COIL)} hollow is for a whole ring; {scope.name} has one path"
+                f"`{side.arguments['shape']}='hollow'` is for a whole ring; {scope.name} has one "
+                "path"
             )
         return _Path(voltage(found[0]))
 
@@ -168,11 +181,11 @@ def _path(kernel: CurlFree, poisson: Poisson, scope: Scope, magnetic_marks: set[
     along = kernel.coarse_loops(inside | cavity) if len(found) == 2 else []
     if len(along) != 1:
         raise InputError(
-            f"{option}: {scope.name} offers the current {len(found)} different paths. "
+            f"`{turns}`: {scope.name} offers the current {len(found)} different paths. "
             "Give each coil a physical group of its own"
         )
     ring = voltage(along[0], 1e-13)
-    if given[o.COIL] == "hollow":
+    if side.shape == "hollow":
         return _Path(ring)
     # The ring's voltage does not drop round the core. As it is m v + n w, with whole m and n
     # that share no factor, v drops by n there, and w by m.
@@ -180,10 +193,10 @@ def _path(kernel: CurlFree, poisson: Poisson, scope: Scope, magnetic_marks: set[
     products = np.array([[poisson.inner(a, b) for b in (*both, ring)] for a in both])
     drops = np.abs(np.linalg.solve(products[:, :2], products[:, 2]))[::-1]
     if np.abs(drops - np.round(drops)).max() > 1e-3:
-        raise InputError(f"{option}: the turns of {scope.name} cannot be told from its shape")
+        raise InputError(f"`{turns}`: the turns of {scope.name} cannot be told from its shape")
     round_core = _without(poisson, both[np.argmax(drops)], ring) / np.round(drops.max())
     has_core = anywhere(mesh.comm, mesh.in_group(tuple(magnetic_marks))[cavity].any())
-    return _Path(round_core, ring, is_guess=not has_core and o.COIL not in given)
+    return _Path(round_core, ring, is_guess=not has_core and side.shape is None)
 
 
 def _enclosed(mesh: Mesh, inside: np.ndarray) -> np.ndarray:

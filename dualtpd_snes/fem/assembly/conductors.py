@@ -12,7 +12,16 @@ from ...runtime.parallel import total
 from ..elements.space import Space
 from ..elements.transfer import sigma_at
 from ..meshes.quadrature_points import CellQuadrature
-from .coil import POINTS
+from .coil import POINTS, Side
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """A winding as it is stated: regions in series, before a mesh gives them densities."""
+
+    name: str
+    current: float  # in one turn
+    sides: list[Side]
 
 
 @dataclass

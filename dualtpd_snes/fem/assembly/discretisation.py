@@ -1,4 +1,4 @@
-"""From options and a domain to a saddle problem on each level."""
+"""From a problem's data and a hierarchy of meshes to a saddle problem on each level."""
 
 from __future__ import annotations
 
@@ -8,15 +8,11 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
 from ...core.iterate import State
 from ...hosts.problem import SaddleProblem
-from ...model.building.names import unused_definitions
 from ...runtime.arrays import Floats
 from ...runtime.diagnostics import Diagnostics
 from ...runtime.errors import InputError
-from ...runtime.option_table import Option
 from ...runtime.parallel import anywhere
 from ..elements.azimuthal import Azimuthal
 from ..elements.friedrichs import friedrichs_masses
@@ -24,17 +20,13 @@ from ..elements.hierarchy import SpaceType
 from ..elements.lagrange import Lagrange, PlanarCurl
 from ..elements.nedelec import Nedelec
 from ..elements.space import Order
-from ..formulas.expression import Expression
 from ..meshes.coordinates import AXISYMMETRIC, CARTESIAN, Coordinates
-from .applied_field import AppliedField
 from .augmented import add_multiplier
-from .boundary import Boundary
 from .currents import Current
+from .data import ProblemData
 from .domain import Domain
 from .exact import Exact
-from .formulas import formula_of
-from .lower_terms import LowerTerms, refuse_for_edges
-from .materials import Materials
+from .lower_terms import LowerTerms
 from .null_spaces import Constants, CurlFree
 from .shape import shape_diagnostics
 from .sources import Sources
@@ -49,31 +41,22 @@ _POTENTIALS: dict[Coordinates, SpaceType] = {CARTESIAN: PlanarCurl, AXISYMMETRIC
 
 
 class Discretisation:
-    def __init__(
-        self, given: ParsedOptions, domain: Domain, materials: Materials | None = None
-    ) -> None:
-        """`materials` are those of the same problem on another mesh."""
-        self.given, self.domain, self.mesh = given, domain, domain.meshes[-1]
-        self.kind, self.is_bounded = given[o.PROBLEM], o.is_bounded(given)
+    """The spaces, laws and loads of `data` on the meshes of `domain`."""
+
+    def __init__(self, data: ProblemData, domain: Domain) -> None:
+        self.data, self.domain, self.mesh = data, domain, domain.meshes[-1]
+        self.kind, self.is_bounded = data.kind, data.is_bounded
         self.is_magnetic = self.kind == "magnetostatics"
         self.has_edges = self.kind != "plaplace" and self.mesh.dimension == 3
-        self.is_augmented = given[o.FORMULATION] == "augmented"
-        self._check_combination()
-
-        self.applied = applied = (
-            AppliedField(given, self.mesh) if o.APPLIED_FIELD in given else None
-        )
-        self.materials = materials or Materials(
-            given, domain.meshes[0], applied.B if applied else None
-        )
-        exact, potential = self._parse(given, o.EXACT), applied.potential if applied else None
-        self.boundary = Boundary(given, self.mesh.labels, self._parse, exact, potential)
+        self.is_augmented = data.beta is not None
+        self.applied, self.materials, self.boundary = data.applied, data.materials, data.boundary
+        applied, exact = data.applied, data.exact
         scalar = Lagrange if self.kind == "plaplace" else _POTENTIALS[self.mesh.coordinates]
         self.hierarchy = domain.hierarchy(
             Nedelec if self.has_edges else scalar, self.boundary, self._order()
         )
         self.space, self.levels = self.hierarchy.spaces[-1], len(self.hierarchy.spaces)
-        self.lower = LowerTerms(given, self.hierarchy, self.boundary, self._parse)
+        self.lower = LowerTerms(data, self.hierarchy)
         self.kernel = (
             CurlFree(self.hierarchy, self.boundary)
             if self.has_edges
@@ -82,14 +65,12 @@ class Discretisation:
         if isinstance(self.kernel, Constants):
             self.hierarchy.singular = self.kernel.count > 0
         self.exact = Exact(exact, self.space, self.materials) if exact else None
-        self.sources = Sources(
-            given, self.space, self.kernel, self._parse, self.materials.magnetic_marks
-        )
-        parts = self.mesh.labels, self.materials, self.boundary, self.sources, self.lower
+        self.sources = Sources(data, self.space, self.kernel)
+        parts = self.mesh.labels, data, self.boundary, self.sources, self.lower
         self.diagnostics = Diagnostics.joined(
-            [*(p.diagnostics for p in parts), shape_diagnostics(given, self.space)]
+            [*(p.diagnostics for p in parts), shape_diagnostics(data, self.space)]
         )
-        self.diagnostics.warnings += unused_definitions(given) + self._doubts_of_surroundings()
+        self.diagnostics.warnings += self._doubts_of_surroundings()
         # Of the work that gaps are relative to, the part that the solve is about.
         self.gap_share = applied.share_of_bodies(self.space, self.solid_marks) if applied else 1.0
         self.has_derived_load = bool(self.exact) and not self.sources.given
@@ -101,34 +82,14 @@ class Discretisation:
         self._loads = {self.levels - 1: self.load}
         self._values = [self.boundary.values(space) for space in self.hierarchy.spaces]
 
-    def _check_combination(self) -> None:
-        given = self.given
-        if self.has_edges:
-            refuse_for_edges(given)
-        if self.is_augmented and not self.has_edges:
-            raise InputError("-formulation augmented is for pcurl and magnetostatics on a 3D mesh")
-        if self.is_augmented and (
-            given[o.ORDER] > 1 or self.is_bounded or len(self.domain.history) > 1
-        ):
-            raise InputError(
-                "-formulation augmented is the paper's: of order 1, on uniform meshes and without "
-                "bounds. Use -formulation saddle"
-            )
-        if self.is_augmented and self.mesh.labels.periodic_boundaries:
-            raise InputError(
-                "-formulation augmented is the paper's, without periodic sides. Use saddle"
-            )
-        if o.MAX_UNKNOWNS in given and given[o.ERROR_RTOL] is None:
-            raise InputError("-max_unknowns needs -error_rtol")
-        if o.ERROR_BOUND in given and not given[o.ERROR_BOUND] and self.is_bounded:
-            raise InputError("-error_rtol needs the bounds that -error_bound 0 declines")
-
     def _doubts_of_surroundings(self) -> list[str]:
         mesh, labels, doubts = self.mesh, self.mesh.labels, []
         fixed, free = self.boundary.fixed_facets(mesh), self.boundary.free_facets(mesh)
         if self.applied:
             if not anywhere(mesh.comm, fixed.exterior.any()):
-                raise InputError("-applied_field needs a Dirichlet or an open boundary to enter by")
+                raise InputError(
+                    "`applied_field` needs a Dirichlet or an open boundary to enter by"
+                )
             doubts += self.applied.doubts(mesh, free, fixed, self.solid_marks)
         if labels.surroundings and mesh.body_dimension == 2:
             currents = np.array(list(self.sources.totals.values()))
@@ -143,7 +104,7 @@ class Discretisation:
         return doubts
 
     def _order(self) -> Order:
-        degree = self.given[o.ORDER]
+        degree = self.data.degree
         curves = self.mesh.curves if degree > 1 or self.is_bounded else None
         # A steep law lets D u overshoot between the points, at no cost to the computed energy.
         more = next(more for exponent, more in _MORE_POINTS if self.materials.exponent <= exponent)
@@ -151,19 +112,15 @@ class Discretisation:
             degree, curves, 2 * degree + (degree > 1) * (more // (self.mesh.dimension - 1))
         )
 
-    def _parse(self, given: ParsedOptions, option: Option[str | None]) -> Expression | None:
-        expression = formula_of(given, option, self.given, self.mesh)
-        return expression and expression.with_components(3 if self.has_edges else 1)
-
     def _load(self) -> PETSc.Vec:
         if self.exact and self.has_derived_load:
             if self.boundary.has_load:
-                raise InputError("-exact derives the flux data; mark such a boundary with flux 0")
+                raise InputError("`exact` derives the flux data; mark such a boundary with flux 0")
             return self.exact.load(self.lower)
         load, layout = self.sources.load, self.space.layout
         if self.boundary.has_load:
             local = np.zeros(layout.size)
-            self.boundary.add_load(self.space, local)
+            self.boundary.add_load(self.space, local, self.is_bounded)
             load.axpy(1, layout.collect(local))
         if self.hierarchy.singular and load.norm() > 0:
             self._project(load)
@@ -230,9 +187,9 @@ class Discretisation:
         # A reaction or a Robin term, however weak, may be all that holds a piece of the mesh.
         if (is_enclosed or not self.lower) and not self.is_augmented:
             problem.terms[0].friedrichs_masses = partial(friedrichs_masses, space, is_enclosed)
-        if self.is_augmented:
+        if (beta := self.data.beta) is not None:
             exact = self.exact.u if self.exact else None
-            add_multiplier(problem, hierarchy, level, self.boundary, self.given[o.BETA], exact)
+            add_multiplier(problem, hierarchy, level, self.boundary, beta, exact)
         else:
             self.lower.add_to(problem, level)
             problem.preconditioning = hierarchy.preconditioning(level)

@@ -1,14 +1,10 @@
-"""The meshes that the options ask for, and the spaces on them, which a sweep reuses."""
+"""A hierarchy of meshes and the spaces on it, which changed models and sweeps reuse."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Hashable
 
-from mpi4py import MPI
-
-from ...cli.options.parsed import ParsedOptions
-from ...model.building.meshing import meshes_key, meshes_of
 from ..elements.hierarchy import SpaceHierarchy, SpaceType
 from ..elements.space import Order
 from ..meshes.lineage import Adapted
@@ -22,10 +18,9 @@ _FEW_CELLS = 3000
 
 
 class Domain:
-    def __init__(self, given: ParsedOptions, comm: MPI.Comm) -> None:
-        self.key = meshes_key(given)
-        self.meshes = meshes_of(given, comm)
-        # The mesh that the options give, and those adapted from it that are kept as levels.
+    def __init__(self, meshes: list[Mesh]) -> None:
+        self.meshes = meshes
+        # The mesh that was asked for, and those adapted from it that are kept as levels.
         self.history = self.meshes[-1:]
         self._hierarchy: tuple[Hashable, SpaceHierarchy] | None = None
 

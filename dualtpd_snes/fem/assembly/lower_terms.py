@@ -12,14 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
 from ...hosts.problem import SaddleProblem
 from ...laws.power import LinearLaw
 from ...linalg.complement import SchurWithin
 from ...linalg.operators.pattern import ByCells
 from ...linalg.preconditioning import LinearisedTerm
-from ...model.building.groups import overlap_error, overlaps, scopes
 from ...runtime.arrays import Floats, Ints, peak
 from ...runtime.diagnostics import Diagnostics
 from ...runtime.errors import InputError, collectively, shown
@@ -31,7 +28,7 @@ from ..elements.values import WeightedPoints, add_mass_product, nodal_values, va
 from ..formulas.expression import Expression
 from ..meshes.piece import Facets
 from ..meshes.quadrature_points import CellQuadrature
-from .boundary import Boundary, Parser
+from .data import ProblemData
 
 # A formula such as sin(2 pi x) may be this far below zero where it should vanish.
 _ROUNDING = 1e-14
@@ -49,13 +46,13 @@ class Coefficient:
         )
         if formula.is_constant:
             if (value := formula(np.zeros((1, 3)))[0, 0]) < 0:
-                raise InputError(f"-{formula.option} must not be negative, but is {value:g}")
+                raise InputError(f"`{formula.option}` must not be negative, but is {value:g}")
             return np.full(shape, value)
         values = quadrature.of(formula)[:, :, 0]
         if values.min(initial=0) < -_ROUNDING * max(peak(values), 1):
             place = np.unravel_index(values.argmin(), shape)
             raise InputError(
-                f"-{formula.option} must not be negative, but is {values[place]:g} at "
+                f"`{formula.option}` must not be negative, but is {values[place]:g} at "
                 f"{shown(quadrature.points[place])}"
             )
         return np.maximum(values, 0)
@@ -64,23 +61,17 @@ class Coefficient:
 class LowerTerms:
     """It is false if there are none. `reactions` and `robins` are where each formula applies."""
 
-    def __init__(
-        self, given: ParsedOptions, hierarchy: SpaceHierarchy, boundary: Boundary, parse: Parser
-    ) -> None:
+    def __init__(self, data: ProblemData, hierarchy: SpaceHierarchy) -> None:
         self._hierarchy, self._space = hierarchy, hierarchy.spaces[-1]
         space, mesh = self._space, self._space.mesh
         self.diagnostics = Diagnostics()
         self.reactions: list[tuple[Ints, Coefficient]] = []
         self.robins: list[tuple[Facets, Coefficient]] = []
-        found = scopes(given, o.REGION, mesh.labels.regions, o.TERMS)
-        for first, second in overlaps(found[1:]):
-            raise overlap_error(found[1 + first], found[1 + second], "cells", "a reaction")
-        for scope in found:
-            if formula := parse(scope.given, o.REACTION):
-                cells = mesh.cells_in(scope.marks)
-                if self._applies(formula, len(cells), "cell", "region has its own"):
-                    self.reactions.append((cells, Coefficient(formula)))
-        for facets, formula in boundary.robin_data(mesh):
+        for scope, formula in data.reactions:
+            cells = mesh.cells_in(scope.marks)
+            if self._applies(formula, len(cells), "cell", "region has its own"):
+                self.reactions.append((cells, Coefficient(formula)))
+        for facets, formula in data.boundary.robin_data(mesh):
             if self._applies(formula, len(facets.cells), "facet", "boundary has its own condition"):
                 self.robins.append((facets, Coefficient(formula)))
 
@@ -89,7 +80,7 @@ class LowerTerms:
         is_plain &= not (space.curves or mesh.coordinates.measure_degree)
         self._places = self.weighted_points(2 * space.degree if is_plain else space.load_degree)
         self._terms = [values_at(space, each) for each in self._places]
-        if self._terms and given[o.PROBLEM] == "magnetostatics":
+        if self._terms and data.kind == "magnetostatics":
             self.diagnostics.notes.append(
                 "The magnetic energies are the field's alone. A reaction or Robin term acts as a "
                 "current of -c A, which the forces and inductances include."
@@ -104,7 +95,7 @@ class LowerTerms:
     def _applies(self, formula: Expression, count: int, place: str, cause: str) -> bool:
         if not anywhere(self._space.mesh.comm, count):
             self.diagnostics.warnings.append(
-                f"-{formula.option} applies to no {place}, since every {cause}."
+                f"`{formula.option}` applies to no {place}, since every {cause}."
             )
             return False
         return not formula.is_zero
@@ -188,13 +179,3 @@ class LowerTerms:
         for facets, c in self.robins:
             side = space.facet_quadrature(facets)
             space.add_moments(local, side, side.of(u) * (c.at(side) * side.areas)[:, :, None])
-
-
-def refuse_for_edges(given: ParsedOptions) -> None:
-    members = [given, *given.members(o.REGION).values(), *given.members(o.BOUNDARY).values()]
-    for member in members:
-        for option in member.among([o.REACTION, o.ROBIN]):
-            raise InputError(
-                f"-{member.spelled(option)} is for a scalar u: -problem plaplace, or a 2D mesh. "
-                "Edge elements do not take it"
-            )

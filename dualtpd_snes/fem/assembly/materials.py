@@ -8,46 +8,28 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
 from ...laws.base import Law
 from ...laws.density import Density
 from ...laws.piecewise import PiecewiseLaw
 from ...laws.power import PowerLaw
-from ...model.building.groups import overlap_error, overlaps, scopes
 from ...runtime.arrays import Floats, Ints, chunks
-from ...runtime.diagnostics import Diagnostics, listed
 from ...runtime.errors import collectively
 from ...runtime.parallel import largest
 from ..elements.space import Space
 from ..meshes.mesh import Mesh
 from ..meshes.quadrature_points import CellQuadrature
 from .averages import averaged
-from .formulas import Parameter
-from .recipes import Recipes, surrounding_materials
+from .parameter import Parameter
+from .recipes import Material, surrounding_materials
 
 
 class Materials:
-    def __init__(self, given: ParsedOptions, mesh: Mesh, applied: Floats | None = None) -> None:
-        """`applied` is the uniform field, if there is one."""
-        self.diagnostics = Diagnostics()
-        recipes = Recipes(given, mesh, self.diagnostics)
-        default, *own = scopes(given, o.REGION, mesh.labels.regions, o.MATERIAL)
-        for first, second in overlaps(own):
-            raise overlap_error(own[first], own[second], "cells", "a material")
-        self.all = [recipes.material(scope) for scope in (default, *own)]
-        if not mesh.has_cells(default.marks):
-            del self.all[0]
-            # Formulas can use p.
-            for option in (option for option in given.among(o.MATERIAL) if option is not o.P):
-                if not any(recipes.source(scope.given, option) is given for scope in own):
-                    self.diagnostics.warnings.append(
-                        f"-{option.name} applies to no cell, since every region has its own "
-                        "material."
-                    )
-        self._describe_stacks(given, recipes)
-        self.magnetic_marks = {m for each in self.all if not each.is_air for m in each.scope.marks}
-        self.all += surrounding_materials(given, mesh, applied)
+    def __init__(
+        self, materials: list[Material], mesh: Mesh, applied: Floats | None, is_bounded: bool
+    ) -> None:
+        """The `materials` cover the mesh as it was drawn. `applied` is any uniform field."""
+        self.magnetic_marks = {m for each in materials if not each.is_air for m in each.scope.marks}
+        self.all = materials + surrounding_materials(mesh, applied)
         self._used = list(dict.fromkeys(material.recipe for material in self.all))
         places = {recipe: place for place, recipe in enumerate(self._used)}
         count = 1 + max(max(material.scope.marks) for material in self.all)
@@ -68,21 +50,9 @@ class Materials:
         self._rough_coefficients = [
             (marks, parameter)
             for marks, name, parameter in self.varying_parameters()
-            if name == "coefficient"
-            and o.is_bounded(given)
-            and math.isinf(parameter.formula.degree)
+            if name == "coefficient" and is_bounded and math.isinf(parameter.formula.degree)
         ]
         self._coefficients: WeakKeyDictionary[Space, Floats] = WeakKeyDictionary()
-
-    def _describe_stacks(self, given: ParsedOptions, recipes: Recipes) -> None:
-        stacks = [(each.scope, stack) for each in self.all if (stack := recipes.stack(each.scope))]
-        if stacks:
-            shares = (f"{scope.name} {stack.share:g}" for scope, stack in stacks)
-            self.diagnostics.notes.append(f"Stacking factors: {listed(shares)}.")
-        for option in given.among([o.STACKING_FACTOR, o.STACKING_AXIS]):
-            is_used = any(recipes.source(scope.given, option) is given for scope, _ in stacks)
-            if not is_used and given[o.STACKING_FACTOR] != 1:
-                self.diagnostics.warnings.append(f"-{option.name} applies to no stack of steel.")
 
     def _law(
         self, marks: Ints, points: Callable[[], Floats], values: Mapping[str, Floats] = {}

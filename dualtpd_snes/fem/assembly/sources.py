@@ -3,42 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
-from ...cli.parser.windings import CARRIES, circuits
-from ...model.building.groups import Scope, scopes
 from ...runtime.arrays import Floats, Ints, found_in
 from ...runtime.diagnostics import Diagnostics
 from ...runtime.errors import InputError, collectively
-from ...runtime.option_table import Option
 from ...runtime.parallel import summed, total
 from ..elements.space import Space
 from ..formulas.expression import Expression
 from ..meshes.quadrature_points import CellQuadrature
-from .boundary import Parser
-from .coil import unit_current
+from .coil import Side, unit_current
 from .conductors import Conductor, VaryingConductor, Winding
-from .formulas import number_of
+from .data import ProblemData
 from .loads import add_subdivided, needs_subdivision
 from .null_spaces import Constants, CurlFree
+from .scope import Scope
 
 
 class Sources:
-    def __init__(
-        self,
-        given: ParsedOptions,
-        space: Space,
-        kernel: Constants | CurlFree,
-        parse: Parser,
-        magnetic_marks: set[int],
-    ) -> None:
-        self._space, self._kernel, self._magnetic_marks = space, kernel, magnetic_marks
+    def __init__(self, data: ProblemData, space: Space, kernel: Constants | CurlFree) -> None:
+        self._space, self._kernel = space, kernel
+        self._magnetic_marks = data.materials.magnetic_marks
         self._local, self._scratch = np.zeros(space.layout.size), np.zeros(space.layout.size)
         self.squared_norm = 0.0  # of the density, in L2
         self.marks: set[int] = set()
@@ -46,21 +33,18 @@ class Sources:
         self.totals: dict[str, float] = {}  # through each region, where that has a meaning
         self.diagnostics = Diagnostics()
         self.densities: list[tuple[Ints, Expression]] = []  # each with its cells
-        self._is_bounded = o.is_bounded(given)
+        self._is_bounded = data.is_bounded
         # A coil's error must stay well below the one that is bounded, or that order 2 leaves.
         self._has_fine_coils = space.degree > 1 or self._is_bounded
-        found = scopes(given, o.REGION, space.mesh.labels.regions, o.SOURCES)
-        for scope in found:
-            _check(scope.given, given[o.PROBLEM] != "plaplace", space.mesh.dimension)
-            if (density := parse(scope.given, o.SOURCE)) and not density.is_zero:
+        for scope, density in data.densities:
+            if not density.is_zero:
                 self._add_density(scope, density)
-        amperes = partial(number_of, overall=given, mesh=space.mesh)
-        for circuit in circuits(given, found, amperes, self.diagnostics.warnings):
+        for circuit in data.circuits:
             winding = self.windings[circuit.name] = Winding(circuit.current, [])
-            for scope, turns in circuit.sides:
-                self._add_side(winding, scope, turns)
+            for side in circuit.sides:
+                self._add_side(winding, side)
             winding.add_load(self._local, winding.current)
-        self.given = bool(self.windings) or any(o.SOURCE in scope.given for scope in found)
+        self.given = bool(data.circuits or data.densities)
         self.load: PETSc.Vec = space.layout.collect(self._local)
         del self._local, self._scratch
 
@@ -124,12 +108,12 @@ class Sources:
         seen, count = summed(self._space.mesh.comm, [is_seen, cells])
         if count and not seen:
             self.diagnostics.warnings.append(
-                f"-{density.option} is zero at every quadrature point of this mesh. If it has a "
-                "feature between them, refine the mesh there, or let -error_rtol do so."
+                f"`{density.option}` is zero at every quadrature point of this mesh. If it has a "
+                "feature between them, refine the mesh there, or let `error_rtol` do so."
             )
 
-    def _add_side(self, winding: Winding, scope: Scope, turns: float) -> None:
-        space, mesh = self._space, self._space.mesh
+    def _add_side(self, winding: Winding, side: Side) -> None:
+        space, mesh, scope, turns = self._space, self._space.mesh, side.scope, side.turns
         cells, current = mesh.cells_in(scope.marks), turns * winding.current + 0.0
         volumes = space.volumes[cells]
         if mesh.coordinates.measure_degree:
@@ -138,32 +122,16 @@ class Sources:
         if not volume:
             raise InputError("the global current has no cells: every region has its own source")
         if isinstance(self._kernel, CurlFree):
-            coil = unit_current(self._kernel, scope, self._magnetic_marks, self._has_fine_coils)
+            coil = unit_current(self._kernel, side, self._magnetic_marks, self._has_fine_coils)
             self.diagnostics.notes.append(f"{scope.name}: {current:g} ampere-turns, {coil.sense}")
             self.diagnostics.warnings += coil.warnings
             density = coil.density
         else:
             density = np.full((len(cells), 1), 1 / volume)
-        side = (VaryingConductor if density.ndim > 2 else Conductor)(space, cells, turns * density)
-        winding.sides.append(side)
-        self.squared_norm += winding.current**2 * total(mesh.comm, side.squares())
+        conductor = (VaryingConductor if density.ndim > 2 else Conductor)(
+            space, cells, turns * density
+        )
+        winding.sides.append(conductor)
+        self.squared_norm += winding.current**2 * total(mesh.comm, conductor.squares())
         self.marks.update(scope.marks)
         self.totals[scope.name] = current
-
-
-def _check(given: ParsedOptions, is_curl: bool, dimension: int) -> None:
-    chosen = given.among([o.SOURCE, *CARRIES])
-    if len(chosen) > 1:
-        names = " and ".join("-" + given.spelled(option) for option in chosen[:2])
-        raise InputError(f"{names} each define the source; give only one")
-    wound: list[Option[Any]] = [*CARRIES, o.TURNS, o.WINDING]
-    is_coil = dimension == 3 and given.among(wound)
-    rules: list[tuple[Option[Any], object, str]] = [
-        *((each, is_curl, "-problem magnetostatics") for each in wound),
-        (o.CURRENT, dimension == 2, f"a 2D mesh; a 3D coil takes -{given.prefix}ampere_turns"),
-        *((each, is_coil, "a 3D coil's ampere_turns or turns") for each in (o.COIL_AXIS, o.COIL)),
-        *((each, o.SOURCE not in given, "a current, not a density") for each in wound),
-    ]
-    for option, allowed, need in rules:
-        if option in given and not allowed:
-            raise InputError(f"-{given.spelled(option)} needs {need}")

@@ -18,8 +18,8 @@ from ...laws.kernels.choice import kernel_of
 from ...laws.radial import dots, norms
 from ...runtime.arrays import Bools, Floats
 from ...runtime.parallel import anywhere, largest, total
-from ..assembly.formulas import Parameter
 from ..assembly.magnets import Remanence
+from ..assembly.parameter import Parameter
 from ..elements.space import Space
 from ..formulas.enclosure import enclosed_in_box
 from ..formulas.expression import Expression

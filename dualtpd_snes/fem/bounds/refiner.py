@@ -6,11 +6,9 @@ import math
 
 import numpy as np
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
 from ...runtime.arrays import Floats
 from ...runtime.parallel import total
-from ..assembly.capacity import obstacles
+from ..assembly.capacity import Demand, obstacles
 from ..assembly.discretisation import Discretisation
 from ..elements.higher import unknown_count
 from ..meshes.bisection import bisect
@@ -41,8 +39,8 @@ class Limit(Exception):
 
 
 class Refiner:
-    def __init__(self, given: ParsedOptions, tolerance: float) -> None:
-        self._given, self._tolerance = given, tolerance
+    def __init__(self, demand: Demand, tolerance: float, max_unknowns: int | None) -> None:
+        self._demand, self._tolerance, self._max_unknowns = demand, tolerance, max_unknowns
         self._least = 1.0  # of the relative widths so far
         self._limit: Limit | None = None  # that has held the last mesh back
 
@@ -78,11 +76,7 @@ class Refiner:
     def _check_jumps(self, model: Discretisation, interval: Interval) -> None:
         """Across a jump of the law within cells, the error falls only as their size does."""
         mesh = model.mesh
-        if (
-            not interval.is_of_jumps
-            or mesh.total_cells < _FAIR_TRIAL
-            or o.MAX_UNKNOWNS in self._given
-        ):
+        if not interval.is_of_jumps or mesh.total_cells < _FAIR_TRIAL or self._max_unknowns:
             return
         # A width above the work says nothing of its rate yet.
         growth = (min(interval.relative, 1) / self._tolerance) ** (mesh.dimension - 1)
@@ -97,11 +91,11 @@ class Refiner:
         self, model: Discretisation, growth: float, mesh: Mesh | None = None
     ) -> Limit | None:
         """For so many times the cells of that mesh, or of the model's."""
-        mesh, most = mesh or model.mesh, self._given[o.MAX_UNKNOWNS] or math.inf
+        mesh, most = mesh or model.mesh, self._max_unknowns or math.inf
         if growth * unknown_count(mesh, model.space.element) > most:
-            return Limit("MAX_UNKNOWNS", f"a finer mesh would pass -max_unknowns {most}")
+            return Limit("MAX_UNKNOWNS", f"a finer mesh would pass `max_unknowns={most}`")
         cells, points = int(growth * mesh.total_cells), model.space.points_per_cell
-        problems = obstacles(self._given, mesh.comm, cells, mesh.dimension, points)
+        problems = obstacles(self._demand, mesh.comm, cells, mesh.dimension, points)
         return Limit("MEMORY_LIMIT", f"a finer mesh is too large: {problems}") if problems else None
 
 

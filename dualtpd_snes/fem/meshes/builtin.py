@@ -29,7 +29,7 @@ class Shape(ABC):
 
     def __init__(self, n: int) -> None:
         if n % self.smallest:
-            raise InputError(f"-mesh_cells must be even for this mesh, not {n}")
+            raise InputError(f"`mesh.cells` must be even for this mesh, not {n}")
         self.n = n
 
     @property

@@ -61,6 +61,8 @@ def holders(
     mesh: Mesh, points: Floats, curves: Curves | None = None, among: Ints | None = None
 ) -> tuple[Ints, Ints]:
     """Every pair of a row of `points` and a cell of this rank that holds it."""
+    if not len(points):
+        return np.empty(0, np.int64), np.empty(0, np.int64)
     grid = _Grid(points, 1e-9 * np.ptp(mesh.bounds, axis=0).max())
     found = [np.empty((2, 0), np.int64)]
     among = np.arange(len(mesh.cells)) if among is None else among

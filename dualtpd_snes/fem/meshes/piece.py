@@ -137,6 +137,7 @@ class Labels:
     axis_marks: tuple[int, ...] = ()  # of the facets on an axis of revolution
     surroundings: Surroundings | None = None
     constants: dict[str, float] = field(default_factory=dict)  # of the geometry
+    idle_constants: tuple[str, ...] = ()  # that were given, but that the geometry does not use
     script_files: dict[str, str | None] = field(default_factory=dict)  # digests of what Gmsh read
 
     @property

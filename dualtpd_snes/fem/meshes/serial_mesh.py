@@ -61,11 +61,11 @@ class SerialMesh:
         """About the line x = 0."""
         points, slack = self.piece.points, _ON_AXIS * self.size
         if points.shape[1] != 2:
-            raise InputError("-axisymmetric needs a 2D mesh, in which x is r and y is z")
+            raise InputError("`axisymmetric` needs a 2D mesh, in which x is r and y is z")
         places = np.vstack([points, self._along_arcs()])
         if (lowest := places[places[:, 0].argmin()])[0] < -slack:
             raise InputError(
-                f"-axisymmetric takes x for the radius r, but r is negative at {shown(lowest)} m. "
+                f"`axisymmetric` takes x for the radius r, but r is negative at {shown(lowest)} m. "
                 "Mesh only the half with x >= 0"
             )
         points[points[:, 0] < slack, 0] = 0

@@ -75,15 +75,15 @@ def _open_rows(mesh: Mesh, group: Group | None, shape: str) -> Ints:
     if group:
         rows = rows[np.isin(mesh.facets.marks[rows], group.marks)]
         if not len(rows):
-            raise InputError(f"-open_boundary: {group} has no facet on the mesh's boundary")
+            raise InputError(f"`open_boundary`: {group} has no facet on the mesh's boundary")
     elif not len(rows):
-        raise InputError("-open_boundary: all of the mesh's boundary is periodic")
+        raise InputError("`open_boundary`: all of the mesh's boundary is periodic")
     facets = mesh.facets.select(rows)
     if not (misses := _misses(mesh, facets, *_fitted(mesh, facets))).any():
         return rows
     if not (outer := _outer_sphere(mesh)):
         raise InputError(
-            f"-open_boundary needs an outer {shape}, or a part of one, but the boundary at "
+            f"`open_boundary` needs an outer {shape}, or a part of one, but the boundary at "
             f"{shown(mesh.facet_centres(facets)[misses.argmax()])} m is not on it"
             + ". If only a part is round, give that group's name"
             * (group is None)
@@ -99,7 +99,7 @@ def _open_rows(mesh: Mesh, group: Group | None, shape: str) -> Ints:
     sphere = f"the outer {shape}, of radius {radius:.6g} m"
     held = f"{other}, and not {sphere}" if is_off.all() else f"{sphere}, but also {other}"
     raise InputError(
-        f"-open_boundary: {group} holds {held}. Give -open_boundary without a name, or a group of "
+        f"`open_boundary`: {group} holds {held}. Give `open_boundary` without a name, or a group of "
         f"the outer {shape} alone"
     )
 
@@ -154,10 +154,12 @@ def _sphere(mesh: Mesh, facets: Facets, shape: str) -> tuple[Floats, float]:
     fitted, radius = _fitted(mesh, facets)
     centre = mesh.coordinates.symmetric_part(fitted)
     if np.linalg.norm(fitted - centre) > _ROUND * radius:
-        raise InputError(f"-open_boundary: the circle's centre, {shown(fitted)} m, is off the axis")
+        raise InputError(
+            f"`open_boundary`: the circle's centre, {shown(fitted)} m, is off the axis"
+        )
     for motion in (periodic.motion for periodic in mesh.labels.periodic_boundaries):
         if np.linalg.norm(motion(centre) - centre) > _ROUND * radius:
-            raise InputError(f"-open_boundary: {motion} does not keep the {shape} in its place")
+            raise InputError(f"`open_boundary`: {motion} does not keep the {shape} in its place")
         axis, origin = motion.axis[: mesh.dimension], motion.centre[: mesh.dimension]
         centre = origin + (centre - origin) @ axis * axis
     return centre, radius
@@ -183,7 +185,7 @@ def _rim(mesh: Mesh, rows: Ints, vertices: Ints, centre: Floats, radius: float) 
     heights, middles = _heights(mesh, others, centre), mesh.facet_centres(others)
     for stray in np.flatnonzero(np.abs(heights) > 10 * _ROUND * radius)[:1]:
         raise InputError(
-            f"-open_boundary: the boundary at {shown(middles[stray])} m meets the open "
+            f"`open_boundary`: the boundary at {shown(middles[stray])} m meets the open "
             "one, so it must be a plane through the centre"
         )
     facet, column = np.divmod(places[counts == 1][own], d)

@@ -14,6 +14,7 @@ from ...runtime.errors import InputError
 from ..table import Table
 from ..units import has_some_unit, stated_unit
 from . import quantities as q
+from .magnet import is_second_quadrant
 from .quantities import Quantity
 
 _ORDINALS = {"first": 0, "1st": 0, "left": 0, "second": 1, "2nd": 1, "third": 2, "3rd": 2}
@@ -30,18 +31,17 @@ _PAIRS = [
 
 @dataclass
 class Settings:
-    """What the options say. `prefix` is how the user spelled their start."""
+    """What the user has said of a table's columns and units."""
 
     columns: str | None
     b_unit: str | None
     h_unit: str | None
-    prefix: str
 
     @property
     def advice(self) -> str:
         return (
-            f"say which columns hold B and H with -{self.prefix}bh_columns (such as 2,1), and "
-            f"their units with -{self.prefix}bh_units (such as T,kA/m); or give the file a header "
+            f"say which columns hold B and H with `columns` (such as 2,1), and "
+            f"their units with `units` (such as T,kA/m); or give the file a header "
             "such as `B (T),H (A/m)` or `B (T),mu_r`"
         )
 
@@ -71,8 +71,7 @@ class Reading:
 
     @property
     def is_of_magnet(self) -> bool:
-        """It has no magnetising field, and most flux where the opposing one is least."""
-        return bool(len(self.H) > 1 and self.H.max() <= 0 < self.B[self.H.argmax()] == self.B.max())
+        return is_second_quadrant(self.B, self.H)
 
 
 class Columns:
@@ -116,7 +115,7 @@ class Columns:
         table, settings = self._table, self._settings
         if not (chosen := table.chosen_columns(str(settings.columns), 2)):
             raise InputError(
-                f"-{settings.prefix}bh_columns needs the column numbers of B and of H, from 1 to "
+                f"`columns` needs the column numbers of B and of H, from 1 to "
                 f"{len(table.headings)} in {table.path}, not {settings.columns!r}"
             )
         # A column that the file calls J or mu_r is still that.
@@ -127,7 +126,7 @@ class Columns:
             second = next((each for each in q.RATIOS if each in self._spoken), None)
         if (second, first) in _PAIRS:
             raise InputError(
-                f"-{settings.prefix}bh_columns {settings.columns} swaps the columns of "
+                f"`columns` {settings.columns} swaps the columns of "
                 f"{table.path}, by its header. The first number is that of B"
             )
         if (first, second) not in _PAIRS:
@@ -182,14 +181,12 @@ class Columns:
         if named is None and not settings.columns:
             doubts.append(f"{name} is taken for {quantity.words}")
         elif named not in (None, quantity):
-            doubts.append(
-                f"{name} is taken for {quantity.words}, as -{settings.prefix}bh_columns says"
-            )
+            doubts.append(f"{name} is taken for {quantity.words}, as `columns` says")
         if quantity is q.B and q.J in self._spoken and q.J not in self._named:
             doubts.append(f"{name} is taken for B, though a title speaks of the polarisation")
         unit, own = self._option_unit(quantity), q.unit_of(self._headings[index], quantity)
         if unit and own and own != unit:
-            doubts.append(f"-{settings.prefix}bh_units overrides the {own} of {name}")
+            doubts.append(f"`units` overrides the {own} of {name}")
         unit = unit or self._unit_in_file(index, quantity, doubts)
         is_assumed = unit is None
         if unit is None:

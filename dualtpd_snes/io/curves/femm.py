@@ -31,9 +31,9 @@ def read_femm(text: str, path: str) -> Library:
                 f"{values.get('bhpoints', 'no')} points, and has {len(rows)}"
             )
         if _differs(values.get("h_c"), 0):
-            library.refused[name] = "is a magnet; give it -remanence and -mu_r"
+            library.refused[name] = "is a magnet; give it `remanence` and `mu_r`"
         elif not rows:
-            library.refused[name] = f"is linear; give it -mu_r {values.get('mu_x', 1)}"
+            library.refused[name] = f"is linear; give it `mu_r={values.get('mu_x', 1)}`"
         else:
             table = Table(path, ["B (T)", "H (A/m)"], list(rows), list(rows.values()), name)
             table.warnings = [

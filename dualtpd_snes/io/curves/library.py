@@ -16,14 +16,14 @@ class Library:
     refused: dict[str, str] = field(default_factory=dict)  # why an entry of this name is no curve
     unused: list[str] = field(default_factory=list)  # the numbers that belong to no curve
 
-    def pick(self, path: str, name: str | None, option: str) -> Table:
+    def pick(self, path: str, name: str | None) -> Table:
         if name is None and len(self.tables) == 1:
             return self.tables[0]
         entries = [_entry(number, table) for number, table in enumerate(self.tables, 1)]
         if name is None:
             causes = [f"{each!r} {cause}" for each, cause in self.refused.items()] or self.unused
             raise InputError(
-                f"{path} holds {len(entries)} curves; say which with -{option}, by its name or "
+                f"{path} holds {len(entries)} curves; say which with `name`, by its name or "
                 f"number: {listed(entries, 200, '; ')}"
                 if entries
                 else f"{path} holds no B-H curve: {listed(causes, 3, '; ') or 'no numbers'}"
@@ -34,7 +34,7 @@ class Library:
         for cause in (
             c for each, c in self.refused.items() if _plain(each) == wanted and not found
         ):
-            raise InputError(f"-{option}: {name!r} in {path} {cause}")
+            raise InputError(f"`name`: {name!r} in {path} {cause}")
         numbered = [index for index in range(len(titles)) if name == str(index + 1)]
         found = (
             found
@@ -44,7 +44,7 @@ class Library:
         if len(found) != 1:
             cause = "could mean" if found else "is none of its curves,"
             choices = [entries[index] for index in found] or entries
-            raise InputError(f"-{option}: {name!r} in {path} {cause} {listed(choices, 200, '; ')}")
+            raise InputError(f"`name`: {name!r} in {path} {cause} {listed(choices, 200, '; ')}")
         return self.tables[found[0]]
 
 

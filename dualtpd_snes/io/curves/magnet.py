@@ -8,19 +8,21 @@ from ...laws.table import MU0
 from ...runtime.arrays import Floats
 from ...runtime.errors import InputError
 from ..table import Table
-from .columns import Reading, Settings
 
 # No magnet's recoil is beyond these. Below the first, the table is one of J that is called B.
 _RECOIL = 0.9, 100.0
 
 
-def magnet_curve(
-    table: Table, reading: Reading, settings: Settings
-) -> tuple[Floats, Floats, float]:
+def is_second_quadrant(B: Floats, H: Floats) -> bool:
+    """Whether no field magnetises, and B is largest where the opposing field is least."""
+    return bool(len(H) > 1 and H.max() <= 0 < B[H.argmax()] == B.max())
+
+
+def magnet_curve(table: Table, B: Floats, H: Floats, advice: str) -> tuple[Floats, Floats, float]:
     """The loss of B and the opposing field, from zero on, and the remanence."""
-    rows = np.arange(len(reading.B))
-    rows = rows if reading.H[0] > reading.H[-1] else rows[::-1]
-    B, H = reading.B[rows], reading.H[rows]
+    rows = np.arange(len(B))
+    rows = rows if H[0] > H[-1] else rows[::-1]
+    B, H = B[rows], H[rows]
     kept = np.append(True, (np.diff(B) != 0) | (np.diff(H) != 0))
     rows, B, H = rows[kept], B[kept], H[kept]
     if H[0] < 1e-6 * H[-1]:
@@ -39,8 +41,7 @@ def magnet_curve(
     if not (_RECOIL[0] < recoil < _RECOIL[1] and B[0] < 3):
         raise InputError(
             f"{table.path} has a remanence of {B[0]:g} T and a recoil mu_r of {recoil:.3g}, which "
-            "is no known magnet. If it holds the polarisation, name that column J; or "
-            + settings.advice
+            "is no known magnet. If it holds the polarisation, name that column J; or " + advice
         )
     if len(loss) == 2:
         # A straight line needs a third point for its spline.

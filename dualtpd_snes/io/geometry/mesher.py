@@ -25,7 +25,9 @@ def meshed(
 ) -> Iterator[tuple[str, Usage]]:
     """Yields the path of the mesh, and what Gmsh used for it."""
     for name in (name for name in values if not WORD.fullmatch(name)):
-        raise InputError(f"-geo_{name}: {name!r} is no name for a variable of Gmsh's")
+        raise InputError(
+            f"`mesh.constants[{name!r}]`: {name!r} is no name for a variable of Gmsh's"
+        )
     given = {name: value + 0.0 for name, value in sorted(values.items())}
     cache = MeshCache(cache_folder, script, given, order) if cache_folder else None
     if cache and (found := cache.find()):
@@ -50,6 +52,6 @@ def meshed(
                 cache.keep(run.mesh, usage)
             except OSError as error:
                 diagnostics.warnings.append(
-                    f"the mesh is not cached: {cache.folder}: {error.strerror}. Give -mesh_cache."
+                    f"the mesh is not cached: {cache.folder}: {error.strerror}. Give `mesh.cache`."
                 )
         yield (cache and cache.find()) or (run.mesh, usage)

@@ -27,7 +27,7 @@ def add_tagged_groups(listing: Listing, dimension: int, requested: Sequence[str]
     present = dict.fromkeys(name for block in listing.blocks for name in block.fields)
     for name in set(requested) - present.keys():
         has = f"it has {listed(present, 30)}" if present else "it has none"
-        raise InputError(f"-mesh_tags names the field {name!r}, which is not on its cells; {has}")
+        raise InputError(f"`mesh.tags` names the field {name!r}, which is not on its cells; {has}")
     used = set(_ON_REQUEST)
     for own in (dimension, dimension - 1):
         blocks = [block for block in listing.blocks if block.dimension == own]
@@ -36,14 +36,14 @@ def add_tagged_groups(listing: Listing, dimension: int, requested: Sequence[str]
             _group(listing, blocks, chosen, names)
             used.add(chosen)
     for name in (name for name in present if name not in used):
-        listing.unused.append(f"the field {name} (if it holds the tags, give -mesh_tags {name})")
+        listing.unused.append(f"the field {name} (if it holds the tags, give `mesh.tags={name!r}`)")
 
 
 def _choice(listing: Listing, blocks: list[Block], requested: Sequence[str]) -> str | None:
     names = list(dict.fromkeys(name for block in blocks for name in block.fields))
     if chosen := [name for name in requested if name in names]:
         if len(chosen) > 1:
-            raise InputError(f"-mesh_tags names two fields of the same elements, {listed(chosen)}")
+            raise InputError(f"`mesh.tags` names two fields of the same elements, {listed(chosen)}")
         # The user's tags must not mix with others of the same number.
         for block in blocks:
             block.groups, block.reversed_groups = {}, {}
@@ -55,7 +55,7 @@ def _choice(listing: Listing, blocks: list[Block], requested: Sequence[str]) -> 
         return None
     listing.warnings.append(
         f"the field {likely[0]} is taken to hold the tags. Confirm that, or name another, "
-        "with -mesh_tags."
+        "with `mesh.tags`."
     )
     return likely[0]
 

@@ -1,17 +1,18 @@
-"""Which physical group a name means, and which options apply to each mark."""
+"""Which physical group a name means, and which marks each datum applies to."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
-from ...cli.options.parsed import Family, ParsedOptions
+from ...fem.assembly.scope import Scope
 from ...fem.meshes.piece import Group
 from ...runtime.diagnostics import listed
 from ...runtime.errors import InputError
-from ...runtime.option_table import Option
+
+T = TypeVar("T")
 
 
 def plain_name(text: str | None) -> str:
@@ -30,13 +31,13 @@ class GroupFinder:
             for index, key in zip(self._indices, keys, strict=True):
                 index.setdefault(key, []).append(group)
 
-    def __call__(self, name: str, option: str) -> Group:
+    def __call__(self, name: str, argument: str) -> Group:
         for index, key in zip(self._indices, (name, name, plain_name(name)), strict=True):
             if matching := index.get(key):
                 # Several names of one tag, as in a MED file, are the same cells.
                 if len({g.name for g in matching}) > 1 and len({g.marks for g in matching}) > 1:
                     raise InputError(
-                        f"-{option}: {name!r} could mean {listed(matching, 8, ' or ')}"
+                        f"`{argument}`: {name!r} could mean {listed(matching, 8, ' or ')}"
                     )
                 return replace(
                     matching[0],
@@ -46,58 +47,41 @@ class GroupFinder:
                 )
         real = f"it has {listed(self._groups, 60)}"
         if not self._groups:
-            real = "it has none. If a field of the file holds the tags, name that with -mesh_tags"
-        raise InputError(f"-{option}: the mesh has no {self._kind} group {name!r}; {real}")
+            real = "it has none. If a field of the file holds the tags, name that with `mesh.tags`"
+        raise InputError(f"`{argument}`: the mesh has no {self._kind} group {name!r}; {real}")
 
 
-@dataclass
-class Scope:
-    """Options with the marks that they apply to. The global options have no group."""
+def scopes(groups: Sequence[Group], kind: str, names: Mapping[str, str]) -> dict[str | None, Scope]:
+    """The scope of each name, after that of all other marks under the key None.
 
-    given: ParsedOptions
-    group: Group | None
-    marks: tuple[int, ...]
-
-    @property
-    def name(self) -> str:
-        return "domain" if self.group is None else self.group.key
-
-
-def scopes(
-    given: ParsedOptions, family: Family, groups: Sequence[Group], options: Sequence[Option[Any]]
-) -> list[Scope]:
-    """First the global options, for the marks that no group's options claim; then each group's."""
-    found: dict[Group, ParsedOptions] = {}
-    find = GroupFinder(groups, family.word)
-    for name, member in given.members(family).items():
-        for option in member.among(options):
-            group = find(name, member.spelled(option))
-            # A group may be named in one option and given by tag in another.
-            merged = found.setdefault(group, ParsedOptions({}, member.prefix))
-            value = member.values[option.name]
-            if option in merged and merged.values[option.name].folder == value.folder:
-                raise InputError(
-                    f"-{merged.spelled(option)} and -{member.spelled(option)} are both for the "
-                    f"group {group}; give only one"
-                )
-            merged.values[option.name] = value
-    claimed = {mark for group in found for mark in group.marks}
+    `names` has, for each name, what messages call its argument.
+    """
+    find, owners = GroupFinder(groups, kind), dict[Group, str]()
+    for name, argument in names.items():
+        if (other := owners.setdefault(group := find(name, argument), name)) != name:
+            raise InputError(
+                f"`{names[other]}` and `{argument}` are both for the group {group}; give only one"
+            )
+    claimed = {mark for group in owners for mark in group.marks}
     rest = {0, *(mark for group in groups for mark in group.marks)} - claimed
-    own = [Scope(member, group, group.marks) for group, member in found.items()]
-    return [Scope(given, None, tuple(sorted(rest))), *own]
+    own = {name: Scope(group, group.marks) for group, name in owners.items()}
+    return {None: Scope(None, tuple(sorted(rest))), **own}
 
 
-def overlaps(own: Sequence[Scope]) -> Iterator[tuple[int, int]]:
-    """For each mark that scopes share, the first of them with each of the others."""
-    firsts: dict[int, int] = {}
-    for index, scope in enumerate(own):
-        for mark in scope.marks:
-            if firsts.setdefault(mark, index) != index:
-                yield firsts[mark], index
+def argument_name(singular: str, plural: str, group: str | None) -> str:
+    """Such as `materials['core']`, or `material` where no group is named."""
+    return singular if group is None else f"{plural}[{group!r}]"
 
 
-def overlap_error(first: Scope, second: Scope, thing: str, what: str) -> InputError:
-    return InputError(
-        f"the groups {first.group} and {second.group} share {thing}, and each has {what}; "
-        "give it to only one of them"
-    )
+def body_marks(find: GroupFinder, body: str, argument: str) -> tuple[int, ...]:
+    """Of a region, or of several joined by `+`."""
+    parts = [find(name.strip(), argument) for name in body.split("+")]
+    return tuple(dict.fromkeys(mark for part in parts for mark in part.marks))
+
+
+def find_by_name(named: Mapping[str, T], name: object, kind: str) -> T:
+    """By its exact name, or else by its plain name."""
+    matches = [key for key in named if plain_name(key) == plain_name(str(name))]
+    if str(name) in named or len(matches) == 1:
+        return named[str(name) if str(name) in named else matches[0]]
+    raise InputError(f"there is no {kind} {name!r}" + f", only {listed(named)}" * bool(named))

@@ -1,138 +1,130 @@
-"""From the options to a hierarchy of meshes: built in, from a file, or from a geometry."""
+"""From a model's `Mesh` to a hierarchy of distributed meshes, which the `Mesh` then keeps."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable
-from functools import partial
+from collections.abc import Callable, Mapping
 
 from mpi4py import MPI
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
-from ...fem.assembly.capacity import check_capacity
-from ...fem.meshes.builtin import SHAPES, Shape
+from ...fem.assembly.capacity import Demand, check_capacity
+from ...fem.assembly.domain import Domain
+from ...fem.meshes.builtin import SHAPES
 from ...fem.meshes.hierarchy import from_root, from_shape
-from ...fem.meshes.mesh import Mesh
+from ...fem.meshes.mesh import Mesh as DistributedMesh
 from ...fem.meshes.piece import Labels, Piece
 from ...io.geometry.cache import default_cache
 from ...io.geometry.mesher import meshed
 from ...io.geometry.script import is_script
-from ...io.geometry.traced_run import Usage
+from ...io.mesh_arrays import MeshArrays, connect_arrays
 from ...io.mesh_file import read_mesh
 from ...io.probe_file import LENGTH_UNITS
 from ...runtime.diagnostics import Diagnostics
-from ...runtime.errors import InputError, collectively
-from .names import geometry_values, mentioned
-from .outline import has_outline, shape_outline
+from ...runtime.errors import collectively
+from ..statement.description import Description, communicator, is_bounded
+from .names import geometry_values, names_in
+from .outline import Outline
+
+_DEFAULT_CELLS = 8
 
 
-def mesh_source(given: ParsedOptions) -> str:
-    """A built-in mesh's name, or a file's path."""
-    name = given[o.MESH]
-    return name if name in SHAPES else given.values[o.MESH.name].path()
+def domain_of(model: Description) -> Domain:
+    """Collective. The last one made from the model's `Mesh`, if nothing that shapes it differs."""
+    mesher, built = _Mesher(model), model.mesh._built
+    if mesher.key not in built:
+        built.clear()
+        built[mesher.key] = Domain(mesher.meshes())
+    return built[mesher.key]
 
 
-def meshes_key(given: ParsedOptions) -> Hashable:
-    """Equal for options that give the same meshes."""
-    source, values = mesh_source(given), tuple(geometry_values(given).items())
-    own = (given[option] for option in (*o.DOMAIN[1:], *o.OUTLINE))
-    return source, values, has_outline(given), is_script(source) and _mesh_order(given), *own
+def demand_of(model: Description) -> Demand:
+    reaction, degree = model.reaction, 0
+    if reaction is not None:
+        varies = callable(reaction) or bool(names_in([str(reaction)]) & set("xyz"))
+        degree = 2 * (model.order + varies)
+    is_curl, is_adaptive = model.kind != "plaplace", bool(model.error_rtol)
+    return Demand(is_curl, model.order, is_bounded(model), is_adaptive, model.axisymmetric, degree)
 
 
-def _mesh_order(given: ParsedOptions) -> int:
-    """Only these runs follow curves."""
-    return 2 if given[o.ORDER] > 1 or given[o.MESH_REFINE] or o.is_bounded(given) else 1
-
-
-def _unit(given: ParsedOptions) -> float:
-    return LENGTH_UNITS[given[o.MESH_UNIT]].size
-
-
-def meshes_of(given: ParsedOptions, comm: MPI.Comm) -> list[Mesh]:
-    source = mesh_source(given)
-    for name in [] if is_script(source) else given.values:
-        if name.startswith(o.GEO_PREFIX) or name == o.MESH_CACHE.name:
-            raise InputError(f"-{name} needs a .geo file as the -mesh, not {source}")
-    tag_fields = [name.strip() for name in (given[o.MESH_TAGS] or "").split(",") if name.strip()]
-    if source in SHAPES:
-        if tag_fields:
-            raise InputError(f"-mesh_tags is for a mesh file, not for the built-in {source}")
-        return _built_in(given, comm, SHAPES[source](given[o.MESH_CELLS]))
-    if o.MESH_CELLS in given:
-        raise InputError(
-            f"-mesh_cells is for {', '.join(SHAPES)}; refine {source} with -mesh_refine"
-        )
-    read = partial(
-        read_mesh,
-        metres_per_unit=_unit(given),
-        tag_fields=tag_fields,
-        shape=partial(shape_outline, given),
-        name=source,
-    )
-    make = (
-        partial(_from_script, given, source, read) if is_script(source) else partial(read, source)
-    )
-    return _shared_out(given, comm, make)
-
-
-def _built_in(given: ParsedOptions, comm: MPI.Comm, shape: Shape) -> list[Mesh]:
-    check_capacity(given, comm, shape.cell_count, shape.dimension)
-    if has_outline(given):
-        # The vertices that the disk's refinement moves lie inside its surroundings.
-        coarsest, halvings = (shape, 0) if shape.to_boundary else shape.coarsest()
-
-        def make() -> tuple[Piece, Labels]:
-            shape_outline(given, serial := coarsest.serial_mesh(_unit(given)))
-            return serial.finished()
-
-        return _shared_out(given, comm, make, halvings)
-    meshes = from_shape(comm, shape, given[o.MESH_REFINE])
-    for mesh in meshes if _unit(given) != 1 else []:
-        mesh.points *= _unit(given)
-    meshes[-1].curves = shape.curves(meshes[-1])
-    return meshes
-
-
-def _from_script(
-    given: ParsedOptions, path: str, read: Callable[[str], tuple[Piece, Labels]]
-) -> tuple[Piece, Labels]:
-    values, diagnostics = geometry_values(given), Diagnostics()
-    folder = given[o.MESH_CACHE] or default_cache()
-    cache = None if folder == "none" else os.path.expanduser(folder)
-    with meshed(path, values, _mesh_order(given), cache, diagnostics) as (mesh_path, usage):
-        _check_parameters(given, path, usage)
-        piece, labels = read(mesh_path)
-    labels.diagnostics = Diagnostics.joined([diagnostics, labels.diagnostics])
-    labels.constants, labels.script_files = usage.constants, usage.files
-    return piece, labels
-
-
-def _check_parameters(given: ParsedOptions, path: str, usage: Usage) -> None:
-    for name in (name for name in usage.constants if o.DEFINE_PREFIX + name in given.values):
-        raise InputError(
-            f"-define_{name} would not move the geometry, which has a constant {name}. Give "
-            f"-geo_{name}, which formulas see too, or choose another name"
-        )
-    for name in (n for n in usage.unused if not mentioned(given) & {n, o.GEO_PREFIX + n}):
-        raise InputError(
-            f"-geo_{name} has no effect: {path} declares {name}, but neither the lines that Gmsh "
-            "ran nor any formula uses it"
+class _Mesher:
+    def __init__(self, model: Description) -> None:
+        self._mesh, self._comm, self._demand = model.mesh, communicator(model), demand_of(model)
+        self._outline, self._unit = Outline.of(model), LENGTH_UNITS[model.mesh.unit].size
+        self._values: Mapping[str, float] = geometry_values(model)
+        # Only these models follow curves.
+        self._order = 2 if model.order > 1 or model.mesh.refine or is_bounded(model) else 1
+        self._is_script = isinstance(source := model.mesh.source, str) and is_script(source)
+        self.key = (
+            _Ranks(self._comm),
+            self._outline,
+            tuple(self._values.items()),
+            self._is_script and self._order,
         )
 
+    def meshes(self) -> list[DistributedMesh]:
+        """Coarsest first."""
+        mesh = self._mesh
+        if not mesh.is_built_in:
+            return self._distributed(self._read)
+        shape = SHAPES[str(mesh.source)](mesh.cells or _DEFAULT_CELLS)
+        self._check_capacity(shape.cell_count, shape.dimension)
+        if self._outline:
+            # The vertices that the disk's refinement moves lie inside its surroundings.
+            coarsest, halvings = (shape, 0) if shape.to_boundary else shape.coarsest()
 
-def _shared_out(
-    given: ParsedOptions,
-    comm: MPI.Comm,
-    make: Callable[[], tuple[Piece, Labels]],
-    halvings: int = 0,
-) -> list[Mesh]:
-    """Rank 0 makes the whole mesh, which is refined so many more times than the options say."""
-    whole = facts = None
-    with collectively(comm):
-        if comm.rank == 0:
-            whole, labels = make()
-            facts = labels, len(whole.cells), whole.points.shape[1]
-    labels, cells, dimension = comm.bcast(facts)
-    check_capacity(given, comm, cells << dimension * halvings, dimension)
-    return from_root(comm, whole, labels, given[o.MESH_REFINE] + halvings)
+            def make() -> tuple[Piece, Labels]:
+                self._outline.apply(serial := coarsest.serial_mesh(self._unit))
+                return serial.finished()
+
+            return self._distributed(make, halvings)
+        meshes = from_shape(self._comm, shape, mesh.refine)
+        for each in meshes if self._unit != 1 else []:
+            each.points *= self._unit
+        meshes[-1].curves = shape.curves(meshes[-1])
+        return meshes
+
+    def _read(self) -> tuple[Piece, Labels]:
+        mesh, outline = self._mesh, self._outline.apply
+        if isinstance(mesh.source, MeshArrays):
+            return connect_arrays(mesh.source, self._unit, outline)
+        path = mesh._unchanged_path()
+        if not self._is_script:
+            return read_mesh(path, self._unit, mesh.tags, outline)
+        folder = default_cache() if mesh.cache is True else mesh.cache
+        cache, diagnostics = os.path.expanduser(folder) if folder else None, Diagnostics()
+        with meshed(path, self._values, self._order, cache, diagnostics) as (mesh_path, usage):
+            piece, labels = read_mesh(mesh_path, self._unit, mesh.tags, outline, name=path)
+        labels.diagnostics = Diagnostics.joined([diagnostics, labels.diagnostics])
+        labels.constants, labels.idle_constants = usage.constants, tuple(usage.unused)
+        labels.script_files = usage.files
+        return piece, labels
+
+    def _check_capacity(self, coarse_cells: int, dimension: int) -> None:
+        cells = coarse_cells << dimension * min(self._mesh.refine, 100)
+        check_capacity(self._demand, self._comm, cells, dimension)
+
+    def _distributed(
+        self, make: Callable[[], tuple[Piece, Labels]], halvings: int = 0
+    ) -> list[DistributedMesh]:
+        """Rank 0 makes the whole mesh, which is refined so many more times than the model says."""
+        comm, whole, facts = self._comm, None, None
+        with collectively(comm):
+            if comm.rank == 0:
+                whole, labels = make()
+                facts = labels, len(whole.cells), whole.points.shape[1]
+        labels, cells, dimension = comm.bcast(facts)
+        self._check_capacity(cells << dimension * halvings, dimension)
+        return from_root(comm, whole, labels, self._mesh.refine + halvings)
+
+
+class _Ranks:
+    """A communicator as a part of a key. mpi4py's own cannot be hashed."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Ranks) and bool(self._comm == other._comm)
+
+    def __hash__(self) -> int:
+        return 0

@@ -126,11 +126,11 @@ class Body:
             if mirrors is not None
             else rotation_axis and rotation_axis.sectors
         )
-        advice = f"-symmetry_factor {images or 'N'} gives the whole body's"
+        advice = f"`symmetry_factor={images or 'N'}` gives the whole body's"
         if rotation_axis and not rotation_axis.sectors:
             advice = "No whole number of such sectors makes a turn"
             if copies > 1:
-                return [f"-symmetry_factor {copies} does not give the whole of {name}. {advice}."]
+                return [f"`symmetry_factor={copies}` does not give the whole of {name}. {advice}."]
         if rotation_axis and self._repeats and copies == 1:
             return [
                 f"{name} is cut by the periodic sides: only its torque about their axis, and its "
@@ -150,7 +150,7 @@ class Body:
         cuts = [str(mirrors)] * bool(mirrors) + ["periodic sides"] * bool(rotation_axis)
         cut = f"{' and '.join(cuts)}, which makes {images} images" if cuts else "no mirror plane"
         return [
-            f"{name} is cut by {cut}, but -symmetry_factor is {copies}. Its force and torque are "
+            f"{name} is cut by {cut}, but `symmetry_factor` is {copies}. Its force and torque are "
             "scaled by that, with any components that the further images would cancel."
         ]
 

@@ -38,7 +38,7 @@ class Surface:
             mesh.comm, [*sums, np.sum(~facets.exterior), *self._normals.sum(axis=(0, 1))]
         )
         if not self._area:
-            raise InputError(f"-flux_surfaces: {group.key} lies on the axis, and has no area")
+            raise InputError(f"`flux_surfaces`: {group.key} lies on the axis, and has no area")
         size = np.linalg.norm(net)
         if size > 1e-3 * self._area:
             self.direction = f"towards {direction_name(np.array(net) / size)}"
@@ -62,21 +62,21 @@ class Surface:
 class Rectangle:
     """By Stokes' theorem, so the flux is exact for the computed field, whatever the mesh."""
 
-    def __init__(self, space: Space, corners: tuple[float, ...], option: str) -> None:
+    def __init__(self, space: Space, corners: tuple[float, ...], argument: str) -> None:
         mesh = space.mesh
         if len(corners) != 2 * mesh.dimension:
-            raise InputError(f"-{option} needs {2 * mesh.dimension} numbers on this mesh")
+            raise InputError(f"`{argument}` needs {2 * mesh.dimension} numbers on this mesh")
         ends = np.reshape(corners, (2, -1))
         extent = np.abs(ends[1] - ends[0])
         if np.count_nonzero(extent) != 2 and (mesh.dimension == 3 or not extent.any()):
             raise InputError(
-                f"-{option} needs two different corners, which in 3D share exactly one coordinate"
+                f"`{argument}` needs two different corners, which in 3D share exactly one coordinate"
             )
         path, self._area = ends, float(np.linalg.norm(extent))
         towards = (ends[1] - ends[0])[1::-1] * [1, -1] / self._area
         self._area = float(mesh.coordinates.weighted(np.array(self._area), lambda: ends.mean(0)))
         if not self._area:
-            raise InputError(f"-{option} lies on the axis, and has no area")
+            raise InputError(f"`{argument}` lies on the axis, and has no area")
         if mesh.dimension == 3:
             normal = int(np.argmin(extent))
             towards = np.eye(3)[normal]
@@ -85,7 +85,9 @@ class Rectangle:
             self._area = float(extent[extent > 0].prod())
         self.direction = f"towards {direction_name(towards)}"
         near = _cells_near(space, path)
-        pieces = [p for a, b in pairwise(path) for p in _in_all_periods(space, near, a, b, option)]
+        pieces = [
+            p for a, b in pairwise(path) for p in _in_all_periods(space, near, a, b, argument)
+        ]
         cells, points, self._steps = map(np.concatenate, zip(*pieces, strict=True))
         self._quadrature = quadrature_at(mesh, space.curves, cells, points)
         self._steps = self._quadrature.weighted(self._steps[:, None])[:, 0]
@@ -118,7 +120,7 @@ def _cells_near(space: Space, path: Floats) -> Ints:
 
 
 def _in_all_periods(
-    space: Space, near: Ints, start: Floats, end: Floats, option: str
+    space: Space, near: Ints, start: Floats, end: Floats, argument: str
 ) -> Iterator[tuple[Ints, Floats, Floats]]:
     """The segment's quadrature. A part outside the mesh is taken in by its middle's motion."""
     mesh, step = space.mesh, end - start
@@ -130,7 +132,7 @@ def _in_all_periods(
     for count, (low, high) in enumerate(gaps):
         if count == _MOST_PARTS:
             raise InputError(
-                f"periodic sides cut -{option} into more than the limit of {count} parts; its "
+                f"periodic sides cut `{argument}` into more than the limit of {count} parts; its "
                 "corners are in metres"
             )
         middle = start + (low + high) / 2 * step
@@ -138,7 +140,7 @@ def _in_all_periods(
         found = mesh.comm.allreduce(list(zip(own.images, own.signs, own.rotations, strict=True)))
         if not found:
             raise InputError(
-                f"-{option} leaves the mesh at {shown(middle)}; its corners are in metres"
+                f"`{argument}` leaves the mesh at {shown(middle)}; its corners are in metres"
             )
         image, sign, rotation = found[0]
         ends = image + np.outer([-0.5, 0.5], (high - low) * step @ rotation)

@@ -42,7 +42,7 @@ def winding_results(
     if wanted is None and count > MOST_WINDINGS:
         warnings.append(
             f"the inductances of {count} windings are left out, since each costs a linear solve; "
-            "-inductance_matrix 1 asks for them, and 0 declines."
+            "`inductance_matrix=True` asks for them, and `inductance_matrix=False` declines."
         )
     elif wanted is not False and count:
         try:

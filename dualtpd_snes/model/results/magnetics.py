@@ -2,90 +2,101 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ...cli.options import results as o
-from ...cli.options.parsed import ParsedOptions
 from ...fem.assembly.discretisation import Discretisation
 from ...fem.meshes.coordinates import AXISYMMETRIC
 from ...fem.solution import Solution
-from ...laws.base import Law
-from ...laws.density import Density
-from ...laws.laminated import LaminatedDensity
-from ...laws.magnet import MagnetDensity
-from ...laws.orthotropic import OrthotropicDensity
-from ...laws.radial import dots, norms, ratios
-from ...laws.table import TableLaw
-from ...runtime.arrays import chunks
+from ...laws.radial import norms
+from ...runtime.arrays import Floats
 from ...runtime.errors import InputError
-from ...runtime.parallel import largest, summed
-from ..building.groups import GroupFinder
+from ...runtime.parallel import largest
+from ..building.groups import GroupFinder, body_marks
+from ..statement import arguments as a
+from ..statement.description import MagneticDescription
 from .bodies import Body
+from .energies import energy_results, integrals_by_mark, totals
 from .fluxes import Rectangle, Surface
 from .inductance import winding_results
+from .magnets import magnet_results
 from .rotation_axis import RotationAxis
 from .symmetry_factor import factor_warnings
 
 
-def _names(text: str | None) -> list[str]:
-    return [name.strip() for name in text.split(",")] if text else []
-
-
-def _curves(law: Law | Density, dimension: int) -> dict[int, TableLaw]:
-    """Its tables, by what they are of: `|B|`, each component, or after those a magnet's loss."""
-    laws: dict[int, Law | Density] = {0: law.steel if isinstance(law, LaminatedDensity) else law}
-    if isinstance(law, OrthotropicDensity):
-        laws = dict(enumerate(law.laws, 1))
-    if isinstance(law, MagnetDensity):
-        laws = {1 + dimension: law.curve}
-    return {column: each for column, each in laws.items() if isinstance(each, TableLaw)}
-
-
 class Magnetics:
-    """Checks what the options ask for before the solve, and works it out afterwards."""
+    """Checks what the model asks for before the solve, and works it out afterwards."""
 
-    def __init__(self, given: ParsedOptions, model: Discretisation) -> None:
-        mesh, labels = model.mesh, model.mesh.labels
-        if mesh.dimension == 3 and o.DEPTH in given:
-            raise InputError("-depth is for 2D meshes")
-        planar = given.among([o.DEPTH, o.TORQUE_CENTER])
-        if planar and mesh.coordinates == AXISYMMETRIC:
-            raise InputError(f"-{planar[0].name} has no meaning for a body of revolution")
-        self._depth, self._copies = given[o.DEPTH], given[o.SYMMETRY_FACTOR]
-        self._wants_matrix = given[o.INDUCTANCE_MATRIX]
-        rotation_axis = RotationAxis.of_sectors(mesh)
-        center = given[o.TORQUE_CENTER] or tuple(
-            rotation_axis.point if rotation_axis else np.zeros(3)
-        )
-        if len(center) < mesh.dimension:
-            raise InputError("-torque_center needs three components on this mesh")
-        region, facet = (
-            GroupFinder(labels.regions, "region"),
-            GroupFinder(labels.boundaries, "facet"),
-        )
-        self._bodies = {}
-        for body in _names(given[o.FORCE]):
-            parts = [region(name.strip(), o.FORCE.name) for name in body.split("+")]
-            marks = tuple(mark for part in parts for mark in part.marks)
-            self._bodies[body] = Body(
-                body, marks, model, self._copies, np.array(center[: mesh.dimension])
-            )
-        coarsest = model.hierarchy.spaces[0].mesh
-        self._factor_warnings = factor_warnings(coarsest, self._copies, model.solid_marks)
+    def __init__(
+        self, description: MagneticDescription, model: Discretisation, with_requests: bool = True
+    ) -> None:
+        mesh, self._model, self._description = model.mesh, model, description
+        if mesh.dimension == 3 and description.depth:
+            raise InputError("`depth` is for 2D meshes")
+        if description.depth and mesh.coordinates == AXISYMMETRIC:
+            raise InputError("`depth` has no meaning for a body of revolution")
+        self._depth, self._copies = description.depth or 1.0, description.symmetry_factor
+        self._center = self._checked_center(description.torque_center, "torque_center")
+        self._bodies: dict[str, Body] = {}
         self._sections: dict[str, Surface | Rectangle] = {}
         self.warnings: list[str] = []
-        for name in _names(given[o.FLUX_SURFACES]):
-            surface = self._sections[name] = Surface(model.space, facet(name, o.FLUX_SURFACES.name))
-            self.warnings += surface.warnings
-        for option in (name for name in given.values if name.startswith(o.RECTANGLE_PREFIX)):
-            corners = given[replace(o.RECTANGLE, name=option)] or ()
-            name = option.removeprefix(o.RECTANGLE_PREFIX)
+        if with_requests:
+            self._prepare_requests()
+
+    def _prepare_requests(self) -> None:
+        description, model = self._description, self._model
+        self._bodies = {n: self._body(n, self._center, "forces") for n in description.forces}
+        coarsest = model.hierarchy.spaces[0].mesh
+        self._factor_warnings = factor_warnings(coarsest, self._copies, model.solid_marks)
+        for name in description.flux_surfaces:
+            self._sections[name] = self._surface(name, "flux_surfaces", self.warnings)
+        for name, corners in description.flux_rectangles.items():
+            argument = f"flux_rectangles[{name!r}]"
             if name in self._sections:
-                raise InputError(f"-{option} has the name of one of -flux_surfaces; rename it")
-            self._sections[name] = Rectangle(model.space, corners, option)
+                raise InputError(f"`{argument}` has the name of one of `flux_surfaces`; rename it")
+            self._sections[name] = Rectangle(model.space, tuple(corners), argument)
+
+    def _checked_center(self, center: Sequence[float] | None, argument: str) -> Floats:
+        mesh = self._model.mesh
+        if center and mesh.coordinates == AXISYMMETRIC:
+            raise InputError(f"`{argument}` has no meaning for a body of revolution")
+        axis = RotationAxis.of_sectors(mesh)
+        point = np.array(center or (axis.point if axis else np.zeros(3)))
+        if len(point) < mesh.dimension:
+            raise InputError(f"`{argument}` needs three components on this mesh")
+        return point[: mesh.dimension]
+
+    def _body(self, name: str, center: Floats, argument: str) -> Body:
+        marks = body_marks(GroupFinder(self._model.mesh.labels.regions, "region"), name, argument)
+        return Body(name, marks, self._model, self._copies, center)
+
+    def _surface(self, name: str, argument: str, warnings: list[str]) -> Surface:
+        find = GroupFinder(self._model.mesh.labels.boundaries, "facet")
+        surface = Surface(self._model.space, find(name, argument))
+        warnings += surface.warnings
+        return surface
+
+    def force(
+        self, solution: Solution, body: str, center: Sequence[float] | None, warnings: list[str]
+    ) -> dict[str, Any]:
+        """The force and the torque on any body."""
+        point = self._checked_center(center, "center") if center else self._center
+        return self._body(body, point, "body").results(solution, self._depth, warnings)
+
+    def flux(self, solution: Solution, section: object, warnings: list[str]) -> float:
+        """Through any group of facets, or any rectangle."""
+        found: Surface | Rectangle
+        if a.is_sequence(section):
+            found = Rectangle(solution.space, a.corners(section, "section"), "section")
+        else:
+            found = self._surface(a.group_name(section, "section"), "section", warnings)
+        return float(self._depth * found.flux_and_area(solution)[0])
+
+    def energies(self, solution: Solution, marks: tuple[int, ...]) -> dict[str, float]:
+        """The volume, the energy and the co-energy of any cells."""
+        return totals(integrals_by_mark(solution, self._depth * self._copies), marks)
 
     def results(self, solution: Solution) -> dict[str, Any]:
         magnitudes, mesh = norms(solution.du), solution.mesh
@@ -95,12 +106,17 @@ class Magnetics:
             "symmetry_factor": self._copies,
             "largest_B": largest(solution.comm, [magnitudes.max(initial=0)])[0],
             "currents": solution.model.sources.totals,
-            **self._energies(solution),
+            **energy_results(solution, self._depth * self._copies),
             **winding_results(
-                solution, self._depth * self._copies, self._wants_matrix, self.warnings
+                solution,
+                self._depth * self._copies,
+                self._description.inductance_matrix,
+                self.warnings,
             ),
             **self.forces_and_fluxes(solution, self.warnings),
         }
+        if magnets := magnet_results(solution):
+            results["magnets"] = magnets
         self.warnings += self._factor_warnings
         return results
 
@@ -120,52 +136,3 @@ class Magnetics:
                 "direction": section.direction,
             }
         return {"forces": forces, "fluxes": fluxes}
-
-    def _energies(self, solution: Solution) -> dict[str, Any]:
-        mesh, materials, volumes = solution.mesh, solution.model.materials, solution.space.weights
-        drawn = range(
-            1 + max([0, *(mark for group in mesh.labels.regions for mark in group.marks)])
-        )
-        count = max([len(drawn), *(mark + 1 for mark in mesh.labels.surrounding_marks)])
-        # For |B|, for each of its components, and for a magnet's loss of B.
-        last_b, tables = np.full((count, 2 + mesh.dimension), np.inf), []
-        for material in materials.all:
-            curves = _curves(material.law, mesh.dimension)
-            for column, curve in curves.items():
-                last_b[list(material.scope.marks), column] = curve.last_b
-            tables += [material.scope] * bool(curves)
-        by_mark = np.zeros((4, count))
-        for run in chunks(len(volumes)):
-            marks, (_, energy, coenergy) = solution.marks[run], solution.by_the_law(run)
-            B, g = solution.du[run], solution.strain(run)
-            losses = ratios(-dots(g, B - g), norms(B - g)) if materials.has_magnet else 0 * marks
-            sizes = np.column_stack([norms(B), np.abs(B), losses])
-            densities: list[Any] = [1, energy, coenergy, (sizes > last_b[marks]).any(axis=1)]
-            for row, density in enumerate(densities):
-                by_mark[row] += np.bincount(marks, volumes[run] * density, count)
-        by_mark = self._depth * self._copies * summed(mesh.comm, by_mark)
-
-        def totals(marks: tuple[int, ...] | range) -> dict[str, float]:
-            sums = by_mark[:3, list(marks)].sum(axis=1)
-            return dict(zip(("volume", "energy", "coenergy"), sums, strict=True))
-
-        beyond = {}
-        for scope in tables:
-            volume, _, _, outside = by_mark[:, list(scope.marks)].sum(axis=1)
-            beyond[scope.name] = outside / volume
-        # An applied field has no finite energy in unbounded air.
-        whole = totals(drawn if solution.model.applied else range(count))
-        # A name may have several tags.
-        regions: dict[str, tuple[int, ...]] = {}
-        for group in mesh.labels.regions:
-            regions[group.key] = (*regions.get(group.key, ()), *group.marks)
-        outside = {}
-        if (marks_outside := mesh.labels.surrounding_marks) and not solution.model.applied:
-            outside["energy_outside"] = totals(marks_outside)["energy"]
-        return {
-            **outside,
-            "energy": whole["energy"],
-            "coenergy": whole["coenergy"],
-            "regions": {name: totals(tuple(set(marks))) for name, marks in regions.items()},
-            "beyond_table": beyond,
-        }

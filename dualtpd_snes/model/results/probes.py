@@ -1,68 +1,70 @@
-"""The fields at given points."""
+"""The report's fields at listed points, along lines and along arcs."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from ...cli.options import results as o
-from ...cli.options.parsed import ParsedOptions
 from ...fem.elements.space import Space
-from ...fem.meshes.periods import Periods
 from ...fem.solution import Solution
-from ...io.probe_file import read_probes
-from ...runtime.errors import InputError, on_root, shown
+from ...io.probe_file import ProbeList
+from ...runtime.arrays import Floats
+from ...runtime.diagnostics import Diagnostics
+from ..statement.description import Description
+from ..statement.paths import Arc, Line
+from .fields import LocatedPoints, field_names, in_polar, on_mesh
 
 
 class Probes:
-    """Read and found before the solve, so that a stray point costs no time."""
+    """Found before the solve, so that a stray point costs no time."""
 
-    def __init__(self, given: ParsedOptions, space: Space) -> None:
-        mesh = space.mesh
-        path, settings = str(given[o.PROBES]), (given[o.PROBES_COLUMNS], given[o.PROBES_UNIT])
-        self._points, self.diagnostics, self._given = on_root(
-            mesh.comm,
-            lambda: read_probes(
-                path, mesh.dimension, *settings, mesh.labels.axes, mesh.coordinates.axis_names
-            ),
-        )
-        self._folded = Periods(mesh, space.curves).locate(self._points)
-        self._rows = self._folded.rows
-        found = np.concatenate(mesh.comm.allgather(self._rows))
-        outside = np.setdiff1d(np.arange(len(self._points)), found)
-        if len(outside):
-            raise InputError(
-                f"{path}: point {outside[0] + 1}, {shown(self._points[outside[0]])} m, "
-                f"lies outside {'every period of ' * bool(mesh.labels.periodic_boundaries)}"
-                "the mesh, whose box runs from "
-                f"{shown(mesh.drawn_bounds[0])} to {shown(mesh.drawn_bounds[1])} m"
-                + (f"; so do {len(outside) - 1} more" if len(outside) > 1 else "")
-                + ". If the list is not in metres, give -probes_unit"
+    def __init__(self, model: Description, space: Space) -> None:
+        self.diagnostics, dimension = Diagnostics(), space.mesh.dimension
+        self._listed: tuple[ProbeList, LocatedPoints] | None = None
+        self._paths: dict[str, tuple[Line | Arc, LocatedPoints]] = {}
+        if isinstance(listed := model.probes, ProbeList):
+            located = LocatedPoints(space, on_mesh(listed.points, dimension, listed.source))
+            located.refuse_outside(listed.source, listed.advice)
+            self._listed, self.diagnostics = (
+                (listed, located),
+                Diagnostics.joined([listed.diagnostics]),
             )
-        is_moved = (self._folded.images != self._points[self._rows]).any(axis=1)
-        if moved := mesh.comm.allreduce(int(is_moved.sum())):
-            self.diagnostics.notes.append(f"{path}: other periods hold {moved} of the points")
+            if located.moved:
+                note = f"{listed.source}: other periods hold {located.moved} of the points"
+                self.diagnostics.notes.append(note)
+        for name, path in model.probe_paths.items():
+            argument = f"`probe_paths[{name!r}]`"
+            located = LocatedPoints(space, on_mesh(path.points, dimension, argument))
+            located.refuse_outside(argument, "Its lengths are in metres")
+            self._paths[name] = path, located
 
-    def quadrature(self, solution: Solution) -> list[dict[str, Any]]:
-        """The whole list on rank 0, and nothing elsewhere."""
-        points, unfolded = self._points[self._rows], self._folded.unfolded
-        quadrature = solution.at(self._folded.cells, self._folded.images)
-        u = unfolded(solution.u_in(quadrature)[:, 0])
-        fields = {
-            "point": points,
-            "u": u if u.shape[1] > 1 else u[:, 0],
-            solution.du_name: unfolded(solution.du_in(quadrature)[:, 0]),
-            solution.sigma_name: unfolded(solution.sigma_in(quadrature)[:, 0]),
-        }
-        gathered = solution.comm.gather((self._rows, fields))
-        if gathered is None:
-            return []
-        order = np.argsort(np.concatenate([rows for rows, _ in gathered]))
-        columns = [
-            np.concatenate([f[name] for _, f in gathered])[order].tolist() for name in fields
-        ]
-        probes = [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
-        for probe, given in zip(probes, self._given, strict=False):
-            probe["given"] = given
-        return probes
+    def results(self, solution: Solution) -> dict[str, Any]:
+        """Collective. The report's `probes` and `probe_paths`, where they were asked for."""
+        results: dict[str, Any] = {}
+        if self._listed:
+            listed, located = self._listed
+            results["probes"] = _rows(_columns(solution, located))
+            for probe, given in zip(results["probes"], listed.given, strict=False):
+                probe["given"] = given
+        for name, (path, located) in self._paths.items():
+            columns = _columns(solution, located)
+            if isinstance(path, Arc):
+                vectors = {n: v for n, v in columns.items() if v.ndim > 1 and n != "point"}
+                polar = {
+                    f"{n}_polar": in_polar(v, path.points, path.center) for n, v in vectors.items()
+                }
+                columns = {"angle": path.angles, **columns, **polar}
+            else:
+                columns = {"distance": path.distances, **columns}
+            results.setdefault("probe_paths", {})[name] = _rows(columns)
+        return results
+
+
+def _columns(solution: Solution, located: LocatedPoints) -> dict[str, Floats]:
+    columns = {name: located.values(solution, name) for name in field_names(solution)}
+    scalars = {name: values[:, 0] for name, values in columns.items() if values.shape[1] == 1}
+    return {"point": located.points, **columns, **scalars}
+
+
+def _rows(columns: dict[str, Floats]) -> list[dict[str, Any]]:
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]

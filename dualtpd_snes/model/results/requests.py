@@ -1,17 +1,16 @@
-"""The results that a run's options ask for."""
+"""The results and files that a solve is asked for."""
 
 from __future__ import annotations
 
-from ...cli.options import results as o
-from ...cli.options.parsed import ParsedOptions
 from ...fem.assembly.discretisation import Discretisation
 from ...fem.solution import Solution
 from ...io.files import Failures
-from ...io.pictures.plot import check_slice, write_plot
+from ...io.pictures.draw import check_view, write_model_picture, write_solution_picture
+from ...io.pictures.view import View
 from ...io.report import Report
 from ...io.xdmf import write_xdmf
-from ...runtime.diagnostics import Diagnostics
-from ...runtime.errors import InputError
+from ..solving.plan import RunPlan
+from ..statement.description import Description, MagneticDescription
 from .accuracy import errors
 from .magnetics import Magnetics
 from .probes import Probes
@@ -20,24 +19,25 @@ from .probes import Probes
 class Requests:
     """Made before the solve, so that a mistake in them costs no time."""
 
-    def __init__(self, given: ParsedOptions, model: Discretisation) -> None:
-        self._given = given
-        magnetic = [name for name in given.values if name.startswith(o.RECTANGLE_PREFIX)]
-        magnetic += [option.name for option in given.among(o.MAGNETIC)]
-        if magnetic and not model.is_magnetic:
-            raise InputError(f"-{magnetic[0]} needs -problem magnetostatics")
-        self._magnetics = Magnetics(given, model) if model.is_magnetic else None
-        self._probes = Probes(given, model.space) if o.PROBES in given else None
-        self.diagnostics = self._probes.diagnostics if self._probes else Diagnostics()
-        if plane := given[o.PLOT_SLICE]:
-            check_slice(model.mesh, plane)
-        if given[o.PLOT_MESH] and o.PLOT not in given:
-            raise InputError("-plot_mesh needs -plot")
+    def __init__(self, description: Description, plan: RunPlan, model: Discretisation) -> None:
+        self._plan, self._model, self._unit = plan, model, description.mesh.unit
+        self._magnetics = None
+        if isinstance(description, MagneticDescription):
+            self._magnetics = Magnetics(description, model)
+        self._probes = Probes(description, model.space)
+        self.diagnostics, self._view = self._probes.diagnostics, plan.view
+        if plan.view != View():
+            check_view(model, plan.view, self._unit)
+
+    def draw_model(self, failures: Failures) -> None:
+        if path := self._plan.model_picture:
+            with failures.put_off():
+                write_model_picture(path, self._model, self._view.for_model(), self._unit)
 
     def fulfil(self, solution: Solution, report: Report, failures: Failures) -> None:
         if (unyielded := solution.unyielded).applies:
             report["unyielded"] = unyielded.share()
-        if path := self._given[o.OUTPUT]:
+        if path := self._plan.fields_file:
             with failures.put_off():
                 write_xdmf(path, solution)
         if solution.model.exact:
@@ -45,8 +45,7 @@ class Requests:
         if self._magnetics:
             report["magnetics"] = self._magnetics.results(solution)
             report["warnings"] += self._magnetics.warnings
-        if self._probes:
-            report["probes"] = self._probes.quadrature(solution)
-        if path := self._given[o.PLOT]:
+        report |= self._probes.results(solution)
+        if path := self._plan.solution_picture:
             with failures.put_off():
-                write_plot(path, solution, self._given[o.PLOT_SLICE], self._given[o.PLOT_MESH])
+                write_solution_picture(path, solution, self._view, self._unit)

@@ -1,4 +1,4 @@
-"""Whether the mesh's periodic sides and mirror planes can make `-symmetry_factor` images."""
+"""Whether the mesh's periodic sides and mirror planes can make `symmetry_factor` images."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def factor_warnings(mesh: Mesh, factor: int, solid_marks: set[int]) -> list[str]
         whole = "it is the whole" if counts == [1] else f"{numbers} images make the whole"
         cause = f"{' and '.join(sides)}, so {whole}"
     return [
-        f"-symmetry_factor {factor} does not fit the mesh: {cause}. Energies, linkages, "
+        f"`symmetry_factor={factor}` does not fit the mesh: {cause}. Energies, linkages, "
         f"inductances and forces are scaled by {factor} all the same."
     ]
 

@@ -3,14 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ...cli.options import problem as o
-from ...cli.options.parsed import ParsedOptions
-from ...cli.summary import mesh_line
 from ...core.iterate import State
 from ...core.methods.options import GAP_RTOL
 from ...core.stepping import Origin
@@ -18,12 +13,16 @@ from ...fem.assembly.discretisation import Discretisation
 from ...fem.bounds.interval import Interval, bound
 from ...fem.bounds.refiner import Limit, Refiner
 from ...fem.elements.transfer import onto_children
-from ...fem.meshes.lineage import Adapted
+from ...fem.meshes import lineage
 from ...fem.meshes.mesh import Mesh
 from ...fem.solution import Solution
+from ...io.report import plain
 from ...runtime.parallel import largest
+from ..building.meshing import demand_of
 from ..results.accuracy import interval_figures
 from ..results.magnetics import Magnetics
+from ..results.summary import mesh_line
+from ..statement.description import Description, MagneticDescription
 from . import driver
 from .watcher import Watcher
 
@@ -36,7 +35,9 @@ _SPARE_MESHES = 3
 
 
 @dataclass
-class Result:
+class Adapted:
+    """The last mesh's solve, and the figures of all meshes."""
+
     model: Discretisation
     outcome: driver.Outcome
     interval: Interval | None = None
@@ -44,36 +45,35 @@ class Result:
 
 
 class Adaptation:
-    """Without `-error_rtol` it stays on the first mesh."""
+    """Without `error_rtol` it stays on the first mesh."""
 
-    def __init__(
-        self,
-        given: ParsedOptions,
-        watcher: Watcher,
-        stage: Callable[[str], AbstractContextManager[None]],
-        say: Callable[[str], None],
-    ) -> None:
-        self._given, self._watcher, self._stage, self._say = given, watcher, stage, say
-        self._tolerance, self._began = given[o.ERROR_RTOL], time.perf_counter()
+    def __init__(self, description: Description, watcher: Watcher) -> None:
+        self._description, self._watcher, self._stage = (
+            description,
+            watcher,
+            watcher.stopwatch.stage,
+        )
+        self._tolerance, self._began = description.error_rtol, time.perf_counter()
         self._expected = 1.0  # the relative width on the mesh to come
         self._has_drifted = False
 
-    def run(self, model: Discretisation, guess: driver.Guess | None, nested: bool) -> Result:
-        own_gap = None
-        if model.gap_share < 1 and GAP_RTOL not in self._given:
+    def run(self, model: Discretisation, guess: driver.Guess | None, nested: bool) -> Adapted:
+        own_gap, settings = None, driver.outer_settings()
+        if model.gap_share < 1 and not settings.is_given(GAP_RTOL):
             own_gap = max(model.gap_share * GAP_RTOL.default, _LEAST_GAP)
         if self._tolerance is None:
-            result = Result(model, self._solve(model, guess, nested, own_gap))
+            result = Adapted(model, self._solve(model, guess, nested, own_gap))
             self._bound(result)
             return result
         power = 2 * model.space.degree / model.mesh.dimension
         self._expected = 0.01 * float(model.mesh.total_cells) ** -power
-        final_gap = min(own_gap or self._given[GAP_RTOL], _SOLVERS_SHARE * self._tolerance)
+        final_gap = min(own_gap or settings[GAP_RTOL], _SOLVERS_SHARE * self._tolerance)
         meshes: list[dict[str, Any]] = []
-        refiner, spare_meshes = Refiner(self._given, self._tolerance), _SPARE_MESHES
+        description, spare_meshes = self._description, _SPARE_MESHES
+        refiner = Refiner(demand_of(description), self._tolerance, description.max_unknowns)
         while True:
             gap = max(_SOLVERS_SHARE * self._expected * model.gap_share, final_gap)
-            result = Result(model, self._solve(model, guess, nested, gap), meshes=meshes)
+            result = Adapted(model, self._solve(model, guess, nested, gap), meshes=meshes)
             if not ((interval := self._bound(result)) and result.outcome.converged):
                 return result
             self._record(result, interval)
@@ -98,10 +98,10 @@ class Adaptation:
         self._watcher.model = model
         with self._stage("solve"):
             return driver.solve(
-                model, self._given[o.FORMULATION], guess, nested, self._watcher, gap
+                model, self._description.formulation, guess, nested, self._watcher, gap
             )
 
-    def _bound(self, result: Result) -> Interval | None:
+    def _bound(self, result: Adapted) -> Interval | None:
         outcome = result.outcome
         if result.model.is_bounded and outcome.has_results:
             with self._stage("bounds"):
@@ -110,7 +110,7 @@ class Adaptation:
                 )
         return result.interval
 
-    def _record(self, result: Result, interval: Interval) -> None:
+    def _record(self, result: Adapted, interval: Interval) -> None:
         model, mesh = result.model, result.model.mesh
         self._compare(interval, result.meshes)
         most_cells = largest(mesh.comm, [len(mesh.cells)])[0]
@@ -121,12 +121,13 @@ class Adaptation:
             **interval_figures(interval),
             "imbalance": most_cells * mesh.comm.size / mesh.total_cells - 1,
         }
-        if model.is_magnetic:
+        if isinstance(self._description, MagneticDescription):
             with self._stage("output"):
                 solution = Solution(model, result.outcome.state)
-                line |= Magnetics(self._given, model).forces_and_fluxes(solution, warnings=[])
+                line |= Magnetics(self._description, model).forces_and_fluxes(solution, warnings=[])
         result.meshes.append({**line, "seconds": time.perf_counter() - self._began})
-        self._say(mesh_line(len(result.meshes), result.meshes[-1]))
+        figures = result.meshes[-1]
+        self._watcher.tell("refinement", mesh_line(len(result.meshes), figures), **plain(figures))
 
     def _compare(self, interval: Interval, meshes: list[dict[str, Any]]) -> None:
         """Intervals that do not meet are those of different problems."""
@@ -139,14 +140,14 @@ class Adaptation:
             for each in meshes:
                 each["bounds_guaranteed"] = False
 
-    def _moved(self, result: Result, mesh: Mesh) -> tuple[Discretisation, driver.Guess]:
+    def _moved(self, result: Adapted, mesh: Mesh) -> tuple[Discretisation, driver.Guess]:
         coarse, state, step = result.model, result.outcome.state, mesh.lineage
-        assert isinstance(step, Adapted)
-        model = Discretisation(self._given, coarse.domain.with_mesh(mesh), coarse.materials)
+        assert isinstance(step, lineage.Adapted)
+        model = Discretisation(coarse.data, coarse.domain.with_mesh(mesh))
         u, sigma = onto_children(coarse.space, model.space, step, state.u, state.sigmas[0])
         return model, driver.Guess(State([sigma], u), Origin.COARSER_MESH)
 
-    def _finished(self, result: Result, gap: float) -> Result:
+    def _finished(self, result: Adapted, gap: float) -> Adapted:
         """Forces and fields feel the solver's error more than the energy does. Going on lowers
         the energy, so the bounds still hold."""
         rough = result.outcome
@@ -161,12 +162,12 @@ class Adaptation:
         outcome.solver_changes[:0] = rough.solver_changes
         return replace(result, outcome=outcome)
 
-    def _cut_short(self, result: Result, reason: str, cause: str) -> Result:
+    def _cut_short(self, result: Adapted, reason: str, cause: str) -> Adapted:
         assert result.interval is not None
         outcome = result.outcome
         outcome.warnings.append(
-            f"the error bound is {result.interval.relative:.2g}, above -error_rtol "
-            f"{self._tolerance:g}, and refinement stops since {cause}."
+            f"the error bound is {result.interval.relative:.2g}, above "
+            f"`error_rtol={self._tolerance:g}`, and refinement stops since {cause}."
         )
         if outcome.converged:
             outcome.converged, outcome.reason = False, reason

@@ -68,5 +68,5 @@ def check_combination(options: dict[str, str], formulation: str) -> None:
     if outer in (*_LEFT_ONLY, "qn") and formulation != "primal" and not any(inner):
         raise InputError(
             f"{outer} minimises, and the {formulation} formulation is a saddle point: add "
-            "-npc_snes_type dualtpd, or use -formulation primal"
+            "-npc_snes_type dualtpd, or use `formulation='primal'`"
         )

@@ -13,7 +13,7 @@ from ...core.admissible import NoSolution
 from ...core.gap import Status
 from ...core.iterate import Iterate, State
 from ...core.methods.options import CERTIFICATE, GAP_RTOL, SHARED
-from ...core.methods.settings import Settings
+from ...core.methods.settings import Overrides, Settings
 from ...core.problem import Problem
 from ...core.problem_system import ProblemSystem
 from ...core.stepping import Origin
@@ -81,30 +81,35 @@ def solve(
     watch: Watcher,
     gap: float | None = None,
 ) -> Outcome:
-    """`gap` replaces the options' tolerance."""
+    """`gap` replaces the solver's own tolerance."""
     options = petsc_compat.options_under("")
     check_combination(options, formulation)
-    with (
-        petsc_compat.default_options("", composition_defaults(options, formulation)),
-        petsc_compat.changed_options(_gap_options(gap) if gap else {}),
-    ):
-        return _solve_levels(model, formulation, guess, nested, watch)
+    with petsc_compat.default_options("", composition_defaults(options, formulation)):
+        return _solve_levels(model, formulation, guess, nested, watch, _with_gap({}, gap))
 
 
 def _solve_levels(
-    model: Discretisation, formulation: str, guess: Guess | None, nested: bool, watch: Watcher
+    model: Discretisation,
+    formulation: str,
+    guess: Guess | None,
+    nested: bool,
+    watch: Watcher,
+    overrides: Overrides,
 ) -> Outcome:
     finest, certificate_seconds, history = model.levels - 1, 0.0, FallbackHistory()
     for level in range(finest if nested else 0):
-        with petsc_compat.changed_options(_coarse_options(model.coarse_tolerance(level))):
-            run = _Run(model.problem(level), formulation, guess, history)
+        # A coarse level only gives a start, so its gap need not be guaranteed.
+        tolerance = max(_request(overrides).gap_rtol, model.coarse_tolerance(level))
+        coarse = _with_gap({CERTIFICATE.name: "quick"}, tolerance)
+        with petsc_compat.changed_options(_hidden_from_coarse_levels(GAP_RTOL.name in coarse)):
+            run = _Run(model.problem(level), formulation, guess, history, coarse)
             is_solvable = run.attempt(level, watch)
         certificate_seconds += run.results.certificate_seconds
         guess = None
         if is_solvable and run.is_usable():
             guess = Guess(model.prolong(level + 1, run.state()), Origin.COARSER_MESH)
         run.destroy()
-    run = _Run(model.problem(finest), formulation, guess, history)
+    run = _Run(model.problem(finest), formulation, guess, history, overrides)
     run.solve(finest, watch)
     outcome = run.outcome()
     outcome.certificate_seconds += certificate_seconds
@@ -112,43 +117,62 @@ def _solve_levels(
     return outcome
 
 
-def _request() -> Request:
-    """What the options ask of the outermost solver."""
-    options, settings = petsc_compat.options_under(""), Settings(SHARED)
+def outer_settings(overrides: Overrides = {}) -> Settings:
+    """Those of the outermost solver."""
+    settings = Settings(SHARED)
     settings.read("")
+    settings.override(overrides)
+    return settings
+
+
+def _request(overrides: Overrides) -> Request:
+    options = petsc_compat.options_under("")
     is_ours = options.get("snes_type", "dualtpd") in TYPES or "npc_snes_type" in options
-    return decode(settings, SNESTolerances(max_it=0), is_ours, seeks_residual=False)
+    return decode(
+        outer_settings(overrides), SNESTolerances(max_it=0), is_ours, seeks_residual=False
+    )
 
 
-def _coarse_options(tolerance: float) -> dict[str, str | None]:
-    """A coarse level only gives a start, so its gap need not be guaranteed."""
-    hidden = dict.fromkeys(filter(_FINEST_ONLY.search, petsc_compat.options_under("")))
-    by_gap = _gap_options(max(_request().gap_rtol, tolerance))
-    return hidden | by_gap | {CERTIFICATE.name: "quick"} | ({"snes_rtol": None} if by_gap else {})
+def _with_gap(overrides: Overrides, tolerance: float | None) -> Overrides:
+    """Unless a tolerance for the gap would change the kind of stop."""
+    applies = tolerance and _request({}).kind is Kind.GAP
+    return {**overrides, GAP_RTOL.name: tolerance} if applies else overrides
 
 
-def _gap_options(tolerance: float) -> dict[str, str | None]:
-    """There are none where setting the gap's tolerance would change the kind of stop."""
-    return {GAP_RTOL.name: str(tolerance)} if _request().kind is Kind.GAP else {}
+def _hidden_from_coarse_levels(stops_by_gap: bool) -> dict[str, None]:
+    names = filter(_FINEST_ONLY.search, petsc_compat.options_under(""))
+    return dict.fromkeys([*names, *["snes_rtol"] * stops_by_gap])
 
 
 class _Run:
     """One SNES on one level."""
 
     def __init__(
-        self, problem: Problem, formulation: str, guess: Guess | None, history: FallbackHistory
+        self,
+        problem: Problem,
+        formulation: str,
+        guess: Guess | None,
+        history: FallbackHistory,
+        overrides: Overrides,
     ) -> None:
         options = petsc_compat.options_under("")
         self._problem, self._snes = problem, PETSc.SNES().create(problem.comm)
         self._warnings: list[str] = []
-        self._is_stopped = False
+        self._is_stopped, self._overrides = False, overrides
         snes, snes_type = self._snes, options.get("snes_type") or "dualtpd"
         self._is_ours, is_primal = snes_type in TYPES, formulation == "primal"
         start = Start(guess.origin if guess else Origin.ZERO)
         if guess and is_primal:
             start = replace(start, sigma=guess.state.flat_sigma(problem))
         has_one_writer = self._is_ours and not any(name.startswith("npc_") for name in options)
-        plan = Plan(start, history, has_one_writer, self._warnings.append, lambda: self._is_stopped)
+        plan = Plan(
+            start,
+            history,
+            has_one_writer,
+            self._warnings.append,
+            lambda: self._is_stopped,
+            overrides,
+        )
         self._attachment = Attachment(problem, "primal" if is_primal else "saddle", plan)
         self.results = self._attachment.results
         self._x = attach(self._attachment, snes, needs_jacobian(options))
@@ -256,7 +280,7 @@ class _Run:
     def _verdict(self) -> tuple[Verdict, Iterate]:
         """With a gap, whatever ended the solve; and the best `sigma` for its `u`."""
         verdict = self.results.verdict or Verdict(self._snes.getConvergedReason())
-        iterate, request = self._iterate(), _request()
+        iterate, request = self._iterate(), _request(self._overrides)
         if self._is_stopped and verdict.reason <= 0:
             return replace(verdict, gap=self._system().gap()), iterate
         has_sigma = self._is_ours or self.results.sigma is not None

@@ -1,90 +1,56 @@
-"""What happens between steps: progress, checkpoints and signals."""
+"""What happens between steps: progress, checkpoints, and requests to stop."""
 
 from __future__ import annotations
 
-import signal
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import Any
 
-from ...cli.options import table as o
-from ...cli.options.parsed import ParsedOptions
-from ...cli.process import end_at_once
 from ...core.iterate import State
 from ...fem.assembly.discretisation import Discretisation
 from ...io.checkpoint import Saved, write_checkpoint
 from ...io.files import Failures
 from ...runtime.parallel import largest
-
-STOPPING = {signal.SIGTERM, signal.SIGINT}
-_QUIET_SECONDS = 5.0
-
-
-@contextmanager
-def catching_signals(wanted: bool) -> Iterator[set[int]]:
-    """Yields the signals that have arrived, which would otherwise end the process.
-
-    A second Ctrl-C still does.
-    """
-    arrived: set[int] = set()
-
-    def note(number: int, frame: object) -> None:
-        if number == signal.SIGINT and number in arrived:
-            end_at_once(number, frame)
-        arrived.add(number)
-
-    before = {n: signal.signal(n, note) for n in (*STOPPING, signal.SIGUSR1) if wanted}
-    try:
-        yield arrived
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler or signal.SIG_DFL)
+from .plan import Listener, RunPlan
+from .progress import Progress, Stopwatch
 
 
 class Watcher:
-    """Signals wait for the finest level: the coarser ones together cost about one of its steps."""
+    """A request to stop waits for the finest level: the coarser ones together cost about one of
+    its steps."""
 
-    def __init__(
-        self,
-        given: ParsedOptions,
-        model: Discretisation,
-        problem: str,
-        signals: set[int],
-        say: Callable[[str], None],
-    ) -> None:
-        """`problem` is the key that checkpoints store."""
-        self.problem = problem
-        self.model, self._signals, self._say = model, signals, say
-        self._path, self._interval = given[o.CHECKPOINT], given[o.CHECKPOINT_INTERVAL]
-        self._began = self._spoke = self._saved = time.perf_counter()
-        self.earlier_steps = 0
+    model: Discretisation  # that is being solved
+
+    def __init__(self, plan: RunPlan, listener: Listener, stopwatch: Stopwatch) -> None:
+        self._plan, self._listener, self.stopwatch = plan, listener, stopwatch
+        self._saved = time.perf_counter()
+        self.earlier_steps = 0  # of the checkpoint that the run started from
         self.failures = Failures()
+
+    def tell(self, stage: str, message: str, **figures: Any) -> None:
+        text = self._plan.spell(message)
+        self._listener.hear(Progress(stage, text, self.stopwatch.elapsed, figures))
 
     def __call__(
         self, level: int, step: int, state: Callable[[], State], gap: float | None
     ) -> bool:
-        now, levels = time.perf_counter(), self.model.levels
-        if now - self._spoke > _QUIET_SECONDS:
-            known = "" if gap is None else f", gap about {gap:.1e}"
-            self._say(
-                f"  {now - self._began:.0f} s: level {level + 1} of {levels}, step {step}{known}"
-            )
-            self._spoke = now
-        if self._path is None or level < levels - 1:
+        """Collective. True stops the solve."""
+        levels, known = self.model.levels, "" if gap is None else f", gap about {gap:.1e}"
+        place = f"  {self.stopwatch.elapsed:.0f} s: level {level + 1} of {levels}, step {step}"
+        self.tell("step", place + known, level=level + 1, levels=levels, step=step, gap=gap)
+        if level < levels - 1:
             return False
-        # A signal may reach only some ranks, and their clocks differ.
-        asked, is_due = signal.SIGUSR1 in self._signals, now - self._saved >= self._interval
-        stop, save = largest(
-            self.model.mesh.comm, [bool(STOPPING & self._signals), asked or is_due]
-        )
-        if save and not stop:
-            self._signals -= {signal.SIGUSR1} if asked else set()
+        # A request may reach only some ranks, and their clocks differ.
+        is_due = time.perf_counter() - self._saved >= self._plan.checkpoint_interval
+        wishes = [self._listener.wants_stop(), self._listener.takes_request_to_save() or is_due]
+        stop, save = largest(self.model.mesh.comm, wishes)
+        if save and not stop and self._plan.checkpoint:
             self.save(state(), step)
         return bool(stop)
 
     def save(self, state: State, steps: int) -> None:
-        if self._path is not None:
-            saved = Saved(state, self.earlier_steps + steps, self.problem)
+        if path := self._plan.checkpoint:
+            saved = Saved(state, self.earlier_steps + steps, self._plan.problem_key)
             with self.failures.put_off():
-                write_checkpoint(self._path, self.model, saved)
+                write_checkpoint(path, self.model, saved)
             self._saved = time.perf_counter()

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..io.report import Report
-from ..runtime.diagnostics import listed
-from ..runtime.errors import shown
+from ...io.report import Report
+from ...runtime.diagnostics import listed
+from ...runtime.errors import shown
 
 _MOST_PROBES = 20
 
@@ -65,7 +65,7 @@ def mesh_line(number: int, figures: dict[str, Any]) -> str:
 
 def _accuracy(report: Report) -> str:
     if "energy_bounds" not in report:
-        return "that gap is the solver's alone; -error_bound adds the mesh's error"
+        return "that gap is the solver's alone; `error_bound` adds the mesh's error"
     claim = "lies in" if report["bounds_guaranteed"] else "is estimated, not guaranteed, to lie in"
     return (
         f"the exact energy {claim} {_interval(report)}: a relative width of "
@@ -99,6 +99,13 @@ def summary(report: Report) -> str:
         lines.append(f"  at {_number(probe['point'])}: {', '.join(fields)}{given}")
     if len(probes) > _MOST_PROBES:
         lines.append(f"  ({len(probes) - _MOST_PROBES} more probes are in the report)")
+    for name, rows in report.get("probe_paths", {}).items():
+        field = "B" if "B" in rows[0] else "du"
+        sizes = np.linalg.norm(np.array([row[field] for row in rows], float), axis=1)
+        lines.append(
+            f"  along {name}: |{field}| from {sizes.min():.4g} to {sizes.max():.4g}; its "
+            f"{len(rows)} points are in the report"
+        )
     stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
     return "\n".join([*lines, f"  {seconds['total']:.2f} s: {stages}"])
 
@@ -114,6 +121,12 @@ def _magnetics(results: dict[str, Any]) -> Iterator[str]:
     yield listed([f"largest B {_number(results['largest_B'], 4)} T", *currents], 50, "; ")
     for name, share in results["beyond_table"].items():
         yield f"{name}: {100 * share:.3g}% of the iron is beyond its table"
+    for name, magnet in results.get("magnets", {}).items():
+        line = f"{name}: least B along the magnetisation {_number(magnet['least_B'], 4)} T"
+        line += f" at {_number(magnet['at'], 4)} m"
+        if magnet["knee"] is not None:
+            line += f"; {100 * magnet['past_knee']:.3g}% is past the knee, {magnet['knee']:.4g} T"
+        yield line
     regions = results["regions"] if len(results["regions"]) > 1 else {}
     for name, part in [*regions.items(), ("in all", results)]:
         yield f"{name}: energy {_number(part['energy'])} J, co-energy {_number(part['coenergy'])} J"

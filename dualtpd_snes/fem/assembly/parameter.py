@@ -1,0 +1,36 @@
+"""A law's parameter, which may vary in space."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...runtime.arrays import Bools, Floats
+from ...runtime.errors import InputError, shown
+from ..formulas.expression import Expression
+
+
+class Parameter:
+    """A scalar formula whose values must exceed `least`, or may equal it if `inclusive`."""
+
+    def __init__(self, formula: Expression, least: float, inclusive: bool = False) -> None:
+        self.formula, self._least, self._inclusive = formula, least, inclusive
+        self.varies = not formula.is_constant
+        # Any allowed value will do outside the formula's region.
+        self.value = 2.0 if self.varies else float(self._values(np.zeros((1, 3)))[0])
+
+    def at(self, points: Floats, inside: Bools) -> float | Floats:
+        if not self.varies:
+            return self.value
+        values = np.full(len(points), self.value)
+        values[inside] = self._values(points[inside])
+        return values
+
+    def _values(self, points: Floats) -> Floats:
+        values = self.formula(points)[:, 0]
+        if (values < self._least if self._inclusive else values <= self._least).any():
+            lowest, relation = values.argmin(), "of at least" if self._inclusive else "greater than"
+            raise InputError(
+                f"`{self.formula.option}` must be a number {relation} {self._least:g}, but is "
+                f"{values[lowest]:g}" + f" at {shown(points[lowest])}" * self.varies
+            )
+        return values

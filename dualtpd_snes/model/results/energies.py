@@ -1,0 +1,90 @@
+"""The magnetic energy and co-energy by region, and the iron that lies beyond its table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ...fem.solution import Solution
+from ...laws.base import Law
+from ...laws.density import Density
+from ...laws.laminated import LaminatedDensity
+from ...laws.magnet import MagnetDensity
+from ...laws.orthotropic import OrthotropicDensity
+from ...laws.radial import dots, norms, ratios
+from ...laws.table import TableLaw
+from ...runtime.arrays import Floats, chunks
+from ...runtime.parallel import summed
+
+
+def _curves(law: Law | Density, dimension: int) -> dict[int, TableLaw]:
+    """Its tables, by what they are of: `|B|`, each component, or after those a magnet's loss."""
+    laws: dict[int, Law | Density] = {0: law.steel if isinstance(law, LaminatedDensity) else law}
+    if isinstance(law, OrthotropicDensity):
+        laws = dict(enumerate(law.laws, 1))
+    if isinstance(law, MagnetDensity):
+        laws = {1 + dimension: law.curve}
+    return {column: each for column, each in laws.items() if isinstance(each, TableLaw)}
+
+
+def _drawn_marks(solution: Solution) -> range:
+    groups = solution.mesh.labels.regions
+    return range(1 + max([0, *(mark for group in groups for mark in group.marks)]))
+
+
+def integrals_by_mark(solution: Solution, scale: float) -> Floats:
+    """Collective. Rows of the volume, the energy, the co-energy and the volume beyond a table."""
+    mesh, materials, volumes = solution.mesh, solution.model.materials, solution.space.weights
+    count = max([len(_drawn_marks(solution)), *(m + 1 for m in mesh.labels.surrounding_marks)])
+    # For |B|, for each of its components, and for a magnet's loss of B.
+    last_b = np.full((count, 2 + mesh.dimension), np.inf)
+    for material in materials.all:
+        for column, curve in _curves(material.law, mesh.dimension).items():
+            last_b[list(material.scope.marks), column] = curve.last_b
+    by_mark = np.zeros((4, count))
+    for run in chunks(len(volumes)):
+        marks, (_, energy, coenergy) = solution.marks[run], solution.by_the_law(run)
+        B, g = solution.du[run], solution.strain(run)
+        losses = ratios(-dots(g, B - g), norms(B - g)) if materials.has_magnet else 0 * marks
+        sizes = np.column_stack([norms(B), np.abs(B), losses])
+        densities: list[Any] = [1, energy, coenergy, (sizes > last_b[marks]).any(axis=1)]
+        for row, density in enumerate(densities):
+            by_mark[row] += np.bincount(marks, volumes[run] * density, count)
+    return scale * summed(mesh.comm, by_mark)
+
+
+def totals(by_mark: Floats, marks: Iterable[int]) -> dict[str, float]:
+    sums = by_mark[:3, sorted(set(marks))].sum(axis=1).tolist()
+    return dict(zip(("volume", "energy", "coenergy"), sums, strict=True))
+
+
+def energy_results(solution: Solution, scale: float) -> dict[str, Any]:
+    """Collective. The report's energies, `regions` and `beyond_table`."""
+    model, labels, by_mark = (
+        solution.model,
+        solution.mesh.labels,
+        integrals_by_mark(solution, scale),
+    )
+    beyond = {}
+    for material in model.materials.all:
+        if _curves(material.law, model.mesh.dimension):
+            volume, _, _, outside = by_mark[:, list(material.scope.marks)].sum(axis=1)
+            beyond[material.scope.name] = outside / volume
+    # An applied field has no finite energy in unbounded air.
+    whole = totals(by_mark, _drawn_marks(solution) if model.applied else range(by_mark.shape[1]))
+    # A name may have several tags.
+    regions: dict[str, tuple[int, ...]] = {}
+    for group in labels.regions:
+        regions[group.key] = (*regions.get(group.key, ()), *group.marks)
+    outside = {}
+    if labels.surrounding_marks and not model.applied:
+        outside["energy_outside"] = totals(by_mark, labels.surrounding_marks)["energy"]
+    return {
+        **outside,
+        "energy": whole["energy"],
+        "coenergy": whole["coenergy"],
+        "regions": {name: totals(by_mark, marks) for name, marks in regions.items()},
+        "beyond_table": beyond,
+    }

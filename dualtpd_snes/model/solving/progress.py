@@ -1,0 +1,55 @@
+"""What a solve tells while it runs, and how long its stages take."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ...runtime import petsc_compat
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One event of a solve. `str` gives the line that the command would print.
+
+    | `stage` | when | `figures` |
+    |---|---|---|
+    | "mesh" | the mesh is ready | `cells`, `levels` |
+    | "note" | an input was understood, or a solver was changed | |
+    | "step" | at each step on each level | `level`, `levels`, `step`, and an estimated `gap` |
+    | "refinement" | an adapted mesh is solved | its entry in the report's `meshes` |
+    """
+
+    stage: str
+    message: str
+    seconds: float  # since the solve began
+    figures: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class Stopwatch:
+    """The seconds of each stage, which `-log_view` shows under the same names."""
+
+    def __init__(self, comm: MPI.Comm, began: float | None = None) -> None:
+        self._comm, self.began = comm, time.perf_counter() if began is None else began
+        self.seconds: dict[str, float] = {}
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        began = time.perf_counter()
+        with PETSc.Log.Stage(name):
+            yield
+            petsc_compat.free_dropped_objects(self._comm)
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - began

@@ -1,0 +1,1 @@
+"""The typed, immutable objects that state a model."""

@@ -1,0 +1,195 @@
+"""Everything that states one model. The public classes of `api/` document these fields."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, ClassVar
+
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from ...io.probe_file import ProbeList
+from ...laws.base import Law
+from ...laws.density import Density
+from ...runtime.diagnostics import Diagnostics
+from ...runtime.errors import InputError
+from . import arguments as a
+from .conditions import Condition, Dirichlet, Neumann, Robin
+from .materials import BHCurve, Material, as_material
+from .mesh import Mesh
+from .paths import Arc, Line
+from .windings import Winding
+
+MaterialLike = Material | BHCurve | Law | Density
+_NONE = a.FrozenDict()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description:
+    """A problem for a scalar `u`, with what every kind of problem has.
+
+    A field in the singular, such as `material`, holds wherever its plural names no group.
+    """
+
+    kind: ClassVar[str] = "plaplace"
+
+    mesh: Mesh
+    _: KW_ONLY
+    material: MaterialLike = Material()
+    materials: Mapping[Any, MaterialLike] = _NONE
+    source: a.Formula | None = None
+    sources: Mapping[Any, a.Formula] = _NONE
+    reaction: a.Formula | None = None
+    reactions: Mapping[Any, a.Formula] = _NONE
+    boundary: Condition | None = None
+    boundaries: Mapping[Any, Condition] = _NONE
+    exact: a.Formula | None = None
+    constants: Mapping[str, float | str] = _NONE
+    axisymmetric: bool = False
+    periodic: str | Sequence[str] = ()
+    periodic_boundaries: Sequence[str | int] = ()
+    order: int = 1
+    error_bound: bool | None = None
+    error_rtol: float | None = None
+    max_unknowns: int | None = None
+    formulation: str = "saddle"
+    beta: float = 1.0
+    nested_iteration: bool | None = None
+    solver: Mapping[str, Any] = _NONE
+    probes: ArrayLike | ProbeList | None = None
+    probe_paths: Mapping[str, Line | Arc] = _NONE
+    comm: MPI.Comm | None = None
+
+    def __post_init__(self) -> None:
+        a.check_fields(self, {each.name: CHECKS[each.name] for each in fields(self)})
+        if self.max_unknowns and self.error_rtol is None:
+            raise InputError("`max_unknowns` needs `error_rtol`")
+        if self.error_bound is False and self.error_rtol:
+            raise InputError("`error_rtol` needs the bounds that `error_bound=False` declines")
+        if self.periodic_boundaries and not self.periodic:
+            raise InputError("`periodic_boundaries` needs `periodic` even or odd")
+        if len(self.periodic_boundaries) % 2:
+            names = ",".join(map(str, self.periodic_boundaries))
+            raise InputError(f"`periodic_boundaries` needs pairs of names, not {names!r}")
+
+    def __repr__(self) -> str:
+        values = ((each, getattr(self, each.name)) for each in fields(self))
+        given = (f"{f.name}={v!r}" for f, v in values if v != f.default)
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CurlDescription(Description):
+    """A problem for a vector potential."""
+
+    kind: ClassVar[str] = "pcurl"
+
+    windings: Mapping[str, Winding] = _NONE
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MagneticDescription(CurlDescription):
+    """A problem in SI units, with the results that the report is to hold."""
+
+    kind: ClassVar[str] = "magnetostatics"
+
+    open_boundary: bool | str | int = False
+    applied_field: a.Formula | None = None
+    depth: float | None = None
+    symmetry_factor: int = 1
+    forces: str | Sequence[str] = ()
+    torque_center: Sequence[float] | None = None
+    flux_surfaces: str | Sequence[str] = ()
+    flux_rectangles: Mapping[str, Sequence[float]] = _NONE
+    inductance_matrix: bool | None = None
+
+
+def communicator(description: Description) -> MPI.Comm:
+    return MPI.COMM_WORLD if description.comm is None else description.comm
+
+
+def is_bounded(description: Description) -> bool:
+    return bool(description.error_bound or description.error_rtol)
+
+
+def windings_of(description: Description) -> Mapping[str, Winding]:
+    return description.windings if isinstance(description, CurlDescription) else _NONE
+
+
+def materials_of(description: Description) -> dict[str | None, Material]:
+    """By region, after the model's `material` under the key None."""
+    given = {None: description.material, **description.materials}
+    return {region: as_material(each, "materials") for region, each in given.items()}
+
+
+def formula_texts(description: Description) -> Iterator[str]:
+    """All that may use a constant."""
+    d = description
+    values: list[Any] = [d.source, d.reaction, d.exact, getattr(d, "applied_field", None)]
+    for named in d.sources, d.reactions, d.constants, d.mesh.constants:
+        values += named.values()
+    for each in *materials_of(d).values(), d.boundary, *d.boundaries.values():
+        values += vars(each).values() if each else []
+    values += [winding.current for winding in windings_of(d).values()]
+    for value in values:
+        yield from (t for t in (value if a.is_sequence(value) else [value]) if isinstance(t, str))
+
+
+def _probes(value: Any, name: str) -> ProbeList:
+    if isinstance(value, ProbeList):
+        return value
+    points = a.points(value, name)
+    if not points.size:
+        raise InputError(f"`{name}` has no points")
+    return ProbeList(points.reshape(-1, points.shape[-1]), Diagnostics(), [])
+
+
+def _communicator(value: Any, name: str) -> MPI.Comm:
+    value = value.tompi4py() if hasattr(value, "tompi4py") else value
+    if not isinstance(value, MPI.Intracomm) or value == MPI.COMM_NULL:
+        a.refuse(name, "a communicator of mpi4py or of PETSc", value)
+    return value
+
+
+def _open_boundary(value: Any, name: str) -> bool | str:
+    return value if isinstance(value, bool) else a.group_name(value, name)
+
+
+def _solver_value(value: Any, name: str) -> Any:
+    if a.is_sequence(value):
+        return tuple(_solver_value(each, name) for each in value)
+    if not (value is None or isinstance(value, str | bool) or a.is_number(value)):
+        a.refuse(name, "a text, a number, or True for a flag", value)
+    return value
+
+
+_condition, _names = a.instance_of(Dirichlet, Neumann, Robin), a.several(a.group_name)
+CHECKS: dict[str, a.Check] = {
+    "mesh": a.instance_of(Mesh),
+    "material": as_material,
+    "materials": a.by_name(as_material),
+    **dict.fromkeys(("source", "reaction", "exact", "applied_field"), a.optional(a.formula)),
+    **dict.fromkeys(("sources", "reactions"), a.by_name(a.formula)),
+    "boundary": a.optional(_condition),
+    "boundaries": a.by_name(_condition),
+    "constants": a.by_name(a.constant),
+    "axisymmetric": a.flag,
+    "periodic": a.several(a.one_of("even", "odd")),
+    **dict.fromkeys(("periodic_boundaries", "forces", "flux_surfaces"), _names),
+    **dict.fromkeys(("order", "symmetry_factor"), a.whole(1)),
+    **dict.fromkeys(("error_bound", "nested_iteration", "inductance_matrix"), a.optional(a.flag)),
+    "error_rtol": a.optional(a.number(1e-12, inclusive=True)),
+    "max_unknowns": a.optional(a.whole(1)),
+    "formulation": a.one_of("saddle", "primal", "augmented"),
+    "beta": a.number(0),
+    "solver": a.by_name(_solver_value),
+    "probes": a.optional(_probes),
+    "probe_paths": a.by_name(a.instance_of(Line, Arc)),
+    "comm": a.optional(_communicator),
+    "windings": a.by_name(a.instance_of(Winding)),
+    "open_boundary": _open_boundary,
+    "depth": a.optional(a.number(0)),
+    "torque_center": a.optional(a.vector(2, 3)),
+    "flux_rectangles": a.by_name(a.corners),
+}

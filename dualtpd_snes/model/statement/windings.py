@@ -1,0 +1,61 @@
+"""Windings: regions in series that carry one current."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from ...runtime.errors import InputError
+from . import arguments as a
+
+
+@dataclass(frozen=True)
+class Winding:
+    """Stranded conductors in series, with `current` amperes in each turn.
+
+    `turns` gives each region's number of turns; the key None stands for all cells that have no
+    source of their own. Positive turns carry the current along +z in 2D, and round the axis on a
+    body of revolution. `current` may be a formula of the model's constants, and 0 leaves the
+    winding open.
+
+    In 3D the current follows the region's shape, and turns right-handedly about `axis` (or runs
+    along it in a straight conductor). A hollow ring is wound round its cavity, unless `shape` is
+    "hollow" rather than "toroidal". Either may be a dictionary by region.
+
+    >>> Winding({"go": 500, "return": -500}, current=8).turns["return"]
+    -500.0
+    """
+
+    turns: Mapping[Any, float]
+    current: float | str
+    _: KW_ONLY
+    axis: Sequence[float] | Mapping[Any, Sequence[float]] | None = None
+    shape: str | Mapping[Any, str] | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.turns, Mapping) and self.turns):
+            a.refuse("turns", "a dictionary of turns by region", self.turns)
+        a.check_fields(self, {"turns": self._by_region(_turns), "current": a.constant})
+        checks = {"axis": a.vector(3), "shape": a.one_of("toroidal", "hollow")}
+        a.check_fields(self, {name: self._by_region(check) for name, check in checks.items()})
+        for name in checks:
+            for region in getattr(self, name).keys() - self.turns.keys():
+                raise InputError(
+                    f"`{name}` names {region!r}, which is none of the `turns`' regions"
+                )
+
+    def _by_region(self, check: a.Check) -> a.Check:
+        def checked(value: Any, name: str) -> a.FrozenDict:
+            if not isinstance(value, Mapping):
+                value = {} if value is None else dict.fromkeys(self.turns, check(value, name))
+            named = a.by_name(check)({k: v for k, v in value.items() if k is not None}, name)
+            return a.FrozenDict(({None: check(value[None], name)} if None in value else {}) | named)
+
+        return checked
+
+
+def _turns(value: Any, name: str) -> float:
+    if a.is_number(value) and value:
+        return float(a.number()(value, name))
+    a.refuse(name, "a number other than 0", value)
