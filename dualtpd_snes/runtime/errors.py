@@ -26,16 +26,17 @@ def shown(point: Iterable[float]) -> str:
 def collectively(comm: MPI.Comm) -> Iterator[None]:
     """Raise on every rank the first InputError that any rank meets in the block.
 
-    The block must not communicate: a rank that has left it would keep the others waiting.
+    The block must not communicate: a rank that has left it would keep the others waiting. The
+    ranks that met that error keep its `__cause__`.
     """
-    message = None
+    message, cause = None, None
     try:
         yield
     except InputError as error:
-        message = str(error)
+        message, cause = str(error), error.__cause__
     for first in comm.allgather(message):
         if first is not None:
-            raise InputError(first)
+            raise InputError(first) from (cause if first == message else None)
 
 
 def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:

@@ -152,8 +152,9 @@ class Current:
 
     def _fit_remainder(self, kernel: CurlFree, marks: tuple[int, ...] | None) -> None:
         means = self.remainder
-        for quadrature, missing in self._missing():
-            means[quadrature.cells] = quadrature.flat_means(Form.FLUX, missing)
+        with collectively(self._space.mesh.comm):
+            for quadrature, missing in self._missing():
+                means[quadrature.cells] = quadrature.flat_means(Form.FLUX, missing)
         means -= kernel.divergent_part(self._hierarchy.lowest.tested_cellwise(means), marks)
         self.remainder = kernel.conforming(means, self._inside)
 

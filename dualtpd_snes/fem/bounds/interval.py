@@ -4,6 +4,7 @@ E(u) - int (F(g) + F*(tau) - tau.g) <= min E <= E(u),   with g = D u + offset.
 
 Reactions and Robin terms add to the load and to the gap: see `lower_dual.py`. Each formula enters
 through its enclosure on the pieces of a subdivision, and its remainders widen the interval.
+A Python function has no enclosure, and makes the interval an estimate.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from ...linalg.fallback import LinearSolveError
 from ...runtime.arrays import Floats
 from ...runtime.parallel import anywhere, largest, summed, total
 from ..assembly.discretisation import Discretisation
+from ..formulas.expression import Expression
 from .admissible import Admissible
 from .boundary_values import MissedValues
 from .data import Data
@@ -58,6 +60,29 @@ def bound(
     model: Discretisation, state: State, gap: float, work: float, expected: float
 ) -> Interval:
     """The solver's `gap` is relative to `work`. `expected` is a guess at the relative width."""
+    interval = _bound(model, state, gap, work, expected)
+    if doubts := [f.doubt for formula in _formulas(model) for f in formula.functions]:
+        interval.doubts = list(dict.fromkeys(doubts + interval.doubts))
+        interval.may_settle = False
+    return interval
+
+
+def _formulas(model: Discretisation) -> list[Expression]:
+    """All that may vary in space."""
+    mesh, boundary, materials, lower = model.mesh, model.boundary, model.materials, model.lower
+    placed = *model.sources.densities, *boundary.flux_data(mesh), *boundary.dirichlet_data(mesh)
+    return [
+        *(formula for _, formula in placed if formula),
+        *(c.formula for _, c in (*lower.reactions, *lower.robins)),
+        *(parameter.formula for *_, parameter in materials.varying_parameters()),
+        *(remanence.formula for _, remanence in materials.varying_magnets),
+        *([model.exact.u] if model.exact else []),
+    ]
+
+
+def _bound(
+    model: Discretisation, state: State, gap: float, work: float, expected: float
+) -> Interval:
     with _EVENT, np.errstate(all="ignore"):
         # No mesh does better than this, as a rule.
         power = 2 * model.space.degree / model.mesh.dimension

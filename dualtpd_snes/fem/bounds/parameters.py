@@ -23,6 +23,7 @@ from ..assembly.magnets import Remanence
 from ..elements.space import Space
 from ..formulas.enclosure import enclosed_in_box
 from ..formulas.expression import Expression
+from ..formulas.functions import label
 from ..formulas.pieces import Pieces
 from ..formulas.remainders import Datum
 from ..formulas.simplices import Hosts
@@ -98,7 +99,8 @@ class Parameters:
             if remanence.size and (own := self.subdivision.enclosures.get(datum)):
                 is_open = own.remainders[:, self.degree] > _TURN * norms(own.low + own.high) / 2
                 if anywhere(self._primal.comm, is_open.any()):
-                    self.doubts.append(f"-{remanence.formula.option} turns abruptly within cells")
+                    name = label(remanence.formula.option)
+                    self.doubts.append(f"{name} turns abruptly within cells")
 
     def _integrals(self, density: Floats) -> Floats:
         """Over each cell. The mean is added, since the solve may have missed what matters."""

@@ -1,4 +1,4 @@
-"""Formulas in x, y and z, with their derivatives. They are parsed, and never run as code."""
+"""Formulas in x, y and z, with their derivatives. A text is parsed, and never run as code."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import ast
 import copy
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...laws.table import MU0
 from ...runtime.arrays import Floats
 from ...runtime.diagnostics import listed
 from ...runtime.errors import InputError, shown
+from .functions import PythonFunction, label
 
 LONGEST = 200_000
 PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -74,9 +76,18 @@ _NAMES = {rule: kind.__name__ for kind, rule in _OPERATORS.items()}
 _NAMES |= {rule: name for name, rule in FUNCTIONS.items()}
 _T = TypeVar("_T")
 
-# In postfix order: a number, the name of a coordinate, or a rule for the values before it.
-_Step = np.float64 | str | _Rule
+
+@dataclass(frozen=True)
+class _Component:
+    function: PythonFunction
+    index: int
+
+
+# In postfix order: a number, the name of a coordinate, a component of a Python function, or a rule
+# for the values before it.
+_Step = np.float64 | str | _Component | _Rule
 _Program = list[_Step]
+_Result = tuple[Any, dict[int, Any]]  # values, and their derivatives by axis
 # Of a name: a number, the text of a formula that stands in its place, or why it has none.
 Meaning = float | str | InputError
 
@@ -84,11 +95,14 @@ Meaning = float | str | InputError
 class Expression:
     """One formula, or several with commas between. `option` names it in messages."""
 
+    # With any of these it has no enclosure, and can only be sampled.
+    functions: tuple[PythonFunction, ...] = ()
+
     def __init__(self, text: str, option: str, constants: Mapping[str, Meaning] = {}) -> None:
         self.text, self.option = text, option
         self._constants: dict[str, Meaning] = {**CONSTANTS, **constants}
         if len(text) > LONGEST:
-            raise InputError(f"-{option} is longer than the limit of {LONGEST} characters")
+            raise InputError(f"{label(option)} is longer than the limit of {LONGEST} characters")
         try:
             tree = _parsed(text)
             formulas = tree.elts if isinstance(tree, ast.Tuple) else [tree]
@@ -101,16 +115,41 @@ class Expression:
             ) from None
         self._hold(programs)
 
+    @classmethod
+    def of_function(
+        cls,
+        function: Callable[..., Any],
+        name: str,
+        dimension: int,
+        components: int,
+        bounds: Floats,
+        is_revolved: bool = False,
+    ) -> Expression:
+        """Of `function(x, y)` or `function(x, y, z)`, which is not called here; if the mesh
+        `is_revolved`, of `function(r, z)`. `bounds` are the mesh's lowest and highest corners, from
+        which finite differences take their steps. `text` tells functions apart in this process."""
+        own = PythonFunction(function, name, dimension, components, bounds, is_revolved)
+        expression = cls("0", name)
+        expression.text = f"<function {own.title} at {id(function):#x}>"
+        return expression._hold([[_Component(own, index)] for index in range(components)])
+
     def _hold(self, programs: list[_Program]) -> Expression:
         self._programs, self.components = programs, len(programs)
+        self.functions = tuple(
+            dict.fromkeys(s.function for p in programs for s in p if isinstance(s, _Component))
+        )
         self.is_constant = not any(map(self.uses, _COORDINATES))
         return self
 
     def _error(self, cause: str) -> InputError:
+        if self.functions:
+            return self.functions[0].error(cause)
         shown = self.text if len(self.text) < 80 else self.text[:77] + "..."
-        return InputError(f"-{self.option} {shown!r} {cause}")
+        return InputError(f"{label(self.option)} {shown!r} {cause}")
 
     def uses(self, coordinate: str) -> bool:
+        if any(coordinate in _COORDINATES[: each.dimension] for each in self.functions):
+            return True
         return any(isinstance(s, str) and s == coordinate for p in self._programs for s in p)
 
     def _compile(self, formula: ast.expr) -> _Program:
@@ -177,29 +216,47 @@ class Expression:
 
     def __call__(self, points: Floats) -> Floats:
         """The values, (points, components). On a planar mesh, z is 0."""
-        result = np.empty((len(points), self.components))
-        for index, program in enumerate(self._programs):
-            result[:, index] = _run(program, points, False)[0]
-        return self._finite(result, points, "")
+        return self._finite(np.ascontiguousarray(self.unchecked(points).T), points, "")
+
+    def unchecked(self, points: Floats) -> Floats:
+        """The values as (components, points), finite or not."""
+        result = np.empty((self.components, len(points)))
+        for index, (values, _) in enumerate(self._results(points, False)):
+            result[index] = values
+        return result
+
+    def _results(self, points: Floats, differentiate: bool) -> Iterator[_Result]:
+        """Of each component. A Python function is evaluated once for all of them."""
+        known: dict[_Component, _Result] = {}
+        for function in self.functions:
+            values = function(points)
+            slopes = function.gradient(points, values) if differentiate else np.empty((0, 3))
+            for index, own in enumerate(values):
+                known[_Component(function, index)] = own, dict(enumerate(slopes[:, index]))
+        return (_run(program, points, differentiate, known) for program in self._programs)
 
     def sizes(self, points: Floats) -> Floats:
         """The largest component's at each point, and 0 where that is not finite."""
-        values = [
-            np.abs(_run(each, points, False)[0]) + np.zeros(len(points)) for each in self._programs
-        ]
-        return np.nan_to_num(np.max(values, axis=0), posinf=0)
+        return np.nan_to_num(np.abs(self.unchecked(points)).max(axis=0), posinf=0)
 
     def gradient(self, points: Floats) -> Floats:
         """An array (points, components, dimension)."""
+        result = self.unchecked_gradient(points).transpose(2, 0, 1)
+        return self._finite(result, points, " in its derivative")
+
+    def unchecked_gradient(self, points: Floats) -> Floats:
+        """The same as (components, dimension, points), finite or not."""
         result = np.zeros((self.components, points.shape[1], len(points)))
-        for index, program in enumerate(self._programs):
-            for axis, partial in _run(program, points, True)[1].items():
+        for index, (_, partials) in enumerate(self._results(points, True)):
+            for axis, partial in partials.items():
                 result[index, axis] = partial
-        return self._finite(result.transpose(2, 0, 1), points, " in its derivative")
+        return result
 
     def evaluated(self, coordinates: Sequence[_T], apply: Callable[..., _T]) -> list[_T | float]:
         """Each component in another arithmetic. `apply` is given the name of a function or of an
         operator of `ast`, and its arguments, of which some may be numbers."""
+        if self.functions:
+            raise TypeError("a Python function has values in no other arithmetic")
         known, results = dict(zip(_COORDINATES, coordinates, strict=False)), []
         for program in self._programs:
             stack: list[Any] = []
@@ -217,6 +274,8 @@ class Expression:
     @property
     def degree(self) -> float:
         """As a polynomial, by its form; infinite for any other formula."""
+        if self.functions:
+            return math.inf
         with np.errstate(all="ignore"):
             found = self.evaluated([_Degree(1)] * 3, _degree_of)
         return max(each.value if isinstance(each, _Degree) else 0 for each in found)
@@ -255,12 +314,16 @@ def _parsed(text: str) -> ast.expr:
     return ast.parse(text.strip().replace("^", "**"), mode="eval").body
 
 
-def _run(program: _Program, points: Floats, differentiate: bool) -> tuple[Any, dict[int, Any]]:
-    stack: list[tuple[Any, dict[int, Any]]] = []
+def _run(
+    program: _Program, points: Floats, differentiate: bool, known: Mapping[_Component, _Result]
+) -> _Result:
+    stack: list[_Result] = []
     with np.errstate(all="ignore"):
         for step in program:
             if isinstance(step, str) and (axis := _COORDINATES.index(step)) < points.shape[1]:
                 stack.append((points[:, axis], {axis: 1.0} if differentiate else {}))
+            elif isinstance(step, _Component):
+                stack.append(known[step])
             elif not isinstance(step, tuple):
                 stack.append((np.float64(0) if isinstance(step, str) else step, {}))
             else:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, fields
 from typing import TypeVar
 
 import numpy as np
 
 from ...runtime.arrays import Bools, Floats, Ints, chunks
+from ...runtime.errors import collectively
 from .enclosure import Switch, enclosed
 from .expression import Expression
-from .majorants import UNBOUNDED
+from .majorants import UNBOUNDED, Majorant
+from .sampling import Ranges, sampled
 from .simplices import Hosts, Simplices
 
 # Of the coordinates: smaller pieces would lose their shape to rounding.
@@ -33,7 +36,7 @@ class Datum:
 
 @dataclass
 class Enclosure:
-    """Of one formula, with a row for each piece."""
+    """Of one formula, with a row for each piece. For a Python function it is an estimate."""
 
     low: Floats  # (pieces, components)
     high: Floats
@@ -64,11 +67,14 @@ class Encloser:
         used = [any(f.uses(name) for f in formulas) for name in "xyz"[: mesh.dimension]]
         self.axes: list[int] = np.flatnonzero(used).tolist() or [0]
         self._smallest = _SMALLEST * np.abs(mesh.bounds).max()
+        self._may_fail = any(formula.functions for formula in formulas)
 
     def enclose(self, simplices: Simplices) -> tuple[dict[int, Enclosure], Crossings]:
+        """Collective."""
         # Short runs keep the many terms in cache.
         runs = list(chunks(len(simplices), 4000)) or [slice(0)]
-        with np.errstate(all="ignore"):
+        agreement = collectively(self._hosts.space.mesh.comm) if self._may_fail else nullcontext()
+        with agreement, np.errstate(all="ignore"):
             parts = [self._enclose_run(simplices[run]) for run in runs]
         enclosures = {i: joined([part[0][i] for part in parts]) for i in self.indices}
         return enclosures, joined([part[1] for part in parts])
@@ -98,18 +104,10 @@ class Encloser:
             if not len(rows := np.flatnonzero(datum.inside[simplices.hosts])):
                 continue
             own = coordinates if len(rows) == count else [axis.part(rows) for axis in coordinates]
-            functions, switches = enclosed(datum.formula, own)
-            if datum.of_gradient:
-                # grad f = sum D f[vertex - point] grad lambda, for any point.
-                scale = self._hosts.gradient_sizes(simplices[rows]) * reach[rows]
-                parts = [f.slope_remainders(reach[rows]) * scale for f in functions]
-            else:
-                parts = [f.remainders(reach[rows])[:-1] for f in functions]
-            remainders = np.hypot.reduce(parts, axis=0).T
+            low, high, remainders, switches = self._ranges(datum, simplices[rows], own, reach[rows])
             weights = weights[simplices.hosts[rows]]
             is_bounded = remainders[:, 0] < np.sqrt(UNBOUNDED)
-            for f in functions:
-                is_bounded &= np.isfinite(f.far)
+            is_bounded &= np.isfinite(np.maximum(high, -low)).all(axis=1)
             remainders[~is_bounded] = 0
             gained = remainders[np.arange(len(rows)), (weights > 0).argmax(axis=1)]
             is_rough = (_LEAST_GAIN * gained > remainders[:, 0]) & (not datum.of_gradient)
@@ -119,14 +117,30 @@ class Encloser:
                 remainders[~is_bounded] = datum.formula.sizes(centres)[:, None] / 2
             costs = np.einsum("cn,cn->c", weights, remainders[:, : weights.shape[1]])
             crossings.costs[rows] += costs * simplices.fractions[rows]
-            for column, f in enumerate(functions):
-                whole.low[rows, column] = np.where(is_bounded, f.low, 0)
-                whole.high[rows, column] = np.where(is_bounded, f.high, 0)
+            whole.low[rows] = np.where(is_bounded[:, None], low, 0)
+            whole.high[rows] = np.where(is_bounded[:, None], high, 0)
             whole.remainders[rows], whole.is_rough[rows] = remainders, is_rough
             whole.is_unbounded[rows] = ~is_bounded
             for switch in switches:
                 _note(crossings, rows, switch, remainders[:, -1] + ~is_bounded > 0)
         return enclosures, crossings
+
+    def _ranges(
+        self, datum: Datum, simplices: Simplices, coordinates: list[Majorant], reach: Floats
+    ) -> Ranges:
+        if datum.formula.functions:
+            return sampled(datum.formula, self._hosts, simplices, self.degrees, datum.of_gradient)
+        functions, switches = enclosed(datum.formula, coordinates)
+        if datum.of_gradient:
+            # grad f = sum D f[vertex - point] grad lambda, for any point.
+            scale = self._hosts.gradient_sizes(simplices) * reach
+            parts = [f.slope_remainders(reach) * scale for f in functions]
+        else:
+            parts = [f.remainders(reach)[:-1] for f in functions]
+        low, high = np.empty((2, len(simplices), len(functions)))
+        for column, f in enumerate(functions):
+            low[:, column], high[:, column] = f.low, f.high
+        return Ranges(low, high, np.hypot.reduce(parts, axis=0).T, switches)
 
 
 def _note(crossings: Crossings, rows: Ints, switch: Switch, matters: Bools) -> None:

@@ -15,6 +15,7 @@ from ...runtime.arrays import Bools, Floats, chunks
 from ...runtime.errors import shown
 from ...runtime.parallel import anywhere, largest, summed, total
 from ..elements.quadrature import Rule
+from .functions import label
 from .majorants import UNBOUNDED
 from .pieces import Pieces, Values
 from .remainders import Datum, Encloser, Enclosure, joined, rows_of
@@ -33,7 +34,7 @@ _CUT_PIECES = 1, 3, 5, 14
 
 
 class Subdivision:
-    """Its enclosures hold however far it is refined."""
+    """Collective. The enclosures of formulas hold however far it is refined."""
 
     def __init__(self, hosts: Hosts, data: Sequence[Datum]) -> None:
         self.hosts, self.data, mesh = hosts, data, hosts.space.mesh
@@ -139,7 +140,8 @@ class Subdivision:
             places = np.vstack(self._comm.allgather(self.hosts.flat_vertices(own).mean(axis=1)))
             for place in places[:1]:
                 found.setdefault(self.data[index].formula.option, shown(place))
-        return [f"-{name} may be singular near {place}" for name, place in found.items()]
+        doubts = [f"{label(name)} may be singular near {place}" for name, place in found.items()]
+        return doubts + [f.doubt for datum in self.data for f in datum.formula.functions]
 
     def _refine(self, are_cut: bool) -> None:
         for _ in range(_MOST_ROUNDS):
