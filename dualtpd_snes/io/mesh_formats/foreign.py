@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
+import shlex
 
 from ...runtime.errors import InputError
 from ..text import decode
 
+# The file is an argument of the program, so that only the shell's quoting applies to its name.
 _WITH_NETGEN = (
-    'Mesh it with Netgen, and give the .vol file: python -c "from netgen.{0} import {1}; '
-    "{1}('{{file}}').GenerateMesh().Save('converted.vol')\""
+    'Mesh it with Netgen, and give the .vol file: python -c "import sys; from netgen.{0} import '
+    "{1}; {1}(sys.argv[1]).GenerateMesh().Save('converted.vol')\" {{argument}}"
 )
 _WITH_GMSH = (
     'a .geo file with the lines SetFactory("OpenCASCADE"); Merge "{0}"; Coherence; and a physical '
@@ -40,8 +42,8 @@ _BY_ENDING = {
     ".in2d": ("a 2D geometry of Netgen's", _WITH_NETGEN.format("geom2d", "SplineGeometry")),
     ".vol.bin": (
         "a binary archive of Netgen's",
-        'Save it as text: python -c "from netgen.meshing import Mesh; m = Mesh(); '
-        "m.Load('{file}'); m.Save('converted.vol')\"",
+        'Save it as text: python -c "import sys; from netgen.meshing import Mesh; m = Mesh(); '
+        "m.Load(sys.argv[1]); m.Save('converted.vol')\" {argument}",
     ),
 }
 # These share their endings with Gmsh's scripts and Nastran's decks.
@@ -59,6 +61,5 @@ def refuse_foreign(path: str, start: bytes) -> None:
     found = [each for pattern, each in _BY_START.items() if re.match(pattern, text, re.IGNORECASE)]
     found += [each for ending, each in _BY_ENDING.items() if plain_path.endswith(ending)]
     for what, advice in found[:1]:
-        raise InputError(
-            f"{path} is {what}, which dualtpd does not read. {advice.replace('{file}', path)}"
-        )
+        advice = advice.format(file=path, argument=shlex.quote(path))
+        raise InputError(f"{path} is {what}, which dualtpd does not read. {advice}")
