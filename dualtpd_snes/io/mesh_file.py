@@ -63,7 +63,7 @@ def read_mesh(
         raise InputError(f"the mesh file {name} is empty")
     _check_kind(path)
     try:
-        piece, labels = _connected(_listing(path), metres_per_unit, tag_fields, shape)
+        piece, labels = connect_listing(_listing(path), metres_per_unit, tag_fields, shape)
     except Unsupported as cause:
         advice = (cause.advice or _EXPORT).replace("{file}", shlex.quote(name))
         message = f"the mesh {name} is unsupported: {cause}. To convert it, {advice}"
@@ -141,12 +141,13 @@ def _read(path: str) -> Listing:
     return read_other_format(data, path, ending)
 
 
-def _connected(
+def connect_listing(
     listing: Listing,
     metres_per_unit: float,
     tag_fields: Sequence[str],
     shape: Callable[[SerialMesh], None] | None,
 ) -> tuple[Piece, Labels]:
+    """Splits, checks and connects the listed elements. Messages call the mesh "it"."""
     listing.blocks = [block for block in listing.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in listing.blocks), default=0)
     if dimension < 2 and listing.unused:
