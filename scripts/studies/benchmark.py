@@ -11,7 +11,7 @@ from benchmark_accuracy import accuracy
 from benchmark_peers import newton, peers
 
 QUICK = [accuracy, peers, costs.square]
-OTHERS = [newton, costs.hierarchy, costs.release, costs.orders, costs.breakdown, costs.growth]
+OTHERS = [newton, costs.hierarchy, costs.orders, costs.breakdown, costs.growth]
 OTHERS += [costs.certificate, costs.tiny, costs.largest]
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import json
 import math
 import re
-import shlex
 import subprocess
 import sys
-import tempfile
 import time
 from functools import partial
-from pathlib import Path
 
 from benchmark_cases import CORNER, FERRO, PAGE, SQUARE, large, part, team
 from common import ROOT, publish, run, table
 from rivals import HERE
 from rounds import Timing, interleaved, ours, ratio, ratios, spread, timing_of
 
-RELEASE, LAST_WITHOUT_GUARANTEE = "1c66e19", "1553e0a"
 EVENTS = {
     "blocks": "DualTPDBlocks",
     "law and residual": "DualTPDEvaluate",
@@ -56,48 +51,18 @@ def hierarchy() -> None:
     publish(PAGE, "hierarchy", table(["p", "Schur solves", "time a cell, over the refined"], rows))
 
 
-def _timed(root: Path, options: str) -> Timing:
-    """Set-up and solve, by the command of that checkout."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "report.json")
-        words = [f"{root}/scripts/dualtpd", *shlex.split(options), "-report", str(path)]
-        subprocess.run(words, cwd=root, check=True, stdout=subprocess.DEVNULL)
-        report = json.loads(path.read_text())
-    extras = {"peaks": [], "process": report["seconds"]["total"]}
-    return timing_of(report | extras, ("setup", "solve"))
-
-
-def _checkout(commit: str) -> Path:
-    folder = ROOT / "build" / commit
-    if not folder.exists():
-        subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, folder], check=True)
-    subprocess.run(["git", "checkout", "--quiet", commit], cwd=folder, check=True)
-    return folder
-
-
-def release() -> None:
-    released, rows = _checkout(RELEASE), []
-    for title in ("Gmsh part, p = 4", "TEAM 13"):
-        options = large()[title]
-        # That release has no inductances.
-        earlier = options.replace("-inductance_matrix 0", "")
-        times = interleaved(
-            {"now": partial(_timed, ROOT, options), "then": partial(_timed, released, earlier)}
-        )
-        rows.append([title, ratio(times["now"], times["then"])])
-    publish(PAGE, "release", table(["case", f"set-up and solve, over those of {RELEASE}"], rows))
-
-
 def certificate() -> None:
-    released, rows = _checkout(LAST_WITHOUT_GUARANTEE), []
+    """Prints the time of set-up and solve with the full certificate, over that with the quick."""
+
+    def timed(options: str) -> Timing:
+        return timing_of(run(options), ("setup", "solve"))
+
+    rows = []
     for title, options in large().items():
-        runs = {
-            kind: partial(_timed, ROOT, f"{options} -snes_dualtpd_certificate {kind}")
-            for kind in ("full", "quick")
-        }
-        times = interleaved(runs | {"then": partial(_timed, released, options)})
-        rows.append([title, *(ratio(times[kind], times["then"]) for kind in runs)])
-    publish("certificate.md", "certificate", table(["case", "`full`", "`quick`"], rows))
+        kinds = {kind: f"{options} -snes_dualtpd_certificate {kind}" for kind in ("full", "quick")}
+        times = interleaved({kind: partial(timed, each) for kind, each in kinds.items()})
+        rows.append([title, ratio(times["full"], times["quick"])])
+    print(table(["case", "`full` over `quick`"], rows))
 
 
 def orders() -> None:
