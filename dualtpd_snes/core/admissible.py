@@ -1,4 +1,5 @@
-"""Keeping `g` and `s` within their laws' bounds, and loads that no such `s` can carry."""
+"""Keeps the strain `g` and the flux `s` within their laws' bounds, and detects problems that those
+bounds leave without a solution."""
 
 from __future__ import annotations
 
@@ -17,15 +18,16 @@ from .stepping import Direction
 # An energy that still falls after this many times the step, or the solution, has no minimum.
 _FAR = 1e12
 _OVERLOADED = "the problem has no solution: the law's flux has a bound, and cannot carry this load"
-_INSIDE = 0.9  # the share of its bound that a start may reach
+_INSIDE = 0.9  # the fraction of a bound that an initial guess may reach
 
 
 class NoSolution(InputError):
-    """The problem on this mesh has none."""
+    """The discrete problem has no solution, since the load or the data exceed a law's bound."""
 
 
 def largest_feasible_step(iterate: Iterate, change: Floats, dual: bool) -> float:
-    """How far `g`, or `s`, can go along `change` within its bounds; 0 if it is outside."""
+    """The largest `t` for which `g + t change`, or with `dual` `s + t change`, stays within the
+    laws' bounds. It is 0 if the field is beyond a bound already."""
     nearness = 0.0
     for state, dv in zip(iterate.states, iterate.problem.split_sigma(change), strict=True):
         fields = (state.shares_of_bound(v, dual) for v in (state.s if dual else state.g, dv))
@@ -38,14 +40,18 @@ def largest_feasible_step(iterate: Iterate, change: Floats, dual: bool) -> float
 
 
 def pull_inside(iterate: Iterate, has_data: bool) -> None:
-    """Scales the bounded part of `s`, which may cost it its equilibrium; and `u`, if it can."""
+    """Scales an initial guess down to `_INSIDE` times its laws' bounds.
+
+    Scaling `s` may destroy its equilibrium. `u` is scaled only if the problem has no prescribed
+    values or offsets, which `has_data` tells.
+    """
     nearness = 0.0
     for state in iterate.states:
-        shares = [(run, norms(share)) for run, share in state.shares_of_bound(state.s, dual=True)]
-        most = largest(iterate.comm, [max((peak(sizes) for _, sizes in shares), default=0)])[0]
-        for run, sizes in shares if most > _INSIDE else []:
+        fractions = [(run, norms(v)) for run, v in state.shares_of_bound(state.s, dual=True)]
+        most = largest(iterate.comm, [max((peak(sizes) for _, sizes in fractions), default=0)])[0]
+        for run, sizes in fractions if most > _INSIDE else []:
             state.s[run][sizes > 0] *= _INSIDE / most
-        strains = (peak(norms(share)) for _, share in state.shares_of_bound(state.g, dual=False))
+        strains = (peak(norms(v)) for _, v in state.shares_of_bound(state.g, dual=False))
         nearness = max([nearness, *strains])
     if (nearness := largest(iterate.comm, [nearness])[0]) > _INSIDE and not has_data:
         iterate.u.scale(_INSIDE / nearness)
@@ -53,13 +59,13 @@ def pull_inside(iterate: Iterate, has_data: bool) -> None:
 
 
 def check_solvable(iterate: Iterate, direction: Direction, first_work: float) -> None:
-    """Raises NoSolution if the step shows a way on which the energy, or its dual, has no end.
+    """Raises NoSolution if the step shows that the energy, or the dual energy, is unbounded.
 
-    `first_work` is that of a start from zero, or infinite.
+    `first_work` is the work after the first step from zero, or infinity if that is unknown.
     """
     if iterate.traits & Trait.BOUNDED_FLUX:
         _check_load(iterate, direction)
-        # Beside a material without a bound no step is quite such a way, but `u` runs off.
+        # Next to a material with unbounded flux, no single step shows this, but `u` diverges.
         if iterate.inadmissible and iterate.energy() < -_FAR * first_work:
             raise NoSolution(_OVERLOADED)
     if iterate.traits & Trait.BOUNDED_STRAIN and iterate.inadmissible:
@@ -67,6 +73,7 @@ def check_solvable(iterate: Iterate, direction: Direction, first_work: float) ->
 
 
 def _check_load(iterate: Iterate, direction: Direction) -> None:
+    """The energy has no minimum if `sum w grad F(g + t dg).dg < load.du` as `t` grows."""
     problem, du = iterate.problem, direction.du
     pull, size = problem.load.dot(du), du.norm()
     if not pull > 0:
@@ -75,8 +82,8 @@ def _check_load(iterate: Iterate, direction: Direction) -> None:
     pairs = zip(iterate.states, problem.split_sigma(direction.dg), strict=True)
     carried = total(iterate.comm, sum(state.slope(state.g, dg, length) for state, dg in pairs))
     if carried < (1 - 1e-9) * pull:
-        share = math.ceil(1000 * carried / pull) / 1000
-        advice = f". It can carry at most {share:g} times as much" if 0 < share < 1 else ""
+        fraction = math.ceil(1000 * carried / pull) / 1000
+        advice = f". It can carry at most {fraction:g} times as much" if 0 < fraction < 1 else ""
         raise NoSolution(_OVERLOADED + advice)
     if carried < (1 + 1e-7) * pull:
         raise NoSolution(
@@ -86,17 +93,20 @@ def _check_load(iterate: Iterate, direction: Direction) -> None:
 
 
 def _check_data(iterate: Iterate) -> None:
-    """Any admissible `u` leaves `sum w s.g` below `sum w bound |s|`. Here `s` has grown so large
-    that a change of the free unknowns hardly matters to that sum."""
+    """Raises NoSolution if no `u` with the prescribed values meets the bound on the strain.
+
+    Every admissible `u` has `sum w s.g <= sum w bound |s|`. If this iterate violates that by far
+    more than a change of the free unknowns could make up, none is admissible.
+    """
     forces, sums = iterate.problem.vector(), np.zeros(3)
     iterate.problem.transposed([state.s for state in iterate.states], forces)
     iterate.problem.project(forces)
     for state in iterate.states:
         sizes, is_bounded = state.weights * state.a * state.phi_b, np.zeros(len(state.a), bool)
-        for run, shares in state.shares_of_bound(state.g, dual=False):
-            shares = norms(shares)
-            is_bounded[run] = own = shares > 0
-            sums[0] += (sizes[run][own] / shares[own]).sum()
+        for run, fractions in state.shares_of_bound(state.g, dual=False):
+            fractions = norms(fractions)
+            is_bounded[run] = own = fractions > 0
+            sums[0] += (sizes[run][own] / fractions[own]).sum()
         sums[1:] += state.dot(state.s, state.g), sizes[~is_bounded].sum()
     most, work, others = summed(iterate.comm, sums)
     size = largest(iterate.comm, [peak(iterate.u.array_r)])[0]

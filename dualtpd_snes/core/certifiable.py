@@ -20,7 +20,7 @@ SMALL = 10000
 
 
 class Equilibration(Protocol):
-    """A copy of `sigma` on its way to `D^T w sigma = f`."""
+    """A copy of `sigma` that the certificate corrects towards `D^T w sigma = f`."""
 
     sigma: Floats
     residual: PETSc.Vec  # `D^T w sigma - f`, as a right side for `S`
@@ -28,19 +28,19 @@ class Equilibration(Protocol):
     field_change: float
 
     def corrected(self, d: PETSc.Vec) -> Equilibration:
-        """With `sigma - K D d`."""
+        """A new equilibration, whose flux is `sigma - K D d`."""
 
     def force_sizes(self) -> Floats:
         """`|D|^T w |sigma| + |f|`, which sets the rounding of each entry of `residual`."""
 
     def gap(self) -> Gap:
-        """Of this `sigma` and the system's `u`, as if the residual were zero."""
+        """The gap of this `sigma` and the system's `u`, without the residual's part."""
 
 
 @dataclass(frozen=True)
 class ResidualBound:
-    """`sum weights r^2` bounds the energy of the flux that removes a residual `r`, for as long as
-    that sum is at most `budget`."""
+    """A bound `sum weights r^2` on the energy of the flux that removes an equilibrium residual `r`.
+    It is valid while that sum is at most `budget`. Without `weights` there is no bound."""
 
     comm: MPI.Comm
     weights: Floats | None = None
@@ -53,7 +53,10 @@ class ResidualBound:
 
 
 class Certifiable(ABC):
-    """Every method is collective."""
+    """The interface through which the certificate measures an iterate `(sigma, u)`.
+
+    Every method is collective.
+    """
 
     comm: MPI.Comm
     inner: FallbackChain[Any]
@@ -69,38 +72,40 @@ class Certifiable(ABC):
 
     @abstractmethod
     def gap(self) -> Gap:
-        """As if `sigma` were in equilibrium."""
+        """The Fenchel-Young gap of the iterate, without the equilibrium residual's part."""
 
     @abstractmethod
     def equilibration(self) -> Equilibration:
-        """From the present `sigma`."""
+        """An `Equilibration` that starts from the present `sigma`."""
 
     @abstractmethod
     def renew_blocks(self, tolerance: float) -> None:
-        """Gives `inner` the `S` of the present iterate."""
+        """Computes the blocks `K` at the present iterate, and gives `inner` their `S`."""
 
     @abstractmethod
     def flux_at_rest(self) -> Floats | None:
-        """If `u` has no strain, and a flux that the laws allow there carries the load."""
+        """If `u` has no strain, an equilibrated flux that the laws allow at `g = 0`. Otherwise, or
+        if no such flux is found, None."""
 
     @abstractmethod
     def load_norm(self) -> float:
-        """What the paper's stopping test divides by."""
+        """The norm of the load, by which the paper's stopping test divides the residual."""
 
     def residual_bound(self, budget: float, field_rtol: float) -> ResidualBound:
-        """A residual within its budget costs at most this one, and changes `D u` by at most that
-        share. No residual is, unless the mesh and the laws are known well enough."""
+        """A bound under which an accepted residual adds at most `budget` to the gap, and changes
+        `D u` by at most the fraction `field_rtol`. The default accepts no residual."""
         return ResidualBound(self.comm)
 
     def residual_scale(self) -> float:
-        """A first residual above this is no measure: boundary data can make it huge."""
+        """The size of the forces in the residual. It replaces a larger initial residual as the
+        scale of a relative test, since boundary data can make the initial residual huge."""
         return math.inf
 
     def energy(self) -> float | None:
         return None
 
     def smooth_energy(self) -> float:
-        """`E(u)` where the laws are smooth, and otherwise or if unknown infinity."""
+        """`E(u)` if all laws are smooth and `E` is known, and otherwise infinity."""
         return math.inf
 
     def field_error(self, negligible: float) -> float:
@@ -111,7 +116,8 @@ class Certifiable(ABC):
         return False
 
     def estimated_equilibrium(self) -> float:
-        """`r.S^-1 r / 2` by the preconditioner, which may be far too small."""
+        """`r.M^-1 r / 2`, with the preconditioner `M` for `S`. It may be far below
+        `r.S^-1 r / 2`."""
         residual = self.equilibration().residual
         change = residual.duplicate()
         self.inner.precondition(residual, change)

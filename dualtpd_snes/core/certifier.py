@@ -29,12 +29,13 @@ from .system import LastStep, Start
 _PREFIX = "certificate_"
 # Several times what hard problems take. A solve that is cut short still bounds the gap, loosely.
 _MOST_STEPS = 150
-# The sharp `sigma` takes this share of a tolerance, and a start with a gap this small is used.
-_SHARE = 1e-2
+# The accurate `sigma` adds this fraction of the tolerance to the gap. A `u` with a relative gap
+# below this serves as the initial guess for that `sigma`.
+_FRACTION = 1e-2
 
 
 class _Sharpening(Iteration):
-    """It keeps its last certificate."""
+    """The DualTPD iteration for an accurate `sigma`. `last` is its latest certificate."""
 
     last = Certificate(Gap.infinite(Status.FAILED))
 
@@ -44,9 +45,11 @@ class _Sharpening(Iteration):
 
 
 class GapCertifier:
-    """Any equilibrated `sigma` bounds the error of any `u`. DualTPD supplies a sharp one.
+    """Computes the duality gap of a `u` from any solver.
 
-    After each call, `system` holds the `u` that was asked about.
+    Any equilibrated `sigma` bounds `E(u) - min E`, and the solution's `sigma` makes that bound
+    sharp. So the certifier solves the problem by DualTPD, once for each set of data. After each
+    call, `system` holds the `u` that was asked about.
     """
 
     def __init__(self, problem: Problem, history: FallbackHistory, is_quick: bool = False) -> None:
@@ -56,16 +59,17 @@ class GapCertifier:
         self._b: PETSc.Vec | None = None
 
     def use(self, problem: Problem, b: PETSc.Vec | None = None) -> None:
-        """Goes over to other data."""
+        """Switches to this problem with the right side `b`, and discards the stored `sigma`."""
         self.system.given, self._b, self._sharp = problem, b, None
 
     def take(self, x: PETSc.Vec, sigma: Floats | None = None, step: LastStep | None = None) -> None:
-        """`sigma` replaces the one in `x`, or the one that the law gives. `step` has made it."""
+        """Loads `x` into `system`. A given `sigma`, which `step` has produced, replaces the flux in
+        `x` or the law's flux."""
         self.system.take(self._b, x, sigma, step)
 
     def gap(self, x: PETSc.Vec, tolerance: float) -> Gap:
-        """With a `sigma` whose own share of the gap is well below `tolerance`."""
-        sharp = self._sharp = self._sharp or self._solve(x, _SHARE * tolerance)
+        """The gap of `x`, by a `sigma` whose own error adds far less than `tolerance` to it."""
+        sharp = self._sharp = self._sharp or self._solve(x, _FRACTION * tolerance)
         self.take(x, sharp.sigma)
         gap = certify(self.system, None, 0.0, self.is_quick).gap
         data_error = gap.data_error + sharp.gap.data_error
@@ -74,8 +78,8 @@ class GapCertifier:
         )
 
     def field_error(self) -> float:
-        """After `gap`: the relative distance of its `u` from the sharp solve's. A law with a kink
-        may have several solutions, so there it is 0."""
+        """The relative distance between the fields of the `u` last given to `gap` and those of the
+        certifier's solution. It is 0 for a law with a kink, whose solution need not be unique."""
         system, problem = self.system, self.system.problem
         du = problem.vector()
         du.array[:] = (self._solution - system.u) * system.is_smooth
@@ -84,14 +88,20 @@ class GapCertifier:
         return error
 
     def equilibrated_sigma(self, x: PETSc.Vec) -> Floats | None:
-        """The solution's, or None. The law's own at `x` is far off wherever the law is steep."""
-        return self._solve(x, _SHARE * GAP_RTOL.default).sigma
+        """The solution's equilibrated flux, solved for from `x`, or None if that fails.
+
+        `grad F(D u)` at `x` would be far off wherever the law is steep.
+        """
+        return self._solve(x, _FRACTION * GAP_RTOL.default).sigma
 
     def _solve(self, x: PETSc.Vec, goal: float) -> Certificate:
-        """From `x` if that is any good, else from zero. A confirmed one has its own `sigma`."""
+        """Solves to the gap `goal`: from `x` if its gap is small, and otherwise from zero.
+
+        A confirmed certificate holds its own copy of `sigma`.
+        """
         system, tolerance = self.system, max(goal, GAP_RTOL.default)
         origin = system.load(None, self._b, x, Start())
-        is_good = origin is not Origin.ZERO and system.gap().relative < _SHARE
+        is_good = origin is not Origin.ZERO and system.gap().relative < _FRACTION
         if not (is_good and (found := self._iterate(origin, tolerance, goal)).gap.meets(tolerance)):
             system.start_over()
             found = self._iterate(Origin.ZERO, tolerance, goal)

@@ -19,19 +19,22 @@ from .sensitivity import ROUNDING
 from .term_gaps import term_gaps
 from .triangular import TriangularSolver
 
-# Loads are consistent, and long sums exact, only to about this share of the forces.
+# Loads are consistent, and long sums exact, only to about this fraction of the forces.
 ROUNDING_OF_LOAD = 1e-11
 
 
 def excess_residual(residual: PETSc.Vec, force_sizes: Floats) -> float:
-    """Collective. `|r|_1`, beyond what rounding explains in each entry."""
+    """Collective. `|r|_1`, after subtracting `ROUNDING * force_sizes` from each `|r_i|`."""
     beyond = np.abs(residual.array_r) - ROUNDING * force_sizes
     return total(residual.comm.tompi4py(), np.maximum(beyond, 0).sum())
 
 
 def beyond_rounding(equilibration: Equilibration, is_singular: bool) -> PETSc.Vec:
-    """The residual's entries that rounding does not explain: that of large forces would set a
-    solve's tolerance for all the rest. A singular `S` needs them all, to be consistent."""
+    """The residual, with zeros in place of the entries that are rounding error.
+
+    The rounding error of large forces would otherwise dominate the norm that a solve reduces. A
+    singular `S` gets the whole residual, since its right side must be consistent.
+    """
     right = equilibration.residual.copy()
     if not is_singular:
         right.array[np.abs(right.array_r) <= ROUNDING * equilibration.force_sizes()] = 0
@@ -40,6 +43,8 @@ def beyond_rounding(equilibration: Equilibration, is_singular: bool) -> PETSc.Ve
 
 @dataclass
 class ProblemEquilibration:
+    """A flux `sigma` with its residual `D^T w sigma - f`. Each correction returns a new object."""
+
     iterate: Iterate
     solver: TriangularSolver
     sigma: Floats

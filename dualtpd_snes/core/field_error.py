@@ -28,10 +28,10 @@ def field_error(
     at_unknowns: Callable[[Floats], Floats],
     negligible: float,
 ) -> float:
-    """The misfit between `g` and `grad F*(s)`, over the size of `g`, both as root mean squares.
+    """`rms(g - grad F*(s)) / rms(g)` for one term, or 0 if that is well below `negligible`.
 
-    `at_unknowns` is `|D|^T w` for point vectors. A soft point among stiff ones is held in place by
-    them, so each unknown gets the mean misfit of its points, weighted by their stiffness.
+    Stiff points hold a soft point between them in place. So the numerator is first averaged over
+    the points of each unknown, weighted by their stiffness. `at_unknowns(v)` is `|D|^T w v`.
     """
     if not sums.misfit_squares > (negligible / 3) ** 2 * sums.strain_squares:
         return 0.0
@@ -49,9 +49,10 @@ def field_error(
 
 
 def field_change(iterate: Iterate, du: PETSc.Vec, strains: list[Floats]) -> float:
-    """Collective. The largest relative change that `du`, with these `D du`, makes in a field.
+    """Collective. The largest relative change of `u` or its derivatives under the step `du`.
 
-    The fields are `u` and its derivatives. Another term's strain may rightly be zero.
+    `strains` holds each term's `D du`. Terms that are not derivatives are skipped, since their
+    strain may rightly be zero.
     """
     problem, is_alone = iterate.problem, len(iterate.states) == 1
     if du.norm(PETSc.NormType.INFINITY) <= iterate.resolution():
@@ -67,10 +68,11 @@ def field_change(iterate: Iterate, du: PETSc.Vec, strains: list[Floats]) -> floa
 def error_of_terms(
     iterate: Iterate, gap: Gap, last_change: float, negligible: float, scratch: PETSc.Vec
 ) -> float:
-    """The largest `field_error` of a problem's terms. `last_change` is the last step's."""
+    """The largest `field_error` of a problem's terms. `last_change` is the `field_change` of the
+    last step."""
     problem, is_alone = iterate.problem, len(iterate.states) == 1
-    # A large term's misfit may move a small one's field, by at most this. Only a step can show
-    # that it does not.
+    # A large term's error can move a small term's field by up to `sqrt(unseen)`. If that is not
+    # negligible, the last step's change estimates the error.
     is_rounding = is_alone or gap.overall <= ROUNDING_GAP
     unseen = 0.0 if is_rounding else ratio(gap.fenchel_young, gap.least_work)
     errors = [last_change if unseen > (_CERTAIN * negligible) ** 2 else 0.0]
@@ -87,16 +89,18 @@ def error_of_terms(
 
 
 def _force_misfit(iterate: Iterate, index: int, misfit: PETSc.Vec) -> float:
-    """The force of one term's `grad F(g) - s` at each unknown, over all forces there, as a root
-    mean square. No scale can hide it. At a kink `grad F` is mere noise, and it is 0."""
+    """The root mean square, over the unknowns, of one term's `D^T w (grad F(g) - s)` divided by the
+    size of all forces there. It is 0 for a law with a kink, where `grad F` is noise."""
     problem, term, state = iterate.problem, iterate.problem.terms[index], iterate.states[index]
     if anywhere(iterate.comm, state.traits & Trait.KINKED):
         return 0.0
     with np.errstate(all="ignore"):
         term.operator.apply_transpose(term.weights, state.law_flux() - state.s, misfit)
         misfit.array[problem.fixed] = 0
-        shares = np.nan_to_num(misfit.array_r / problem.force_sizes([s.s for s in iterate.states]))
-    return math.sqrt(total(iterate.comm, np.sum(np.clip(shares, -1, 1) ** 2)) / problem.sizes[1])
+        fractions = np.nan_to_num(
+            misfit.array_r / problem.force_sizes([s.s for s in iterate.states])
+        )
+    return math.sqrt(total(iterate.comm, np.sum(np.clip(fractions, -1, 1) ** 2)) / problem.sizes[1])
 
 
 def _error_of_term(iterate: Iterate, index: int, negligible: float, sizes: PETSc.Vec) -> float:

@@ -18,7 +18,8 @@ from .stepping import floor_for
 
 
 def residual_bound(iterate: Iterate, budget: float, field_rtol: float) -> ResidualBound:
-    """Collective. It is void unless the problem knows its `m`, and the law its stiffness."""
+    """Collective. The bound with the weights `1 / (2 k m)`. It accepts no residual unless a term
+    knows its masses `m`, the law has a least stiffness `k > 0`, and the problem is large."""
     problem, comm = iterate.problem, iterate.comm
     known = [index for index, term in enumerate(problem.terms) if term.friedrichs_masses]
     if not known or problem.constraint or problem.sizes[1] <= SMALL:

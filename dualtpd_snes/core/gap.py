@@ -11,7 +11,7 @@ ROUNDING_GAP = 1e-24
 
 
 class Status(Enum):
-    """What is known of the gap's equilibrium part."""
+    """How far the equilibrium part of a gap has been confirmed."""
 
     UNCHECKED = auto()  # nothing, or only enough to show that the gap is too large
     FAILED = auto()  # no solver could bring `sigma` into equilibrium
@@ -21,17 +21,19 @@ class Status(Enum):
 
 @dataclass(frozen=True)
 class TermGap:
-    """Sums over those points of one term that a free unknown can change."""
+    """One term's Fenchel-Young gap and work, over the points that a free unknown can change."""
 
     fenchel_young: float  # sum w (F(g) + F*(s) - s.g)
     work: float  # sum w |s.g|
-    # Its misfit or its force is rounding. Its own work may rightly be zero, so it is no scale.
+    # Whether the term's misfit or force is rounding error. Its work, which may be 0, is then
+    # not used as a scale.
     is_negligible: bool = False
 
 
 @dataclass(frozen=True)
 class Gap:
-    """`E(u) - min E <= combined(fenchel_young, equilibrium) + data_error`."""
+    """A duality gap by its parts:
+    `E(u) - min E <= combined(fenchel_young, equilibrium) + data_error`."""
 
     terms: tuple[TermGap, ...]
     # The energy of the least change of `sigma` that puts it in equilibrium: r.S^-1 r / 2.
@@ -54,7 +56,7 @@ class Gap:
 
     @property
     def least_work(self) -> float:
-        """Of the terms that do any."""
+        """The least nonzero work of a term, or 0."""
         return min((term.work for term in self.terms if term.work), default=0.0)
 
     @property
@@ -64,8 +66,10 @@ class Gap:
 
     @property
     def relative(self) -> float:
-        """What tolerances apply to: each term's gap over its own work, so that none hides behind
-        a larger one. It is never below `overall`."""
+        """`max_k G_k / W_k` over the terms `k`, to which tolerances apply.
+
+        So no term's error hides behind a larger term's work. The result is never below `overall`.
+        """
         own = (
             ratio(combined(term.fenchel_young, self.equilibrium), term.work)
             for term in self.terms
@@ -82,12 +86,14 @@ class Gap:
 
 
 def combined(fenchel_young: float, equilibrium: float) -> float:
-    """The gap after a small change of `sigma` with that energy, by the triangle inequality."""
+    """`(sqrt(fenchel_young) + sqrt(equilibrium))^2`: by the triangle inequality, the gap after a
+    small change of `sigma` that has the energy `equilibrium`."""
     return (math.sqrt(abs(fenchel_young)) + math.sqrt(abs(equilibrium))) ** 2
 
 
 def ratio(error: float, scale: float) -> float:
-    """Zero only for no error, and infinite wherever the scale says nothing."""
+    """`error / scale`. It is 0 if the error is 0, and otherwise infinite unless the scale is
+    positive and finite."""
     if error == 0:
         return 0.0
     return error / scale if 0 < scale < math.inf and not math.isnan(error) else math.inf

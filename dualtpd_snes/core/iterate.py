@@ -21,7 +21,10 @@ from .term_state import TermState
 
 @dataclass
 class State:
-    """`u`, and `sigma` of the first terms. That of a further one follows `u`, or is zero."""
+    """A solution as it is stored or transferred: `u`, and the fluxes of the first terms.
+
+    A further term's flux is its strain if the term has `follows_u`, and otherwise zero.
+    """
 
     sigmas: list[Floats]
     u: PETSc.Vec
@@ -40,7 +43,10 @@ class State:
 
 
 class Iterate:
-    """`u` always holds the prescribed values. Call `evaluate` after changing `sigma` or `u`."""
+    """A pair `(sigma, u)`, with each term's strain `g = D u + offset` and the residuals.
+
+    `u` always holds the prescribed values. Call `evaluate` after changing `sigma` or `u`.
+    """
 
     def __init__(self, problem: Problem, arrays: Iterable[Floats] | None = None) -> None:
         """`sigma` and its residual will live at the start of the two `arrays`, if given."""
@@ -63,15 +69,15 @@ class Iterate:
 
     @classmethod
     def of(cls, problem: Problem, x: PETSc.Vec) -> Iterate:
-        """From a vector of either formulation. Given `u` alone, `sigma` follows the law."""
+        """The iterate in a vector `(sigma, u)`, or in a vector `u` with `sigma = grad F(g)`."""
         iterate = cls(problem)
         if not iterate.load(x):
             iterate.follow_law()
         return iterate
 
     def use(self, problem: Problem, skips_inert: bool = False) -> None:
-        """Goes over to a problem that differs only in its data. With `skips_inert`, the sums leave
-        out the points whose strain the prescribed values alone set."""
+        """Switches to a problem that differs only in its data. With `skips_inert`, the gap and the
+        work omit the points whose strain depends on prescribed values alone."""
         self.problem, self._energy = problem, None
         for index, (state, term) in enumerate(zip(self.states, problem.terms, strict=True)):
             state.use(
@@ -80,7 +86,7 @@ class Iterate:
         self.traits = on_any_rank(self.comm, (state.traits for state in self.states))
 
     def _strained_inert(self, index: int) -> Ints:
-        """Those without strain do no work anyway."""
+        """That term's inert points with a nonzero strain. The others do no work anyway."""
         problem, term = self.problem, self.problem.terms[index]
         if not anywhere(self.comm, problem.values.any() or term.offset is not None):
             return np.empty(0, np.int64)
@@ -98,7 +104,7 @@ class Iterate:
             state.regularise(change)
 
     def load(self, x: PETSc.Vec) -> bool:
-        """Takes `u`, and `sigma` if `x` holds it, which the result tells."""
+        """Copies `u` from `x`, and `sigma` too if `x` holds it. Returns whether `x` does."""
         (size, global_size), values = self.problem.sizes, x.array_r
         has_sigma = x.getSize() != global_size
         if len(values) != size + has_sigma * len(self.sigma):
@@ -114,7 +120,7 @@ class Iterate:
         return has_sigma
 
     def state(self) -> State:
-        """It shares this iterate's arrays."""
+        """The `State` of this iterate, which shares the iterate's arrays."""
         pairs = zip(self.states, self.problem.terms, strict=True)
         return State([state.s for state, term in pairs if not term.follows_u], self.u)
 
@@ -130,11 +136,12 @@ class Iterate:
             term.strain(self.u, state.g)
 
     def meet_constraint(self) -> None:
-        """Moves `u` to the nearest point that does."""
+        """Projects `u` on the constraint `B u = values`, if there is one."""
         if self.problem.constraint and self.problem.constraint.enforce(self.u):
             self.update_strain()
 
     def follow_law(self) -> None:
+        """Sets `sigma = grad F(g)`."""
         with np.errstate(all="ignore"):
             for state in self.states:
                 state.law_flux(state.s)
@@ -150,6 +157,7 @@ class Iterate:
             self.problem.equilibrium_residual([state.law_flux() for state in self.states], out)
 
     def evaluate(self) -> None:
+        """Updates both residuals, the Fenchel-Young gap and the work."""
         for state in self.states if self.traits & Trait.GENERAL else []:
             reach = reach_for(self.comm, state.g)
             for _, kernel in state.runs:
@@ -175,7 +183,8 @@ class Iterate:
         return self._energy
 
     def resolution(self) -> float:
-        """A change of `u` that is too small to matter, beside its range and the offsets."""
+        """The size of a change of `u` that is negligible beside the range of `u` and the
+        offsets."""
         sizes = [0.0 if term.offset is None else peak(term.offset) for term in self.problem.terms]
         in_units_of_u = (
             size / (self.problem.sensitivity(index).amplification or math.inf)
@@ -185,7 +194,7 @@ class Iterate:
         return resolution(self.u, max(in_units_of_u, default=0.0))
 
     def unyielding_work(self) -> float:
-        """That of `sigma` under the laws without their kinks and bounds."""
+        """`sum w sigma.grad F*(sigma)`, for the laws without their kinks and bounds."""
         self.regularise(lambda law: law.relaxed())
         with np.errstate(all="ignore"):
             work = sum(state.slope(state.s, state.s, 0, dual=True) for state in self.states)

@@ -21,9 +21,13 @@ LINEAR_FAILURE = int(PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE)
 
 
 class Iteration:
-    """It is its test's `Evidence` too. A SNES type overrides the hooks with PETSc's own."""
+    """The solve loop: observe the iterate, ask the stopping test, and take a step.
 
-    # An outer solver takes differences of the result.
+    It also makes the measurements that the test asks for, as the test's `Evidence`. A SNES type
+    overrides the hooks to call PETSc's monitors and tests.
+    """
+
+    # Whether an outer solver takes differences of the result, which must depend on `x` alone.
     is_repeatable = False
 
     def __init__(self, system: System, create_method: Callable[[], Method]) -> None:
@@ -31,7 +35,7 @@ class Iteration:
         self._decrease, self._is_quick = 0.0, False
 
     def begin(self, origin: Origin) -> None:
-        """After the system has been loaded."""
+        """Starts a new method. Call it after the system has been loaded."""
         self.origin: Origin | None = origin  # until the next step has been taken
         self.step: Step | None = None
         self._method = self._create_method()
@@ -57,7 +61,7 @@ class Iteration:
         return certify(self.system, self.step, wanted.tolerance, self._is_quick), self.system
 
     def advance(self, iteration: int, goal: float) -> int:
-        """One step. Returns the reason of a failure, or 0."""
+        """Takes one step, aimed at the gap `goal`. Returns PETSc's reason for a failure, or 0."""
         try:
             with np.errstate(all="ignore"):
                 self.step = self._method.step(Aim(goal, self.origin, self.is_repeatable))
@@ -70,16 +74,17 @@ class Iteration:
     # Hooks.
 
     def observe(self, iteration: int) -> tuple[float, int, bool]:
-        """The residual's norm, the reason that another test gives, and whether that is final."""
+        """The residual's norm, the reason that another test gives, and whether that reason is
+        final."""
         return math.nan, 0, False
 
     def confirm(self) -> bool:
-        """Before the solve ends. False if the residuals so far were not the host's."""
+        """Called before the solve ends. False if the host's own residual disagrees with ours."""
         return True
 
     def recover(self) -> None:
-        """After a step that may have left the system half way."""
+        """Restores a consistent iterate after a step that failed half way."""
         self.system.finish()
 
     def start_over(self) -> None:
-        """Replaces a guess by zero. A solve whose request has another origin is never asked to."""
+        """Replaces the iterate by zero. Only a solve that starts from `Origin.GUESS` calls this."""

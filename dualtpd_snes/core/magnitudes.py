@@ -1,4 +1,4 @@
-"""Fields that are mere rounding, or that floating point cannot hold."""
+"""Detects fields that are only rounding error, or that are beyond the range of floating point."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _ROUNDING, _MOST_ROUNDING = 2e-14, 1e-7
 
 
 class Magnitudes:
-    """Of one problem's data. Every method is collective."""
+    """The sizes of one problem's load and prescribed data, against which fields count as zero.
+
+    Every method is collective.
+    """
 
     def __init__(self, problem: Problem, iterate: Iterate) -> None:
         self._problem, self._comm = problem, problem.comm
@@ -28,6 +31,7 @@ class Magnitudes:
 
     @cached_property
     def has_load(self) -> bool:
+        """Whether the load is out of equilibrium with the flux `grad F(0)` at a free unknown."""
         if not self._stressed:
             return anywhere(self._comm, self._problem.free_load().any())
         fluxes = [state.law_flux(strain=np.zeros_like(state.g)) for state in self._stressed]
@@ -36,10 +40,10 @@ class Magnitudes:
         if self._problem.constraint:
             left.array[:] = self._problem.constraint.unsupported(left.array_r)
         self._problem.transposed(fluxes, sizes, absolute=True)
-        is_balanced = np.isfinite(left.array_r) & (
+        is_equilibrated = np.isfinite(left.array_r) & (
             np.abs(left.array_r) <= _ROUNDING * sizes.array_r
         )
-        return anywhere(self._comm, not is_balanced.all())
+        return anywhere(self._comm, not is_equilibrated.all())
 
     def is_trivial(self) -> bool:
         """Whether the solution is zero."""
@@ -47,6 +51,7 @@ class Magnitudes:
 
     @cached_property
     def has_data(self) -> bool:
+        """Whether any prescribed value, offset or constraint's value is nonzero."""
         problem = self._problem
         offsets = (term.offset for term in problem.terms if term.offset is not None)
         has_data = problem.values.any() or any(each.any() for each in offsets)
@@ -64,6 +69,7 @@ class Magnitudes:
         return largest(self._comm, [peak(strain) for strain in strains])
 
     def has_no_strain(self, iterate: Iterate) -> bool:
+        """Whether every term's `g` is zero, up to the rounding error of `D u`."""
         peaks = [peak(iterate.u.array_r), *(peak(state.g) for state in iterate.states)]
         size, *strains = largest(self._comm, peaks)
         rounding = _ROUNDING * size * self._amplifications
@@ -74,14 +80,17 @@ class Magnitudes:
 
     @cached_property
     def _given_strains(self) -> Floats:
-        """For each term, the size of those that the offset and the prescribed values make."""
+        """For each term, the size of the strain that its offset and the prescribed values cause."""
         problem = self._problem
         offsets = [0.0 if term.offset is None else peak(term.offset) for term in problem.terms]
         values, *sizes = largest(self._comm, [peak(problem.values), *offsets])
         return np.asarray(sizes + values * self._amplifications)
 
     def check_range(self, iterate: Iterate) -> None:
-        """For an iterate that has about the size of the solution."""
+        """Raises InputError if `D u` or `sigma` is too large or too small for double precision.
+
+        The iterate must have about the size of the solution.
+        """
         strains = [peak(state.g) for state in iterate.states]
         fluxes = [peak(array) for state in iterate.states for array in (state.s, state.phi_a)]
         strain, flux = largest(self._comm, [max(strains), max(fluxes)])

@@ -23,7 +23,7 @@ from .sensitivity import Sensitivity
 
 @dataclass
 class Term:
-    """One sum `w F(D u + offset)` of the energy. It has its own part of `sigma`."""
+    """One sum `sum w F(D u + offset)` of the energy, with its own part of `sigma`."""
 
     operator: Operator
     weights: Floats
@@ -32,13 +32,14 @@ class Term:
     assembler: Assembler | None = None
     # Collective. Masses `m` of the owned unknowns with `sum m v^2 <= sum w |D v|^2`, if known.
     friedrichs_masses: Callable[[], Floats] | None = None
-    # For a multiplier's term: from values at the curl's points to means at this one's.
+    # For the augmented formulation's multiplier: averages values at the curl term's points on
+    # this term's points.
     average: Callable[[Floats], Floats] | None = None
-    # If so, its sigma is its strain, and no `State` holds it.
+    # Whether `sigma = g` in this term, so that a `State` need not store its `sigma`.
     follows_u: bool = False
-    # A host's own density, in which samples have shown `law`.
+    # The host's own density, if `law` was recognised from that density's values.
     stands_for: Density | None = None
-    # Words an InputError about this term as its host knows it.
+    # A context that puts the host's name for this term into an InputError.
     naming: Callable[[], AbstractContextManager[None]] = nullcontext
 
     @property
@@ -55,7 +56,10 @@ class Term:
 
 
 class Problem:
-    """The data, with `u[fixed] = values`. Users meet its subclass `SaddleProblem`."""
+    """The terms, the load and the prescribed values `u[fixed] = values` of a minimisation.
+
+    Users meet the subclass `SaddleProblem`, which checks its arguments.
+    """
 
     def __init__(
         self, first: Term, load: PETSc.Vec, fixed: Ints, values: Floats, singular: bool
@@ -66,14 +70,14 @@ class Problem:
         self.preconditioning = Preconditioning(first.operator.components)
         self._schur: Schur | None = None
         self._sensitivities: dict[int, tuple[tuple[int, int], Sensitivity]] = {}
-        # `refresh` makes it, and replaces it when its matrix has changed.
+        # `refresh` creates the constraint, and replaces it when `B` has changed.
         self.constraint: Constraint | None = None
         self.is_constrained = False
-        # Whether it was read from a host, and `stated_residual` was found to be that host's.
+        # Whether the problem was read from a host whose residual equals `stated_residual`.
         self.is_hosts_own = False
 
     def refresh(self) -> None:
-        """Collective. Takes up whatever the owner of the data has changed."""
+        """Collective. Reads again any data that their owner has changed."""
 
     def add(self, term: Term) -> None:
         self.terms.append(term)
@@ -82,7 +86,7 @@ class Problem:
             self.preconditioning = Preconditioning(max(t.operator.components for t in self.terms))
 
     def sensitivity(self, index: int) -> Sensitivity:
-        """Collective. Of that term."""
+        """Collective. The `Sensitivity` of the term `index`, cached until its `D` changes."""
         term = self.terms[index]
         key, known = (id(term.operator), term.operator.state), self._sensitivities.get(index)
         if known is None or anywhere(self.comm, known[0] != key):
@@ -105,6 +109,7 @@ class Problem:
         return [piece.reshape(term.shape) for piece, term in zip(pieces, self.terms, strict=True)]
 
     def free_load(self) -> Floats:
+        """The load in the free rows, less any part that a constraint's multiplier carries."""
         load: Floats = self.load.array_r.copy()
         load[self.fixed] = 0
         return self.constraint.unsupported(load) if self.constraint else load
@@ -136,12 +141,14 @@ class Problem:
         out.array[self.fixed] = 0
 
     def equilibrium_residual(self, fields: list[Floats], out: PETSc.Vec) -> None:
-        """`out = sum D^T w field - load + B^T m`, with the multiplier that makes it least."""
+        """`out = sum D^T w field - load + B^T m`, with the multiplier `m` that minimises
+        `|out|`."""
         self.force(fields, out)
         self.project(out)
 
     def force_sizes(self, fields: list[Floats]) -> Floats:
-        """`sum |D|^T w |field| + |load| + |B|^T |m|`: what each entry of that residual adds up."""
+        """`sum |D|^T w |field| + |load| + |B|^T |m|`, which scales the rounding error of each entry
+        of `equilibrium_residual`."""
         sizes = self.vector()
         self.transposed(fields, sizes, absolute=True)
         result: Floats = sizes.array_r + np.abs(self.load.array_r)
@@ -152,7 +159,7 @@ class Problem:
         return result
 
     def project(self, vector: PETSc.Vec) -> None:
-        """On the kernel of the constraint's `B`, if there is one."""
+        """Projects the vector on the kernel of the constraint's `B`, if there is a constraint."""
         if self.constraint:
             self.constraint.project(vector)
 
@@ -163,7 +170,8 @@ class Problem:
         out.array[self.fixed] = 0
 
     def stated_residual(self, u: PETSc.Vec, out: PETSc.Vec) -> list[Floats]:
-        """`E'(u)` by the densities that the laws stand for. Returns their fluxes."""
+        """`out = E'(u)`, by the host's own densities in place of the recognised laws. Returns each
+        term's flux."""
         fluxes = [term.strain(u) for term in self.terms]
         for term, flux in zip(self.terms, fluxes, strict=True):
             assert term.stands_for is not None
@@ -186,7 +194,7 @@ class Problem:
         return self._schur
 
     def with_own_data(self) -> Problem:
-        """A copy whose load and values can change."""
+        """A copy with its own load and prescribed values, which the caller may change."""
         problem = copy.copy(self)
         problem._schur, problem.load, problem.values = (
             self.schur,
@@ -196,7 +204,7 @@ class Problem:
         return problem
 
     def with_right_side(self, b: PETSc.Vec) -> Problem:
-        """The problem whose residual is this one's less `b`, but for the fixed rows."""
+        """The problem whose residual is this problem's minus `b`, except in the fixed rows."""
         shifted = self.with_own_data()
         b_sigma, b_u = np.split(b.array_r, [b.getLocalSize() - self.sizes[0]])
         shifted.load.array[:] += b_u

@@ -32,6 +32,8 @@ _EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
 
 
 class ProblemSteps(Steppable):
+    """The `Steppable` of a `Problem`: its blocks `K`, its Schur solves and its line searches."""
+
     def __init__(
         self,
         problem: Problem,
@@ -79,7 +81,11 @@ class ProblemSteps(Steppable):
         self.work = iterate.work
 
     def linearise_at_zero(self) -> Linearisation | None:
-        """Linear solves give an equilibrated `s`, whose size is right for any law."""
+        """Sets constant blocks, whose solve gives an equilibrated `s` of the right size for any
+        law.
+
+        Returns None if extending the boundary data has already completed the first step.
+        """
         states, fit = self.iterate.states, self.fill_start_blocks()
         if not self.is_smooth:
             self._regularisation.relax()
@@ -113,10 +119,11 @@ class ProblemSteps(Steppable):
         return total(self.comm, sum(state.dot(flux, state.g) for state, flux in pairs))
 
     def _extend_boundary_data(self) -> bool:
-        """Boundary data sets the size of `u`, and a load that of `s`, so each gets its own solve.
+        """Extends the boundary data into the domain by a linear solve, and scales `s` to match.
 
-        This one is tight, since a power law magnifies what is left of the boundary layer. False
-        if the linear problem's solution is no guide, as beside a steep reaction.
+        Boundary data set the size of `u`, and a load sets the size of `s`, so each gets its own
+        solve. This solve is tight, since a power law magnifies any remaining boundary layer.
+        Returns False if the extension is a poor guess, as it is with a steep reaction.
         """
         iterate, linear, first = self.iterate, self._linear_work(), self.iterate.u.copy()
         for _ in range(4):
@@ -139,7 +146,8 @@ class ProblemSteps(Steppable):
         return True
 
     def _goes_back_towards(self, first: PETSc.Vec) -> bool:
-        """To the least stored energy on the way from there, if that lies in the first half."""
+        """If `sum w F` is least in the first half of the segment from `first` to `u`, moves `u` to
+        that minimum and returns True."""
         iterate = self.iterate
         way = iterate.u - first
         dg = self.strain(way)
@@ -221,7 +229,8 @@ class ProblemSteps(Steppable):
         self.solver.add_flux(self.problem.split_sigma(strain), out)
 
     def slope(self, change: Floats, t: float, dual: bool = False) -> float:
-        """Of `sum w F` from `g`, or of `sum w F*` from `s`."""
+        """The derivative in `t` of `sum w F(g + t change)`, or with `dual` of
+        `sum w F*(s + t change)`."""
         pieces = zip(self.iterate.states, self.problem.split_sigma(change), strict=True)
         return total(self.comm, sum(p.slope(p.s if dual else p.g, d, t, dual) for p, d in pieces))
 
@@ -262,7 +271,8 @@ class ProblemSteps(Steppable):
         return is_plain
 
     def _end_step(self) -> bool:
-        """False if that changes `s` or `u`."""
+        """Restores the true laws, and evaluates the iterate. Returns False if it has also moved `s`
+        or `u`, into their bounds or to rest."""
         iterate, is_start = self.iterate, self._regularisation.is_start
         self._regularisation.restore()
         if is_start:
@@ -285,7 +295,8 @@ class ProblemSteps(Steppable):
         self._magnitudes.check_range(self.iterate)
 
     def stiffening(self) -> float:
-        """The largest `Phi' / nu`, or 1. A fixed step must shrink with it."""
+        """The largest `Phi'(|g|) |g| / Phi(|g|)`, and at least 1. A fixed step must be divided by
+        this."""
         return float(
             largest(self.comm, [max(state.stiffening() for state in self.iterate.states)])[0]
         )

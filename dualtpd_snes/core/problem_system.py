@@ -26,6 +26,8 @@ from .term_gaps import term_gaps
 
 
 class ProblemSystem(ProblemSteps, System):
+    """The `System` of a `Problem`: `ProblemSteps`, with loading, publishing and the gap."""
+
     _is_primal = False
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
@@ -35,7 +37,8 @@ class ProblemSystem(ProblemSteps, System):
     def take(
         self, b: PETSc.Vec | None, x: PETSc.Vec, sigma: Floats | None, step: LastStep | None = None
     ) -> None:
-        """The iterate just as it is, with this `sigma`, or else that of `x` or of the law."""
+        """Loads `x` without improving it. The flux is `sigma` if given, else the flux in `x`, else
+        `grad F(g)`."""
         self._read(b, x)
         self.last_step = step or LastStep()
         if sigma is not None:
@@ -46,7 +49,7 @@ class ProblemSystem(ProblemSteps, System):
         self._violation = self._cost_of_violation(x)
 
     def _cost_of_violation(self, x: PETSc.Vec) -> float:
-        """The iterate has the prescribed values, which `x` may lack."""
+        """What the gap gains because `x` misses the prescribed values or the constraint."""
         misfit = x.array_r[self._fixed_rows] - self._fixed_shift - self.problem.values
         misfit, size = largest(self.comm, [peak(misfit), peak(self.u)])
         cost = 0.0
@@ -67,11 +70,13 @@ class ProblemSystem(ProblemSteps, System):
         self._is_primal = not self.iterate.load(x)
 
     def _settle_start(self, start: Start) -> Origin:
+        """Keeps the loaded iterate if it is a usable guess, and else starts from zero. Returns the
+        origin of the start that it has chosen."""
         iterate, is_blank = self.iterate, self.iterate.is_blank()
         iterate.meet_constraint()
         if self._is_primal:
             iterate.sigma[:] = 0 if start.sigma is None or is_blank else start.sigma
-        # A kink leaves `u = 0` no size to be rounded by.
+        # With a kink, `u = 0` gives the regularisation no scale.
         has_sigma = anywhere(self.comm, iterate.sigma.any()) and (self.is_smooth or not is_blank)
         if is_blank and not (has_sigma or iterate.traits):
             self.evaluate()

@@ -9,12 +9,15 @@ from .admissible import check_solvable, largest_feasible_step
 from .iterate import Iterate
 from .stepping import Aim, Direction
 
-# The share of the gap that rounding the kinks may add.
+# The fraction of the gap that smoothing the kinks may add.
 _SMOOTHING = 0.2
 
 
 class Regularisation:
-    """For one start of one iterate. Every method is collective."""
+    """Replaces an iterate's laws by regularised ones, until `restore` brings the true laws back.
+
+    Each load of the iterate creates a new one. Every method is collective.
+    """
 
     def __init__(self, iterate: Iterate) -> None:
         self._iterate = iterate
@@ -22,16 +25,19 @@ class Regularisation:
         self.first_work = math.inf  # after a start from zero
 
     def relax(self) -> None:
+        """Uses laws without kinks and bounds, for the first step from zero."""
         self._iterate.regularise(lambda law: law.relaxed())
         self.are_in_use = self.is_start = True
 
     def soften(self, gap: float) -> None:
+        """Makes degenerate laws linear near the origin, adding at most a tenth to this gap."""
         for state in self._iterate.states:
             state.soften(self._iterate.comm, gap)
         self.are_in_use = True
 
     def smooth(self, aim: Aim, most: float, work: float) -> float:
-        """As `Steppable.smooth`."""
+        """Smooths the kinks with `mu = _SMOOTHING gap / volume`, as `Steppable.smooth`
+        describes."""
         iterate, gap = self._iterate, self._iterate.fenchel_young
         if aim.origin:
             # The old sigma fits the old u, and only its equilibrium shows a change of the load.

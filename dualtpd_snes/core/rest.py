@@ -23,8 +23,8 @@ _RTOL, _FALL = 1e-4, 0.3
 
 
 def allowed_at_rest(start: ProblemEquilibration) -> tuple[ProblemEquilibration, float]:
-    """Collective. The nearest flux that the laws allow without strain, and the share of the forces
-    that it leaves out of equilibrium."""
+    """Collective. The nearest flux that the laws allow at `g = 0`, and its equilibrium residual
+    `|r|_1` as a fraction of the load."""
     iterate, sigma = start.iterate, start.sigma.copy()
     for state, s in zip(iterate.states, iterate.problem.split_sigma(sigma), strict=True):
         state.project_on_rest(s)
@@ -33,19 +33,23 @@ def allowed_at_rest(start: ProblemEquilibration) -> tuple[ProblemEquilibration, 
 
 
 def _forces(found: ProblemEquilibration) -> float:
-    """Without a load, densities may pull by themselves."""
+    """`|load|_1`; or without a load, the size of the forces that the densities exert."""
     comm, load = found.iterate.comm, np.abs(found.iterate.problem.free_load())
     return total(comm, load.sum()) or total(comm, found.force_sizes().sum())
 
 
 class RestSearch:
-    """For one problem's data. It needs the blocks of a regularised step, and is collective."""
+    """Looks for a solution with `g = 0`, for one problem's data.
+
+    It needs the blocks of a regularised step. Every method is collective.
+    """
 
     def __init__(self, magnitudes: Magnitudes) -> None:
         self._magnitudes, self._may_exist = magnitudes, True
 
     def moves_to_rest(self, start: ProblemEquilibration) -> bool:
-        """If so, the iterate has its new `sigma` and `u`, and must be evaluated."""
+        """Moves the iterate to such a solution and returns True, if it finds one. The caller must
+        then evaluate the iterate."""
         iterate = start.iterate
         if not self._may_exist or (sigma := self._holding_flux(start)) is None:
             return False
@@ -59,7 +63,8 @@ class RestSearch:
         return self._may_exist
 
     def _holding_flux(self, start: ProblemEquilibration) -> Floats | None:
-        """By projections in turn on the laws' subgradients and on equilibrium."""
+        """An equilibrated flux that the laws allow at `g = 0`, by alternating projections; or
+        None."""
         (found, left), before = allowed_at_rest(start), np.inf
         change = found.residual - start.residual
         if change.norm(PETSc.NormType.NORM_1) > _NEAR * _forces(found):
@@ -71,7 +76,8 @@ class RestSearch:
         return found.sigma if left <= ROUNDING_OF_LOAD else None
 
     def _removes_strain(self, start: ProblemEquilibration) -> bool:
-        """By least squares. False if the prescribed values and the offsets force a strain."""
+        """Moves `u` to `g = 0` by least squares. False if the prescribed values or the offsets
+        force a strain."""
         iterate, solver, problem = start.iterate, start.solver, start.iterate.problem
         if not self._magnitudes.has_data:
             iterate.u.set(0)

@@ -13,14 +13,17 @@ from ..linalg.operators.base import Operator
 from ..runtime.arrays import Floats, Ints, peak
 from ..runtime.parallel import largest, summed
 
-# Sums of a few dozen numbers are exact to this share of their sizes.
+# Sums of a few dozen numbers are exact to this fraction of their sizes.
 ROUNDING = 16 * np.finfo(float).eps
 # A change of `u` below half the digits of its range is beyond any tolerance on the fields.
 _RESOLUTION = 2.0**-26
 
 
 class Sensitivity:
-    """Of one `D`, from its product with random values of size 1. Every member is collective."""
+    """How one term's `D u` responds to the free unknowns, measured on random values of size 1.
+
+    Every member is collective.
+    """
 
     def __init__(self, operator: Operator, weights: Floats, fixed: Ints) -> None:
         self._operator, self._weights, self._fixed = operator, weights, fixed
@@ -43,7 +46,8 @@ class Sensitivity:
 
     @cached_property
     def amplification(self) -> float:
-        """The root mean square of `|D u|`, with the squared weights of a residual."""
+        """The root mean square of `|D u|` for those random values, weighted by `w^2` as a residual
+        is."""
         squares = self._weights**2
         both = summed(self._operator.comm, [squares @ self._rough_sizes() ** 2, squares.sum()])
         return math.sqrt(both[0] / (both[1] or 1.0))
@@ -56,7 +60,7 @@ class Sensitivity:
 
 
 def resolution(u: PETSc.Vec, size: float = 0.0) -> float:
-    """A change of the unknowns that is too small to matter. A constant in `u`, or another `size`
-    that is added to it, counts only by its rounding."""
+    """The size of a negligible change of `u`: `2^-26 (max u - min u)`, plus the rounding error of
+    `max |u|` or of `size`, whichever is larger."""
     lowest, highest = u.min()[1], u.max()[1]
     return float(_RESOLUTION * (highest - lowest) + ROUNDING * max(highest, -lowest, size))

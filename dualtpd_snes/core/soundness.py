@@ -9,7 +9,8 @@ from .iterate import Iterate
 
 
 def check_laws(iterate: Iterate, calls_the_host: bool) -> None:
-    """Collective. Raises InputError."""
+    """Collective. Raises InputError if a law is not increasing or convex at the iterate's strains,
+    or differs there from the host's density."""
     with collectively(iterate.comm):
         for state, term in zip(iterate.states, iterate.problem.terms, strict=True):
             with term.naming():

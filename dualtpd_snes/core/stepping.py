@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from ..laws.points import Fit, Floor
 from ..runtime.arrays import Floats
 
-_STRAIN_FLOOR, _FLUX_FLOOR = 1e-12, 1e-9  # as shares of the largest values
+_STRAIN_FLOOR, _FLUX_FLOOR = 1e-12, 1e-9  # as fractions of the largest values
 
 
 class Origin(Enum):
@@ -27,7 +27,7 @@ class Origin(Enum):
 
 @dataclass(frozen=True)
 class Aim:
-    """What a step is asked for."""
+    """What the loop asks of the next step."""
 
     gap: float  # the overall gap at which the solve would end
     origin: Origin | None = None  # for a solve's first step
@@ -36,11 +36,11 @@ class Aim:
 
 @dataclass(frozen=True)
 class Step:
-    """What a step did."""
+    """The record of a step that has been taken."""
 
     lengths: tuple[float, ...]
     norm: float  # of the change in `u`
-    decrease: float  # about twice that of the energy
+    decrease: float  # about twice the energy's fall
     # The Schur solve's estimate of the squared S^-1 norm of D^T w sigma - f.
     remainder: float | None = None
     # Whether the step's S is close enough to the Hessian to measure that norm in.
@@ -49,7 +49,8 @@ class Step:
 
 @dataclass(frozen=True)
 class PaperBlocks:
-    """The paper's J or M, with its regularisation."""
+    """Chooses the paper's blocks: DualTPD-J's if `jacobian`, and else DualTPD-M's. `shift` and
+    `threshold` are the paper's `lambda` and `epsilon_0`."""
 
     jacobian: bool
     shift: float
@@ -58,7 +59,8 @@ class PaperBlocks:
 
 @dataclass(frozen=True)
 class Linearisation:
-    """The system now has its blocks `K` and its `S`."""
+    """The result of `linearise`, after which the system holds the blocks `K` and
+    `S = D^T w K D`."""
 
     y: Floats  # K (g - grad F*(s)), flat. A step may overwrite it
     fit: Fit
@@ -66,7 +68,7 @@ class Linearisation:
 
 @dataclass(frozen=True)
 class Direction:
-    """`S du = right`, `dg = D du`, and the change `ds` of `sigma`."""
+    """A search direction: `S du = right`, `dg = D du`, and the change `ds` of `sigma`."""
 
     right: PETSc.Vec
     du: PETSc.Vec
@@ -76,14 +78,18 @@ class Direction:
 
 @dataclass(frozen=True)
 class Line:
-    """A convex function of the step's length, by its slope."""
+    """A convex function of the step length `t`, given by its derivative. `initial` is
+    `slope(0)`."""
 
     slope: Callable[[float], float]
     initial: float
 
 
 class Steppable(ABC):
-    """Every method is collective."""
+    """The interface through which a method linearises and moves an iterate `(sigma, u)`.
+
+    Every method is collective.
+    """
 
     # The Schur solves' tolerance while the end is far.
     usual_rtol = 1e-2
@@ -93,7 +99,7 @@ class Steppable(ABC):
 
     @property
     def fenchel_young_gap(self) -> float:
-        """The overall gap, if `sigma` were in equilibrium."""
+        """The Fenchel-Young gap over the work, without the equilibrium residual's part."""
         return self.relative(self.fenchel_young)
 
     def relative(self, energy: float) -> float:
@@ -101,19 +107,24 @@ class Steppable(ABC):
 
     @abstractmethod
     def linearise_at_zero(self) -> Linearisation | None:
-        """For the first step from zero. None if that has no more to do."""
+        """Linearises for the first step from zero. None if that step needs no further solve."""
 
     @abstractmethod
     def soften(self, gap: float) -> None:
-        """Until the next `move`, the laws are softened at the cost of a share of this gap."""
+        """Until the next `move`, makes degenerate laws linear near the origin. That adds at most a
+        tenth to this absolute `gap`."""
 
     def smooth(self, aim: Aim, most: float = math.inf) -> float:
-        """Until the next `move`, kinks and bounds are rounded at the cost of a share of the gap,
-        or of `most` if that is less. Returns the one that it took."""
+        """Until the next `move`, regularises the laws' kinks and bounds.
+
+        The regularisation is in proportion to the absolute gap, or to `most` if that is less.
+        Returns the value that it used.
+        """
         return 0.0
 
     def feasible_steps(self, direction: Direction) -> tuple[float | None, float | None]:
-        """How far `u` and `s` can go within the laws' bounds; None for one that has a line.
+        """The largest steps of `u` and of `s` within the laws' bounds. An entry is None if that
+        field should have a line search instead.
 
         Raises InputError if the direction shows that there is no solution.
         """
@@ -121,7 +132,7 @@ class Steppable(ABC):
 
     @abstractmethod
     def linearise(self, aim: Aim, paper: PaperBlocks | None = None) -> Linearisation:
-        """With the secant blocks, or the paper's."""
+        """Computes the secant blocks `K`, or the paper's, and assembles `S`."""
 
     @abstractmethod
     def equilibrium_residual(self, y: Floats) -> PETSc.Vec:
@@ -131,7 +142,8 @@ class Steppable(ABC):
     def solve_schur(
         self, right: PETSc.Vec, rtol: float, if_slow: float = 0.0
     ) -> tuple[PETSc.Vec, float | None]:
-        """`S^-1 right`, and the remainder of `InnerSolver.solve`."""
+        """`S^-1 right`, and the estimate of the remaining error that `InnerSolver.solve`
+        returns."""
 
     @abstractmethod
     def strain(self, du: PETSc.Vec) -> Floats:
@@ -147,16 +159,22 @@ class Steppable(ABC):
 
     @abstractmethod
     def dual_line(self, direction: Direction) -> tuple[Line, float]:
-        """The Lagrangian at `u + du` along `ds`, and the equilibrium error's part of its slope."""
+        """The Lagrangian at `u + du` along `ds`, and the part of its initial slope that the
+        equilibrium residual causes."""
 
     @abstractmethod
     def move(self, direction: Direction, primal: float, dual: float) -> bool:
-        """By these lengths. False if the result is not the Schur solve's alone."""
+        """`u += primal du` and `s += dual ds`. Returns False if anything else has changed the
+        iterate, so that the Schur solve's residual no longer describes it."""
 
     def check_range(self) -> None:  # noqa: B027
         """Raises InputError if a solution of this iterate's size is beyond floating point."""
 
 
 def floor_for(largest_g: float, largest_s: float, gap: float = 1.0) -> Floor:
-    """Points below the floor can hold a gap of about its share, so a small `gap` lowers it."""
+    """The sizes of `g` and `s` below which blocks treat a law as linear.
+
+    Points below the floor can hold a relative gap of about `floor / largest_s`, so a small `gap`
+    lowers the floor.
+    """
     return Floor(_STRAIN_FLOOR * largest_g, min(_FLUX_FLOOR, gap / 10) * largest_s)

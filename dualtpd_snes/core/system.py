@@ -14,6 +14,8 @@ from .stepping import Aim, Origin, Steppable
 
 @dataclass(frozen=True)
 class Start:
+    """Where an initial guess comes from, and any flux that goes with it."""
+
     origin: Origin = Origin.GUESS
     sigma: Floats | None = None  # for a vector that holds `u` alone
 
@@ -43,11 +45,12 @@ class System(Steppable, Certifiable):
         """Writes the iterate and `F(x) - b`; returns the latter's norm."""
 
     def confirm(self, snes: PETSc.SNES) -> bool:
-        """Before a solve ends. False if the host itself disagrees with what was published."""
+        """Called before a solve ends. False if the host's residual differs from the published
+        one."""
         return True
 
     def finish(self) -> None:
-        """Called however a solve ends."""
+        """Releases what `load` took. It is called however a solve ends."""
 
     @property
     @abstractmethod

@@ -16,10 +16,11 @@ from .sensitivity import ROUNDING
 
 
 def term_gaps(iterate: Iterate, sums: Sequence[Sums], sigma: Floats) -> tuple[TermGap, ...]:
-    """Collective. `sums` are those of this `sigma` and the iterate's `u`, over all ranks.
+    """Collective. Each term's `TermGap`. `sums` are the global sums for `sigma` and the iterate's
+    `u`.
 
-    A term's work may vanish at the solution, as does that of a constant `u`'s gradient or of an
-    inactive penalty. Then its misfit or its force ends as rounding, which makes it negligible.
+    A term's work may vanish at the solution, as for the gradient of a constant `u` or an inactive
+    penalty. Its misfit or its force is then rounding error, and the term is marked as negligible.
     """
     found = []
     for index, own in enumerate(sums):
@@ -39,9 +40,10 @@ def _misfit_is_rounding(iterate: Iterate, index: int, sums: Sums) -> bool:
 
 
 def _force_is_rounding(iterate: Iterate, index: int, sigma: Floats) -> bool:
-    """At every unknown, beside all forces there, by `sigma` and by the law alike."""
+    """Whether that term's `|D|^T w (|sigma| + |grad F(g)|)` is rounding error beside all forces, at
+    every unknown."""
     problem, term = iterate.problem, iterate.problem.terms[index]
-    # A rounding share of the forces does no more of the work, which saves most checks.
+    # Forces at the level of rounding error do almost no work, so most terms need no check.
     if not iterate.sums[index].work <= math.sqrt(ROUNDING) * iterate.work:
         return False
     fluxes, own = problem.split_sigma(sigma), problem.vector()

@@ -32,6 +32,11 @@ def _within(points: Ints, run: slice) -> Ints:
 
 
 class TermState:
+    """One term's strain `g`, flux `s` and constitutive residual at this rank's quadrature points.
+
+    Its methods apply the law's `ConstitutiveKernel` to one chunk of points after another.
+    """
+
     def __init__(self, weights: Floats, law: Material, s: Floats, residual: Floats) -> None:
         self.s, self.residual, self.g = s, residual, np.empty(s.shape)
         self.a, self.phi_a, self.b, self.phi_b = np.empty((4, len(s)))
@@ -39,7 +44,7 @@ class TermState:
         self.use(weights, law)
 
     def use(self, weights: Floats, law: Material, inert: Ints = _NONE) -> None:
-        """The `inert` points are left out of all sums but the energy's."""
+        """Switches to these weights and this law. The `inert` points count only in the energy."""
         self.weights, self.law, self._inert = weights, law, inert
         self._active_weights = weights
         if len(inert):
@@ -64,23 +69,25 @@ class TermState:
             self.s[inert] = Inert(kernel_of(self.law.at(inert))).flux(self.g[inert])
 
     def regularise(self, change: Callable[[ConstitutiveKernel], ConstitutiveKernel] | None) -> None:
-        """None brings back the true laws."""
+        """Replaces each chunk's kernel by `change(kernel)`. None brings back the true laws."""
         self.runs = [(run, change(each)) for run, each in self.runs] if change else self._true
 
     def soften(self, comm: MPI.Comm, gap: float) -> None:
-        """Collective. Goes over to a softened law that adds at most a tenth to this gap."""
+        """Collective. Makes a degenerate law linear near the origin, adding at most a tenth to
+        `gap`."""
         volume, strain = total(comm, self.weights.sum()), largest(comm, [self.largest()[0]])[0]
         self.regularise(lambda each: each.softened(0.1 * gap / (volume * strain)))
 
     def evaluate(self) -> Sums:
-        """Updates the magnitudes and the residual."""
+        """Updates the magnitudes and the residual `w (grad F*(s) - g)`. Returns this rank's
+        sums."""
         sums = np.zeros(len(Sums._fields))
         for run, each in self.runs:
             sums += each.evaluate(self.weights[run], self.points.at(run), self.residual[run])
         return Sums._make(sums)
 
     def sums_with(self, s: Floats) -> Sums:
-        """Of `g` and another `s`."""
+        """This rank's sums for `g` and another flux `s`. The state does not change."""
         sums = np.zeros(len(Sums._fields))
         for run, each in self.runs:
             points = Points.of(self.g[run], s[run])
@@ -93,7 +100,10 @@ class TermState:
             s[run] = each.flux_at_rest(s[run])
 
     def least_stiffness(self, floor: float, flux_norm: float | None, skipped: Ints) -> float:
-        """As the kernel's. A change of the flux with this norm may all fall on one point."""
+        """The least `ConstitutiveKernel.least_stiffness` outside the `skipped` points.
+
+        A change of the flux with the weighted norm `flux_norm` may all fall on one point.
+        """
         least = math.inf
         for run, each in self._true:
             change = None if flux_norm is None else flux_norm / np.sqrt(self.weights[run])
@@ -124,12 +134,14 @@ class TermState:
         return sum(each.slope(self.weights[r], v[r], dv[r], t, dual) for r, each in self.runs)
 
     def shares_of_bound(self, v: Floats, dual: bool) -> Iterator[tuple[slice, Floats]]:
-        """Of the bound on `g`, or with `dual` on `s`, in the runs that have one."""
+        """`v` divided by the bound on `g`, or with `dual` on `s`, in each chunk that has a
+        bound."""
         for run, each in self._true:
             if each.traits & (Trait.BOUNDED_FLUX if dual else Trait.BOUNDED_STRAIN):
                 yield run, v[run] / np.reshape(each.bound(dual), (-1, 1))
 
     def largest(self) -> tuple[float, float]:
+        """This rank's largest `|g|` and largest `|s|`."""
         return self.a.max(initial=0), self.phi_b.max(initial=0)
 
     def stiffness_and_misfit(self) -> tuple[Floats, Floats]:
@@ -151,7 +163,7 @@ class TermState:
             each.tangent_blocks(self.points.at(run), floor, blocks[run], dual)
 
     def _radial_laws(self) -> Iterator[tuple[slice, Law]]:
-        """For the paper's methods, which know no other kind."""
+        """Each chunk with its `Law`, for the paper's methods, which take only radial laws."""
         for run, _ in self.runs:
             law = self.law.at(run)
             assert isinstance(law, Law)

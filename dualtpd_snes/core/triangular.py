@@ -91,7 +91,10 @@ def sigma_solver(prefix: str, block: PETSc.Mat, inverse: PETSc.Mat) -> PETSc.KSP
 
 
 class TriangularSolver:
-    """Fill `blocks` with each term's `K`, call `refresh`, then solve."""
+    """The two block solvers of a step: for the pointwise `sigma` block, and for `S = D^T w K D`.
+
+    Fill `blocks` with each term's `K`, call `refresh`, and then solve.
+    """
 
     def __init__(self, problem: Problem, prefix: str, history: FallbackHistory) -> None:
         self.problem = problem
@@ -121,13 +124,14 @@ class TriangularSolver:
         return InnerSolver(problem.comm, self._prefix, problem.preconditioning, history, product)
 
     def use(self, constraint: Constraint | None) -> None:
-        """Another constraint needs another Schur solver."""
+        """Replaces the Schur solver if the constraint has changed."""
         if constraint is not self._constraint:
             self.schur.destroy()
             self._constraint = constraint
             self.schur = self._create_schur(self.schur.history)
 
     def refresh(self) -> None:
+        """Assembles `S` from the present `blocks`."""
         with _ASSEMBLY:
             self.sigma_block.assemble()
             self.schur.set_matrix(

@@ -20,10 +20,10 @@ from ..runtime.errors import InputError, collectively
 
 
 class Followed:
-    """An array of the caller's that has been copied.
+    """Watches a caller's array, of which a problem holds a copy, for changes.
 
-    A caller that refills it and hands it to another problem uses it as a buffer, and the earlier
-    problems then keep their copies.
+    A caller may refill the array and hand it to another problem. The array then counts as a buffer,
+    and the earlier problems stop following it.
     """
 
     _all: weakref.WeakSet[Followed] = weakref.WeakSet()
@@ -47,6 +47,7 @@ class Followed:
 
 
 def checked_term(D: Any, weights: ArrayLike, law: Law | Density, offset: ArrayLike | None) -> Term:
+    """Collective. The `Term` of these arguments. Raises InputError if they do not fit together."""
     weights = np.ascontiguousarray(weights, dtype=float).ravel()
     if hasattr(D, "tocsr"):
         rows = D.tocsr()
@@ -89,6 +90,7 @@ def check_term(term: Term) -> None:
 
 
 def checked_constraints(fixed: ArrayLike, values: ArrayLike, size: int) -> tuple[Ints, Floats]:
+    """The distinct fixed positions, in rising order, and their values."""
     fixed, values = np.asarray(fixed), np.asarray(values, dtype=float)
     if fixed.dtype == bool and fixed.shape == (size,):
         fixed = np.flatnonzero(fixed)

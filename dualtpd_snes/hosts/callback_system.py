@@ -35,7 +35,7 @@ _NUDGE = 1e-150
 
 
 class _LatestSchur:
-    """Shared with the inner solver, which must not keep the system."""
+    """Holds the present `S` for the inner solver, which must not hold a reference to the system."""
 
     schur: HostSchur
 
@@ -44,6 +44,8 @@ class _LatestSchur:
 
 
 class CallbackSystem(System):
+    """The `System` that steps and certifies through the host's residual and Jacobian alone."""
+
     # An error in equilibrium would mislead the search along ds.
     usual_rtol = 1e-4
     calls_the_host = True
@@ -78,7 +80,8 @@ class CallbackSystem(System):
         return self._host.residual(self._snes, x, out)
 
     def _evaluate_or_nudge(self) -> None:
-        """A residual written as |sigma|^k sigma has 0 times infinity at the origin."""
+        """Evaluates, and moves `sigma` off 0 if the residual is NaN there, as `|sigma|^k sigma` is
+        for `k < 0`."""
         self._evaluate()
         at_origin = self._first[np.abs(self.sigma) < _NUDGE]
         if math.isnan(self.work) and anywhere(self.comm, len(at_origin)):
@@ -86,7 +89,8 @@ class CallbackSystem(System):
             self._evaluate()
 
     def _evaluate(self) -> None:
-        """Its last calls of the host are at the iterate."""
+        """Computes the residual, the Jacobian and the gap. The host is last called at the
+        iterate."""
         host, x = self._host, self._x
         # Every step makes new matrices and vectors.
         free_dropped_objects(self._snes.comm)
@@ -119,7 +123,7 @@ class CallbackSystem(System):
         self.fenchel_young = abs(gap) + self.work * 1e4 * self._boundary_misfit() ** 2
 
     def _boundary_misfit(self) -> float:
-        """How far the identity rows are from being met, as a share of `u`."""
+        """The largest residual of an identity row, as a fraction of `max |u|`."""
         rows = np.flatnonzero(np.diff(self._C.getValuesCSR()[0]) == 0)
         diagonal = self._E.getDiagonal().array_r[rows] if self._E else np.ones(len(rows))
         misfit, size = largest(self.comm, [peak(self._q[rows] / diagonal), peak(self.u)])
@@ -252,7 +256,8 @@ class CallbackSystem(System):
         return self._law.primal_line(direction.dg, self.sigma + direction.ds, curvature)
 
     def dual_line(self, direction: Direction) -> tuple[Line, float]:
-        """Without a fitted law `u` moves with `sigma`, and this is the dual energy."""
+        """As `Steppable.dual_line`. Without a fitted law, `u` and `sigma` take the same step
+        length, and the line is that of the dual energy."""
         signed = self._host.signs * direction.ds
         products = [self._r @ signed, direction.dg @ signed, self._q @ direction.du.array_r]
         at_rest, along_dg, by_equilibrium = summed(self.comm, products)
@@ -321,7 +326,8 @@ class CallbackSystem(System):
 
 @dataclass
 class _Equilibration:
-    """The host shows no energy, so the correction of `sigma` counts by its norm alone."""
+    """The `Equilibration` of a host without an energy. The gap is not evaluated again at the
+    corrected `sigma`; it gains the correction's energy instead."""
 
     schur: HostSchur
     first_gap: Gap

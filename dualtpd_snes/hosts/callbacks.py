@@ -22,7 +22,11 @@ from .two_fields import DiagonalBlocks, TwoFields, is_readable, lacks_structure
 
 
 class HostCallbacks:
-    """`weights` holds, for each size of block, what the host has multiplied its law by."""
+    """Calls a host's saddle residual and Jacobian, and finds their fields and blocks.
+
+    `weights` holds, for each size of block, the factor by which the host has multiplied its law at
+    each point.
+    """
 
     def __init__(self, snes: PETSc.SNES) -> None:
         self.comm = snes.comm.tompi4py()
@@ -55,7 +59,7 @@ class HostCallbacks:
             self.signs[members] = np.sign(weights)[:, None]
 
     def _find_structure(self, snes: PETSc.SNES, matrix: PETSc.Mat) -> PETSc.Mat:
-        """Returns `A`."""
+        """Finds the two fields and the diagonal blocks of `A`. Returns `A`."""
         self.fields = TwoFields(snes, matrix)
         A, B, C = (self.fields.block(matrix, *at) for at in ((0, 0), (0, 1), (1, 0)))
         if not (A and B and C):
@@ -66,7 +70,7 @@ class HostCallbacks:
         return A
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec | None = None) -> PETSc.Vec:
-        """SNESComputeFunction subtracts the right side itself."""
+        """`F(x) - b`. SNESComputeFunction subtracts the right side `b`."""
         out = out or x.duplicate()
         with np.errstate(all="ignore"):
             snes.computeFunction(x, out)
@@ -81,7 +85,8 @@ class HostCallbacks:
         return [self.fields.block(matrix, row, column) for row in (0, 1) for column in (0, 1)]
 
     def odd_part(self, snes: PETSc.SNES, x: PETSc.Vec) -> Floats:
-        """The part of `r` that depends on the first field, if that is odd as radial laws are."""
+        """`(r(sigma, 0) - r(-sigma, 0)) / 2`. For a radial law, which is odd, this is the part of
+        `r` that depends on `sigma`."""
         trial, first, values = x.duplicate(), self.fields.first, []
         for sign in (1, -1):
             trial.set(0)
@@ -91,7 +96,8 @@ class HostCallbacks:
 
 
 def _is_primal(snes: PETSc.SNES, matrix: PETSc.Mat | None) -> bool:
-    """Where no entries can be read, only fields that were named show a saddle system."""
+    """Whether the SNES has a residual in `u` alone. If the matrix's entries cannot be read, only
+    fields that the user has named show a saddle system."""
     if matrix and is_readable(matrix):
         return matrix.getType() != "nest" and looks_primal(matrix)
     named = options_under((snes.getOptionsPrefix() or "") + "pc_fieldsplit_")
@@ -112,7 +118,8 @@ def _jacobian(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
 
 
 class HostSchur:
-    """`E - C K B`, with its rows turned to a positive diagonal and the identity rows apart."""
+    """The Schur complement `E - C K B`. `matrix` has each row's sign chosen for a positive
+    diagonal, and the Dirichlet rows and columns eliminated."""
 
     def __init__(self, K: PETSc.Mat, B: PETSc.Mat, C: PETSc.Mat, E: PETSc.Mat | None) -> None:
         self._K, self._B, self._C, self._E = K, B, C, E
@@ -135,7 +142,8 @@ class HostSchur:
         self.matrix.diagonalScale(self.signs, None)
 
     def reduce(self, right: PETSc.Vec) -> PETSc.Vec:
-        """Turns `right` into that of `matrix`, and returns what the identity rows prescribe."""
+        """Turns `right` into the right side for `matrix`, and returns the values that the Dirichlet
+        rows prescribe."""
         prescribed = right.duplicate()
         prescribed.set(0)
         prescribed.array[self.fixed] = (right / self._diagonal).array_r[self.fixed]
@@ -145,7 +153,7 @@ class HostSchur:
         return prescribed
 
     def product(self, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        """With `matrix`, factor by factor."""
+        """`out = matrix x`, one factor at a time."""
         free = x.copy()
         free.array[self.fixed] = 0
         self._C.mult(self._K * (self._B * free), out)

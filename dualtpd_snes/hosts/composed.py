@@ -18,7 +18,10 @@ from .problem import SaddleProblem
 
 @dataclass
 class _Structure:
-    """What a problem is made for. Its `D` lives as long as this, so no other has that address."""
+    """The objects and sizes that a problem was built for; any change needs a new problem.
+
+    It holds a reference to `D`, so that no other matrix can take the same address.
+    """
 
     D: PETSc.Mat
     sizes: dict[str, int]
@@ -28,7 +31,8 @@ class _Structure:
 
 
 class ComposedReader:
-    """The problem has no load or boundary values of its own: it takes those of the residual."""
+    """Builds a `SaddleProblem` from the composed objects. Its load and boundary values are zero,
+    since a solve takes them from the host's residual."""
 
     def __init__(self) -> None:
         self._made: tuple[_Structure, SaddleProblem] | None = None
@@ -98,7 +102,8 @@ def _ignores_constants(D: PETSc.Mat) -> bool:
 
 
 def _refuse_what_holds_u(snes: PETSc.SNES) -> None:
-    """Whatever the law, the entries of `D^T w sigma` then add up to zero."""
+    """Raises InputError if the sum of the residual's entries depends on a constant in `u`. If `D`
+    ignores constants, the entries of `D^T w sigma` add up to zero for any law."""
     u, residual = snes.getSolution().duplicate(), snes.getFunction()[0].duplicate()
     sums, size = [], 0.0
     for constant in (0, 1):
@@ -110,6 +115,6 @@ def _refuse_what_holds_u(snes: PETSc.SNES) -> None:
     if abs(sums[1] - sums[0]) > 1e-9 * size:
         raise InputError(
             "dualtpd_D ignores a constant in u, but the SNES's residual does not. Compose "
-            "dualtpd_fixed, the rows that prescribe u. A reaction or Robin term cannot stand in "
-            "for them"
+            "dualtpd_fixed, the rows that prescribe u. A reaction or Robin term cannot replace "
+            "them"
         )

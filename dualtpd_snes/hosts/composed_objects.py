@@ -21,7 +21,8 @@ _KINDS = {
 
 
 def composed_objects(snes: PETSc.SNES) -> dict[str, PETSc.Object]:
-    """Those of the SNES go before those of the solvers that it preconditions, and of its DM."""
+    """The objects named `dualtpd_*`. Those on the SNES take precedence over those on its outer
+    solvers, and those over the DM's."""
     holders = [snes, *outer_solvers(snes), snes.getDM()]
     return {
         name: found
@@ -58,7 +59,7 @@ def check_matrix(D: PETSc.Mat, x: PETSc.Vec, comm: MPI.Comm) -> None:
 
 
 def checked_arrays(objects: dict[str, PETSc.Object], rank: int) -> dict[str, Floats]:
-    """Copies of this rank's entries."""
+    """Checked copies of this rank's entries of each composed vector."""
     arrays = {name: v.array_r.copy() for name, v in objects.items() if isinstance(v, PETSc.Vec)}
     for name, array in arrays.items():
         is_offset = name == "offset"
@@ -75,7 +76,7 @@ def checked_arrays(objects: dict[str, PETSc.Object], rank: int) -> dict[str, Flo
 
 
 def own_rows(given: PETSc.IS | None, D: PETSc.Mat) -> Ints:
-    """Positions in this rank's part of `u`. Any rank may name any row."""
+    """The positions in this rank's part of `u` of the global rows that any rank has listed."""
     rows, size = given.getIndices() if given else indices(np.empty(0, int)), D.getSize()[1]
     with collectively(D.comm.tompi4py()):
         for row in rows[(rows < 0) | (rows >= size)][:1]:

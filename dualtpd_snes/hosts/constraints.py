@@ -19,7 +19,8 @@ from .arguments import Followed
 
 
 class GivenConstraints:
-    """The rows of all calls, in their order on each rank."""
+    """The constraints from all calls of `constrain`. Each rank stacks its rows in the calls'
+    order."""
 
     def __init__(self) -> None:
         self._given: list[_Given] = []
@@ -31,7 +32,8 @@ class GivenConstraints:
         self._given.append(_Given(problem.comm, problem.sizes[1], B, values))
 
     def current(self, problem: Problem) -> Constraint | None:
-        """Collective. It is a new object whenever a matrix has changed."""
+        """Collective. The stacked constraint with the present values. It is a new object whenever a
+        matrix has changed."""
         comm = problem.comm
         if not self._given:
             return None
@@ -71,7 +73,8 @@ class _Given:
         return int(self._B.stateGet()) if isinstance(self._B, PETSc.Mat) else 0
 
     def rows(self) -> sparse.csr_matrix:
-        """Collective. This rank's, with global columns. A vector is one row, on rank 0."""
+        """Collective. This rank's rows of `B`, with global columns. A vector is one row, on rank
+        0."""
         B = self._B
         if isinstance(B, PETSc.Vec):
             pieces = self._comm.gather(B.array_r)

@@ -16,21 +16,23 @@ from .problem import SaddleProblem
 
 
 class Reader(Protocol):
-    """One kind of host. It must not hold the SNES, which holds it."""
+    """Reads a problem from one kind of host. The SNES holds its reader, so the reader must not hold
+    the SNES."""
 
     @classmethod
     def of(cls, snes: PETSc.SNES) -> Reader | None:
-        """Collective. None if the host is of another kind."""
+        """Collective. A reader for this SNES, or None if the host is of another kind."""
 
     def problem(self, snes: PETSc.SNES) -> SaddleProblem:
-        """Collective. With the host's present data; the same object while its structure stays."""
+        """Collective. The problem with the host's present data. It is the same object until the
+        host's structure changes."""
 
 
 _READERS: tuple[type[Reader], ...] = (ComposedReader, PetscFEReader)
 
 
 class Discovery:
-    """What one SNES has found out about its host. It is read anew at each solve."""
+    """Finds the `Reader` that fits one SNES's host, and reads the problem again at each solve."""
 
     def __init__(self) -> None:
         self._reader: Reader | None = None

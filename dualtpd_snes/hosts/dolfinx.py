@@ -34,9 +34,33 @@ def from_dolfinx(
     derivative: Callable[[Any], Any] = ufl.grad,
     singular: bool = False,
 ) -> SaddleProblem:
-    """The problem in the space's own numbering and partition. `load` is a linear UFL form.
+    """The `SaddleProblem` that minimises `int F(derivative(u)) dx - load(u)` on a DOLFINx space.
 
-    Give the `quadrature_degree` of your own residual, so that both have the same solution.
+    `law` defines `F`, `load` is a linear UFL form, and `bcs` holds Dirichlet conditions.
+    `derivative` is a linear UFL operator, and `singular` says that it has a kernel among the free
+    unknowns. The unknowns have the space's own numbering and partition. If you have a residual of
+    your own, give its `quadrature_degree`, so that both have the same solution.
+
+    This solves `-(|u'|^2 u')' = 1` with `u(0) = u(1) = 0`, whose peak is `(3/4) (1/2)^(4/3)`:
+
+    >>> from dualtpd_snes import PowerLaw
+    >>> from petsc4py import PETSc
+    >>> import ufl
+    >>> from dolfinx import fem, mesh
+    >>> from mpi4py import MPI
+    >>> line = mesh.create_unit_interval(MPI.COMM_SELF, 200)
+    >>> make_space = getattr(fem, "functionspace", fem.FunctionSpace)  # for any version
+    >>> V = make_space(line, ("Lagrange", 1))
+    >>> ends = fem.locate_dofs_geometrical(V, lambda x: abs(x[0] - 0.5) > 0.499)
+    >>> bcs = [fem.dirichletbc(fem.Function(V), ends)]
+    >>> load = ufl.TestFunction(V) * ufl.dx
+    >>> problem = from_dolfinx(V, PowerLaw(4), load, bcs, quadrature_degree=1)
+    >>> snes = PETSc.SNES().create(problem.comm)
+    >>> u = problem.attach(snes, "primal")
+    >>> snes.setType("dualtpd")
+    >>> snes.solve(None, u)
+    >>> print(f"{u.array.max():.3f}")
+    0.298
     """
     u = ufl.TrialFunction(space)
     own, geometry = Space(space, u.ufl_shape), Geometry(space.mesh, {})
@@ -45,7 +69,7 @@ def from_dolfinx(
         raise InputError("`derivative` must be linear")
     strain = strain_of(components, own.components * (1 + geometry.gdim))
     points = Points(geometry, Rule(False, quadrature_degree), [Region(False)], positive=True)
-    data = Data(points, leaves([share for row in strain.mixing for share in row], "given"))
+    data = Data(points, leaves([entry for row in strain.mixing for entry in row], "given"))
     with collectively(layout.comm):
         operator = own.operator(points, strain.basis, matrix_of(strain.mixing, data))
 

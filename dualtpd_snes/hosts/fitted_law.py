@@ -1,7 +1,7 @@
 """The secant block for a host that shows its law only through callbacks.
 
-A radial law's value and Jacobian at `s` fix a power law at each point, which stands in for it
-where a step needs `grad F(g)`. The fit is exact at the solution, and never enters the equations.
+A radial law's value and Jacobian at `s` fix a power law at each point, which supplies
+`grad F(g)` for a step. The fit is exact at the solution, and never enters the equations.
 """
 
 from __future__ import annotations
@@ -24,7 +24,10 @@ from .callbacks import HostCallbacks
 
 
 class FittedLaw:
-    """Its arguments and results are flat arrays over the first field, in the host's own scaling."""
+    """The power law at each point that matches the host's residual and Jacobian there.
+
+    Arguments and results are flat arrays over the first field, in the host's own scaling.
+    """
 
     def __init__(self, host: HostCallbacks) -> None:
         self._host, self._comm, size = host, host.comm, host.blocks.largest
@@ -33,6 +36,7 @@ class FittedLaw:
 
     @classmethod
     def if_radial(cls, snes: PETSc.SNES, host: HostCallbacks) -> FittedLaw | None:
+        """A `FittedLaw` if the host's law is radial at a generic point, and otherwise None."""
         sizes = [members.shape[1] for members in host.blocks.members]
         if anywhere(host.comm, any(size != host.blocks.largest for size in sizes)):
             return None
@@ -59,7 +63,8 @@ class FittedLaw:
         return np.concatenate([np.empty((0, size, size)), *dense]) / self._weights[:, None]
 
     def fit(self, x: PETSc.Vec, odd_part: Floats, r: Floats, dense: list[Floats]) -> float | None:
-        """At `x`. Returns the Fenchel-Young gap, or None if `x` shows nothing of the law."""
+        """Fits the law at `x`. Returns the Fenchel-Young gap, or None if `x` shows nothing of the
+        law."""
         (s, strain), hessians = self._values(x, odd_part), self._hessians(dense)
         size, b = radial.norms(s), radial.norms(strain)
         exponent = size * b / np.einsum("pi,pij,pj->p", s, hessians, s)
@@ -79,7 +84,7 @@ class FittedLaw:
         return float(self._sums.fenchel_young)
 
     def soften(self, gap: float) -> None:
-        """Until the next fit."""
+        """Makes the fitted law linear near the origin, until the next `fit`."""
         self._state.soften(self._comm, gap)
         self._state.evaluate()
 
@@ -121,7 +126,7 @@ class FittedLaw:
         return Line(slope, slope(0))
 
     def field_error(self, at_unknowns: Callable[[Floats], Floats], negligible: float) -> float:
-        """`at_unknowns` is `|C|`."""
+        """The `field_error` of the fitted law. `at_unknowns` multiplies by `|C|`."""
         return field_error(
             self._comm, self._state, self._sums, lambda v: at_unknowns(self._flat(v)), negligible
         )

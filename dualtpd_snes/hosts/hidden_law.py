@@ -24,9 +24,10 @@ def hides_its_law() -> InputError:
 
 
 def looks_primal(jacobian: PETSc.Mat) -> bool:
-    """Identity rows aside, its diagonal has one sign, and most entries that of their mirror image.
+    """Whether this is the Jacobian of a residual in `u` alone.
 
-    A saddle system has zeros or both signs on its diagonal, or else a skew coupling.
+    Outside identity rows, such a Jacobian's diagonal has one sign, and most `J_ij` have the sign of
+    `J_ji`. A saddle system has zeros or both signs on its diagonal, or else a skew coupling.
     """
     matrix, mirror = jacobian.convert("aij", PETSc.Mat()), PETSc.Mat()
     matrix.transpose(mirror)

@@ -17,14 +17,14 @@ from ..runtime.errors import InputError
 
 
 def _settings(snes: PETSc.SNES) -> Settings:
-    """Those in the database now, or else those that our type has read from it before."""
+    """The law's options: those in the database now, or else those that our type has read before."""
     settings = Settings(COMPOSED)
     settings.read(snes.getOptionsPrefix() or "")
     return settings if any(map(settings.is_given, COMPOSED)) else snes.getPythonContext().settings
 
 
 def unused_law_options(snes: PETSc.SNES) -> list[str]:
-    """A warning for each, where no law is read from options."""
+    """A warning for each option that names a law, for a solve that reads no law from options."""
     return [
         f"-{snes.getOptionsPrefix() or ''}{option.name} has no effect: it names the law of a "
         "composed dualtpd_D, and this solve uses none."

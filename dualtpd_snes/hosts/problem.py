@@ -35,12 +35,38 @@ from .constraints import GivenConstraints
 
 
 class SaddleProblem(Problem):
-    """Minimise `sum_i w_i F((D u)_i + offset_i) - load.u`, with `u[fixed] = values`.
+    """The minimisation of `E(u) = sum_i w_i F((D u)_i + offset_i) - load.u`, for a PETSc SNES.
 
-    `D` is a PETSc matrix (or a SciPy one, on one rank) with one row for each component of each
-    point, point after point. `weights` has one entry for each of this rank's points. `fixed`
-    holds positions in this rank's part of `u`. `singular` says that `D` has a kernel among the
-    free unknowns, to which the load is orthogonal. See docs/python.md.
+    The sum is over quadrature points `i`. The solver also finds the flux `sigma_i`, which is
+    `grad F` at each point. See docs/python.md.
+
+    - `D` is a PETSc matrix, or on one rank a SciPy one. With `n` components at a point, its row
+      `n i + j` gives component `j` at point `i`.
+    - `weights` holds `w_i > 0` for each of this rank's points.
+    - `law` is the `Law` or the `Density` that defines `F`.
+    - `load` is a PETSc vector, or this rank's entries.
+    - `fixed` and `values` prescribe `u[fixed] = values`, by positions in this rank's part of `u`.
+    - `offset` has a vector for each point, such as minus a remanence.
+    - `singular` says that `D` has a kernel among the free unknowns. The load must be orthogonal to
+      that kernel.
+
+    This solves `-(|u'|^2 u')' = 1` with `u(0) = u(1) = 0`, whose peak is `(3/4) (1/2)^(4/3)`:
+
+    >>> import numpy as np
+    >>> from petsc4py import PETSc
+    >>> from scipy import sparse
+    >>> from dualtpd_snes import PowerLaw
+    >>> n = 200
+    >>> D = sparse.diags([-n, n], [0, 1], (n, n + 1), dtype=float)
+    >>> weights, load = np.full(n, 1 / n), np.full(n + 1, 1 / n)
+    >>> problem = SaddleProblem(D, weights, PowerLaw(4), load, fixed=[0, n])
+    >>> snes = PETSc.SNES().create(problem.comm)
+    >>> x = problem.attach(snes)
+    >>> snes.setType("dualtpd")
+    >>> snes.solve(None, x)
+    >>> sigma, u = problem.split(x)
+    >>> print(f"{u.max():.3f}", problem.gap(x) < 1e-8)
+    0.298 True
     """
 
     def __init__(
@@ -72,7 +98,11 @@ class SaddleProblem(Problem):
     def add_term(
         self, D: Any, weights: ArrayLike, law: Law | Density, *, offset: ArrayLike | None = None
     ) -> Term:
-        """Adds another sum to the energy, such as a time step's mass term. Call before `attach`."""
+        """Adds `sum_i w_i F((D u)_i + offset_i)` to the energy, and returns the new term.
+
+        The arguments are as for the constructor. With `D = I`, the term is a reaction or a time
+        step's mass term. Call this before `attach`.
+        """
         term = checked_term(D, weights, law, offset)
         template = term.operator.vector()
         with collectively(self.comm):
@@ -114,7 +144,11 @@ class SaddleProblem(Problem):
         self.constraint = self._given_constraints.current(self)
 
     def attach(self, snes: PETSc.SNES, formulation: str = "saddle") -> PETSc.Vec:
-        """Gives `snes` this problem's callbacks. Returns a start vector to solve for."""
+        """Gives `snes` this problem's residual and Jacobian, and returns a start vector to solve
+        for.
+
+        The vector is `(sigma, u)` for the formulation "saddle", and `u` for "primal".
+        """
         attachment = Attachment(self, formulation)
         x = attach(attachment, snes)
         outer_test.install(attachment, snes)
@@ -128,7 +162,8 @@ class SaddleProblem(Problem):
         outer_test.install(attachment, snes)
 
     def split(self, x: PETSc.Vec) -> tuple[Floats, Floats]:
-        """Copies of this rank's `sigma` of the first term, (points, components), and `u`."""
+        """Copies of this rank's `sigma` and `u` in `x`. `sigma` is the first term's, as an array
+        (points, components)."""
         iterate = self._iterate(x)
         return iterate.states[0].s, iterate.u.array_r.copy()
 
@@ -147,7 +182,10 @@ class SaddleProblem(Problem):
         return self._iterate(x).energy()
 
     def multiplier(self, x: PETSc.Vec) -> Floats:
-        """This rank's entries of the `m` with `D^T w sigma + B^T m = load`, call after call."""
+        """This rank's entries of the Lagrange multiplier `m`, with `D^T w sigma + B^T m = load`.
+
+        They are in the order of the calls to `constrain`. This costs up to a few solves.
+        """
         if not self.is_constrained:
             raise InputError("the problem has no multiplier: call its constrain(B) first")
         self.refresh()
@@ -165,12 +203,16 @@ class SaddleProblem(Problem):
             force.destroy()
 
     def gap(self, x: PETSc.Vec) -> float:
-        """A confirmed bound on `E(u) - min E`, over the work of each term, or infinity."""
+        """The relative duality gap of `x`, from any solver, or infinity if it cannot be confirmed.
+
+        It bounds `(E(u) - min E) / sum w |sigma . g|`; see docs/certificate.md. This costs up to a
+        few solves.
+        """
         self.refresh()
         certifier, tolerance = GapCertifier(self, FallbackHistory()), GAP_RTOL.default
         try:
             gap = certifier.gap(x, tolerance).relative
-            # The certifier's own share may be most of so small a gap.
+            # The error of the certifier's own sigma may be most of so small a gap.
             while gap < tolerance / 3 and tolerance > 1e-17:
                 tolerance = max(min(gap, tolerance * 1e-4), 1e-18)
                 certifier.use(self)

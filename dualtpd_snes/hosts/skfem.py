@@ -27,10 +27,28 @@ def from_skfem(
     derivative: str | Callable[[Any], Any] = "grad",
     singular: bool = False,
 ) -> SaddleProblem:
-    """The problem on one rank, with `sigma` at the basis's quadrature points.
+    """The `SaddleProblem` that minimises `int F(derivative(u)) - load.u` on a scikit-fem basis.
 
-    `load` is an assembled linear form, `fixed` what `basis.get_dofs()` returns, and `derivative`
-    one of grad, sym_grad, curl and div, or a linear function of a field such as skfem's helpers.
+    The problem lives on one rank, and has `sigma` at the basis's quadrature points. `law` defines
+    `F`, and `load` is an assembled linear form. `fixed` is what `basis.get_dofs()` returns, and
+    `values` holds the values there. `derivative` is "grad", "sym_grad", "curl", "div", or a linear
+    function of a field, such as one of scikit-fem's helpers. `singular` says that the derivative
+    has a kernel among the free unknowns.
+
+    This solves `-(|u'|^2 u')' = 1` with `u(0) = u(1) = 0`, whose peak is `(3/4) (1/2)^(4/3)`:
+
+    >>> import skfem
+    >>> from petsc4py import PETSc
+    >>> from dualtpd_snes import PowerLaw
+    >>> basis = skfem.Basis(skfem.MeshLine().refined(8), skfem.ElementLineP1())
+    >>> load = skfem.LinearForm(lambda v, _: v).assemble(basis)
+    >>> problem = from_skfem(basis, PowerLaw(4), load, fixed=basis.get_dofs())
+    >>> snes = PETSc.SNES().create(problem.comm)
+    >>> u = problem.attach(snes, "primal")
+    >>> snes.setType("dualtpd")
+    >>> snes.solve(None, u)
+    >>> print(f"{u.array.max():.3f}")
+    0.298
     """
     fields = [_derivative_of(function[0], derivative) for function in basis.basis]
     if fields[0] is None:

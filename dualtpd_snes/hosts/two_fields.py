@@ -27,7 +27,8 @@ def is_readable(matrix: PETSc.Mat) -> bool:
 
 
 class TwoFields:
-    """`first` and `second` are positions in this rank's part of a vector."""
+    """The two fields of a saddle Jacobian. `first` and `second` hold their positions in this rank's
+    part of a vector."""
 
     def __init__(self, snes: PETSc.SNES, matrix: PETSc.Mat) -> None:
         self.comm = matrix.comm.tompi4py()
@@ -53,8 +54,12 @@ class TwoFields:
             return None
         # A DM's pattern is mostly zeros, which would fill the Schur complement and upset hypre.
         starts, columns, values = stored.getValuesCSR()
-        kept = values != 0
-        csr = indices(np.append(0, np.cumsum(kept))[starts]), columns[kept], values[kept]
+        is_nonzero = values != 0
+        csr = (
+            indices(np.append(0, np.cumsum(is_nonzero))[starts]),
+            columns[is_nonzero],
+            values[is_nonzero],
+        )
         return PETSc.Mat().createAIJ(stored.getSizes(), csr=csr, comm=self.comm)
 
     def _stored_block(self, matrix: PETSc.Mat, row: int, column: int) -> PETSc.Mat | None:
@@ -75,7 +80,7 @@ def _explicit_transpose(virtual: PETSc.Mat) -> PETSc.Mat:
 
 
 def _given_fields(snes: PETSc.SNES, matrix: PETSc.Mat) -> list[Ints]:
-    """In each of the ways that PCFIELDSPLIT takes them."""
+    """The fields' global rows, if they are given in any way that PCFIELDSPLIT accepts."""
     if matrix.getType() == "nest":
         return [field.getIndices() for field in matrix.getNestISs()[0]]
     if fields := fieldsplit_fields(snes.getKSP().getPC()):

@@ -22,10 +22,24 @@ _SINGULAR_WEIGHTS = np.pi / 12 * np.cosh(_LEVELS) * _SINGULAR_NODES * _SINGULAR_
 
 
 class Law(Varying, ABC):
-    """An increasing `Phi`. Methods take and return 1D arrays of values >= 0.
+    """A radial material law `|sigma| = Phi(|g|)`, for the strain `g = D u` and the flux `sigma`.
 
-    Only `phi` is required, or else `inverse`. Closed forms of the others are faster. A law keeps
-    nothing that depends on its parameters, since they may change between solves.
+    `sigma` is parallel to `g`, and the energy density `F` is the integral of `Phi` from 0 to `|g|`.
+    `Phi` must be increasing. It may start at a yield stress, level off, or have a pole.
+
+    Subclass this, and define `phi` or else `inverse`. The other of the two, `slope` and `energy`
+    are then computed numerically; define them too for speed. Every method takes and returns a 1D
+    array of values >= 0. Cache nothing that depends on a parameter, since parameters may change
+    between solves. List any parameter that has a value at each point in `by_point`.
+
+    >>> import numpy as np
+    >>> class Cubic(Law):
+    ...     def phi(self, t):
+    ...         return t + t**3
+    >>> Cubic().inverse(np.array([2.0, 10.0])).round(9).tolist()
+    [1.0, 2.0]
+    >>> Cubic().energy(np.array([2.0])).round(9).tolist()  # t^2 / 2 + t^4 / 4
+    [6.0]
     """
 
     # Whether Phi(t) / t has one size for all t, which `start_coefficient` then gives.
@@ -41,7 +55,7 @@ class Law(Varying, ABC):
         return type(self).phi is Law.phi and "phi" not in vars(self)
 
     def slope(self, t: Floats) -> Floats:
-        """`Phi'(t)`."""
+        """`Phi'(t)`, by central differences unless a subclass defines it."""
         t = np.maximum(t, 1e-150)
         if self.is_given_by_inverse():
             return 1 / Flipped(self).slope(self.phi(t))
@@ -77,7 +91,7 @@ class Law(Varying, ABC):
         """Raises InputError for values that the law does not allow."""
 
     def start_coefficient(self) -> Parameter:
-        """The `Phi(t) / t` of the linear solve that starts from zero."""
+        """The constant `Phi(t) / t` for the linear solve that starts from zero."""
         values = self.phi(filled(self, 1))
         if not np.all(values):
             values = np.where(values, values, self.phi(filled(self, 10)) / 10)
@@ -97,7 +111,8 @@ class Law(Varying, ABC):
     def blocks_like_own(
         self, law: Law, points: Points, floored: radial.Floored, blocks: Floats, y: Floats
     ) -> Fit:
-        """This law's kind of secant block, for itself or for a `law` that differs little."""
+        """Fills the secant blocks for `law`, which is this law or a scaled or softened form of it.
+        A subclass overrides this to choose its own kind of block."""
         radial.secant_blocks(law, points, floored, blocks, y)
         return Fit.SECANT
 
@@ -117,7 +132,8 @@ class Law(Varying, ABC):
 
 
 class Flipped(Law):
-    """The law whose `phi` is another one's `inverse`, with all else found from that."""
+    """The law with `phi = law.inverse`. Its other methods are derived numerically from that
+    `phi`."""
 
     by_point = ("law",)
 

@@ -51,7 +51,8 @@ def times(blocks: Floats, vectors: Floats) -> Floats:
 
 
 class Factors:
-    """`L diag(pivots) L^T` of dense blocks, with pivots raised so that it is positive definite."""
+    """The factorisation `L diag(pivots) L^T` of dense blocks. Pivots are raised to at least
+    `least`, so that each block becomes positive definite."""
 
     def __init__(self, dense: Floats, least: float | Floats) -> None:
         d = dense.shape[1]

@@ -11,7 +11,15 @@ from .varying import Parameter, as_parameter, check_parameter
 
 
 class TotalVariationLaw(Law):
-    """`F = t`."""
+    """Total variation: the energy density `F = |g|`, so `Phi(t) = 1`.
+
+    The flux has the bound `|sigma| <= 1`, and `g = 0` wherever `|sigma| < 1`. Use `ScaledLaw` for
+    another bound.
+
+    >>> import numpy as np
+    >>> TotalVariationLaw().phi(np.array([0.1, 7.0])).tolist()
+    [1.0, 1.0]
+    """
 
     def phi(self, t: Floats) -> Floats:
         return np.ones_like(t)
@@ -21,7 +29,14 @@ class TotalVariationLaw(Law):
 
 
 class MinimalSurfaceLaw(Law):
-    """`F = sqrt(1 + t^2) - 1`."""
+    """The area of the graph of `u`: `F = sqrt(1 + |g|^2) - 1`, so `Phi(t) = t / sqrt(1 + t^2)`.
+
+    The flux has the bound `|sigma| < 1`, so too large a load has no solution.
+
+    >>> import numpy as np
+    >>> MinimalSurfaceLaw().phi(np.array([0.75, 1e9])).round(9).tolist()
+    [0.6, 1.0]
+    """
 
     def phi(self, t: Floats) -> Floats:
         return t / np.hypot(1, t)
@@ -49,7 +64,14 @@ class _WithStrain(Law):
 
 
 class HuberLaw(_WithStrain):
-    """`Phi(t) = min(t, strain)`."""
+    """Huber's law `Phi(t) = min(t, strain)`: `F` is quadratic up to `strain`, and linear beyond it.
+
+    `strain > 0` is a number, or an array with a value for each of this rank's points.
+
+    >>> import numpy as np
+    >>> HuberLaw(strain=2).phi(np.array([1.0, 5.0])).tolist()
+    [1.0, 2.0]
+    """
 
     def phi(self, t: Floats) -> Floats:
         return np.minimum(t, self.strain)
@@ -65,7 +87,14 @@ class HuberLaw(_WithStrain):
 
 
 class BornInfeldLaw(_WithStrain):
-    """`Phi(t) = t / sqrt(1 - (t / strain)^2)`."""
+    """The Born-Infeld law `Phi(t) = t / sqrt(1 - (t / strain)^2)`, under which `|g| < strain`.
+
+    `strain > 0` is a number, or an array with a value for each of this rank's points.
+
+    >>> import numpy as np
+    >>> BornInfeldLaw(strain=1).phi(np.array([0.6, 1.0])).round(9).tolist()
+    [0.75, inf]
+    """
 
     def phi(self, t: Floats) -> Floats:
         return self.strain * _over_root(t / self.strain)
@@ -77,9 +106,9 @@ class BornInfeldLaw(_WithStrain):
         return s / np.hypot(1, s / self.strain)
 
     def energy(self, t: Floats) -> Floats:
-        share = t / self.strain
-        root = np.sqrt(np.maximum((1 - share) * (1 + share), 0))
-        return np.where(share <= 1, t * t / (1 + root), np.inf)
+        fraction = t / self.strain
+        root = np.sqrt(np.maximum((1 - fraction) * (1 + fraction), 0))
+        return np.where(fraction <= 1, t * t / (1 + root), np.inf)
 
 
 def _over_root(x: Floats) -> Floats:

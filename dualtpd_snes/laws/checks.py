@@ -16,12 +16,13 @@ from .outline import bounds_of, without_yield
 from .piecewise import PiecewiseLaw
 from .varying import arrays_of, varies
 
-_SHARES = np.logspace(-4, 0, 201) * (1 - 1e-9)
+_FRACTIONS = np.logspace(-4, 0, 201) * (1 - 1e-9)
 _MUST_RISE = "phi must start at 0, or at a yield stress, and increase"
 
 
 def check_law(law: object, shape: tuple[int, int]) -> None:
-    """Before a solve, when nothing is known of the strains' size. `shape` is that of `sigma`."""
+    """Raises InputError if the law has the wrong size, or is not increasing or convex at trial
+    strains. This runs before a solve. `shape` is that of `sigma`."""
     points = shape[0]
     if not isinstance(law, Law | Density):
         raise InputError(
@@ -57,7 +58,7 @@ def _check_radial(law: Law, points: int) -> None:
     if type(law) in (ScaledLaw, YieldLaw):
         return _check_radial(vars(law)["law"], points)
     for each in map(law.at, _spread(points) if varies(law) else [0]):
-        _sampled(each, each.phi, _SHARES)
+        _sampled(each, each.phi, _FRACTIONS)
         if not _rising_values(each, min(10.0, _largest_strain(each))).any():
             raise InputError(f"{type(law).__name__}: {_MUST_RISE}, but it is zero up to 10")
     return None
@@ -73,7 +74,8 @@ def _spread(points: int) -> list[int]:
 
 
 def check_where_used(law: object, g: Floats, strains: Floats) -> None:
-    """After a solve, up to the largest `|g|` that each material has met."""
+    """Raises InputError if the law's methods disagree, or it is not increasing or convex, at
+    strains up to each material's largest `|g|`. This runs after a solve."""
     if isinstance(law, PiecewiseLaw):
         for each, points in law.groups():
             check_where_used(each, g[points] if isinstance(each, Density) else g, strains[points])
@@ -85,11 +87,11 @@ def check_where_used(law: object, g: Floats, strains: Floats) -> None:
         for point in [int(strains.argmax()), *(_spread(len(strains)) if varies(law) else [])]:
             each = law.at(point)
             if 0 < (strain := min(strains[point], _largest_strain(each))) < np.inf:
-                _check_closed_forms(each, strain * _SHARES, _rising_values(each, strain))
+                _check_closed_forms(each, strain * _FRACTIONS, _rising_values(each, strain))
 
 
 def _rising_values(law: Law, largest: float) -> Floats:
-    t = largest * _SHARES
+    t = largest * _FRACTIONS
     sampled = _sampled(law, law.phi, np.append(0.0, t))
     at_zero, values, stress = sampled[0], sampled[1:], without_yield(law)[1]
     if at_zero != 0 and not (stress and not abs(at_zero - stress) > 1e-9 * stress):
@@ -120,10 +122,11 @@ def _sampled(law: Law, method: Callable[[Floats], Floats], arguments: Floats) ->
 
 
 def _check_closed_forms(law: Law, t: Floats, s: Floats) -> None:
-    """A wrong inverse changes the solution, and a wrong energy the gap. A slope can be rough."""
+    """Checks `inverse` and `energy` against `s = phi(t)`. A wrong `inverse` changes the solution,
+    and a wrong `energy` changes the gap. An inexact `slope` only slows the solve."""
     # Far below the largest strain, a sound formula may cancel.
-    kept = np.flatnonzero((t > 1e-2 * t[-1]) & (s > 1e-140) & (s < 1e140))[::4]
-    name, t, s = type(law).__name__, t[kept], s[kept]
+    chosen = np.flatnonzero((t > 1e-2 * t[-1]) & (s > 1e-140) & (s < 1e140))[::4]
+    name, t, s = type(law).__name__, t[chosen], s[chosen]
     if len(t) and type(law).inverse is not Law.inverse:
         back = _sampled(law, law.inverse, s)
         # Whichever of the two is well conditioned may show that they agree.

@@ -20,7 +20,8 @@ from .varying import Parameter, as_parameter, check_parameter
 
 
 class _Composed(Law):
-    """Made of a `Density`, it is one too."""
+    """A law that modifies another. Given a `Density`, the constructor returns a `Density`
+    instead."""
 
     _of_density: Callable[[Density, ArrayLike], Density]
 
@@ -37,7 +38,16 @@ class _Composed(Law):
 
 
 class ScaledLaw(_Composed):
-    """`coefficient Phi(t)`."""
+    """Another law times a coefficient: `Phi(t) = coefficient * law.phi(t)`.
+
+    `coefficient > 0` is a number, or an array with a value for each of this rank's points. If `law`
+    is a `Density` with the energy `F`, the result is the `Density` with `coefficient * F`.
+
+    >>> import numpy as np
+    >>> from dualtpd_snes import PowerLaw
+    >>> ScaledLaw(PowerLaw(3), [1, 10]).phi(np.array([2.0, 2.0])).tolist()
+    [4.0, 40.0]
+    """
 
     by_point = ("law", "coefficient")
     _of_density = ScaledDensity
@@ -87,7 +97,19 @@ class ScaledLaw(_Composed):
 
 
 class YieldLaw(_Composed):
-    """`stress + Phi(t)`, and no strain below that stress."""
+    """Another law with a yield stress: `Phi(t) = stress + law.phi(t)` for `t > 0`.
+
+    Wherever `|sigma| <= stress`, the strain is 0. A `LinearLaw` gives a Bingham fluid, and a
+    `PowerLaw` a Herschel-Bulkley fluid. `stress >= 0` is a number, or an array with a value for
+    each of this rank's points. If `law` is a `Density` with the energy `F`, the result is the
+    `Density` with `stress |g| + F`.
+
+    >>> import numpy as np
+    >>> from dualtpd_snes import LinearLaw
+    >>> bingham = YieldLaw(LinearLaw(2), stress=1)
+    >>> bingham.inverse(np.array([0.5, 5.0])).tolist()  # the strains at these stresses
+    [0.0, 2.0]
+    """
 
     by_point = ("law", "stress")
     _of_density = YieldingDensity

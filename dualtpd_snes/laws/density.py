@@ -14,18 +14,47 @@ from .varying import Varying, as_parameter
 
 
 class Density(Varying, ABC):
-    """A convex and differentiable `F(g)`. Methods take arrays (points, components)."""
+    """A convex and differentiable energy density `F(g)`, which need not depend on `|g|` alone.
+
+    A density goes wherever a `Law` does. Subclass this, and define `energy` and `gradient`. Their
+    argument `g` is an array (points, components). `hessian` and `inverse` are optional, and make
+    the solve faster. List any parameter that has a value at each point in `by_point`.
+
+    This density is `F = gx^2 / 2 + gy^4 / 4`:
+
+    >>> import numpy as np
+    >>> class Anisotropic(Density):
+    ...     def energy(self, g):
+    ...         return g[:, 0] ** 2 / 2 + g[:, 1] ** 4 / 4
+    ...
+    ...     def gradient(self, g):
+    ...         return np.column_stack([g[:, 0], g[:, 1] ** 3])
+
+    The solution for `D = I` satisfies `grad F(u) = load`:
+
+    >>> from petsc4py import PETSc
+    >>> from scipy import sparse
+    >>> from dualtpd_snes import SaddleProblem
+    >>> problem = SaddleProblem(sparse.eye(2), [1.0], Anisotropic(), load=[3.0, 8.0])
+    >>> snes = PETSc.SNES().create(problem.comm)
+    >>> u = problem.attach(snes, "primal")
+    >>> snes.setType("dualtpd")
+    >>> snes.solve(None, u)
+    >>> u.array.round(3).tolist()
+    [3.0, 2.0]
+    """
 
     @abstractmethod
     def energy(self, g: Floats) -> Floats:
-        """`F(g)`, one value a point."""
+        """`F(g)`, an array (points,)."""
 
     @abstractmethod
     def gradient(self, g: Floats) -> Floats:
-        """`sigma`, of the shape of `g`."""
+        """The flux `sigma = grad F(g)`, an array of the shape of `g`."""
 
     def hessian(self, g: Floats) -> Floats | None:
-        """An array (points, components, components). Without it, differences stand in."""
+        """The Hessian of `F`, an array (points, components, components). By default the solver uses
+        finite differences of `gradient`."""
         return None
 
     def inverse(self, s: Floats) -> Floats | None:
@@ -34,7 +63,8 @@ class Density(Varying, ABC):
 
 
 class FluxDensity(Density):
-    """One of which only the gradient is known. Its energy is good to a few digits."""
+    """A density given by its gradient alone. `energy` integrates `gradient(t g).g` over `t` from 0
+    to 1, to a few digits."""
 
     def energy(self, g: Floats) -> Floats:
         # Powers below 1 are smooth in the root of the distance.
@@ -56,7 +86,7 @@ def gradient_of(density: Density, g: Floats) -> Floats:
 
 
 class ScaledDensity(Density):
-    """What `ScaledLaw` makes of a density."""
+    """`coefficient * F(g)`, which `ScaledLaw` returns for a density `F`."""
 
     by_point = ("density", "coefficient")
 
@@ -80,7 +110,7 @@ class ScaledDensity(Density):
 
 
 class YieldingDensity(Density):
-    """`stress |g|` plus a density. It is what `YieldLaw` makes of one."""
+    """`stress |g| + F(g)`, which `YieldLaw` returns for a density `F`."""
 
     by_point = ("density", "stress")
 

@@ -17,14 +17,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 def trial_strains(points: int, components: int) -> Floats:
-    """For a density whose strains are not known yet."""
+    """Random strains of size about 0.01 to 2, at which to check a density before a solve."""
     rng = np.random.default_rng(0)
     sizes = 10 ** rng.uniform(-2, 0.3, (_SAMPLES, 1))
     return np.resize(sizes * rng.normal(size=(_SAMPLES, components)), (points, components))
 
 
 def check_density(density: Density, g: Floats) -> None:
-    """At some of these strains, one a point, and between them."""
+    """Raises InputError if the density is not convex, or its derivatives are wrong, at a sample of
+    the strains `g` or between them. `g` has one row for each point."""
     if isinstance(density, ScaledDensity | YieldingDensity):
         return check_density(density.density, g)
     if not (len(g) and np.isfinite(g).all()):
@@ -81,9 +82,10 @@ class _Samples:
                 lambda _: "it is not convex: its slope falls along a line",
             )
 
-    def _short_steps(self, share: float) -> Floats:
-        """They change no sign, since many densities are rough on the axes."""
-        return share * self._g * self._rng.uniform(-1, 1, self._g.shape)
+    def _short_steps(self, fraction: float) -> Floats:
+        """Random steps of that relative size. They change no component's sign, since many densities
+        are not smooth on the axes."""
+        return fraction * self._g * self._rng.uniform(-1, 1, self._g.shape)
 
     def _check_symmetry(self, flux: Floats) -> None:
         """A flux whose Jacobian is not symmetric is the gradient of no energy."""

@@ -14,7 +14,16 @@ from .base import Law
 
 
 class ExponentialLaw(Law):
-    """`Phi(t) = (a0 + a1 exp(-a2 t)) t`. Its inverse is found pointwise."""
+    """The paper's ferromagnetic law `Phi(t) = (a0 + a1 exp(-a2 t)) t`.
+
+    The reluctivity `Phi(t) / t` goes from `a0 + a1` at `t = 0` to `a0` for large `t`. `Phi` is
+    increasing only for `a2 > 0` and `-a0 < a1 < e^2 a0`; other values raise InputError.
+
+    >>> import numpy as np
+    >>> t = np.array([1e-9, 100.0])
+    >>> (ExponentialLaw(10, 70, 1).phi(t) / t).round(3).tolist()
+    [80.0, 10.0]
+    """
 
     has_scale = True
 

@@ -23,12 +23,18 @@ class Curve(Protocol):
 
 
 def inverse_of(curve: Curve, s: Floats, varies: bool) -> Floats:
-    """By Newton's method inside a shrinking bracket. It is infinite where `phi` stays below `s`."""
+    """The `t` with `phi(t) = s`, by Newton's method inside a shrinking bracket. It is infinite
+    where `phi` stays below `s`."""
     result, active = np.where(s > 0, np.inf, np.abs(s)), np.flatnonzero((s > 0) & (s < np.inf))
     with np.errstate(all="ignore"):
         low, t, high = (_searched if varies else _tabulated)(curve.at(active), s[active])
-        kept = high < np.inf
-        active, low, t, high = active[kept], low[kept], t[kept], high[kept]
+        is_bracketed = high < np.inf
+        active, low, t, high = (
+            active[is_bracketed],
+            low[is_bracketed],
+            t[is_bracketed],
+            high[is_bracketed],
+        )
         # Past a pole, or the end of what it is defined for, phi is no upper bound.
         doubtful = active[~(_values(curve.at(active), high) < np.inf)] if varies else active
         doubtful = doubtful if varies else doubtful[high == _end(curve, high)]
@@ -45,7 +51,7 @@ def _values(curve: Curve, t: Floats) -> Floats:
 
 
 def _end(curve: Curve, high: Floats) -> float:
-    """The largest of these, if `phi` is not finite there."""
+    """The largest of `high` if `phi` is not finite there, and otherwise NaN."""
     last = high.max(initial=0, keepdims=True)
     return float(last[0]) if _values(curve, last)[0] == np.inf else np.nan
 
@@ -64,7 +70,7 @@ def _tabulated(curve: Curve, s: Floats) -> Bracket:
 
 
 def _searched(curve: Curve, s: Floats) -> Bracket:
-    """Among the powers of two, outwards from 1."""
+    """A bracket of the inverse between two powers of two, searched for outwards from 1."""
     low, high, exponent = np.full(len(s), -np.inf), np.full(len(s), np.inf), np.zeros(len(s))
     active = np.arange(len(s))
     while len(active):

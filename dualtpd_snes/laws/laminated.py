@@ -14,14 +14,18 @@ _MOST_STEPS = 100
 
 
 class LaminatedDensity(Density):
-    """The sheets, which fill a `share` of it, and the gaps between them have the same `H` along
-    them, and the same `B` along their unit `normal`. The steel's law is isotropic."""
+    """The homogenised energy of steel sheets that fill the fraction `share` of the volume.
+
+    Sheets and gaps have the same tangential `H`, and the same `B` along the unit `normal`. The
+    steel's law is isotropic.
+    """
 
     def __init__(self, steel: Law, share: float, normal: Floats) -> None:
         self.steel, self.share, self.normal = steel, share, normal
 
     def _in_steel(self, g: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """`B` across the sheets; in the steel, its factor on the rest, `|B|` and `H / B`."""
+        """For the mean `B = g`: its normal component; the steel's tangential `B` over the mean's;
+        and the steel's `|B|` and `|H| / |B|`."""
         across, k = g @ self.normal, self.share
         along = np.sqrt(np.maximum(dots(g, g) - across**2, 0))
         # The factor f solves f (k + (1 - k) mu0 nu) = 1, whose left side rises with it.

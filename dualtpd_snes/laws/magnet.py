@@ -11,11 +11,14 @@ from .table import TableLaw
 
 
 class MagnetDensity(Density):
-    """Of `g = B - remanence`. Against the unit `direction` it follows the `curve`, which gives the
-    opposing field for each loss of B. Along it and across it, it has that curve's first slope."""
+    """A magnet's energy as a function of `g = B - remanence`.
+
+    Against the unit `direction`, the `curve` gives the opposing `H` for each loss of `B`. In all
+    other directions the law is linear, with the curve's initial slope.
+    """
 
     def __init__(self, curve: TableLaw, direction: Floats) -> None:
-        """One direction, or a row for each point."""
+        """`direction` is one unit vector, or has a row for each point."""
         self.curve, self.direction = curve, direction
         self.by_point = ("direction",) if direction.ndim > 1 else ()
         self._recoil = float(curve.slope(np.zeros(1))[0])

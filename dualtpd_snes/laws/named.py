@@ -24,14 +24,17 @@ _NAMED: dict[str, tuple[type[Law], tuple[str, ...]]] = {
 
 
 def takes_coefficients(name: str | None) -> bool:
-    """The others have options of their own, and `law_by_name` does not make them."""
+    """Whether `law_by_name` makes this law. The power and linear laws have their own options."""
     return name not in (None, "power", "linear")
 
 
 def law_by_name(
     name: str, coefficients: tuple[float, ...], components: int, option: str, folders: list[str]
 ) -> Law | Density:
-    """`option` is the one that gave the name. `folders` go before Python's own path."""
+    """The law with this name, or an instance of the user's `module.Class`.
+
+    `option` is the option that gave the name. `folders` are searched before Python's path.
+    """
     if name not in _NAMED:
         return _own_law(name, coefficients, components, f"-{option} {name}", folders)
     kind, names = _NAMED[name]

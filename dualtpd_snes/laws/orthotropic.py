@@ -15,7 +15,17 @@ from .varying import varies
 
 
 class OrthotropicDensity(Density):
-    """The sum of `laws[i]`'s energy of the component `i`."""
+    """A radial law along each axis: `F(g) = sum_i F_i(|g_i|)`, with `F_i` the energy of `laws[i]`.
+
+    Give one law for each component of `g`. A law must have no yield stress, no bound and no array
+    parameter.
+
+    >>> import numpy as np
+    >>> from dualtpd_snes import LinearLaw, PowerLaw
+    >>> density = OrthotropicDensity([LinearLaw(10), PowerLaw(4)])
+    >>> density.gradient(np.array([[1.0, -2.0]])).tolist()
+    [[10.0, -8.0]]
+    """
 
     def __init__(self, laws: Sequence[Law]) -> None:
         self.laws = list(laws)

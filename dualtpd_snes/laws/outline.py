@@ -21,12 +21,13 @@ from .table import TableLaw
 from .varying import Parameter, filled, varies
 
 _SMOOTH = {law.phi for law in (PowerLaw, LinearLaw, TableLaw, ExponentialLaw, PowerAtEachPoint)}
-_LADDER = np.exp2(np.arange(-40.0, 131))
+_POWERS_OF_TWO = np.exp2(np.arange(-40.0, 131))
 _TINY = 1e-100
 
 
 def without_yield(law: Law) -> tuple[Law | None, Parameter]:
-    """The law less its yield stress `Phi(0+)`, or None if nothing is left; and that stress."""
+    """Splits a law into `Phi - Phi(0+)` and its yield stress `Phi(0+)`. The first is None if it
+    vanishes, as for total variation."""
     if type(law).phi in _SMOOTH:
         return law, 0.0
     if type(law) is TotalVariationLaw:
@@ -50,7 +51,7 @@ def without_yield(law: Law) -> tuple[Law | None, Parameter]:
 
 
 def smooth_part(density: Density) -> tuple[Density, Parameter]:
-    """As `without_yield`."""
+    """Splits a density into its differentiable part and its yield stress."""
     if not isinstance(density, YieldingDensity | ScaledDensity):
         return density, 0.0
     rest, stress = smooth_part(density.density)
@@ -60,7 +61,7 @@ def smooth_part(density: Density) -> tuple[Density, Parameter]:
 
 
 def yield_stresses(law: Any, points: int) -> Floats:
-    """At each of a term's points."""
+    """The yield stress at each of a term's points."""
     stresses = np.zeros(points)
     for each, which in law.groups() if isinstance(law, PiecewiseLaw) else [(law, slice(None))]:
         stresses[which] = (without_yield(each) if isinstance(each, Law) else smooth_part(each))[1]
@@ -83,7 +84,7 @@ def bounds_of(law: Law) -> tuple[Parameter, Parameter]:
         large, larger = _at(law, 1e30), _at(law, 1e39)
         if ((large > 0) & (larger > 1.001 * large) & (larger < np.inf)).all():
             return np.inf, np.inf
-    fluxes, strains = _on_the_hierarchy(law)
+    fluxes, strains = _bounds_from_values(law)
     return (fluxes, strains) if varies(law) else (float(fluxes[0]), float(strains[0]))
 
 
@@ -92,9 +93,14 @@ def _at(law: Law, t: Parameter) -> Floats:
         return np.asarray(law.phi(filled(law, t)), dtype=float)
 
 
-def _on_the_hierarchy(law: Law) -> tuple[Floats, Floats]:
+def _bounds_from_values(law: Law) -> tuple[Floats, Floats]:
+    """The bounds on the flux and on the strain, from `Phi` at the powers of two."""
     with np.errstate(all="ignore"):
-        rows = [_at(law, t) for t in _LADDER] if varies(law) else law.phi(_LADDER.copy())[:, None]
+        rows = (
+            [_at(law, t) for t in _POWERS_OF_TWO]
+            if varies(law)
+            else law.phi(_POWERS_OF_TWO.copy())[:, None]
+        )
         values = np.asarray(rows, dtype=float)
         rises = (values[1:] >= values[:-1] * (1 - 1e-9)) & (values[1:] < np.inf)
         last, points = np.logical_and.accumulate(rises).sum(axis=0), np.arange(values.shape[1])
@@ -104,7 +110,7 @@ def _on_the_hierarchy(law: Law) -> tuple[Floats, Floats]:
         if len(ending := np.flatnonzero(~is_flat & (last < len(rises)) & (top < 1e100))):
             ends = last[ending]
             strains[ending] = _pole(
-                law.at(ending), _LADDER[np.maximum(ends - 1, 0)], _LADDER[ends + 1]
+                law.at(ending), _POWERS_OF_TWO[np.maximum(ends - 1, 0)], _POWERS_OF_TWO[ends + 1]
             )
     return np.where(is_flat, top, np.inf), strains
 
@@ -128,6 +134,8 @@ def _pole(law: Law, low: Floats, high: Floats) -> Floats:
 
 
 class _Rest(Law):
+    """`Phi(t) - stress`: a law without its yield stress."""
+
     by_point = ("law", "stress")
 
     def __init__(self, law: Law, stress: Parameter) -> None:

@@ -14,10 +14,20 @@ from .varying import Which
 
 
 class PiecewiseLaw(Law):
-    """`laws[which[i]]` at this rank's point `i`. Every rank passes the same `laws`."""
+    """Several materials: the law at this rank's quadrature point `i` is `laws[which[i]]`.
+
+    Every rank passes the same `laws`, and its own `which`.
+
+    >>> import numpy as np
+    >>> from dualtpd_snes import LinearLaw, PowerLaw
+    >>> law = PiecewiseLaw([LinearLaw(10), PowerLaw(3)], which=np.array([0, 1, 0]))
+    >>> law.phi(np.array([1.0, 2.0, 3.0])).tolist()
+    [10.0, 4.0, 30.0]
+    """
 
     def __init__(self, laws: Sequence[Any], which: Ints) -> None:
-        """Each is a `Law` or a `Density`. Their arrays have a row for every point."""
+        """Each of `laws` is a `Law` or a `Density`. An array parameter has a row for every
+        point."""
         self.laws = list(laws)
         self.which = np.asarray(which)
 
@@ -28,7 +38,7 @@ class PiecewiseLaw(Law):
         return _Mixture([law.at(points) for law in self.laws], which)
 
     def groups(self) -> list[tuple[Any, Ints]]:
-        """Each law that occurs, on its points, with those."""
+        """For each law that occurs: the law restricted to its points, and those points' indices."""
         return [(self.laws[index].at(own), own) for index, own in rows_by_value(self.which)]
 
     def _each(self, evaluate: Callable[..., Floats], *arrays: Floats) -> Floats:
@@ -77,14 +87,14 @@ class PiecewiseLaw(Law):
 
 
 class _Mixture(PiecewiseLaw):
-    """A run of points for the length of one solve, in which its groups cannot change."""
+    """A `PiecewiseLaw` on a chunk of points. It lives for one solve, and so caches its groups."""
 
     def __init__(self, laws: Sequence[Any], which: Ints) -> None:
         super().__init__(laws, which)
-        self._kept = super().groups()
+        self._groups = super().groups()
 
     def groups(self) -> list[tuple[Any, Ints]]:
-        return self._kept
+        return self._groups
 
 
 def _scatter(rows: Floats, which: Ints, out: Floats) -> None:

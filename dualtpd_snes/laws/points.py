@@ -1,4 +1,4 @@
-"""What a law is given to make its blocks, and what it says of them."""
+"""The records that the solver and a law exchange when blocks are made."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, g: Floats, s: Floats) -> Points:
-        """With room for the magnitudes."""
+        """The state `(g, s)`, with zeros for the magnitudes that a kernel fills in."""
         return cls(g, s, *np.zeros((4, len(g))))
 
     def at(self, run: slice) -> Points:
@@ -55,7 +55,7 @@ class Floor(NamedTuple):
     flux_error: float = 0.0  # of a sigma that comes from a coarser mesh
 
     def swapped(self) -> Floor:
-        """For the conjugate law."""
+        """The floor for the conjugate law, in which `g` and `s` change places."""
         return Floor(1e-3 * self.flux, 1e3 * self.strain)
 
     @property
@@ -64,7 +64,8 @@ class Floor(NamedTuple):
 
 
 class Fit(IntEnum):
-    """How well blocks stand for their law. That of several laws is the least of theirs."""
+    """How closely blocks `K` match their law. Several laws together have the least of their
+    fits."""
 
     UNSIZED = 0  # not even their size is right
     ROUGH = 1

@@ -33,7 +33,16 @@ def power(t: Floats, exponent: Parameter) -> Floats:
 
 
 class PowerLaw(Law):
-    """`Phi(t) = t^(p - 1)`, so `F = |D u|^p / p`."""
+    """The p-Laplacian's law `Phi(t) = t^(p - 1)`, with the energy density `F = |g|^p / p`.
+
+    `p > 1` is a number, or an array with a value for each of this rank's quadrature points.
+
+    >>> import numpy as np
+    >>> PowerLaw(4).phi(np.array([1.0, 2.0])).tolist()
+    [1.0, 8.0]
+    >>> PowerLaw([2, 3]).phi(np.array([5.0, 5.0])).tolist()
+    [5.0, 25.0]
+    """
 
     by_point = ("p",)
 
@@ -75,7 +84,14 @@ class PowerLaw(Law):
 
 
 class LinearLaw(Law):
-    """`Phi(t) = coefficient t`."""
+    """The linear law `Phi(t) = coefficient t`, with the energy density `F = coefficient |g|^2 / 2`.
+
+    `coefficient > 0` is a number, or an array with a value for each of this rank's points.
+
+    >>> import numpy as np
+    >>> LinearLaw(3).energy(np.array([2.0])).tolist()
+    [6.0]
+    """
 
     has_scale = True
     by_point = ("coefficient",)
@@ -117,7 +133,8 @@ class PowerAtEachPoint(Law):
     by_point = ("_size", "_strain", "_exponent")
 
     def __init__(self, fit: Floats, p: float) -> None:
-        """`p` is that of all points, or 2 if they differ."""
+        """`fit` has the rows `size`, `strain` and `exponent`. `p` is `1 + exponent` if all points
+        have one exponent, and otherwise 2."""
         self._p, (self._size, self._strain, self._exponent) = p, fit
 
     def blocks_like_own(

@@ -28,7 +28,7 @@ class Radial(Protocol):
 
 
 def per_point(values: ArrayLike, count: int) -> Floats:
-    """What a law returned, as the kernels need it."""
+    """The values as a contiguous array (count,), which the compiled kernels need."""
     array = np.asarray(values, dtype=float)
     if array.shape != (count,) or not array.flags.c_contiguous:
         array = np.broadcast_to(array, (count,)).copy()
@@ -47,7 +47,7 @@ def dots(first: Floats, second: Floats) -> Floats:
 
 
 def ratios(above: Parameter, below: Floats) -> Floats:
-    """Zero where `below` is."""
+    """`above / below`, and 0 where `below` is 0."""
     return np.divide(above, below, out=np.zeros_like(below), where=below > 0)
 
 
@@ -120,7 +120,8 @@ def tangent_blocks(
 
 
 def frozen_coefficient(law: Radial, a: Floats, epsilon: float, shift: float) -> Floats:
-    """`Phi(a) / a`: plus `epsilon` if it vanishes at 0, at `a + shift` if it explodes."""
+    """`Phi(a) / a`, regularised. If `Phi'(0)` is 0, `epsilon` is added. If `Phi'(0)` is infinite,
+    `a + shift` replaces `a`."""
     initial = per_point(law.slope(np.zeros(len(a))), len(a))
     t = np.where(initial > 1e30, a + shift, np.maximum(a, 1e-100))
     return law.phi(t) / t + epsilon * (initial < 1e-30)

@@ -47,7 +47,11 @@ class AlongAxis(Law):
 def recognised(
     density: Density, shape: tuple[int, int], rounding: Parameter = 0.0
 ) -> Law | Density:
-    """`shape` is (points, components). `rounding` is the absolute error of the gradient."""
+    """The simplest `Law` whose flux equals the density's gradient at random strains, or else the
+    density itself.
+
+    `shape` is (points, components). `rounding` is the absolute error of the gradient.
+    """
     if not shape[0]:
         return LinearLaw()
     with np.errstate(all="ignore"):
@@ -58,7 +62,8 @@ def recognised(
 
 
 def check_recognition(density: Density, g: Floats, found: Floats) -> None:
-    """Samples can miss a feature. `found` is the recognised law's flux at the solution's `g`."""
+    """Raises InputError if the recognised law's flux `found` differs from the density's gradient at
+    the solution's strains `g`. Random strains can miss a feature of the density."""
     for run in chunks(len(g)):
         with np.errstate(all="ignore"):
             misfit = norms(gradient_of(density.at(run), g[run]) - found[run])
@@ -70,6 +75,8 @@ def check_recognition(density: Density, g: Floats, found: Floats) -> None:
 
 
 class _Probe:
+    """Proposes laws for a radial density, and tests each against the density's gradient."""
+
     def __init__(self, density: Density, shape: tuple[int, int], rounding: Parameter) -> None:
         self._density, (count, self._components) = density, shape
         self._count = count if varies(density) else 1
@@ -111,7 +118,7 @@ class _Probe:
                 yield from self._scaled(RegularisedPowerLaw(float(p), float(floor)), sizes)
 
     def _scaled(self, law: Law, sizes: Floats) -> Iterator[Law]:
-        """So that it has these sizes at the unit."""
+        """The law, scaled so that its flux has these sizes at the strain `_unit`."""
         factor = _shared(sizes / law.phi(np.full(len(sizes), self._unit)))
         if np.all((factor > 0) & (factor < np.inf)):
             yield law if np.all(np.abs(factor - 1) < 1e-15) else ScaledLaw(law, factor)
@@ -156,5 +163,5 @@ class _Probe:
 
 
 def _shared(values: Floats) -> Parameter:
-    """One number, if they differ by rounding alone."""
+    """One number if the values differ by rounding error alone, and otherwise the values."""
     return float(values[0]) if np.ptp(values) <= 1e-14 * abs(values[0]) else values

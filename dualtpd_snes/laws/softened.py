@@ -25,7 +25,8 @@ def softened(law: Law, flux: float) -> Law:
 
 
 class _Softened(Law):
-    """It leaves the law as it is at points whose `strain` is zero."""
+    """The law made linear below `(strain, flux)`. Points whose `strain` is 0 keep the law
+    unchanged."""
 
     by_point = ("_law", "_strain")
 

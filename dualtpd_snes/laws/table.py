@@ -16,10 +16,20 @@ _HIGHEST_POLARISATION = 2.2  # T; iron's, where a table stops short of saturatio
 
 
 class TableLaw(Law):
-    """`H = Phi(B)` through the points, in T and A/m, with `dB/dH` tending to mu0 beyond them.
+    """A measured B-H curve as the law `|H| = Phi(|B|)`, with `B` in T and `H` in A/m.
 
-    It is a quadratic spline with one more knot in each interval, so it is C1 and increasing, and
-    its inverse and energy are closed forms.
+    `B` and `H` must both rise, through two points or more besides the origin. The origin is added
+    if it is missing. Beyond the last point, `dB/dH` tends to mu0.
+
+    The curve is a quadratic spline with one extra knot in each interval. So it is C1 and
+    increasing, and its inverse and its energy have closed forms.
+
+    >>> import numpy as np
+    >>> steel = TableLaw(B=[0.5, 1.0, 1.5], H=[100, 250, 2000])
+    >>> steel.phi(np.array([1.0])).round(6).tolist()  # H at 1 T
+    [250.0]
+    >>> steel.inverse(np.array([2000.0])).round(6).tolist()  # B at 2000 A/m
+    [1.5]
     """
 
     has_scale = True
@@ -82,8 +92,8 @@ def _with_saturation(b: Floats, h: Floats) -> tuple[Floats, Floats]:
     excess = max((b[-1] - b[-2]) / (h[-1] - h[-2]) - MU0, 0.0)
     # The last chord is the slope at the geometric mean of its ends.
     excess *= max(h[-2] / h[-1], 0.25)
-    room = max(_HIGHEST_POLARISATION - (b[-1] - MU0 * h[-1]), 0.02)
-    reach = min(h[-1], room / excess) if excess else h[-1]
+    polarisation_left = max(_HIGHEST_POLARISATION - (b[-1] - MU0 * h[-1]), 0.02)
+    reach = min(h[-1], polarisation_left / excess) if excess else h[-1]
     doublings = math.ceil(math.log2(1 + 1e4 * excess / MU0) / 2) + 2
     beyond = reach * 2.0 ** np.arange(-2, doublings)
     gained = MU0 * beyond + excess * reach * beyond / (reach + beyond)

@@ -19,11 +19,13 @@ V = TypeVar("V", bound="Varying")
 
 
 class Varying:
+    """The base of laws and densities, whose parameters may have a value at each point."""
+
     # The attributes that may be arrays with a row for each of this rank's points, or such laws.
     by_point: tuple[str, ...] = ()
 
     def at(self: V, points: Which) -> V:
-        """The same on some of the points."""
+        """The same law, with its array parameters restricted to these points."""
         if not varies(self):
             return self
         part = copy.copy(self)
@@ -49,22 +51,24 @@ def arrays_of(law: Varying) -> Iterator[tuple[str, Any]]:
 
 
 def varies(law: Varying) -> bool:
+    """Whether any parameter of the law is an array."""
     return bool(law.by_point) and any(True for _ in arrays_of(law))
 
 
 def filled(law: Varying, value: Parameter) -> Floats:
-    """An argument for the law's methods: one value for each point, or a single one for all."""
+    """An argument for the law's methods: `value` at each point if the law varies, and else once."""
     return np.full(next((len(array) for _, array in arrays_of(law)), 1), value, dtype=float)
 
 
 def as_parameter(value: ArrayLike) -> Parameter:
-    """A `float64` array is kept, so that its owner can change it."""
+    """A number or a flat array. A `float64` array is not copied, so its owner can change it."""
     array = np.asarray(value, dtype=float)
     return float(array) if array.ndim == 0 else array.reshape(-1)
 
 
 def check_parameter(value: Parameter, least: float, message: str, inclusive: bool = False) -> None:
-    """`message` is given a bad value."""
+    """Raises InputError unless every value is finite and above `least`. The first bad value fills
+    the `{}` of `message`."""
     array = np.asarray(value, dtype=float)
     is_sound = np.isfinite(array) & (array >= least if inclusive else array > least)
     if not is_sound.all():

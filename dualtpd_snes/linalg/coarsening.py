@@ -9,12 +9,13 @@ from ..native import compiled
 from ..runtime.parallel import first_index
 from ..runtime.petsc_compat import indices, owned_csr
 
-_STRONG = 0.25  # share of a row's most negative entry
+_STRONG = 0.25  # a fraction of a row's most negative entry
 _WIDTH = 4  # the most entries of a prolongation's row
 
 
 def prolongation(matrix: PETSc.Mat) -> PETSc.Mat:
-    """Each rank coarsens its own unknowns, so applying it needs no communication."""
+    """The prolongation of classical algebraic multigrid. Each rank coarsens its own unknowns, so
+    applying the prolongation needs no communication."""
     comm, size = matrix.comm.tompi4py(), matrix.getLocalSize()[0]
     rows = np.empty(size + 1, np.int32)
     coarse, weights = np.empty(_WIDTH * size, np.int32), np.empty(_WIDTH * size)
@@ -28,7 +29,7 @@ def prolongation(matrix: PETSc.Mat) -> PETSc.Mat:
     ones.destroy()
     sums.destroy()
     if count < 0:
-        raise MemoryError("no room to coarsen the Schur complement")
+        raise MemoryError("not enough memory to coarsen the Schur complement")
     csr = indices(rows), indices(coarse[: rows[-1]]) + first_index(comm, count), weights[: rows[-1]]
     sizes = matrix.getSizes()[0], (count, comm.allreduce(count))
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)

@@ -52,17 +52,18 @@ class SchurMatrix:
         return self._sum
 
     def _part(self, index: int, blocks: Floats) -> PETSc.Mat:
-        """A further term is mostly linear, so its part is kept while its blocks stay."""
-        key, kept = (digest(blocks), digest(self._weights[index])), self._parts.get(index)
-        if kept is None or anywhere(kept[1].comm.tompi4py(), kept[0] != key):
-            kept = self._parts[index] = key, self._assemblers[index].assemble(blocks)
-        return kept[1]
+        """A further term's `D^T w K D`. Such a term is mostly linear, so its matrix is reused while
+        its blocks and weights stay the same."""
+        key, cached = (digest(blocks), digest(self._weights[index])), self._parts.get(index)
+        if cached is None or anywhere(cached[1].comm.tompi4py(), cached[0] != key):
+            cached = self._parts[index] = key, self._assemblers[index].assemble(blocks)
+        return cached[1]
 
 
 class SchurWithin:
-    """The same for further terms that couple no unknowns but those that the first does.
+    """`S` for further terms whose nonzeros lie within the first term's pattern.
 
-    They are summed once, in the first's pattern, so that a step adds just one array to another.
+    The further terms are summed once, in that pattern, so a step adds just one array to another.
     """
 
     def __init__(
@@ -77,15 +78,15 @@ class SchurWithin:
         matrix = self._first.assemble(blocks[0])
         if not self._others:
             return matrix
-        is_kept = all(map(np.array_equal, self._blocks, blocks[1:]))
-        if self._rest is None or anywhere(matrix.comm.tompi4py(), not is_kept):
+        is_unchanged = all(map(np.array_equal, self._blocks, blocks[1:]))
+        if self._rest is None or anywhere(matrix.comm.tompi4py(), not is_unchanged):
             self._blocks = [each.copy() for each in blocks[1:]]
             self._rest = self._summed(matrix)
         matrix.axpy(1, self._rest, _SAME)
         return matrix
 
     def with_linear_terms(self, first_blocks: Floats) -> PETSc.Mat:
-        """For further terms of one component, whose blocks are 1."""
+        """`S` with these blocks for the first term, and `K = 1` for the further, scalar terms."""
         ones = (np.ones((len(weights), 1)) for _, weights in self._others)
         return self.assemble([first_blocks, *ones])
 

@@ -14,8 +14,8 @@ from ..runtime.parallel import largest, total
 from .indefinite import SymmetricFactor
 from .operators.matrix import absolute, from_local_rows, local_rows, without_columns
 
-# Violations are shares of `|row|_1 max |u|`. Up to the first they are rounding; beyond the second,
-# `u` does not meet the constraint.
+# Violations are fractions of `|row|_1 max |u|`. Up to the first they are rounding; beyond the
+# second, `u` does not meet the constraint.
 _ROUNDING, _VIOLATED = 1e-15, 1e-10
 # Dependent rows make `B B^T` singular, so its unit diagonal is raised by this for each entry of
 # the row, which is well above the rounding of their sum. Refinement undoes it.
@@ -24,9 +24,10 @@ _MOST_REFINEMENTS = 30
 
 
 class Constraint:
-    """One `B`, whose `values` may change. Every method is collective.
+    """The constraint `B u = values`, with a factorisation of `B B^T` for projecting on it.
 
-    `matrix` is `B` without the fixed columns, and with rows of length 1 or 0.
+    `values` may change. `matrix` is `B` without the fixed columns, and with each row scaled to
+    length 1 or 0. Every method is collective.
     """
 
     def __init__(self, B: PETSc.Mat, fixed: Ints) -> None:
@@ -61,7 +62,7 @@ class Constraint:
         return from_local_rows(self.comm, shifted, self.matrix.getSizes()[0])
 
     def project(self, vector: PETSc.Vec) -> Floats:
-        """Adds the `matrix^T m` that leaves `vector` shortest, so in the kernel. Returns `m`."""
+        """Projects `vector` on the kernel of `matrix`, by adding `matrix^T m`. Returns `m`."""
         weights, before = np.zeros(len(self.values)), math.inf
         for _ in range(_MOST_REFINEMENTS):
             self.matrix.mult(vector, self._rows)
@@ -78,7 +79,8 @@ class Constraint:
         vector.axpy(-1, self._change)
 
     def enforce(self, u: PETSc.Vec) -> bool:
-        """Moves `u` to the nearest point that meets the constraint. False if it was there."""
+        """Moves `u` to the nearest point that meets the constraint. Returns whether `u` has
+        moved."""
         before, size = math.inf, 0.0
         for _ in range(_MOST_REFINEMENTS):
             misfit, present = self._misfit(u)
@@ -94,7 +96,8 @@ class Constraint:
         return before < math.inf
 
     def _misfit(self, u: PETSc.Vec) -> tuple[float, float]:
-        """And the size of `u`. It leaves `B u - values` in `_rows`."""
+        """`max |B_i u - values_i| / |B_i|_1` over the rows `i`, and `max |u|`. It leaves
+        `B u - values` in `_rows`."""
         self._given.mult(u, self._rows)
         self._rows.array[:] -= self.values
         misfit, size = largest(self.comm, [peak(self._rows.array_r / self._sums), peak(u.array_r)])
@@ -116,9 +119,10 @@ class Constraint:
             )
 
     def cost_of_violation(self, u: PETSc.Vec, force: PETSc.Vec) -> float:
-        """What `u` can gain in energy by its misfit, under `force = D^T w sigma - f`.
+        """`|m.(B u - values)|`: the energy that `u` can gain by violating the constraint.
 
-        It is infinite unless that misfit is tiny.
+        `m` is the multiplier of `force = D^T w sigma - f`. The result is infinite unless the
+        violation is tiny.
         """
         misfit, size = self._misfit(u)
         if not misfit <= _VIOLATED * size:
@@ -128,9 +132,9 @@ class Constraint:
         return abs(total(self.comm, self._rows.array_r.copy() @ self.multiplier(force)))
 
     def multiplier(self, force: PETSc.Vec) -> Floats:
-        """The `m` with the least `force + B^T m`, which overwrites `force`."""
+        """The `m` that minimises `|force + B^T m|`. That sum overwrites `force`."""
         weights = self.project(force)
-        # Rounding adds any share of the kernel of B^T, on which alone the shift's inverse is large.
+        # Rounding adds a part in the kernel of B^T, where alone the shift's inverse is large.
         for _ in range(2):
             self._weights.array[:] = weights
             for _ in range(3):
@@ -140,13 +144,13 @@ class Constraint:
         return weights * self._scale
 
     def reaction_sizes(self, force: PETSc.Vec) -> Floats:
-        """`|B|^T |m|` of that multiplier, which sets the rounding of `B^T m`."""
+        """`|B|^T |m|` for the multiplier of `force`, which scales the rounding error of `B^T m`."""
         self._weights.array[:] = np.abs(self.project(force))
         self._sizes.mult(self._weights, self._change)
         return np.array(self._change.array_r)
 
     def unsupported(self, load: Floats) -> Floats:
-        """The part of a load that the multiplier cannot bear; zero if that is rounding."""
+        """The part of the load that no `B^T m` can carry; zero if that is rounding error."""
         force = self._given.createVecRight()
         force.array[:] = load
         sizes = self.reaction_sizes(force) + np.abs(load)

@@ -22,7 +22,8 @@ def uses_mumps(matrix: PETSc.Mat) -> bool:
 
 
 class Factorisation(Preconditioning):
-    """It factorises `S` with a slightly raised diagonal, which rounding cannot make indefinite."""
+    """Cholesky or LU of `S` with a slightly raised diagonal, which rounding cannot make
+    indefinite."""
 
     name = "a factorisation"
 
@@ -56,7 +57,8 @@ class Factorisation(Preconditioning):
         return self._copy
 
     def shift_more(self) -> bool:
-        """After a breakdown. False if the shift cannot be the cure."""
+        """Raises the diagonal further after a breakdown. False if the shift has become too
+        large."""
         self._shift *= 30
         return self._shift < _MOST_SHIFT
 
@@ -66,13 +68,14 @@ class Factorisation(Preconditioning):
 
 @dataclass(frozen=True)
 class Cost:
-    """Of a factorisation by nested dissection. Collective."""
+    """The estimated time and memory of a factorisation by nested dissection."""
 
     multigrid_cycles: float
     fits_in_memory: bool
 
     @classmethod
     def of(cls, matrix: PETSc.Mat) -> Cost:
+        """Collective. The cost for this matrix, from its size and the dimension of its graph."""
         comm, unknowns = matrix.comm.tompi4py(), matrix.getSize()[0]
         entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
         if _is_three_dimensional(matrix):
@@ -85,7 +88,8 @@ class Cost:
 
 
 def _is_three_dimensional(matrix: PETSc.Mat) -> bool:
-    """From the matrix's graph, in which a ball of twice the radius is 2^d times as large."""
+    """Whether the matrix's graph is that of a 3D mesh: a ball of twice the radius has about `2^d`
+    times as many nodes."""
     reached, image = matrix.createVecs()
     (start, stop), unknowns = matrix.getOwnershipRange(), matrix.getSize()[0]
     seeds = (unknowns * np.array([0.23, 0.41, 0.59, 0.83])).astype(int)

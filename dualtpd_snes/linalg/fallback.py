@@ -30,7 +30,7 @@ class LinearSolveError(RuntimeError):
 
 @dataclass
 class FallbackHistory:
-    """What has been learnt of a problem's preconditioners. All its solvers share this."""
+    """Which of a problem's preconditioners have proved weak. All its solvers share this record."""
 
     weak_stages: set[str] = field(default_factory=set)
     solves_tightly: bool = False
@@ -46,7 +46,8 @@ S = TypeVar("S", bound=StageSolver)
 
 @dataclass(frozen=True)
 class Stage(Generic[S]):
-    """One preconditioner of a chain. The functions are collective, and called only when needed."""
+    """One preconditioner of a fallback chain. Its functions are collective, and called on
+    demand."""
 
     name: str
     create: Callable[[], S]
@@ -70,29 +71,36 @@ class FallbackChain(ABC, Generic[S]):
 
     @abstractmethod
     def stages(self) -> Sequence[Stage[S]]:
-        """From the cheapest to the strongest."""
+        """The stages, from the cheapest to the strongest."""
 
     @property
     @abstractmethod
     def ksp(self) -> PETSc.KSP | None:
-        """That of the steps."""
+        """The KSP that solves for the steps, once it exists."""
 
     @abstractmethod
     def set_matrix(self, matrix: PETSc.Mat, terms: Sequence[LinearisedTerm] = ()) -> None:
-        """`terms` are what `S` was assembled from."""
+        """Takes a new `S`, which was assembled from these `terms`."""
 
     @abstractmethod
     def solve(self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, if_slow: float) -> float | None:
-        """For a step: `S out = right` to `rtol`, or to `if_slow`, unless the user has set a
-        tolerance. Returns the preconditioner's estimate of the residual's squared `S^-1` norm."""
+        """Solves `S out = right` for a step, and returns an estimate of `r.S^-1 r` for the final
+        residual `r`, or None.
+
+        The relative tolerance is `rtol`, or `if_slow` once the solve has taken several iterations.
+        A tolerance that the user has set replaces both.
+        """
 
     @abstractmethod
     def refine(
         self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, is_enough: Enough | None = None
     ) -> bool:
-        """For the certificate: reduces the residual's plain norm, which no preconditioner can
-        distort. It uses our own stages, whatever the user chose for the steps. `is_enough` may
-        end it sooner."""
+        """Solves `S out = right` for the certificate, and returns whether the solve converged.
+
+        `rtol` applies to the residual's Euclidean norm, which no preconditioner can distort. The
+        solve uses our own stages, whatever the user chose for the steps. `is_enough` may end it
+        sooner.
+        """
 
     @abstractmethod
     def precondition(self, right: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -104,7 +112,7 @@ class FallbackChain(ABC, Generic[S]):
         return False
 
     def _stage(self) -> Stage[S]:
-        """The last that suits, once all have proved weak."""
+        """The first suitable stage that has not proved weak, or else the last suitable stage."""
         stages, weak = self.stages(), self.history.weak_stages
         candidates = (*(each for each in stages if each.name not in weak), *reversed(stages))
         return next(each for each in candidates if each.suits())
@@ -143,7 +151,8 @@ class FallbackChain(ABC, Generic[S]):
         return True
 
     def distrust(self, cause: str) -> None:
-        """The steps' solves leave more error than they show."""
+        """Reacts to an error that the preconditioner has hidden: moves to the next stage, or else
+        tightens the steps' solves."""
         if (self._has_users_pc or not self.strengthen(cause)) and not self.history.solves_tightly:
             self.history.solves_tightly = True
             self.history.changes.append(f"The Schur solves became tighter, since {cause}.")
@@ -159,13 +168,15 @@ class FallbackChain(ABC, Generic[S]):
 
     @property
     def has_matrix(self) -> bool:
-        """False too once another solver of the same problem has assembled its own `S` there."""
+        """Whether `S` is set, and no other solver of the same problem has overwritten it since."""
         return self._matrix is not None and self._matrix.stateGet() == self._state
 
     @property
     def condition_estimate(self) -> float:
-        """The condition number for which CG's error bound has the last solve's rate. The
-        preconditioner's estimate of a squared `S^-1` norm may fall short by this factor."""
+        """The condition number of the preconditioned `S`, inferred from CG's last convergence rate.
+
+        The preconditioner's estimate of `r.S^-1 r` may be too small by this factor.
+        """
         rate = self.iterations_per_digit
         return math.tanh(math.log(10) / (2 * rate)) ** -2 if rate > _FAST else 1.0
 

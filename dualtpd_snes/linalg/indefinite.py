@@ -13,7 +13,8 @@ from .operators.matrix import local_rows
 
 
 class SymmetricFactor:
-    """By MUMPS, or else by PETSc on every rank. It is used as a PC is.
+    """An `L D L^T` factorisation with the interface of a PC: by MUMPS, or else by PETSc on every
+    rank.
 
     PETSc does not pivot, so each multiplier is ordered after the unknowns that it constrains.
     """
@@ -31,7 +32,7 @@ class SymmetricFactor:
                 "pc_factor_zeropivot": 1e-300,
             }
         elif package == "mumps":
-            # Room for the pivots that the zero block delays.
+            # Extra memory for the pivots that the zero block delays.
             self._defaults["mat_mumps_icntl_14"] = 200
         self._pc = PETSc.PC().create(PETSc.COMM_SELF if self._whole else matrix.comm)
         self._pc.setOptionsPrefix(prefix)
@@ -102,12 +103,12 @@ def _elimination_order(matrix: PETSc.Mat, is_multiplier: Bools) -> Ints:
     """Nested dissection without the dense rows, which would join all its parts."""
     rows = sparse.vstack(matrix.comm.tompi4py().allgather(local_rows(matrix)), format="csr")
     lengths = np.diff(rows.indptr)
-    kept = np.flatnonzero(lengths <= max(8 * lengths.mean(), 50))
-    part = rows[kept][:, kept]
+    short = np.flatnonzero(lengths <= max(8 * lengths.mean(), 50))
+    part = rows[short][:, short]
     csr = indices(part.indptr), indices(part.indices), part.data
     graph = PETSc.Mat().createAIJ(part.shape, csr=csr, comm=PETSc.COMM_SELF)
-    place = len(kept) + np.arange(len(lengths), dtype=float)
-    place[kept[graph.getOrdering("nd")[0].getIndices()]] = np.arange(len(kept))
+    place = len(short) + np.arange(len(lengths), dtype=float)
+    place[short[graph.getOrdering("nd")[0].getIndices()]] = np.arange(len(short))
     graph.destroy()
     # Every row has its diagonal entry, so none is empty.
     last_neighbour = np.maximum.reduceat(place[rows.indices], rows.indptr[:-1])

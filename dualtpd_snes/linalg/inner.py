@@ -31,7 +31,7 @@ _RUN_OFF = 1e6
 
 
 class InnerSolver(FallbackChain[Preconditioned]):
-    """Its stages' budgets are in iterations a digit."""
+    """Solves with `S` by CG, on a fallback chain whose budgets are in iterations per digit."""
 
     def __init__(
         self,
@@ -41,8 +41,8 @@ class InnerSolver(FallbackChain[Preconditioned]):
         history: FallbackHistory,
         product: Product | None = None,
     ) -> None:
-        """`product` multiplies by `S` factor by factor, which keeps soft modes that rounding
-        takes from the assembled matrix."""
+        """`product` applies `D^T w K D` one factor at a time. That preserves the soft modes which
+        rounding removes from the assembled matrix."""
         self._comm, self._prefix, self._product = comm, prefix, product
         self._preconditioning, kinds = preconditioning, preconditioning.fallbacks()
         # Only a light kind with a coarsening of its own can fail where the full one does not.
@@ -80,7 +80,7 @@ class InnerSolver(FallbackChain[Preconditioned]):
         return Preconditioned(kind, solver, self._prefix + "gap_")
 
     def _iteration_budget(self, kind: Preconditioning) -> float:
-        """What is worth spending, given the cost of the next stage."""
+        """The iterations per digit that this stage may take, given the cost of the next stage."""
         if kind is not self._kinds[-1]:
             is_swept = kind.iteration_budget > 1 and is_worth_sweeping(self._matrix)
             return _STEPS_A_DIGIT * (kind.iteration_budget if is_swept else 1)
@@ -104,7 +104,7 @@ class InnerSolver(FallbackChain[Preconditioned]):
         return self._cost
 
     def _solver(self) -> Preconditioned:
-        """With the latest matrix."""
+        """The present stage's solver, set up for the latest matrix."""
         own = super()._solver()
         own.take(self._matrix, self._terms, self._product)
         return own
@@ -200,7 +200,8 @@ class InnerSolver(FallbackChain[Preconditioned]):
             self._users.destroy()
 
     def _limit(self, ksp: PETSc.KSP, rtol: float, if_slow: float) -> tuple[_Test | None, bool]:
-        """Where a step's solve ends; and False if the user set that, so it is not our fault."""
+        """Sets a step's tolerances. Returns our convergence test, if it applies, and whether a slow
+        solve may move the chain on. It may not if the user has set the PC or the limits."""
         is_tight = self.history.solves_tightly
         if is_tight:
             rtol = if_slow = min(rtol, TIGHT_RTOL)
@@ -217,7 +218,8 @@ class InnerSolver(FallbackChain[Preconditioned]):
         return test, may_change
 
     def _repaired(self, solver: SchurSolver, ksp: PETSc.KSP) -> bool:
-        """Whether a breakdown had a cure that keeps the preconditioner."""
+        """After a breakdown, raises a factorisation's shift or damps the smoother. Returns whether
+        the solve should be repeated."""
         if ksp.reason > 0 or ksp.reason == _TOO_MANY_STEPS:
             return False
         if factorisation := self._factorisation_of(ksp):
@@ -234,7 +236,8 @@ def _weakness(ksp: PETSc.KSP) -> str | None:
 
 
 class _Test:
-    """Settles for `if_slow` after a few steps, and gives up on a weak preconditioner."""
+    """A KSP's convergence test. The tolerance is `rtol` at first, and `if_slow` after `patience`
+    iterations. The test fails once the iterations per digit exceed the stage's budget."""
 
     def __init__(
         self, rtol: float, if_slow: float, digits: float, steps_a_digit: Callable[[], float]

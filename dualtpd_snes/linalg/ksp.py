@@ -28,12 +28,13 @@ def solver_options(prefix: str) -> dict[str, str]:
 
 
 def chooses_the_pc(options: dict[str, str]) -> bool:
-    """A user's preconditioner may be anything, and is not ours to replace."""
+    """Whether these options configure the preconditioner, which we must then not replace."""
     return not all(name.startswith("ksp_") for name in options)
 
 
 def suited(prefix: str, kind: Preconditioning) -> Preconditioning:
-    """The light kind, unless the options of that KSP tune the PC or count on its cycles."""
+    """`kind.light()`, or `kind` itself if that KSP's options tune the PC or rely on a strong
+    cycle."""
     options = solver_options(prefix)
     counts_on_cycles = "ksp_max_it" in options or options.get("ksp_type", "cg") not in _KRYLOV
     return kind if chooses_the_pc(options) or counts_on_cycles else kind.light()
@@ -107,7 +108,8 @@ class SchurSolver:
         self._configured = True
 
     def damp_more(self) -> bool:
-        """After the PC has proved indefinite. False if that cannot be our smoother's fault."""
+        """Damps our SOR smoother further, after CG has found the PC indefinite. False if the
+        smoother cannot be the cause."""
         pc = self.ksp.getPC()
         is_ours = pc.getType() in ("mg", "gamg") and not chooses_the_pc(self.user_options)
         # At most six ranks share a cell.

@@ -19,6 +19,9 @@ Lumping = Callable[[Sequence[LinearisedTerm]], Sequence[Floats]]
 
 @dataclass
 class Level:
+    """One level of geometric multigrid: its `D`, its assembler, and its transfers to the level
+    below."""
+
     operator: Operator
     assembler: Assembler
     interpolation: PETSc.Mat | None  # from the level below
@@ -102,7 +105,7 @@ class Multigrid(Preconditioning):
 
 
 class _LightMultigrid(Multigrid):
-    """With one-way sweeps, and the light kind of multigrid on a large coarsest mesh."""
+    """`Multigrid` with one-way sweeps, and with reused interpolation on a large coarsest mesh."""
 
     iteration_budget = 2
 
@@ -119,7 +122,8 @@ class _LightMultigrid(Multigrid):
 
 
 class GalerkinMultigrid(Preconditioning):
-    """PCMG on any interpolations, coarsest first. They are made only if it is used."""
+    """PCMG with Galerkin products of any interpolations, coarsest first. Each interpolation is
+    assembled only when PCMG needs it."""
 
     name = Multigrid.name
     factorised_up_to = 0

@@ -15,7 +15,7 @@ MOST_TIGHT_STEPS = 10 * MOST_STEPS
 
 
 class Preconditioned:
-    """It serves two KSPs: `solver`, for the steps, and the certificate's `refiner`."""
+    """One PC that two KSPs share: `solver` for the steps, and `refiner` for the certificate."""
 
     def __init__(self, kind: Preconditioning, solver: SchurSolver, prefix: str) -> None:
         self.kind, self.solver, self._prefix = kind, solver, prefix

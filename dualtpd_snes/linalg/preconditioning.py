@@ -24,7 +24,7 @@ class LinearisedTerm(NamedTuple):
 
     @classmethod
     def of_values(cls, operator: Operator, weights: Floats) -> LinearisedTerm:
-        """Of `c u^2 / 2`, whose weights hold `c`."""
+        """The term `c u^2 / 2`, whose weights include `c`, so that its blocks are 1."""
         return cls(operator, weights, np.ones((len(weights), 1)))
 
 
@@ -33,17 +33,19 @@ def under(prefix: str, defaults: Defaults) -> Defaults:
 
 
 def sor_damping(ranks: int, dimension: int) -> float:
-    """SOR is Jacobi between ranks, and can diverge where three of them share a cell.
+    """The damping factor of SOR, which acts as Jacobi between ranks.
 
-    A factor below 2 over their number is safe. This one has been enough, and is faster.
+    Undamped, it can diverge where three ranks share a cell. A factor below 2 over the number of
+    those ranks is safe. This larger one has been enough, and is faster.
     """
     return 0.8 if ranks > 2 and dimension == 3 else 1.0
 
 
 class Preconditioning:
-    """Algebraic multigrid, which needs nothing but the matrix.
+    """A recipe for a PC: its type, its default options, and the data that it needs.
 
-    `is_tailored` says that it was made for this discretisation, and so is unlikely to miss a mode.
+    This base class is algebraic multigrid, which needs only the matrix. `is_tailored` says that the
+    PC was built for this discretisation, and so is unlikely to miss a mode.
     """
 
     name = "algebraic multigrid"
@@ -59,11 +61,11 @@ class Preconditioning:
         self.dimension, self.is_tailored = dimension, is_tailored
 
     def fallbacks(self) -> list[Preconditioning]:
-        """Itself, and then what to try where that is weak, short of a factorisation."""
+        """This recipe, and then the stronger iterative ones to try if it proves weak."""
         return [self]
 
     def light(self) -> Preconditioning:
-        """A kind whose cycle is weaker but so much cheaper that CG is faster with it."""
+        """A variant whose cycle is weaker, but so much cheaper that CG is faster with it."""
         return self
 
     def default_type(self) -> str:
@@ -98,10 +100,10 @@ class Preconditioning:
         """Gives the PC what its type needs, once its options are set."""
 
     def tune(self, pc: PETSc.PC) -> None:
-        """Changes what the PC's first set-up would have overwritten."""
+        """Makes the changes to the PC that its first set-up would have overwritten."""
 
     def refresh(self, pc: PETSc.PC, terms: Sequence[LinearisedTerm]) -> None:
-        """Follows the terms' new blocks."""
+        """Updates the PC's own operators for the terms' new blocks."""
 
 
 def v_cycle(depth: int, is_coarsest_small: bool, coarsest: Preconditioning) -> Defaults:

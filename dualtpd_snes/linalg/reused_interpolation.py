@@ -16,15 +16,16 @@ from .preconditioning import Defaults, LinearisedTerm, Preconditioning, v_cycle
 from .sweeps import smooth_by_sweeps
 
 _COARSEST = 600
-# A level that keeps more than this share is mostly borders between ranks.
+# A level that keeps more than this fraction of its unknowns is mostly borders between ranks.
 _STAGNATION = 0.75
-# A matrix may take this many cycles, or as many as the first did, without blame on the coarsening.
+# Cycles count as excess beyond this many a matrix, or beyond the first matrix's number if larger.
 _USUAL_CYCLES = 6
-_RENEWAL = 12  # its price in cycles
+_RENEWAL = 12  # the cost of a new coarsening, in cycles
 
 
 class ScalarPreconditioning(Preconditioning):
-    """For linear elements."""
+    """Algebraic multigrid for linear scalar elements, whose light variant reuses its
+    interpolation."""
 
     def __init__(self, dimension: int) -> None:
         super().__init__(dimension, is_tailored=True)
@@ -34,7 +35,8 @@ class ScalarPreconditioning(Preconditioning):
 
 
 class ReusedInterpolation(Preconditioning):
-    """A PC with that `context`, in place of the `full` kind, which is set up anew at each step."""
+    """A Python PC with that `context`. It replaces the `full` recipe, which coarsens at every
+    step."""
 
     reuses_interpolation = True
 
@@ -52,7 +54,8 @@ class ReusedInterpolation(Preconditioning):
 
 
 class ReusingMultigrid(PythonContext):
-    """The PC. It coarsens anew once the cycles beyond the usual have cost as much as that."""
+    """The Python PC that reuses its prolongations. It coarsens again once the excess cycles since
+    the last coarsening add up to `_RENEWAL`."""
 
     def __init__(self, dimension: int) -> None:
         self._dimension = dimension

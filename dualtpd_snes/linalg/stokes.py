@@ -30,7 +30,8 @@ _PC_TYPES = ("fieldsplit", "cholesky", "lu", "redundant")
 
 
 class StokesSolver(FallbackChain[StokesKSP]):
-    """Its stages are PCFIELDSPLIT and a factorisation, with budgets in iterations a solve."""
+    """Solves `[[S, B^T], [B, 0]]` by FGMRES. Its fallback chain is PCFIELDSPLIT and then a
+    factorisation, with budgets in iterations per solve."""
 
     block_name = "constrained u"
 
@@ -84,9 +85,9 @@ class StokesSolver(FallbackChain[StokesKSP]):
         )[1]
 
     def _project(self, du: PETSc.Vec, residual_norm: float) -> float:
-        """Takes `du` to the kernel of `B`, and returns its relative error in the norm of `S`.
+        """Projects `du` on the kernel of `B`, and returns its relative error in the norm of `S`.
 
-        The projection knows nothing of `S`, and can strain a stiff region.
+        The projection is Euclidean, so it can add a large energy in a stiff region.
         """
         change = du.copy()
         self._constraint.project(du)
@@ -121,7 +122,8 @@ class StokesSolver(FallbackChain[StokesKSP]):
     def _run(
         self, right: PETSc.Vec, out: PETSc.Vec, rtol: float, excess: Excess, is_step: bool
     ) -> tuple[bool, int]:
-        """Whether it has converged, and its steps."""
+        """Solves for the projected right side. Returns whether that converged, and the
+        iterations."""
         projected, outcomes = right.copy(), list[tuple[bool, int]]()
         projected.array[self._constraint.fixed] = 0
         self._constraint.project(projected)
@@ -175,7 +177,7 @@ class StokesSolver(FallbackChain[StokesKSP]):
 
 
 def _users_pc(prefix: str) -> str | None:
-    """The type that the options name or imply."""
+    """The PC type that the user's options name or imply, or None."""
     options = options_under(prefix)
     for name, value in options.items():
         is_for_s = name.startswith(("mg_", "pc_mg_", "pc_hypre_", "pc_gamg_"))

@@ -42,7 +42,7 @@ class StokesKSP:
     def __init__(
         self, S: PETSc.Mat, constraint: Constraint, prefix: str, pc_type: str, product: Product
     ) -> None:
-        """`product` multiplies by `S` factor by factor, for the sake of its soft modes."""
+        """`product` applies `D^T w K D` one factor at a time, which preserves its soft modes."""
         self._system = system = StokesMatrix(S, constraint)
         self._prefix, self.is_direct = prefix, pc_type in ("lu", "cholesky")
         self._shift, self.steps = _LEAST_SHIFT, 0
@@ -86,7 +86,7 @@ class StokesKSP:
         )
 
     def refresh(self) -> None:
-        """Follows new values in `S`."""
+        """Rescales the system and sets the PC up again, for new values in `S`."""
         system = self._system
         system.rescale()
         # Multigrid needs S unscaled, since it takes constants to be smooth.
@@ -200,8 +200,11 @@ class _Scaled(PythonContext):
 
 
 def _components(S: PETSc.Mat, constraint: Constraint) -> int:
-    """Of a vector field stored node by node: each one's constant is then in the kernel of most
-    rows. Multigrid must keep them apart."""
+    """The number of components at a node, detected from `S`, which multigrid must coarsen apart.
+
+    If a vector field is stored node by node, a constant in one component is in the kernel of most
+    rows of `S`.
+    """
     comm, (constant, image), found = constraint.comm, S.createVecs(), 1
     diagonal = S.getDiagonal()
     for count in (2, 3):

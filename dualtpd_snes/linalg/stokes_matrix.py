@@ -12,15 +12,15 @@ from ..runtime.petsc_compat import indices
 from .constraint import Constraint
 from .operators.matrix import Product, from_local_rows, local_rows
 
-# As for S alone, and for an unknown that D never reads; both as shares of the scaled diagonal.
+# Relative shifts of the diagonal of `S`: in general, and for an unknown that `D` never reads.
 _SHIFT, _SHIFT_OF_EMPTY_ROW = 2e-15, 1e-8
 
 
 class StokesMatrix:
-    """Each rank has its unknowns and then its multipliers.
+    """The matrix `[[S, B^T], [B, 0]]`, with each rank's unknowns before its multipliers.
 
-    `scale` gives a unit diagonal to `S` and to `B diag(S)^-1 B^T`. For a flow, the latter is about
-    the pressure's mass matrix over the viscosity.
+    `scale` gives a unit diagonal to `S` and to `B diag(S)^-1 B^T`. For a flow, the second matrix is
+    about the pressure's mass matrix over the viscosity.
     """
 
     def __init__(self, S: PETSc.Mat, constraint: Constraint) -> None:
@@ -65,7 +65,7 @@ class StokesMatrix:
         self.matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
 
     def rescale(self) -> None:
-        """Follows new values in `S`."""
+        """Computes `scale` for the present values of `S`."""
         self.S.getDiagonal(self._u)
         diagonal = self._u.array_r.copy()
         is_read = diagonal > 0
@@ -93,7 +93,8 @@ class StokesMatrix:
         work.destroy()
 
     def multiply(self, product: Product, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """By the unshifted system with `scale` on both sides. `product` multiplies by `S`."""
+        """`y = scale [[S, B^T], [B, 0]] scale x`, without any shift. `product` multiplies by
+        `S`."""
         self._u.array[:], self._multipliers.array[:] = np.split(
             self.scale * x.array_r, [self.unknowns]
         )

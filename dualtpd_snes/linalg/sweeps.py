@@ -20,7 +20,8 @@ LEAST_ENTRIES = 100_000
 
 
 class Sweeps:
-    """For symmetric AIJ matrices of one size. It follows changes of their values by itself."""
+    """Forward and backward Gauss-Seidel sweeps for symmetric AIJ matrices of one size. It copies
+    the lower triangle again whenever the matrix has changed."""
 
     def __init__(self, like: PETSc.Mat) -> None:
         self.matrix, self._state = like, -1
@@ -31,7 +32,7 @@ class Sweeps:
         self._border: _Border | None = None
 
     def forward(self, matrix: PETSc.Mat, right: PETSc.Vec, x: PETSc.Vec) -> None:
-        """From zero. It leaves `right - matrix x` in `residual`."""
+        """One forward sweep from `x = 0`. It leaves `right - matrix x` in `residual`."""
         if matrix != self.matrix or self._state != matrix.stateGet():
             self.matrix = matrix
             self._refresh()
@@ -54,10 +55,13 @@ class Sweeps:
         diagonal = self.residual.array
         with owned_csr(self.matrix) as (starts, columns, values):
             # The kernel writes one entry ahead.
-            if len(self._values) <= (room := len(values) // 2):
-                self._columns, self._values = np.empty(room + 1, np.int32), np.empty(room + 1)
+            if len(self._values) <= (capacity := len(values) // 2):
+                self._columns, self._values = (
+                    np.empty(capacity + 1, np.int32),
+                    np.empty(capacity + 1),
+                )
             lower = self._starts, self._columns, self._values
-            if compiled.copy_lower(self._size, starts, columns, values, room, *lower, diagonal):
+            if compiled.copy_lower(self._size, starts, columns, values, capacity, *lower, diagonal):
                 raise ValueError("the Schur complement's pattern is not symmetric")
         if self._border:
             self._border.destroy()
@@ -129,7 +133,8 @@ def is_worth_sweeping(matrix: PETSc.Mat) -> bool:
 
 
 def smooth_by_sweeps(pc: PETSc.PC) -> None:
-    """On the large levels of a V-cycle that is set up, and whose operators stay the same Mats."""
+    """Installs the sweeps on the large levels of a V-cycle. The PC must be set up, and its
+    operators must stay the same Mats."""
     for level in range(1, pc.getMGLevels()):
         matrix = pc.getMGSmoother(level).getOperators()[1]
         if not is_worth_sweeping(matrix):

@@ -25,9 +25,10 @@ def rigid_motions(places: Floats) -> Floats:
 
 
 class VectorPreconditioning(Preconditioning):
-    """Each node has `block_size` consecutive unknowns, fixed ones included.
+    """Algebraic multigrid for `block_size` consecutive unknowns a node, fixed ones included.
 
-    `modes` is collective, and gives this rank's parts of independent vectors of little energy.
+    `modes` is collective, and returns this rank's rows of the near null space, such as rigid
+    motions.
     """
 
     patience = 30
@@ -65,5 +66,5 @@ class VectorPreconditioning(Preconditioning):
         matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm))
 
     def refresh(self, pc: PETSc.PC, terms: Sequence[LinearisedTerm]) -> None:
-        """The matrix may be a new one."""
+        """Sets the near null space again, since the matrix may be a new one."""
         self.supply(pc)

@@ -30,14 +30,14 @@ def peak(array: Floats) -> float:
 
 
 def without_rounding(table: Floats, axis: int) -> Floats:
-    """Of basis functions along that axis. One that should vanish at a point must do so exactly: a
-    steep law there would turn its rounding into a large force."""
+    """A table of basis functions along `axis`, with rounding errors set to 0. A steep law would
+    turn the rounding error of a function that should vanish into a large force."""
     sizes = np.abs(table)
     return np.where(sizes > 1e-14 * sizes.max(axis, keepdims=True, initial=0), table, 0.0)
 
 
 def digest(array: Floats | Bools) -> int:
-    """Changes with any bit of the array."""
+    """A CRC of the array's bytes, for detecting changes."""
     return zlib.crc32(np.ascontiguousarray(array).data)
 
 

@@ -35,10 +35,10 @@ class JoinedLayout(Layout):
 
     @cached_property
     def unsigned(self) -> Layout:
-        other, kept = copy.copy(self), self.copies != self.targets
+        other, is_proper = copy.copy(self), self.copies != self.targets
         vars(other).pop("_expansion", None)
-        other.copies, other._originals = self.copies[kept], self._originals[kept]
-        other.targets, other.factors = self.targets[kept], np.ones(kept.sum())
+        other.copies, other._originals = self.copies[is_proper], self._originals[is_proper]
+        other.targets, other.factors = self.targets[is_proper], np.ones(is_proper.sum())
         return other
 
     def original_numbers(self) -> Ints:

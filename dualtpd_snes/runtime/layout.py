@@ -38,19 +38,20 @@ class Layout:
 
     @property
     def unsigned(self) -> Layout:
-        """For sizes and counts, which are the same on both of two periodic sides."""
+        """This layout without the sign changes of antiperiodic sides, for sizes and counts."""
         return self
 
     def original_numbers(self) -> Ints:
-        """The global ones, but a copy has that of its original."""
+        """The global numbers, in which a periodic copy has the number of its original."""
         return self.global_numbers()
 
     def signs(self) -> Floats:
-        """Each unknown's factor on its original."""
+        """The factor in `unknown = factor * original` for each local unknown."""
         return np.ones(self.size)
 
     def of_originals(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """Collective. It takes the matrix over, and adds the copies' columns to the originals'."""
+        """Collective. The matrix with the periodic copies' columns added to their originals'. It
+        takes over the given matrix."""
         return matrix
 
     def vector(self) -> PETSc.Vec:

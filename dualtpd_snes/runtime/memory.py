@@ -16,14 +16,14 @@ _CGROUPS = (("", "", "memory.max"), ("memory", "memory", "memory.limit_in_bytes"
 
 def memory_of_all_nodes(comm: MPI.Comm) -> float:
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = memory_of_this_node() / node.size
+    per_rank = memory_of_this_node() / node.size
     node.Free()
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return float(comm.allreduce(min(share, address_space if address_space > 0 else math.inf)))
+    return float(comm.allreduce(min(per_rank, address_space if address_space > 0 else math.inf)))
 
 
 def memory_of_this_node(root: Path = Path("/")) -> float:
-    """The machine's, or a container's or a batch job's where that is less."""
+    """The machine's memory in bytes, or a container's or a batch job's limit if that is less."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     for path in _limit_files(root):
         try:
@@ -34,7 +34,8 @@ def memory_of_this_node(root: Path = Path("/")) -> float:
 
 
 def _limit_files(root: Path) -> Iterator[Path]:
-    """Of this process's cgroup and of all above it: Slurm limits the job, not its tasks."""
+    """The files with the memory limits of this process's cgroup and its ancestors. Slurm limits the
+    job, not its tasks."""
     try:
         lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
     except OSError:

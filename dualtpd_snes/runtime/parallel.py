@@ -37,7 +37,7 @@ def first_index(comm: MPI.Comm, count: int) -> int:
 
 
 def even_run(comm: MPI.Comm, count: int, rank: int | None = None) -> tuple[int, int]:
-    """Where a rank's even share of `count` things starts and stops."""
+    """The start and the stop of a rank's range, when `count` things are divided evenly."""
     rank = comm.rank if rank is None else rank
     return count * rank // comm.size, count * (rank + 1) // comm.size
 
@@ -72,7 +72,8 @@ class Delivery:
 
 
 class Window:
-    """Some rows of arrays of which each rank holds `count`, after those of the lower ranks."""
+    """Access to the `wanted` global rows of distributed arrays. This rank holds `count` rows of
+    each array, after those of the lower ranks."""
 
     def __init__(self, comm: MPI.Comm, count: int, wanted: Ints) -> None:
         stops, self._count = np.cumsum(comm.allgather(count)), count

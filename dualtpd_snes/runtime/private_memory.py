@@ -130,7 +130,8 @@ def tolerances_were_set(snes: PETSc.SNES) -> bool:
 
 
 def set_default_tolerances(snes: PETSc.SNES, tolerances: list[float]) -> None:
-    """As a type's constructor does, which leaves no record."""
+    """Sets the tolerances as a type's constructor does, without PETSc recording that they were
+    set."""
     place, were_set = _tolerances_flag_place(), tolerances_were_set(snes)
     snes.setTolerances(*tolerances)
     if place is not None:
@@ -144,14 +145,15 @@ class EndOfSolveHook:
         self._pointer = _HOOK(lambda address, context: function(address))
 
     def install(self, snes: PETSc.SNES) -> None:
-        # A SNES has room for five.
+        # A SNES holds at most five.
         if not snes.getAttr(__name__):
             call("SNESConvergedReasonViewSet", snes, self._pointer, None, None)
             snes.setAttr(__name__, True)
 
 
 class _Counter:
-    """It stands next to a field that has a setter. Its getter confirms the place."""
+    """A counter in the SNES that has no setter. It lies `distance` fields from one that has a
+    setter, and its getter `read` confirms the place."""
 
     def __init__(self, neighbour: str, distance: int, read: Callable[[PETSc.SNES], int]) -> None:
         self._neighbour, self._distance, self._read = neighbour, distance, read
@@ -200,7 +202,8 @@ error_trace = _ErrorTrace()
 
 
 def outer_solvers(snes: PETSc.SNES) -> Iterator[PETSc.SNES]:
-    """Those that it preconditions, from the inside out, as native/register.c has noted them."""
+    """The SNESes that this one preconditions, innermost first, as native/register.c has noted
+    them."""
     while snes.getNormSchedule() != PETSc.SNES.NormSchedule.ALWAYS:
         outer = ctypes.c_void_p()
         call("PetscObjectQueryFunction_Private", snes, b"dualtpd_outer", ctypes.byref(outer))

@@ -1,4 +1,4 @@
-"""What a SNES has been told in PETSc's own terms: we honour it, warn of it, or refuse it."""
+"""PETSc's own settings on a SNES, which our types honour, warn about or refuse."""
 
 from __future__ import annotations
 
@@ -19,18 +19,19 @@ _PETSC_DIVTOL, _NO_DIVTOL = 1e4, 1e300
 
 
 class Tolerances:
-    """Our defaults replace PETSc's, wherever those cannot be the user's own choice."""
+    """Replaces PETSc's default tolerances on a SNES by ours, except those that the user may have
+    set."""
 
     def __init__(self, snes: PETSc.SNES) -> None:
         given = petsc_compat.options_under((snes.getOptionsPrefix() or "") + "snes_")
-        kept = {name for name in _NAMES if name in given}
+        users = {name for name in _NAMES if name in given}
         # PETSc records that tolerances were set, but not which.
         self._rtol_is_doubtful = False
         if private_memory.tolerances_were_set(snes):
-            self._rtol_is_doubtful = "rtol" not in kept and snes.rtol == PETSC_TOLERANCES[0]
-            kept |= {"rtol", "max_it"}
+            self._rtol_is_doubtful = "rtol" not in users and snes.rtol == PETSC_TOLERANCES[0]
+            users |= {"rtol", "max_it"}
         self._replaced = [
-            name not in kept and value == default
+            name not in users and value == default
             for name, value, default in zip(
                 _NAMES, snes.getTolerances(), PETSC_TOLERANCES, strict=True
             )
@@ -52,6 +53,7 @@ class Tolerances:
         private_memory.set_default_tolerances(snes, values)
 
     def request(self, snes: PETSc.SNES, settings: Settings, has_own_residual: bool) -> Request:
+        """The `Request` for a solve, from the SNES's present tolerances and tests."""
         rtol, atol, stol, max_it = snes.getTolerances()
         is_doubtful = self._rtol_is_doubtful and rtol == PETSC_TOLERANCES[0]
         rtol, own_test = 0.0 if is_doubtful else rtol, Kind.USERS if has_users_test(snes) else None
@@ -73,7 +75,8 @@ def refuse_what_cannot_work(snes: PETSc.SNES) -> None:
 
 
 def ignored_settings(snes: PETSc.SNES, uses_callbacks: bool) -> list[str]:
-    """A warning for each. With callbacks, the Jacobian and PCFIELDSPLIT's fields are read."""
+    """A warning for each setting that has no effect on our type. With `uses_callbacks`, the
+    Jacobian's options and PCFIELDSPLIT's fields do have an effect."""
     name, prefix = snes.getType(), snes.getOptionsPrefix() or ""
     given, found = petsc_compat.options_under(prefix), []
 

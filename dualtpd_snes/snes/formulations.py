@@ -25,7 +25,8 @@ from .projected import ProjectedJacobian
 
 
 def attach(attachment: Attachment, snes: PETSc.SNES, jacobian: bool = True) -> PETSc.Vec:
-    """Returns a start vector. `jacobian=False` saves its memory where no solver will ask for it."""
+    """Gives the SNES the problem's callbacks, and returns a start vector. `jacobian=False` saves
+    the Jacobian's memory where no solver will ask for it."""
     problem, formulation, plan = attachment.problem, attachment.formulation, attachment.plan
     if formulation not in ("saddle", "primal"):
         raise InputError(f"the formulation must be saddle or primal, not {formulation!r}")
@@ -69,7 +70,7 @@ class _Callbacks:
         return Iterate(self.problem)
 
     def load(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
-        """The data may have changed, unless a solve is under way."""
+        """Loads `x` into the iterate. Outside a solve, it first reads the problem's data again."""
         is_under_way = snes.getIterationNumber() > 0 and not snes.getConvergedReason()
         if not (is_under_way or self.attachment.plan):
             self.problem.refresh()
@@ -82,7 +83,7 @@ class _Callbacks:
         self.iterate.meet_constraint()
 
     def violation(self, x: PETSc.Vec) -> Floats:
-        """`u` less the nearest one that has the fixed values and meets the constraint."""
+        """`u` in `x`, minus the nearest `u` that has the fixed values and meets the constraint."""
         return np.asarray(
             x.array_r[x.getLocalSize() - self.problem.sizes[0] :] - self.iterate.u.array_r
         )
@@ -95,7 +96,7 @@ class _Callbacks:
             )
 
     def constrain(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        """The fixed rows of the residual are `u - values`; likewise across a constraint."""
+        """Sets the fixed rows of `f` to `u - values`, and adds any violation of the constraint."""
         if self.problem.constraint:
             f.array[x.getLocalSize() - self.problem.sizes[0] :] += self.violation(x)
         rows = x.getLocalSize() - self.problem.sizes[0] + self.problem.fixed
@@ -111,6 +112,8 @@ class _Callbacks:
 
 
 class _Primal(_Callbacks):
+    """The residual `E'(u)`, the objective `E(u)` and the Jacobian `D^T w Hess F D`."""
+
     def create_matrix(self) -> PETSc.Mat:
         self._blocks = self.start_blocks()
         return self.problem.schur.assemble(self._blocks)

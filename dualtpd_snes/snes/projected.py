@@ -16,7 +16,7 @@ _RTOL = 1e-3
 
 
 class ProjectedJacobian:
-    """`blocks` are the tangents, which the Jacobian's callback fills."""
+    """The shell matrix `P S P + (I - P)`. The Jacobian's callback fills `blocks` with `Hess F`."""
 
     def __init__(self, attachment: Attachment, blocks: list[Floats]) -> None:
         self._attachment, self._problem, self._blocks = attachment, attachment.problem, blocks
@@ -39,7 +39,7 @@ class ProjectedJacobian:
 
 
 class _Inverse(PythonContext):
-    """One constrained Schur solve."""
+    """The PC that inverts the projected Jacobian, by one constrained Schur solve."""
 
     def __init__(self, attachment: Attachment, blocks: list[Floats]) -> None:
         self._attachment, self._problem, self._blocks = attachment, attachment.problem, blocks

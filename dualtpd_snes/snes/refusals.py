@@ -20,7 +20,8 @@ _PATIENCE = 3.0  # seconds
 
 
 def explaining_errors(method: Callable[..., T]) -> Callable[..., T]:
-    """For a method that PETSc calls with a SNES. A C host would show only an error code."""
+    """Decorates a method that PETSc calls with a SNES, so that its errors are printed. A C program
+    would otherwise show only an error code."""
 
     @functools.wraps(method)
     def wrapped(self: object, snes: PETSc.SNES, *arguments: Any) -> T:
@@ -39,11 +40,11 @@ def explaining_errors(method: Callable[..., T]) -> Callable[..., T]:
 
 
 def _print_once(comm: MPI.Comm, error: InputError) -> None:
-    """In place of PETSc's trace, which would bury it under that of every rank."""
+    """Prints the error on one rank, and mutes PETSc's traces, which would bury the message."""
     message = f"dualtpd: {error}\n"
     if comm.rank == 0:
         print(message, end="", file=sys.stderr, flush=True)
-    # The first rank to return may abort the others. One that is alone with its error speaks too.
+    # The first rank to return may abort the others. A rank that alone has the error prints it.
     arrived, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
     while not (is_shared := arrived.Test()) and time.monotonic() < deadline:
         time.sleep(0.005)

@@ -29,12 +29,15 @@ from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, summed, total
 from ..runtime.python_context import PythonContext
 
-# Two codes' sums of the same terms agree to this share of the terms.
+# Two codes' sums of the same terms agree to this fraction of the terms.
 _AGREEMENT = 1e-12
 
 
 class HostResidual:
-    """`value` is the host's residual at the latest `u`, and `problem` the model there."""
+    """Calls the host's residual `R(u)`, and fits the model's load and boundary values to it.
+
+    `value` is `R` at the latest `u`, and `problem` is the model there.
+    """
 
     def __init__(self, snes: PETSc.SNES, x: PETSc.Vec, given: Problem) -> None:
         if x.getSizes() != given.sizes:
@@ -53,11 +56,11 @@ class HostResidual:
         self._x, self.value = x.duplicate(), snes.getFunction()[0].duplicate()
         # The host's residual over the model's: it may have another sign, or other units.
         self.scale = 1.0
-        # If so, the problem's own sums stand in for the host's, which are far slower.
+        # Whether `stated_residual` replaces the host's callback, which is far slower.
         self.is_spared = False
 
     def at(self, u: Floats) -> Floats:
-        """SNESComputeFunction subtracts the right side itself."""
+        """`R(u) - b`. SNESComputeFunction subtracts the right side `b`."""
         self._x.array[:] = u
         with np.errstate(all="ignore"):
             if self.is_spared:
@@ -67,12 +70,13 @@ class HostResidual:
         return np.array(self.value.array_r)
 
     def along(self, u: Floats, du: Floats) -> float:
-        """The slope of the host's energy."""
+        """`R(u).du / scale`: the slope of the host's energy along `du`."""
         slope = total(self._comm, self.at(u) @ du) / self.scale
         return math.inf if math.isnan(slope) else slope
 
     def take_boundary_values(self, iterate: Iterate) -> None:
-        """From the host's fixed rows, which are multiples of `u - value`."""
+        """Reads the prescribed values from the host's fixed rows, which are multiples of
+        `u - value`."""
         u, fixed = iterate.u.array, self.problem.fixed
         misfit = self.at(u)[fixed]
         if not anywhere(self._comm, np.nan_to_num(misfit).any()):
@@ -92,7 +96,8 @@ class HostResidual:
             )
 
     def calibrate(self, iterate: Iterate) -> None:
-        """By a rough change of `u`, on which the highest derivatives dominate."""
+        """Finds `scale`, by comparing how `R` and the model's residual respond to a random change
+        of `u`. The highest derivatives dominate that response."""
         if self._given.is_hosts_own:
             return
         problem, states, u = self.problem, iterate.states, iterate.u.array_r
@@ -124,7 +129,8 @@ class HostResidual:
             self.scale = ratio if is_sized else math.copysign(1, ratio)
 
     def correct_load(self, iterate: Iterate) -> None:
-        """For the `u` at which the host's residual was last evaluated."""
+        """Sets the model's load to `D^T w grad F(g) - R / scale`. `R` must have been evaluated last
+        at the iterate's `u`."""
         problem, given = self.problem, self._given.load.array_r
         model, sizes = problem.vector(), problem.vector()
         with np.errstate(all="ignore"):
@@ -140,6 +146,7 @@ class HostResidual:
         sizes.destroy()
 
     def model_at(self, iterate: Iterate) -> Problem:
+        """The model, with the boundary values and the load that reproduce `R` at this iterate."""
         self.take_boundary_values(iterate)
         self.calibrate(iterate)
         self.at(iterate.u.array_r)
@@ -147,7 +154,8 @@ class HostResidual:
         return self.problem
 
     def newton_step(self, u: PETSc.Vec, inner: InnerSolver) -> PETSc.Vec:
-        """By differences, which leave the host's own matrices alone, and preconditioned by `S`."""
+        """A Newton step on `R`, by FGMRES with finite differences and the preconditioner of `S`.
+        The host's own matrices are not touched."""
         right, step, fixed = u.duplicate(), u.duplicate(), self.problem.fixed
         here, size = self.at(u.array_r), u.norm(PETSc.NormType.INFINITY)
 
@@ -188,6 +196,9 @@ class _ByModel(PythonContext):
 
 
 class ResidualSystem(ProblemSystem):
+    """The `System` that steps on the model, and refits the model to the host's residual after each
+    step."""
+
     calls_the_host = True
     inner: InnerSolver
 
@@ -249,7 +260,7 @@ class ResidualSystem(ProblemSystem):
         return False
 
     def _search(self, u: Floats, du: Floats) -> float:
-        """Moves to the least of the host's energy on that line."""
+        """Moves the iterate to the minimum of the host's energy on `u + t du`. Returns `t`."""
         host = self._host
         assert host is not None
         initial = host.along(u, du)

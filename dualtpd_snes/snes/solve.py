@@ -30,6 +30,8 @@ Reason = PETSc.SNES.ConvergedReason
 
 
 class Solve(Iteration):
+    """The `Iteration` of one SNESSolve, which calls the SNES's monitors, tests and callbacks."""
+
     def __init__(
         self,
         snes: PETSc.SNES,
@@ -51,7 +53,8 @@ class Solve(Iteration):
         self._inner_steps = 0
 
     def solve(self, last: Solved | None) -> tuple[Verdict, Solved | None]:
-        """`last` is this solver's last solution. Returns the one for its next solve too."""
+        """Runs the solve. `last` is this SNES's previous solution. Returns the verdict, and the
+        `Solved` to pass as `last` next time."""
         system, request, x, f = self.system, self._request, self._x, self._f
         try:
             origin = self._load(self._attachment.take_start() if self._attachment else None)
@@ -142,7 +145,7 @@ class Solve(Iteration):
         return line
 
     def _usual_test(self, iteration: int, norm: float) -> int:
-        """The user's, or PETSc's."""
+        """The reason from the user's convergence test, or else from PETSc's default test."""
         snes, system = self._snes, self.system
         # With a large p a residual can overflow at an iterate that is fine otherwise, and at
         # zero, where boundary data make a steep layer, so can the gap.

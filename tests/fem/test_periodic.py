@@ -187,7 +187,7 @@ def test_sides_that_do_not_match_are_refused_with_a_place(tmp_path):
     rounded = write_gmsh(tmp_path / "a.msh", points, cells, facets=sides)
     assert close(solve(f"{model} {rounded}")["energy"], exact["energy"], 1e-10)
     points[moved, 1] = 0.6
-    with pytest.raises(InputError, match=r"do not match.*vertex at \(1, 0.6\) m has no twin"):
+    with pytest.raises(InputError, match=r"do not match.*vertex at \(1, 0.6\) m has no image"):
         run(f"{model} {write_gmsh(tmp_path / 'a.msh', points, cells, facets=sides)}")
 
 

@@ -16,6 +16,8 @@ from .settings import Settings
 
 
 class ComparisonMethod(Method):
+    """The base of DualPD, PrimalTPD and PGD, which need a `Problem` with radial laws."""
+
     system: ProblemSystem
 
     def __init__(self, system: System, settings: Settings) -> None:
@@ -26,18 +28,20 @@ class ComparisonMethod(Method):
         self._rtol: float | None = None
 
     def inner_tolerance(self, aim: Aim) -> float:
-        """Call it before the step's blocks are made."""
+        """The Schur solves' tolerance. Call it before making the step's blocks, which it may
+        overwrite."""
         if self._rtol is None:
             self._rtol = inner_tolerance(self.system, aim, self.system.fill_start_blocks())
         return self._rtol
 
     def use_coefficients(self, coefficients: list[Floats]) -> None:
+        """Sets each term's blocks to `K = coefficient I`, and assembles `S`."""
         for blocks, coefficient in zip(self.system.solver.blocks, coefficients, strict=True):
             set_isotropic(blocks, coefficient)
         self.system.solver.refresh()
 
     def descent(self, fluxes: list[Floats], ds: Floats, rtol: float) -> Direction:
-        """With `S du = f - D^T w fluxes`."""
+        """The direction with `S du = f - D^T w fluxes`, and the given `ds`."""
         right: PETSc.Vec = self.system.problem.vector()
         self.system.problem.equilibrium_residual(fluxes, right)
         right.scale(-1)
@@ -45,7 +49,7 @@ class ComparisonMethod(Method):
         return Direction(right, du, self.system.strain(du), ds)
 
     def follow_law(self, direction: Direction, length: float, terms: slice) -> None:
-        """Sets these terms' part of `ds` to what takes `s` to `grad F(g + length dg)`."""
+        """Sets `ds = grad F(g + length dg) - s` in these terms."""
         split, states = self.system.problem.split_sigma, self.system.iterate.states
         for state, dg, ds in list(
             zip(states, split(direction.dg), split(direction.ds), strict=True)

@@ -34,7 +34,8 @@ _SHORTEST, _LONGEST = 0.1, 10.0
 
 class DualTPDMethod(Method):
     _has_jammed = False
-    # A few points whose sigma overshoots can raise the gap, and must not undo the progress.
+    # The gap that set the last regularisation. It limits the next, since a few points whose sigma
+    # overshoots can raise the gap.
     _smoothed_for = math.inf
 
     def step(self, aim: Aim) -> Step:
@@ -66,7 +67,7 @@ class DualTPDMethod(Method):
         return PaperBlocks(kind == "jacobian", self.settings[LAMBDA], self.settings[EPSILON0])
 
     def _inner_tolerance(self, aim: Aim, fit: Fit) -> float:
-        """Tighter where the end is within reach of one step."""
+        """The Schur solve's tolerance, which is tighter when this step can end the solve."""
         system, gap = self.system, self.system.fenchel_young_gap
         if fit == Fit.EXACT and aim.origin is not Origin.GUESS:
             gap += system.relative(system.estimated_equilibrium())
@@ -77,7 +78,8 @@ class DualTPDMethod(Method):
         return min(max(tolerance_to_finish(aim, gap), 1e-3), usual)
 
     def _search(self, direction: Direction, fit: Fit) -> tuple[float, float]:
-        """`u` minimises the energy, and `s` the Lagrangian at `u + du`."""
+        """The step lengths `(t_u, t_s)`. `t_u` minimises the energy along `du`, and `t_s` the
+        Lagrangian at `u + du` along `ds`. A field with a bound takes a feasible step instead."""
         primal_limit, dual_limit = self.system.feasible_steps(direction)
         energy = self.system.primal_line(direction, fit) if primal_limit is None else None
         dual = self._dual_length(direction) if dual_limit is None else _within(dual_limit)
@@ -90,12 +92,16 @@ class DualTPDMethod(Method):
 
     def _dual_length(self, direction: Direction) -> float:
         lagrangian, by_equilibrium = self.system.dual_line(direction)
-        # Only a full step removes the equilibrium error, so while that error has a large share,
-        # anything short of an explosion will do.
+        # Only a full step removes the equilibrium residual. While that residual causes much of the
+        # slope, a loose search accepts the full step unless it overshoots grossly.
         is_far = abs(by_equilibrium) > 0.1 * abs(lagrangian.initial)
         return minimise(lagrangian.slope, lagrangian.initial, 1e3 if is_far else SEARCH_TOLERANCE)
 
 
 def _within(limit: float) -> float:
-    """Short of the bound. A field that would jam there passes it, and comes back by itself."""
+    """The step length for a field whose largest feasible step is `limit`.
+
+    A tiny `limit` would stall the iteration. The field then takes the full step beyond its bound,
+    and later steps bring it back.
+    """
     return min(0.95 * limit, 1.0) if limit > _SHORTEST else 1.0

@@ -11,25 +11,29 @@ from ..system import System
 from .line_search import minimise
 from .settings import Settings
 
-# A line search ends when the slope has fallen to this share of its first value.
+# A line search ends when the slope has fallen to this fraction of its first value.
 SEARCH_TOLERANCE = 0.05
 
 
 class Method(ABC):
-    """It lives from one load of its system to the next."""
+    """An iteration, with any state that it carries from step to step. Each load of the system
+    creates a new one."""
 
     def __init__(self, system: System, settings: Settings) -> None:
         self.system, self.settings = system, settings
 
     @abstractmethod
     def step(self, aim: Aim) -> Step:
-        """Raises LinearSolveError, on every rank, if a block solver fails."""
+        """Moves the system by one step. Raises LinearSolveError on every rank if a solver fails."""
 
 
 def correction(
     system: System, model: Linearisation, rtol: float, if_slow: float = 0.0
 ) -> tuple[Direction, float | None]:
-    """With `y = K (g - grad F*(s))` and `S = D^T w K D`. Returns the solve's remainder too."""
+    """DualTPD's direction `(du, ds)`, from `y = K (g - grad F*(s))` and `S = D^T w K D`.
+
+    Also returns the Schur solve's estimate of `r.S^-1 r` for its final residual `r`, or None.
+    """
     right = system.equilibrium_residual(model.y)  # f - D^T w (s + y)
     du, remainder = system.solve_schur(right, rtol, if_slow)  # S du = right
     dg, ds = system.strain(du), model.y
@@ -38,6 +42,7 @@ def correction(
 
 
 def primal_length(line: Line, tolerance: float = SEARCH_TOLERANCE) -> float:
+    """The step length that minimises the energy on this line, or 0 if the energy rises."""
     return 0.0 if line.initial > 0 else minimise(line.slope, line.initial, tolerance)
 
 
@@ -48,6 +53,7 @@ def take(
     remainder: float | None,
     blocks_fit: bool = True,
 ) -> Step:
+    """Moves the system by `u += lengths[0] du` and `s += lengths[1] ds`, and records the step."""
     primal, dual = lengths
     norm, decrease = direction.du.norm(), abs(direction.right.dot(direction.du))
     is_plain = system.move(direction, primal, dual) and dual == 1
@@ -57,7 +63,8 @@ def take(
 
 
 def inner_tolerance(system: System, aim: Aim, fit: Fit, gap: float = 1.0) -> float:
-    """The usual one, unless the problem is linear, so that one solve can end it."""
+    """The Schur solve's relative tolerance. It is tighter than usual for a linear problem, which
+    one solve can finish, and for an outer solver that takes differences of the result."""
     if aim.repeatable:
         return 1e-6
     if fit == Fit.EXACT:
@@ -66,11 +73,13 @@ def inner_tolerance(system: System, aim: Aim, fit: Fit, gap: float = 1.0) -> flo
 
 
 def tolerance_to_finish(aim: Aim, gap: float) -> float:
+    """The relative tolerance at which a linear solve lowers `gap` to about a tenth of `aim.gap`."""
     return 0.3 * math.sqrt(aim.gap / max(gap, 1e-300))
 
 
 def start_from_zero(system: System, aim: Aim) -> Step:
-    """A correction with constant blocks gives `s`. Its `u` is scaled to minimise the energy."""
+    """The first step from zero: a linear solve with constant blocks gives an equilibrated `s`, and
+    its `u` is scaled to minimise the energy."""
     model = system.linearise_at_zero()
     if model is None:
         step = Step((1.0, 1.0), math.inf, math.inf, blocks_fit=False)

@@ -32,7 +32,8 @@ _EVENT = PETSc.Log.Event("DualTPDCertify")
 # The quick check's limit on the defect, over the root of the tolerance: multigrid that was made
 # for the mesh leaves about this much in an iterate that meets the tolerance.
 _QUICK_DEFECT = 30.0
-# A correction aims this far below its goal, so that one is mostly enough, and must gain this.
+# A correction aims at this fraction of its goal, so that one correction is mostly enough. It
+# counts as progress only if it reduces the residual by this factor.
 _MARGIN = 0.5
 # Rounding, or the shift of a singular `S`, stalls CG below this. A new residual then does better.
 _LEAST_RTOL = 1e-6
@@ -42,6 +43,8 @@ _MISLED = 10
 
 @dataclass(frozen=True)
 class Certificate:
+    """A gap, with the corrected flux at which it was evaluated."""
+
     gap: Gap
     sigma: Floats | None = None  # behind a confirmed gap
     field_change: float = 0.0  # the relative error of the fields that equilibrating has shown
@@ -50,7 +53,11 @@ class Certificate:
 def certify(
     system: Certifiable, step: Step | None, tolerance: float, is_quick: bool = False
 ) -> Certificate:
-    """It confirms only a gap that may be within `tolerance`. `step` led to the iterate."""
+    """The gap of the system's iterate, to which `step` has led.
+
+    The costly confirmation runs only if the gap may be within `tolerance`. Otherwise the gap's
+    status is `UNCHECKED`.
+    """
     status = Status.ESTIMATE if is_quick or system.calls_the_host else Status.BOUND
     if (sigma := system.flux_at_rest()) is not None:
         return Certificate(Gap((), status=status), sigma)
@@ -67,8 +74,11 @@ def certify(
 
 
 def estimate(system: Certifiable, step: Step | None, tolerance: float) -> Gap:
-    """By the preconditioner alone. It leaves the system with blocks that fit the iterate, if the
-    gap is within `tolerance`. Raises LinearSolveError."""
+    """The gap with its equilibrium part estimated by the preconditioner.
+
+    If the gap is within `tolerance`, the system is left with blocks that fit the iterate. Raises
+    LinearSolveError if a solver fails.
+    """
     if step and system.inner.has_matrix:
         energy = system.estimated_equilibrium() if step.remainder is None else step.remainder / 2
         gap = replace(system.gap(), equilibrium=energy)
@@ -87,11 +97,12 @@ def defect(system: Certifiable, equilibration: Equilibration, work: float) -> fl
 
 
 def _quick(system: Certifiable, gap: Gap, tolerance: float) -> Certificate | None:
-    """Trusts multigrid that was made for the mesh. None where that cannot decide."""
+    """The quick check, which trusts multigrid that was built for this discretisation. None if it
+    does not apply or cannot decide."""
     inner, start = system.inner, system.equilibration()
     if not (inner.is_tailored and system.is_smooth and start.residual.getSize() > SMALL):
         return None
-    # The estimate belongs to no one term, so each must bear it.
+    # The estimate cannot be split among the terms, so it is added to each term's gap.
     terms = tuple(replace(term, is_negligible=False) for term in gap.terms)
     worst = replace(gap, terms=terms, equilibrium=inner.condition_estimate * gap.equilibrium)
     rtol = ratio(_QUICK_DEFECT * math.sqrt(tolerance), defect(system, start, gap.work))
@@ -108,6 +119,8 @@ def _quick(system: Certifiable, gap: Gap, tolerance: float) -> Certificate | Non
 
 
 def _full(system: Certifiable, estimated: Gap, tolerance: float) -> Certificate:
+    """The full check: corrects `sigma` until its residual passes the rounding test or the
+    Friedrichs test, and evaluates the gap there."""
     unused = _MARGIN * (math.sqrt(tolerance) - math.sqrt(estimated.overall)) ** 2
     bound = system.residual_bound(unused * estimated.least_work, field_tolerance(tolerance))
     # A singular problem's load is consistent only to the rounding of all its terms.
@@ -117,11 +130,11 @@ def _full(system: Certifiable, estimated: Gap, tolerance: float) -> Certificate:
     gap = replace(end.gap(), status=estimated.status)
     if (energy := bound.energy(end.residual)) <= bound.budget:
         gap = replace(gap, equilibrium=energy)
-    elif not (share := defect(system, end, work)) <= ROUNDING_OF_LOAD:
+    elif not (relative_residual := defect(system, end, work)) <= ROUNDING_OF_LOAD:
         # No solver gets further. What is left costs this much if u* is no larger than u.
-        is_small = share * work <= max(tolerance, GAP_RTOL.default) * gap.work
+        is_small = relative_residual * work <= max(tolerance, GAP_RTOL.default) * gap.work
         status = Status.ESTIMATE if is_small else Status.FAILED
-        gap = replace(gap, data_error=gap.data_error + share * work, status=status)
+        gap = replace(gap, data_error=gap.data_error + relative_residual * work, status=status)
     is_off = gap.overall > tolerance or end.field_change > field_tolerance(tolerance)
     if is_off and removed > _MISLED * estimated.equilibrium and gap.is_confirmed:
         system.inner.distrust("its preconditioner hid part of the equilibrium error")
@@ -131,7 +144,8 @@ def _full(system: Certifiable, estimated: Gap, tolerance: float) -> Certificate:
 def _equilibrated(
     system: Certifiable, bound: ResidualBound, work: float
 ) -> tuple[Equilibration, float]:
-    """Iterative refinement of `sigma`. Returns the energy of the whole correction too."""
+    """Iterative refinement `sigma -= K D S^-1 r`. Returns the result, and the correction's
+    energy."""
 
     def shortfall(each: Equilibration) -> float:
         """The factor by which the residual must still fall."""

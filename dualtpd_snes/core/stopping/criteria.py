@@ -25,14 +25,14 @@ UNCERTIFIED = int(Reason.DIVERGED_LOCAL_MIN)
 _MET, _AT_REST = int(Reason.CONVERGED_FNORM_RELATIVE), int(Reason.CONVERGED_FNORM_ABS)
 _OUT_OF_STEPS, _LINEAR_FAILURE = int(Reason.DIVERGED_MAX_IT), int(Reason.DIVERGED_LINEAR_SOLVE)
 
-# A step gains if it leaves at most this share of some measure's least value so far.
+# A step is a gain if some measure falls to this fraction of its least value so far.
 _GAIN = 0.7
-# Steps without a gain: after which a pursuit is given up, and after which a guess is.
+# After so many steps without a gain, the criteria are abandoned; and the initial guess is.
 _PATIENCE, _PATIENCE_WITH_A_GUESS = 3, 30
-# A pursuit that is not of a gap aims this far below the present one: two digits of the fields.
+# A criterion on the fields or the residual multiplies the gap by this: two digits of the fields.
 _FURTHER = 1e-4
-# A warm start's gap must be at most this share of the energy's fall, to resolve a tenth of the
-# change. It is pursued to the tolerance over this share.
+# A warm start needs `gap <= _RESOLVED * decrease / work`, which resolves a tenth of the change in
+# the fields. It aims at `gap <= (gap_rtol / _RESOLVED) * decrease / work`.
 _RESOLVED = 1e-2
 # Up to p = 8, `|E|` is at least the work over this. Beyond that the tolerance follows `|E|`, by at
 # most the second factor, since `E` may also vanish by cancellation.
@@ -67,12 +67,12 @@ _UNSOLVED = (
 
 @dataclass(frozen=True)
 class Observation:
-    """Of one iterate."""
+    """What is known of one iterate. The fields from `gap` on are filled in on demand."""
 
     iteration: int
     residual_norm: float
     reason: int = 0  # by the SNES's own test, or the one with which the solver has ended
-    is_final: bool = False  # whether it has
+    is_final: bool = False  # whether the solver has ended
     decrease: float = math.inf  # about twice the fall in energy since the start, if known
     # The rest is measured only on demand.
     gap: Gap | None = None
@@ -85,7 +85,7 @@ class Observation:
 
 @dataclass(frozen=True)
 class Measure:
-    """The decision needs the gap: unchecked, or certified for this tolerance."""
+    """A request from `decide` to measure the gap, and to confirm it if it is within `tolerance`."""
 
     tolerance: float = 0.0
     sharpen: bool = False  # a better `sigma` than the solver's is worth a solve of its own
@@ -93,6 +93,8 @@ class Measure:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The decision on one iterate: whether the solve ends, and with which reason and warnings."""
+
     reason: int  # PETSc's; 0 goes on
     gap: Gap | None = None  # at the end, if it was measured
     warnings: tuple[str, ...] = ()
@@ -101,7 +103,7 @@ class Verdict:
 
 
 class Criterion(NamedTuple):
-    """Something that is pursued beyond the tolerance, for as long as steps gain."""
+    """A demand beyond the tolerance on the gap, which the solve pursues while its steps gain."""
 
     goal: float  # the gap that it asks for
     warning: str = ""
@@ -109,10 +111,11 @@ class Criterion(NamedTuple):
 
 
 def decide(request: Request, history: Sequence[Observation]) -> Verdict | Measure:
-    """About the last observation. After a `Measure`, ask again with that observation completed.
+    """The verdict on the last observation, or the `Measure` that is needed first. After a
+    `Measure`, call again with that observation completed.
 
-    The gap must meet the tolerance: the request's, or an acceptable one where another test claims
-    convergence. It must meet the criteria's goals too, until no step is left or steps stagnate.
+    The gap must meet the tolerance: `gap_rtol`, or `acceptable_gap` if another test claims
+    convergence. It must also meet each `Criterion`, until no step is left or the steps stagnate.
     """
     now, claim = history[-1], _claim(request, history)
     is_last = now.is_final or now.iteration >= request.max_it or claim < 0
@@ -155,7 +158,8 @@ def is_stagnant(measures: Sequence[Sequence[float]], patience: int) -> bool:
 
 
 def _measures(history: Sequence[Observation], tolerance: float) -> list[tuple[float, ...]]:
-    """Of progress, at the iterates after the start that are within the tolerance."""
+    """The measures of progress at each iterate after the start whose gap is within the
+    tolerance."""
     return [
         (
             ratio(gap.fenchel_young, gap.work),
@@ -173,7 +177,7 @@ def _first_norm(history: Sequence[Observation]) -> float:
 
 
 def _claim(request: Request, history: Sequence[Observation]) -> int:
-    """The reason that the requested test gives, before the gap has its say."""
+    """The converged reason that the requested test gives, before the gap is checked; or 0."""
     now = history[-1]
     # On the way to a small gap, the residual may rightly grow by many orders.
     is_ignored = request.kind is Kind.GAP and now.reason == Reason.DIVERGED_DTOL
@@ -186,6 +190,7 @@ def _claim(request: Request, history: Sequence[Observation]) -> int:
 
 
 def _gap_decides(request: Request, history: Sequence[Observation], claim: int) -> bool:
+    """Whether the gap can end the solve at the last observation, and so must be measured."""
     now, by_gap = history[-1], request.kind is Kind.GAP
     if now.is_final:
         # An outer solver's line search or linear solve fails too where little is left to gain.
@@ -204,28 +209,29 @@ def _gap_decides(request: Request, history: Sequence[Observation], claim: int) -
 
 
 def _tolerance(request: Request, energy: float, gap: Gap) -> float:
-    share = ratio(_WORK_OVER_ENERGY * abs(energy), gap.work)
-    return request.gap_rtol * min(max(share, 1 / _MOST_TIGHTENING), 1.0)
+    """`gap_rtol * 8 |E| / work`, clipped to between `gap_rtol / 20` and `gap_rtol`."""
+    fraction = ratio(_WORK_OVER_ENERGY * abs(energy), gap.work)
+    return request.gap_rtol * min(max(fraction, 1 / _MOST_TIGHTENING), 1.0)
 
 
 def _criteria(
     request: Request, history: Sequence[Observation], gap: Gap, tolerance: float
 ) -> list[Criterion]:
-    """Those that apply to the last observation."""
+    """The criteria that apply to the last observation."""
     now, size, first = history[-1], gap.relative, _first_norm(history)
     is_by_gap = request.kind is Kind.GAP and now.iteration > 0
     is_warm = is_by_gap and request.origin is Origin.GUESS
     further, change = _FURTHER * max(size, ROUNDING_GAP), ratio(now.decrease, gap.work)
-    share = min(max(request.gap_rtol, math.sqrt(ROUNDING_GAP)) / _RESOLVED, _RESOLVED)
+    fraction = min(max(request.gap_rtol, math.sqrt(ROUNDING_GAP)) / _RESOLVED, _RESOLVED)
     fall = request.pursued_residual
     if is_warm and math.isinf(now.decrease):
         # An outer solver shows the change from the start only by its residual.
-        fall = min(fall, math.sqrt(_RESOLVED * share))
+        fall = min(fall, math.sqrt(_RESOLVED * fraction))
 
     field = Criterion(further, _UNSETTLED.format(now.field_error), is_missed=True)
     is_unresolved = size > max(_RESOLVED * change, ROUNDING_GAP / _FURTHER)
     warm_start = Criterion(
-        max(share * change, ROUNDING_GAP), _UNRESOLVED.format(size), is_unresolved
+        max(fraction * change, ROUNDING_GAP), _UNRESOLVED.format(size), is_unresolved
     )
     has_large_residual = now.residual_norm > fall * min(first, now.residual_scale)
     conditions = [
@@ -238,6 +244,8 @@ def _criteria(
 
 
 def _going_on(request: Request, history: Sequence[Observation], goal: float) -> Verdict:
+    """The verdict for a solve that is not done: go on, restart from zero, or give up on a gap that
+    cannot be confirmed."""
     gaps = [each.gap for each in history if each.gap]
     if [gap.status for gap in gaps[-_PATIENCE:]] == [Status.FAILED] * _PATIENCE:
         return Verdict(UNCERTIFIED, warnings=(_UNCONFIRMED,))
@@ -249,7 +257,7 @@ def _going_on(request: Request, history: Sequence[Observation], goal: float) -> 
 
 
 def _unsolved(request: Request, now: Observation, gap: Gap, reason: int) -> Verdict:
-    """The solve ends with too large a gap."""
+    """The verdict for a solve that ends with too large a gap."""
     if reason < 0:
         is_beyond = now.is_beyond_a_bound and request.can_improve
         return Verdict(reason, gap, (_BEYOND_A_BOUND,) * is_beyond)

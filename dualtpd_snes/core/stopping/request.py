@@ -19,17 +19,19 @@ _HIDDEN_FIELD = 30
 
 
 class Kind(Enum):
-    """The test that claims convergence."""
+    """Which test claims convergence first."""
 
     GAP = auto()
     RESIDUAL = auto()  # PETSc's test, and then an acceptable gap
     PAPER = auto()
-    USERS = auto()  # a test of the user's own, whose word stands
+    USERS = auto()  # the user's own test, which the gap cannot overrule
     COUNT = auto()  # an inner solver or a smoother takes its steps
 
 
 @dataclass(frozen=True)
 class Request:
+    """The stopping test, the tolerances and the limits of one solve."""
+
     kind: Kind
     gap_rtol: float
     max_it: int
@@ -52,7 +54,7 @@ class Request:
 
 @dataclass(frozen=True)
 class SNESTolerances:
-    """What the user, and not a default, has told the SNES."""
+    """The tolerances and tests that the user has set on the SNES. Defaults do not count."""
 
     max_it: int
     rtol: float = 0.0
@@ -64,8 +66,11 @@ class SNESTolerances:
 def decode(
     settings: Settings, given: SNESTolerances, is_ours: bool, seeks_residual: bool
 ) -> Request:
-    """`is_ours` says that one of our types takes part, and `seeks_residual` that the host will
-    look at the residual."""
+    """The `Request` that these options and tolerances state.
+
+    `is_ours` says that one of our SNES types takes part in the solve. `seeks_residual` says that
+    the host also expects its own residual to fall.
+    """
     stop, gap_rtol = settings[STOP], settings[GAP_RTOL]
     by_gap = settings.is_given(GAP_RTOL) or (is_ours and not given.has_any)
     automatic = given.own_test or (Kind.GAP if by_gap else Kind.RESIDUAL)
@@ -88,5 +93,5 @@ def decode(
 
 
 def field_tolerance(gap_rtol: float) -> float:
-    """The relative error of a field that counts as settled. Below the default gap it stays."""
+    """The accepted relative error of `D u`: `30 sqrt(max(gap_rtol, 1e-8))`."""
     return _HIDDEN_FIELD * math.sqrt(max(gap_rtol, GAP_RTOL.default))

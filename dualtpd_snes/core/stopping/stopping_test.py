@@ -19,14 +19,19 @@ from .request import Kind, Request, field_tolerance
 
 
 class Evidence(Protocol):
+    """Whoever holds the iterate, and can measure its gap for a `StoppingTest`."""
+
     def measure(self, wanted: Measure) -> tuple[Certificate, Certifiable]:
-        """Of the latest iterate, with the system whose `sigma` is behind the certificate."""
+        """The latest iterate's certificate, and the system that holds the certificate's `sigma`."""
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A solver's last solution. A gap of 1e-9 at a start may be what that solve left, or a small
-    change in the data. Only digests of `x` and of `F(x) - b`, which has all the data, can tell."""
+    """Digests of a solver's last solution `x` and of its residual `F(x) - b`, with its gap.
+
+    A gap of 1e-9 at a start may be left from the last solve, or come from a small change in the
+    data. The residual depends on all the data, so equal digests show an unchanged problem.
+    """
 
     digests: tuple[int, int]
     gap: Gap | None  # None at a kink, where the residual does not show a change of the law
@@ -36,13 +41,16 @@ class Solved:
         return cls((digest(x.array_r), digest(f.array_r)), gap)
 
     def is_at(self, x: PETSc.Vec, f: PETSc.Vec) -> bool:
-        """Collective."""
+        """Collective. Whether `x` and its residual `f` are bit for bit those of this solution."""
         return not anywhere(x.comm.tompi4py(), self.at(x, f, None).digests != self.digests)
 
 
 class StoppingTest:
+    """Decides when one solve ends. It stores the observations, and calls `decide` on them, making
+    each measurement that `decide` asks for."""
+
     def __init__(self, request: Request, solved: Solved | None = None) -> None:
-        """`solved` is given if the start is that solution."""
+        """`solved` is the solver's last solution, if this solve starts from it unchanged."""
         self.request, self._solved = request, solved
         self._history: list[Observation] = []
 
@@ -62,7 +70,7 @@ class StoppingTest:
         return replace(now, gap=known) if known and known.meets(self.request.gap_rtol) else now
 
     def conclude(self, reason: int, evidence: Evidence) -> Verdict:
-        """On a reason that a solver has set without asking."""
+        """The final verdict, when a solver has ended with this reason without asking the test."""
         last = self._history[-1]
         now = Observation(last.iteration, last.residual_norm, reason, is_final=True)
         return self(now, evidence)
@@ -95,7 +103,7 @@ class StoppingTest:
 
 
 def _is_exact(evidence: Evidence) -> bool:
-    """It needs no linear solve."""
+    """Whether the gap and the equilibrium residual are both rounding error. No solve is needed."""
     found, system = evidence.measure(Measure())
     gap = found.gap
     return gap.relative <= ROUNDING_GAP and (

@@ -26,6 +26,8 @@ _INWARDS = 1e-8
 
 
 class _ByFluxFunction(Space):
+    """A space of azimuthal potentials `A = psi / r`, with `psi` a polynomial in each cell."""
+
     is_azimuthal = True
 
     @cached_property
@@ -34,7 +36,7 @@ class _ByFluxFunction(Space):
 
     @cached_property
     def _radii(self) -> Floats:
-        """Of the local unknowns' nodes."""
+        """The radius of each local unknown's node."""
         radii = np.full(self.layout.size, np.nan)
         for quadrature in self.quadratures_at(self.element.nodes):
             radii[self.dofs[quadrature.cells]] = quadrature.radii
@@ -62,13 +64,13 @@ class _ByFluxFunction(Space):
         return tables, np.arange(len(cells))
 
     def _basis_values(self, quadrature: CellQuadrature) -> Floats:
-        """(cells, points, functions)."""
+        """The basis functions' `A`, an array (cells, points, functions)."""
         return _potentials(
             self._functions.degree, self._functions.matrices(quadrature.cells), quadrature
         )
 
     def _basis_derivatives(self, quadrature: CellQuadrature) -> Floats:
-        """(cells, points, functions, components)."""
+        """The basis functions' `B`, an array (cells, points, functions, components)."""
         return self._fields(self._functions.matrices(quadrature.cells), quadrature)
 
     def _psi(self, local: Floats, cells: Cells) -> Floats:
@@ -145,6 +147,8 @@ class _HigherAzimuthal(_ByFluxFunction, HigherSpace):
 
 
 class Azimuthal(_ByFluxFunction, SectionCurl):
+    """The lowest-order space for the azimuthal potential `A`."""
+
     higher_type = _HigherAzimuthal
 
     @cached_property
@@ -152,7 +156,8 @@ class Azimuthal(_ByFluxFunction, SectionCurl):
         return self.mesh.points[:, 0]
 
     def _at_centres(self, gradients: Floats) -> Floats:
-        """There `B` has its mean over the ring."""
+        """The basis functions' `B` at the cells' centres, where `B` equals its mean over the
+        ring."""
         for run in chunks(len(gradients)):
             radii = self._radii[self.dofs[run]]
             scales = (radii / radii.mean(axis=1, keepdims=True))[:, :, None]
@@ -168,5 +173,5 @@ def _potentials(degree: int, psi: Floats, quadrature: CellQuadrature) -> Floats:
 
 
 def _over(values: Floats, radii: Floats) -> Floats:
-    """Zero on the axis."""
+    """`values / radii`, and 0 on the axis."""
     return np.asarray(values * np.divide(1, radii, out=np.zeros_like(radii), where=radii > 0))

@@ -14,7 +14,8 @@ from .reused_auxiliary import ReusingAuxiliary
 
 
 class EdgePreconditioning(Preconditioning):
-    """The PC type `hypre` is AMS, told that there is no mass term; `python` is our Hiptmair-Xu."""
+    """The PC for a curl-curl matrix without a mass term. The type `hypre` is AMS, and the type
+    `python` is our Hiptmair-Xu."""
 
     name = "auxiliary-space multigrid"
 

@@ -25,13 +25,13 @@ _ROUNDING = 1e-12
 
 
 def lowest_basis(radii: Floats, barycentric: Floats) -> Floats:
-    """Of order 1, on simplices whose vertices have these radii: each vertex's polynomial at one
-    point of each, `l_i sum_j l_j 2 r_j / (r_i + r_j)`."""
+    """The three polynomials of order 1, `l_i sum_j l_j 2 r_j / (r_i + r_j)`, at one point of each
+    triangle. `l` is that point's barycentric coordinates, and `r` the vertices' radii."""
     return np.asarray(barycentric * np.einsum("cij,cj->ci", _ratios(radii), barycentric))
 
 
 def lowest_gradients(radii: Floats, gradients: Floats) -> Floats:
-    """Those polynomials' gradients at the centres of triangles, from the barycentric ones."""
+    """The gradients of `lowest_basis` at the triangles' centres, from the barycentric gradients."""
     ratios = _ratios(radii)
     return np.asarray(ratios.sum(axis=2, keepdims=True) * gradients + ratios @ gradients) / 3
 
@@ -42,7 +42,8 @@ def _ratios(radii: Floats) -> Floats:
 
 
 class FluxFunctions:
-    """Of one order, on the cells of a mesh. Their own `degree` is higher."""
+    """The polynomials `psi` for elements of one `order` on a mesh. Their `degree` exceeds the
+    order."""
 
     def __init__(self, mesh: Mesh, curves: Curves | None, order: int) -> None:
         self._mesh, self._curves, self._order = mesh, curves, order
@@ -51,7 +52,8 @@ class FluxFunctions:
         self.degree = order + self._curve_degree
 
     def matrices(self, cells: slice | Ints) -> Floats:
-        """For each cell, from `A` at the nodes to the Bernstein coefficients of `psi`."""
+        """Each cell's matrix from the nodal values of `A` to the Bernstein coefficients of
+        `psi`."""
         order, degree = self._order, self.degree
         at_nodes = self._quadrature(cells, order)
         radii, corners = at_nodes.radii, self._mesh.corners(cells)[:, :, 0]
@@ -72,8 +74,11 @@ class FluxFunctions:
         return CellQuadrature(self._mesh, self._curves, cells, polynomials.nodes(2, degree))
 
     def _on_curved(self, flat: Floats, cells: Ints, radii: Floats, squares: Floats) -> Floats:
-        """The flat cells' bases, changed so that they still hold a uniform field's `r^2`, which has
-        the coefficients `squares`. The nodes have the `radii`."""
+        """The bases of curved cells: the `flat` bases, corrected so that they span `r^2`, which is
+        the `psi` of a uniform field.
+
+        `squares` holds the Bernstein coefficients of `r^2`, and `radii` the nodes' radii.
+        """
         order, degree, of_curves = self._order, self.degree, self._curve_degree
         curve_radii = self._quadrature(cells, of_curves).radii
         for edge in map(tuple, local_edges(2)):

@@ -14,11 +14,12 @@ from .space import Space
 
 
 def friedrichs_masses(space: Space, is_enclosed: bool) -> Floats:
-    """Collective. For the owned unknowns. `is_enclosed` says that the whole boundary is fixed.
+    """Collective. The masses `m` of the owned unknowns: a lower bound on the mass matrix, times the
+    least eigenvalue `1 / C^2` of Friedrichs' inequality.
 
-    For a scalar, the bounding box's least eigenvalue then bounds the domain's. Otherwise the
-    domain is assumed to be no softer than a rod as long as the box's diagonal, fixed at both ends
-    if it is enclosed, and at one if not.
+    `is_enclosed` says that the whole boundary is fixed. For a scalar, the bounding box's least
+    eigenvalue then bounds the domain's. Otherwise we assume that the domain is no softer than a rod
+    as long as the box's diagonal, fixed at both ends if `is_enclosed`, and else at one.
     """
     mesh, layout, is_scalar = space.mesh, space.layout, space.family.form is Form.SCALAR
     ends = [[np.max(sign * x, initial=-np.inf) for x in mesh.points.T] for sign in (1, -1)]
@@ -37,7 +38,7 @@ def friedrichs_masses(space: Space, is_enclosed: bool) -> Floats:
 
 def _least_mass(element: Element) -> float:
     """The least eigenvalue of the reference cell's mass matrix, for a unit volume."""
-    points, shares = rule(element.dimension, 2 * element.degree)
+    points, weights = rule(element.dimension, 2 * element.degree)
     values = polynomials.evaluate(element.degree, element.values, points)
-    mass = np.einsum("fqc,q,gqc->fg", values, shares, values)
+    mass = np.einsum("fqc,q,gqc->fg", values, weights, values)
     return float(np.linalg.eigvalsh(element.to_own.swapaxes(1, 2) @ mass @ element.to_own).min())

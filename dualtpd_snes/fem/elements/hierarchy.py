@@ -25,9 +25,10 @@ SpaceType = Callable[[Mesh], Space]
 
 
 class SpaceHierarchy:
-    """Coarsest first. `fixed` flags each space's local unknowns. Matrices are made on demand.
+    """The spaces on a hierarchy of meshes, coarsest first, with their prolongations and assemblers.
 
-    The last space may be a higher one, on the same mesh as the one before it.
+    `fixed` flags each space's fixed local unknowns. The last space may have a higher order, on the
+    same mesh as the space before it. Matrices are assembled on demand.
     """
 
     def __init__(self, spaces: Sequence[Space], fixed: Sequence[Bools], singular: bool) -> None:
@@ -47,14 +48,15 @@ class SpaceHierarchy:
         fixed: Callable[[Space], Bools],
         order: Order = LOWEST,
     ) -> SpaceHierarchy:
-        """With that order on the finest mesh. It is taken to be singular."""
+        """Lowest-order spaces on all meshes, and a space of that `order` on the finest. The
+        operator is taken to be singular."""
         spaces = [space_type(mesh) for mesh in meshes]
         if not order.is_lowest:
             spaces.append(higher_space(spaces[-1], order))
         return cls(spaces, [fixed(space) for space in spaces], singular=True)
 
     def left_out(self, level: int) -> Bools:
-        """Of a solve: the fixed unknowns, and the periodic copies."""
+        """Flags the local unknowns that a solve omits: the fixed ones, and the periodic copies."""
         flags = self.fixed[level]
         if len(copies := self.spaces[level].layout.copies):
             flags = flags.copy()
@@ -62,7 +64,7 @@ class SpaceHierarchy:
         return flags
 
     def owned_fixed(self, level: int) -> Ints:
-        """Those that are `left_out`."""
+        """The positions of the owned unknowns that are `left_out`."""
         return np.flatnonzero(self.left_out(level)[: self.spaces[level].layout.owned])
 
     def assembler(self, level: int) -> Assembler:
@@ -75,7 +77,7 @@ class SpaceHierarchy:
         return self._assemblers[key]
 
     def interpolation(self, level: int) -> PETSc.Mat:
-        """From the free unknowns of the level below to this level's free ones."""
+        """The prolongation from the free unknowns of the level below to those of this level."""
         if level not in self._interpolations:
             coarse, fine = self.spaces[level - 1], self.spaces[level]
             rows, is_fixed = fine.prolongation(coarse), self.fixed[level - 1]
@@ -99,7 +101,7 @@ class SpaceHierarchy:
         return self._interpolations[level]
 
     def prolong(self, level: int, coarse: PETSc.Vec) -> PETSc.Vec:
-        """The same function on this level, but for the fixed unknowns, which the caller sets."""
+        """The coarse function on this level. The caller must set the fixed unknowns."""
         fine = self.spaces[level].layout.vector()
         self.interpolation(level).mult(coarse, fine)
         source, rows, columns, weights = self._from_fixed[level]
@@ -111,13 +113,14 @@ class SpaceHierarchy:
         return fine
 
     def restrict(self, level: int, load: PETSc.Vec) -> PETSc.Vec:
-        """This level's load on the level below."""
+        """`P^T load`: this level's load vector, restricted to the level below."""
         coarse = self.spaces[level - 1].layout.vector()
         self.interpolation(level).multTranspose(load, coarse)
         return coarse
 
     def inherit(self, level: int, rows: np.ndarray) -> np.ndarray:
-        """From a row for each cell of the level below, one for each of this level's points."""
+        """Copies each row of the level below's cells to this level's quadrature points in that
+        cell."""
         space = self.spaces[level]
         if level == len(self.meshes):
             return space.at_points(rows)
@@ -125,7 +128,8 @@ class SpaceHierarchy:
         return space.mesh.lineage.inherit(rows)
 
     def on_finest(self, rows: np.ndarray) -> np.ndarray:
-        """From a row for each cell of the coarsest mesh, one for each of the finest's."""
+        """Copies each row of the coarsest mesh's cells to the cell's descendants in the finest
+        mesh."""
         for level in range(1, len(self.meshes)):
             rows = self.inherit(level, rows)
         return rows
@@ -148,11 +152,12 @@ class SpaceHierarchy:
         return Multigrid(levels, self.spaces[0].direct_limit, has_higher, lump)
 
     def linearised(self, level: int, blocks: Floats) -> LinearisedTerm:
-        """That level's own `D`, with these blocks."""
+        """The term `D^T w K D` of that level's own `D`, with these blocks `K`."""
         return LinearisedTerm(self.spaces[level].operator, self.spaces[level].weights, blocks)
 
     def lumped(self, level: int, terms: Sequence[LinearisedTerm]) -> list[Floats]:
-        """The row sums of this level's terms in the values of `u`, on each level up to it."""
+        """The row sums of these reaction or Robin terms on `level`, and their restrictions to each
+        coarser level. The coarsest comes first."""
         # The sums on the two sides of an odd periodic boundary would cancel.
         is_odd = any(periodic.sign < 0 for periodic in self.meshes[-1].labels.periodic_boundaries)
         vectors = [self.spaces[index].layout.vector() for index in range(level + 1)]

@@ -21,6 +21,8 @@ from .space import Cells, Order, Space
 
 
 class HigherSpace(Space):
+    """The elements of `lowest`, on the same mesh, at a higher degree or on curved cells."""
+
     def __init__(self, lowest: Space, order: Order) -> None:
         degree, curves, _ = order
         mesh = lowest.mesh
@@ -96,7 +98,8 @@ def unknown_count(mesh: Mesh, reference: Element) -> int:
 
 
 def _numbered(mesh: Mesh, reference: Element) -> tuple[Layout, Ints]:
-    """A rank's unknowns run through its vertices, edges, faces and cells."""
+    """The layout of the unknowns, and each cell's local numbers. A rank numbers its vertices'
+    unknowns first, then those of its edges, faces and cells."""
     used = {d: (count, *mesh.entities(d)) for d, count in enumerate(reference.counts) if count}
     owned = sum(count * layout.owned for count, layout, _ in used.values())
     start, next_owned, next_ghost = first_index(mesh.comm, owned), 0, owned
@@ -123,8 +126,10 @@ def _numbered(mesh: Mesh, reference: Element) -> tuple[Layout, Ints]:
 
 
 def _copies(entities: Layout, firsts: Ints, start: int, count: int) -> tuple[Ints, Ints, Floats]:
-    """Of the `count` unknowns that each entity has from its local number in `firsts` on: the
-    copies, their originals and their factors."""
+    """The periodic copies among the entities' unknowns, their originals, and their signs.
+
+    Entity `e` has `count` unknowns, from the local number `firsts[e]` on.
+    """
     numbers, own = entities.vector(), np.arange(count)
     numbers.array[:] = start + firsts[: entities.owned]
     originals = entities.unsigned.read(numbers)[entities.copies].astype(np.int64)

@@ -15,7 +15,7 @@ from .space import Cells, Field, Space
 
 
 class Lagrange(Space):
-    """`D` is the gradient."""
+    """P1 elements, whose operator `D` is the gradient."""
 
     family, is_even = GRADIENT, False
 
@@ -61,14 +61,18 @@ class Lagrange(Space):
 
 
 class PlanarCurl(Lagrange):
+    """P1 elements for a planar vector potential, with `D u = (du/dy, -du/dx)`."""
+
     family = PLANAR_CURL
 
 
 class SectionCurl(Lagrange):
+    """P1 elements in the (r, z) plane, with `D u = (-du/dz, du/dr)`."""
+
     family = SECTION_CURL
 
 
 class EvenLagrange(Lagrange):
-    """Of the lowest order only. It keeps its sign across odd sides too."""
+    """P1 elements that keep their sign across antiperiodic sides. There is no higher order."""
 
     is_even = True

@@ -26,12 +26,12 @@ _TAILS, _HEADS = local_edges(3).T
 
 
 def _circulations(tails: Floats, heads: Floats) -> Floats:
-    """Of a cell's six functions, along segments between barycentric points."""
+    """The integrals of a cell's six basis functions along segments between barycentric points."""
     return tails[..., _TAILS] * heads[..., _HEADS] - tails[..., _HEADS] * heads[..., _TAILS]
 
 
 class Nedelec(Space):
-    """`D` is the curl."""
+    """Lowest-order Nedelec elements of the first kind, whose operator `D` is the curl."""
 
     family = CURL
     direct_limit = 3000
@@ -89,7 +89,8 @@ class Nedelec(Space):
         return Rows.of(self.mesh.vertices, ends, values).matrix(self.layout)
 
     def nodal_interpolation(self, without: Bools) -> PETSc.Mat:
-        """The edge unknowns of a vector field with three values a vertex."""
+        """The matrix from a P1 vector field, with three values a vertex, to its edge unknowns. Rows
+        in `without` are zero."""
         vertices, ends = self.mesh.vertices, self.mesh.edges.ends[: self.layout.owned]
         halves = np.diff(self.mesh.points[ends], axis=1) / 2 * ~without[: len(ends), None, None]
         columns = 3 * vertices.global_numbers()[ends][:, :, None] + np.arange(3)
@@ -102,7 +103,7 @@ class Nedelec(Space):
         return PETSc.Mat().createAIJ(sizes, (1, 3), csr=csr, comm=self.mesh.comm)
 
     def cell_integrals(self) -> CellOperator:
-        """From the unknowns to the integral of `u` over each cell."""
+        """The operator from the unknowns to the integral of `u` over each cell."""
         gradients, volumes = self.mesh.geometry()
         factors = (self._signs * volumes[:, None] / 4)[:, :, None]
         tables = factors * (gradients[:, _HEADS] - gradients[:, _TAILS])

@@ -1,7 +1,10 @@
-"""Fields with an exact divergence or curl, from fields that have it only against the lowest-order
-basis functions. Each vertex mends the cells round it, so holes need no care.
+"""Equilibration of a flux on vertex patches.
 
-The idea is Braess and Schoeberl's, and for the curl Gedicke, Geevers and Perugia's. All fields
+The input is a field that has the right divergence or curl only when tested with the lowest-order
+basis functions. A small problem on the cells round each vertex makes the divergence or curl exact,
+so holes in the domain need no special care.
+
+The method is Braess and Schoeberl's, and for the curl Gedicke, Geevers and Perugia's. All fields
 here are those of the flat cells, with one value a cell.
 """
 
@@ -18,7 +21,10 @@ from ..meshes.piece import Facets
 
 
 class Patches:
-    """Arrays (cells, d + 1) belong to each cell's vertices, or to the sides opposite them."""
+    """The vertex patches of a mesh.
+
+    Arrays (cells, d + 1) belong to each cell's vertices, or to the sides opposite them.
+    """
 
     def __init__(self, mesh: Mesh, fixed: Facets) -> None:
         """On the `fixed` facets `u` is given, so its flux is free."""
@@ -34,7 +40,8 @@ class Patches:
         self.is_fixed: Bools = self._sides.on_any_rank(is_fixed)[sides.of_cells]
 
     def across(self, values: Floats, are_sizes: bool = False) -> Floats:
-        """Those of the cell on the other side, or zero. Only sizes keep their sign at odd sides."""
+        """For each side of each cell, the neighbouring cell's value at that side, or 0. Values
+        change sign across antiperiodic sides, unless they `are_sizes`."""
         layout, flat = self._sides.unsigned if are_sizes else self._sides, values.ravel()
         result, sides = flat.take(self._partners), self._mesh.sides.of_cells.ravel()[self._lone]
         is_first = (sides < layout.owned) & ~np.isin(sides, layout.copies)
@@ -53,10 +60,12 @@ class Patches:
     def side_fluxes(
         self, field: Floats, loads: Floats, given: Floats, ease: Floats, leaks: Facets | None = None
     ) -> Floats:
-        """The outward fluxes that are near the `field`'s and sum to `-loads` in each cell.
+        """Outward fluxes through each cell's sides that are near the `field`'s, and sum to
+        `-loads`.
 
-        Those of the two cells at a side add up to what is `given` there. A cell takes changes in
-        proportion to its `ease`. The `leaks` take what is equilibrium_residual at their vertices.
+        The two fluxes at a side add up to the `given` value there. A cell takes corrections in
+        proportion to its `ease`. The facets `leaks` take any equilibrium residual at their
+        vertices.
         """
         mesh, d = self._mesh, self._mesh.dimension
         own, conductances = np.empty((2, *mesh.cells.shape))
@@ -95,20 +104,21 @@ class Patches:
         return layout.summed(np.bincount(mesh.cells.ravel(), values.ravel(), len(mesh.points)))
 
     def mean_of(self, fluxes: Floats, volumes: Floats) -> Floats:
-        """Of the Raviart-Thomas field with these outward fluxes."""
+        """Each cell's mean of the Raviart-Thomas field with these outward fluxes."""
         means = np.empty((len(volumes), self._mesh.dimension))
         for run in chunks(len(means)):
             means[run] = np.einsum("cv,cvi->ci", fluxes[run], self._mesh.arms(run))
         return means / (-self._mesh.dimension * volumes[:, None])
 
     def without_divergence(self, field: Floats, inside: Bools, volumes: Floats) -> Floats:
-        """The same current, with none across the surface of the cells that it is `inside`."""
+        """The cell means of a divergence-free current near `field`, which does not cross the
+        surface of the cells `inside`."""
         zeros = np.zeros(self.is_fixed.shape)
         return self.mean_of(self.side_fluxes(field, zeros[:, 0], zeros, 1.0 * inside), volumes)
 
     def with_curl(self, field: Floats, curl: Floats, cost: Floats) -> Floats:
-        """The means of an edge-element field near this one that has that `curl`, and no tangential
-        part on the free boundary. A change in a cell has that `cost`."""
+        """The cell means of an edge-element field near `field` that has this `curl`, and no
+        tangential part on the free boundary. `cost` weights the change in each cell."""
         mesh, links = self._mesh, 1.0 * ~self.is_fixed
         jumps, sources = self.tangential_jumps(field, curl), np.empty(mesh.cells.shape)
         for run in chunks(len(sources)):
@@ -131,7 +141,7 @@ class Patches:
         return result
 
     def tangential_jumps(self, field: Floats, curl: Floats) -> Floats:
-        """At the middle of each free side, (cells, 4, 3)."""
+        """The field's tangential jump at the middle of each free side, an array (cells, 4, 3)."""
         jumps = np.empty((3, *self.is_fixed.shape))
         for run in chunks(len(field)):
             at_middles = field[run, None] - np.cross(curl[run, None], self._mesh.arms(run)) / 6
@@ -145,14 +155,15 @@ class Patches:
         jumps = (jumps.transpose(1, 2, 0) - beyond) * ~self.is_fixed[:, :, None]
         for run in chunks(len(field)):
             normals = self._mesh.geometry(run)[0]
-            shares = np.einsum("csi,csi->cs", jumps[run], normals)
-            jumps[run] -= (shares / np.einsum("csi,csi->cs", normals, normals))[
+            normal_parts = np.einsum("csi,csi->cs", jumps[run], normals)
+            jumps[run] -= (normal_parts / np.einsum("csi,csi->cs", normals, normals))[
                 :, :, None
             ] * normals
         return jumps
 
     def _potentials(self, conductances: Floats, sources: Floats) -> Floats:
-        """Of each vertex's network. One rank solves one that ranks or periodic sides share."""
+        """Solves each vertex patch as a resistor network, whose nodes are the patch's cells. A
+        patch that spans ranks or periodic sides is sent to one rank."""
         mesh, signs = self._mesh, self._vertices.signs()
         names = self._sides.original_numbers().take(mesh.sides.of_cells)
         names[self.is_fixed] = -1
@@ -167,7 +178,7 @@ class Patches:
         vertices, names = mesh.cells[cells, corners], names[cells]
         flips = np.zeros(names.shape, bool)
         if mesh.labels.periodic_boundaries:
-            # Across one layer of cells, a side may hold a vertex and its twin.
+            # Across one layer of cells, a side may hold a vertex and its periodic image.
             keys = mesh.vertex_keys()[mesh.cells[cells]]
             is_lower = keys < keys[np.arange(len(keys)), corners, None]
             names = np.where(names < 0, -1, 4 * names + _others(is_lower).astype(np.int64))
@@ -200,7 +211,8 @@ def _solved_together(
     conductances: Floats,
     sources: Floats,
 ) -> Floats:
-    """Each row is a cell, one of whose `corners` is the vertex with that global number."""
+    """Solves the patches that span ranks. Row `i` is a cell whose corner `corners[i]` is the vertex
+    with the global number `vertices[i]`."""
     delivery = Delivery(comm, vertices % comm.size)
     vertices, corners, *arrived = map(
         delivery.send, (vertices, corners, sides, conductances, sources)
@@ -216,7 +228,7 @@ def _others(values: Floats | Bools) -> Floats:
 
 
 def _solved(patches: Ints, sides: Ints, conductances: Floats, sources: Floats) -> Floats:
-    """Corners whose patch is negative keep their sources."""
+    """The potentials of this rank's patches. A corner whose patch is negative keeps its source."""
     count, values = int(patches.max(initial=-1)) + 1, sources.copy()
     starts, around = np.zeros(count + 1, np.int64), np.empty(patches.size, np.int32)
     compiled.cells_around(patches.size, 1, patches, count, starts, around)

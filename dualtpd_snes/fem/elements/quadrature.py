@@ -53,7 +53,7 @@ _ORBITS: dict[int, dict[int, list[tuple[float, tuple[float, ...]]]]] = {
 
 @cache
 def rule(dimension: int, degree: int = 4) -> Rule:
-    """Exact at least to that degree."""
+    """A rule with positive weights on the simplex, which is exact at least to that degree."""
     tabulated = [each for each in _ORBITS.get(dimension, {}) if each >= degree > 1]
     if not tabulated:
         return _conical(dimension, degree // 2 + 1)
@@ -70,10 +70,10 @@ def _conical(dimension: int, a_side: int) -> Rule:
     """A product of Gauss-Jacobi rules on the collapsed cube."""
     points, weights = np.ones((1, 1)), np.ones(1)
     for power in range(dimension):
-        heights, shares = _gauss_jacobi(a_side, power)
+        heights, factors = _gauss_jacobi(a_side, power)
         lower = np.kron((1 - heights)[:, None], points)
         points = np.column_stack([lower, np.repeat(heights, len(weights))])
-        weights = np.kron(shares, weights)
+        weights = np.kron(factors, weights)
     return points, weights
 
 

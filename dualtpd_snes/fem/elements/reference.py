@@ -64,6 +64,8 @@ def _nedelec(dimension: int, degree: int, entity: tuple[int, ...]) -> Iterator[t
 
 @dataclass(frozen=True)
 class Family:
+    """A family of elements: its basis functions, how they map to a cell, and its operator `D`."""
+
     functions: _Functions
     form: Form  # of u
     derivative_form: Form
@@ -88,9 +90,9 @@ CURL = Family(_nedelec, Form.COVECTOR, Form.FLUX, _curl)
 
 
 class Element:
-    """Functions are held at the nodes, as arrays (functions, nodes, components).
+    """A reference element. Its functions are arrays (functions, nodes, components) of nodal values.
 
-    The `active` ones come first. The rest are gradients, which stay out of a curl problem's solve.
+    The `active` functions come first. The rest are gradients, which a curl problem's solve omits.
     """
 
     def __init__(self, family: Family, dimension: int, degree: int) -> None:
@@ -180,7 +182,8 @@ def element(family: Family, dimension: int, degree: int) -> Element:
 
 
 def kinds_of(numbers: Ints) -> np.ndarray:
-    """Of cells whose vertices have these keys: the rank of that permutation."""
+    """Each cell's kind: the lexicographic rank of the permutation in which its vertices' keys
+    come."""
     kinds, corners = np.zeros(len(numbers), np.uint8), numbers.shape[1]
     for i in range(corners - 1):
         kinds *= corners - i
@@ -190,6 +193,7 @@ def kinds_of(numbers: Ints) -> np.ndarray:
 
 
 def _cleaned(matrices: Floats) -> Floats:
-    """Their entries are small fractions."""
+    """The matrices, with entries rounded to the small fractions that they are in exact
+    arithmetic."""
     whole = np.round(matrices * 5040) / 5040
     return np.where(np.abs(matrices - whole) < 1e-11, whole, matrices)

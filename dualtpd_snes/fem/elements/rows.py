@@ -16,6 +16,9 @@ from ...runtime.layout import Layout
 
 @dataclass
 class Rows:
+    """This rank's rows of a sparse matrix, as the rows' lengths and their flat columns and
+    values."""
+
     source: Layout  # whose local numbers the columns are
     lengths: Ints
     columns: Ints
@@ -23,14 +26,14 @@ class Rows:
 
     @classmethod
     def of(cls, source: Layout, columns: Ints, values: Floats) -> Rows:
-        """From arrays (rows, k) padded with zero values."""
-        kept = values != 0
-        lengths = sum(column.astype(np.int32) for column in kept.T)
-        return cls(source, np.asarray(lengths), columns[kept], values[kept])
+        """The rows in arrays (rows, k) of local columns and of values. Zero values are dropped."""
+        is_nonzero = values != 0
+        lengths = sum(column.astype(np.int32) for column in is_nonzero.T)
+        return cls(source, np.asarray(lengths), columns[is_nonzero], values[is_nonzero])
 
     @classmethod
     def of_global(cls, owners: Layout, numbers: Ints, values: Floats) -> Rows:
-        """Collective. The same with global `numbers`, which may be any rank's."""
+        """Collective. As `of`, with global column `numbers`, which any rank may own."""
         columns = numbers - owners.start
         is_outer = ((columns < 0) | (columns >= owners.owned)) & (values != 0)
         ghosts, places = np.unique(numbers[is_outer], return_inverse=True)
@@ -54,7 +57,7 @@ class Rows:
         return starts
 
     def matrix(self, rows: Layout) -> PETSc.Mat:
-        """It takes the arrays over."""
+        """The AIJ matrix with this layout of rows. It takes over the arrays."""
         self.columns = np.ascontiguousarray(self.columns, dtype=np.int32)
         compiled.sort_rows(len(self.lengths), self.starts, self.columns, self.values)
         return rows.matrix(self.source, self.starts, self.columns, self.values)

@@ -30,6 +30,8 @@ Cells = slice | Ints
 
 
 class Order(NamedTuple):
+    """The degree of the elements, the curved cells, and the quadrature for `sigma`."""
+
     degree: int = 1
     curves: Curves | None = None  # without them the cells are flat
     quadrature: int = 0  # the degree of the rule for sigma, if not twice the elements'
@@ -43,9 +45,10 @@ LOWEST = Order()
 
 
 class Space(ABC):
-    """`local` arrays hold a value for each unknown of the layout, ghosts included.
+    """A finite element space on a mesh, with its operator `D`.
 
-    `sigma` sits at the points of `rule`, cell after cell, which have the `weights`.
+    A `local` array holds a value for each unknown of the layout, ghosts included. `sigma` is stored
+    at the points of `rule`, cell after cell, and `weights` holds those points' quadrature weights.
     """
 
     operator: ByCells
@@ -69,17 +72,21 @@ class Space(ABC):
 
     @abstractmethod
     def reoriented(self, values: Floats, cells: Cells, matrices: Floats) -> Floats:
-        """Each cell's row times the one of `matrices` that belongs to its kind."""
+        """Multiplies each cell's row of `values` by the matrix for that cell's kind."""
 
     @abstractmethod
     def prolongation(self, coarse: Space) -> Rows:
-        """The owned unknowns in terms of those of the level below."""
+        """The rows of the prolongation from `coarse` to this space's owned unknowns."""
 
     def prolongation_weights(
         self, dofs: slice, barycentric: Floats, vertices: Callable[[], Floats]
     ) -> Floats:
-        """Of a scalar: each of these unknowns as a combination of the lowest-order unknowns at the
-        `vertices` of a simplex, in which its node has the coordinates `barycentric`."""
+        """For a scalar space, the weights of these unknowns on the lowest-order unknowns of a
+        simplex.
+
+        The simplex has the `vertices`, and each unknown's node has the coordinates `barycentric` in
+        it.
+        """
         return barycentric
 
     def algebraic_preconditioning(self, fixed: Bools) -> Preconditioning:
@@ -108,7 +115,8 @@ class Space(ABC):
         return self._flagged(self.dofs[cells])
 
     def fixed_by(self, facets: Facets) -> Bools:
-        """Those on the facets, those that vanish, and the gradients that a solve leaves alone."""
+        """Flags the unknowns that a Dirichlet condition on these facets fixes. The `vanishing`
+        unknowns and an edge element's gradient functions are always fixed."""
         fixed = self.on_facets(facets) | self.vanishing()
         fixed[self.dofs[:, self.element.active :]] = True
         return fixed
@@ -117,16 +125,18 @@ class Space(ABC):
         """Which local unknowns are zero in every function of the space."""
         return np.zeros(self.layout.size, bool)
 
-    def quadrature(self, cells: Cells, barycentric: Floats, *shares: Floats) -> CellQuadrature:
-        return CellQuadrature(self.mesh, self.curves, cells, barycentric, *shares)
+    def quadrature(
+        self, cells: Cells, barycentric: Floats, *rule_weights: Floats
+    ) -> CellQuadrature:
+        return CellQuadrature(self.mesh, self.curves, cells, barycentric, *rule_weights)
 
     def quadratures(
         self, reference_rule: Rule | None = None, cells: Ints | None = None
     ) -> Iterator[CellQuadrature]:
-        """Chunks of the cells, by default with the rule for loads."""
-        points, shares = reference_rule or rule(self.mesh.dimension, self.load_degree)
+        """A `CellQuadrature` for each chunk of the cells, by default with the rule for loads."""
+        points, rule_weights = reference_rule or rule(self.mesh.dimension, self.load_degree)
         for run in chunks(len(self.dofs) if cells is None else len(cells), 24000 // len(points)):
-            yield self.quadrature(run if cells is None else cells[run], points, shares)
+            yield self.quadrature(run if cells is None else cells[run], points, rule_weights)
 
     def quadratures_at(
         self, barycentric: Floats, cells: Ints | None = None
@@ -138,14 +148,15 @@ class Space(ABC):
         return FacetQuadrature(self.mesh, self.curves, facets, reference_rule)
 
     def coefficients(self, local: Floats, cells: Cells) -> Floats:
-        """In the cells' own bases, so no numbering of the mesh affects them."""
+        """The function's coefficients in each cell's own basis, which no mesh numbering affects."""
         return self.reoriented(local[self.dofs[cells]], cells, self.element.to_own)
 
     def assign(self, local: Floats, cells: Cells, coefficients: Floats) -> None:
         local[self.dofs[cells]] = self.reoriented(coefficients, cells, self.element.from_own)
 
     def reference_values(self, coefficients: Floats, nodal: Floats, points: Floats) -> Floats:
-        """Of the element's `values` or `derivatives`."""
+        """The function with these coefficients at reference points. `nodal` is the element's
+        `values` or its `derivatives`."""
         if points.ndim == 2:
             values = coefficients @ self.element.at(nodal, points)
             return values.reshape(len(coefficients), len(points), nodal.shape[2])
@@ -212,7 +223,7 @@ class Space(ABC):
         return local[dofs]
 
     def add(self, local: Floats, cells: Cells, contributions: Floats) -> None:
-        """They are for the cells' own basis functions."""
+        """Adds `contributions`, which are for each cell's own basis functions, to `local`."""
         dofs = self.dofs[cells].ravel()
         values = self.reoriented(contributions, cells, self.element.to_own.swapaxes(1, 2)).ravel()
         if len(dofs):
@@ -260,9 +271,10 @@ class Space(ABC):
         self.add_moments(local, quadrature, quadrature.of(flux) * quadrature.areas[:, :, None])
 
     def add_cellwise_source(self, local: Floats, values: Floats, cells: Ints | None = None) -> None:
-        """For one value a cell, (cells, components), or one for all, (components,).
+        """Adds the integrals of `values . basis`, for a source that is constant in each cell.
 
-        A vector is that of the flat cell, which a curved one warps as a flux.
+        `values` is an array (cells, components), or (components,) for all cells. A vector is given
+        on the flat cell, and mapped to a curved cell as a flux.
         """
         for run in chunks(len(self.dofs) if cells is None else len(cells)):
             which = run if cells is None else cells[run]
@@ -274,7 +286,7 @@ class Space(ABC):
                 self.add(local, which, pulled @ self.element.means.T)
 
     def integrals(self, local: Floats, cells: Cells) -> Floats:
-        """Of `u` over each cell: the transpose of `add_cellwise_source`."""
+        """The integral of `u` over each cell. This is the transpose of `add_cellwise_source`."""
         coefficients = self.coefficients(local, cells)
         if self.family.form is Form.SCALAR:
             return np.einsum("cf,cf->c", coefficients, self._masses(cells))[:, None]

@@ -46,6 +46,8 @@ class _HigherStream(_OverCircumference, HigherSpace):
 
 
 class Stream(_OverCircumference, PlanarCurl):
+    """P1 elements for the stream function."""
+
     higher_type = _HigherStream
 
     def _at_centres(self, gradients: Floats) -> Floats:

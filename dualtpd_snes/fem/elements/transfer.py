@@ -17,7 +17,8 @@ from .space import Space
 
 @cache
 def _projection(dimension: int, degree: int, count: int) -> Floats:
-    """From values at the points of a space's rule to the nearest polynomial of one degree less."""
+    """The matrix from values at the `count` points of a rule to their L2 projection on polynomials
+    of `degree - 1`."""
     rules = (rule(dimension, each) for each in range(1, 64))
     if (own := next((each for each in rules if len(each[1]) == count), None)) is None:
         raise ValueError(f"no quadrature rule has {count} points")
@@ -25,7 +26,8 @@ def _projection(dimension: int, degree: int, count: int) -> Floats:
 
 
 def sigma_at(degree: int, by_cell: Floats, points: Floats) -> Floats:
-    """Between the points of an element of that degree. `by_cell` is (cells, points, dimension)."""
+    """`sigma` at any barycentric points, by its projection on polynomials of `degree - 1`.
+    `by_cell` is an array (cells, quadrature points, dimension)."""
     _, count, dimension = by_cell.shape
     projection = _projection(dimension, degree, count)
     return polynomials.evaluate(degree - 1, projection @ by_cell, points)
@@ -38,7 +40,7 @@ def sigma_in(space: Space, sigma: Floats, quadrature: CellQuadrature) -> Floats:
 
 
 def from_coefficients(space: Space, coefficients: Floats) -> PETSc.Vec:
-    """The vector with these in the cells' own bases."""
+    """The vector of the function that has these coefficients in each cell's own basis."""
     local, vector = np.empty(space.layout.size), space.layout.vector()
     for run in chunks(len(coefficients)):
         space.assign(local, run, coefficients[run])
@@ -49,7 +51,8 @@ def from_coefficients(space: Space, coefficients: Floats) -> PETSc.Vec:
 def onto_children(
     coarse: Space, fine: Space, lineage: Adapted, u: PETSc.Vec, sigma: Floats
 ) -> tuple[PETSc.Vec, Floats]:
-    """The interpolant of `u`, and the nearest `sigma`, in that kind of space on an adapted mesh."""
+    """Transfers `u` by interpolation, and `sigma` by projection, to the space on an adapted
+    mesh."""
     d, coefficients = fine.mesh.dimension, np.empty(fine.dofs.shape)
     parents = lineage.inherit(coarse.as_polynomials(coarse.layout.read(u)))
     for run in chunks(len(parents), 2000):

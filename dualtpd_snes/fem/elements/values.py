@@ -31,13 +31,16 @@ class WeightedPoints:
     weights: Floats
 
     def without_empty_cells(self) -> WeightedPoints:
-        kept = (self.weights > _LEAST_WEIGHT).any(axis=1)
-        sides = None if self.sides is None else self.sides[kept]
-        return WeightedPoints(self.cells[kept], sides, self.points, self.weights[kept])
+        has_weight = (self.weights > _LEAST_WEIGHT).any(axis=1)
+        sides = None if self.sides is None else self.sides[has_weight]
+        return WeightedPoints(self.cells[has_weight], sides, self.points, self.weights[has_weight])
 
 
 def values_at(space: Space, places: WeightedPoints) -> tuple[ByCells, Floats]:
-    """With positive weights. A point without one stays in its cell, and reads zero."""
+    """The operator that evaluates `u` at these points, and positive weights for them.
+
+    A point of zero weight stays in its cell with a dummy weight, and the operator gives 0 there.
+    """
     element, d, count = space.element, space.mesh.dimension, len(places.cells)
     # For each kind of place: its points in the cell, and the functions that are not zero there.
     points, functions = places.points[None], np.arange(element.size)[None]
@@ -63,7 +66,7 @@ def values_at(space: Space, places: WeightedPoints) -> tuple[ByCells, Floats]:
 
 
 def nodal_values(layout: Layout, masses: Floats) -> tuple[ByCells, Floats]:
-    """The owned unknowns that have a mass, with those as their weights."""
+    """The operator that picks the owned unknowns with a positive lumped mass, and those masses."""
     dofs = np.flatnonzero(masses > _LEAST_WEIGHT).astype(np.int32)
     return CellOperator(layout, dofs[:, None], np.ones((len(dofs), 1, 1))), masses[dofs]
 

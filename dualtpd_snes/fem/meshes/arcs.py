@@ -16,11 +16,13 @@ from .piece import Labels, Piece
 from .quadrature_points import CellQuadrature
 from .refinement import child_corners
 
-# A curve may squeeze no part of its cell to less than this share of its volume.
+# A curve may squeeze no part of its cell to less than this fraction of its volume.
 _LEAST_STRETCH = 0.05
 
 
 class Arcs(NamedTuple):
+    """The curved edges of a second-order mesh, each a parabola between two vertices."""
+
     ends: Ints  # (arcs, 2) vertices; an edge may be listed several times
     bulges: Floats  # from the middle of the chord to that of the parabola
 
@@ -29,7 +31,8 @@ class Arcs(NamedTuple):
         return cls(np.empty((0, 2), np.int64), np.empty((0, dimension)))
 
     def rows(self, ends: Ints) -> Ints:
-        """The first for each of these edges, (..., 2), or -1 for a straight one."""
+        """The first row of each of these edges, an array (..., 2) of vertices; -1 for a straight
+        edge."""
         known, firsts = np.unique(_keys(self.ends), return_index=True)
         rows = np.full(ends.shape[:-1], -1)
         places, found = found_in(known, _keys(ends).ravel())
@@ -37,6 +40,7 @@ class Arcs(NamedTuple):
         return rows
 
     def of(self, ends: Ints) -> Floats:
+        """The bulge of each of these edges, which is zero for a straight edge."""
         return np.pad(self.bulges, ((0, 1), (0, 0)))[self.rows(ends)]
 
 
@@ -45,7 +49,8 @@ def _keys(ends: Ints) -> Ints:
 
 
 def bend(piece: Piece, labels: Labels, arcs: Arcs) -> None:
-    """Curves that would turn a cell inside out are flattened, with a warning."""
+    """Gives the piece the `Curves` of these arcs. Arcs that would turn a cell inside out are
+    flattened, with a warning."""
     mesh, d = Mesh.join(MPI.COMM_SELF, piece, labels), piece.points.shape[1]
     bulges = np.pad(arcs.bulges, ((0, 1), (0, 0)))
     rows = arcs.rows(piece.cells[:, local_edges(d)])
@@ -69,7 +74,8 @@ def bend(piece: Piece, labels: Labels, arcs: Arcs) -> None:
 
 
 def _are_tangled(mesh: Mesh, curves: Curves) -> Bools:
-    """At some point, or in the flat children that refinement would make."""
+    """Whether each curved cell's Jacobian is nearly or fully inverted, at some point or in one of
+    the flat children that refinement would make."""
     d, found = mesh.dimension, np.empty(len(curves.cells), bool)
     children = child_corners(d)
     for run in chunks(len(found), 500):

@@ -41,7 +41,7 @@ def from_nodal(dimension: int, degree: int) -> Floats:
 
 
 def rows_of(dimension: int, degree: int, exponents: Ints) -> Ints:
-    """Of the basis polynomials with these exponents, which run along the last axis."""
+    """The numbers of the basis polynomials with these exponents, which run along the last axis."""
     is_same = (exponents[..., None, :] == polynomials.lattice(dimension, degree)).all(axis=-1)
     return np.asarray(is_same.argmax(axis=-1))
 

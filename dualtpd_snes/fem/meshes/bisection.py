@@ -14,25 +14,27 @@ from .lineage import Adapted
 from .mesh import Mesh
 from .subdivision import point_names, subdivided
 
-_OUT_OF_ROOM = 1
+_ARRAYS_FULL = 1
 
 
 def bisect(mesh: Mesh, times: Ints) -> Mesh:
-    """Bisects each cell at least so many times, and shares the new cells out evenly."""
+    """Bisects each cell at least `times` times, and partitions the new cells evenly."""
     comm, forest, neighbours = mesh.comm, _Forest(mesh, times), _neighbours(mesh)
     announced = np.empty(0, np.int64)
     while True:
-        middles, twins = forest.grow(announced)
-        if not anywhere(comm, len(middles) + len(twins)):
+        middles, images = forest.grow(announced)
+        if not anywhere(comm, len(middles) + len(images)):
             break
         delivery = Delivery(comm, np.repeat(neighbours, len(middles)))
         arrived = delivery.send(np.tile(middles, len(neighbours)))
-        across = comm.allgather(twins) if mesh.labels.periodic_boundaries else []
+        across = comm.allgather(images) if mesh.labels.periodic_boundaries else []
         announced = np.concatenate([announced, arrived, *across])
     ancestors, corners = forest.leaves()
-    share = Window(comm, len(ancestors), np.arange(*even_run(comm, comm.allreduce(len(ancestors)))))
-    parents = share.read(mesh.first_cell + ancestors.astype(np.int64))
-    return subdivided(mesh, Adapted(comm, len(mesh.cells), parents, share.read(corners)))
+    window = Window(
+        comm, len(ancestors), np.arange(*even_run(comm, comm.allreduce(len(ancestors))))
+    )
+    parents = window.read(mesh.first_cell + ancestors.astype(np.int64))
+    return subdivided(mesh, Adapted(comm, len(mesh.cells), parents, window.read(corners)))
 
 
 def _neighbours(mesh: Mesh) -> Ints:
@@ -45,11 +47,11 @@ def _neighbours(mesh: Mesh) -> Ints:
     return np.flatnonzero(touches)
 
 
-def _twins_names(mesh: Mesh) -> Ints:
-    """Of each vertex, across each periodic side, or 0."""
+def _image_names(mesh: Mesh) -> Ints:
+    """The name of each vertex's periodic image across each side, or 0 if it has none."""
     if not mesh.labels.periodic_boundaries:
         return np.empty((len(mesh.points), 0), np.int64)
-    partners = mesh.twins(0).partners()
+    partners = mesh.periodic_map(0).partners()
     names = point_names(partners.reshape(-1, 1), np.ones((partners.size, 1, 1)))
     return np.where(partners < 0, 0, names.reshape(partners.shape))
 
@@ -67,9 +69,9 @@ class _Forest:
             mesh.points,
             point_names(numbers, np.ones((self._old, 1, 1))),
             is_shared,
-            _twins_names(mesh),
+            _image_names(mesh),
         ]
-        # Twin faces must be cut alike.
+        # A periodic face and its image must be cut alike.
         turns = [
             j.motion
             for j in mesh.labels.periodic_boundaries
@@ -83,22 +85,23 @@ class _Forest:
             np.broadcast_to(np.eye(mesh.dimension + 1), (count, *[mesh.dimension + 1] * 2)),
             np.full(count, 2**62),
         ]
-        self._make_room(2 * int(np.exp2(times).sum()) + self._old + 100)
+        self._reserve(2 * int(np.exp2(times).sum()) + self._old + 100)
 
-    def _make_room(self, room: int) -> None:
-        self._room = room
+    def _reserve(self, capacity: int) -> None:
+        self._capacity = capacity
         for arrays, used in zip((self._cells, self._vertices), self._counts, strict=True):
             for index, old in enumerate(arrays):
-                arrays[index] = np.empty((room, *old.shape[1:]), old.dtype)
+                arrays[index] = np.empty((capacity, *old.shape[1:]), old.dtype)
                 arrays[index][:used] = old[:used]
 
     def grow(self, announced: Ints) -> tuple[Ints, Ints]:
-        """Returns the names of the new vertices that other ranks may need too, and those that the
-        periodic sides opposite need."""
+        """Bisects, given the new vertices that other ranks have `announced`. Returns the names of
+        the new vertices that other ranks may need, and of the images that opposite periodic sides
+        need."""
         before = self._counts[1]
         while status := compiled.bisect(
             self._dimension,
-            self._room,
+            self._capacity,
             self._counts,
             self._old,
             *self._vertices,
@@ -109,11 +112,11 @@ class _Forest:
             len(self._axis),
             self._axis,
         ):
-            if status != _OUT_OF_ROOM:
+            if status != _ARRAYS_FULL:
                 raise MemoryError
-            self._make_room(2 * self._room)
-        _, names, is_shared, twins = (array[before : self._counts[1]] for array in self._vertices)
-        return names[is_shared > 0], twins[twins != 0]
+            self._reserve(2 * self._capacity)
+        _, names, is_shared, images = (array[before : self._counts[1]] for array in self._vertices)
+        return names[is_shared > 0], images[images != 0]
 
     def leaves(self) -> tuple[Ints, Floats]:
         """Each cell's ancestor, and its corners in that, depth first."""

@@ -21,6 +21,8 @@ from .soundness import check_soundness
 
 @dataclass
 class Elements:
+    """The cells or the facets that a file lists, with the rows in each physical group."""
+
     vertices: Ints
     groups: dict[GroupKey, Ints]  # rows
 
@@ -28,7 +30,8 @@ class Elements:
 def connect(
     points: Floats, cells: Elements, facets: Elements, arcs: Arcs, links: Sequence[Link] = ()
 ) -> SerialMesh:
-    """An element that is listed once for each of its groups becomes one."""
+    """The checked `SerialMesh` of these elements. An element that the file lists once for each of
+    its groups becomes one element."""
     _check_volumes(points, cells.vertices)
     _, first, distinct = np.unique(_keys(cells.vertices), return_index=True, return_inverse=True)
     marks, marks_of = _marks(len(first), [distinct[rows] for rows in cells.groups.values()])
@@ -51,11 +54,11 @@ def connect(
     if not len(arcs.ends):
         note_faceting(piece, labels, neighbours)
     pairs = [renumbered[link.pairs] for link in links]
-    kept = [
+    renumbered_links = [
         Link(own[(own >= 0).all(axis=1)], link.motion)
         for own, link in zip(pairs, links, strict=True)
     ]
-    return SerialMesh(piece, labels, Arcs(renumbered[arcs.ends], arcs.bulges), kept)
+    return SerialMesh(piece, labels, Arcs(renumbered[arcs.ends], arcs.bulges), renumbered_links)
 
 
 def _in_order(groups: list[Group]) -> list[Group]:
@@ -63,7 +66,7 @@ def _in_order(groups: list[Group]) -> list[Group]:
 
 
 def _keys(elements: Ints) -> Ints:
-    """Equal exactly for the elements that have the same vertices."""
+    """A key for each element, equal exactly for elements that have the same vertices."""
     columns = np.sort(elements, axis=1).T
     keys, base = columns[0].astype(np.int64), int(elements.max(initial=0)) + 1
     for column in columns[1:]:
@@ -113,7 +116,10 @@ def _along_curve(centres: Floats) -> Ints:
 
 
 def _with_short_diagonal(points: Floats, cells: Ints) -> Ints:
-    """Refinement joins the middles of the edges 02 and 13; the shortest choice keeps shapes."""
+    """Reorders each tetrahedron so that the midpoints of its edges 02 and 13 are nearest.
+
+    Refinement joins those midpoints, and the shortest diagonal keeps the children well shaped.
+    """
     orders = np.array([[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]])
     corners = points[cells]
     lengths = [
@@ -168,13 +174,16 @@ class _Sides:
                 self._groups.items(), marks_of[::2], marks_of[1::2], strict=True
             )
         ]
-        kept = np.flatnonzero((self._counts == 1) | (marks > 0))
-        kept = kept[np.argsort(self._firsts[kept])]
-        cell, side = np.divmod(self._firsts[kept], self._cells.shape[1])
-        return Facets(cell, side, marks[kept], self._counts[kept] == 1), groups
+        chosen = np.flatnonzero((self._counts == 1) | (marks > 0))
+        chosen = chosen[np.argsort(self._firsts[chosen])]
+        cell, side = np.divmod(self._firsts[chosen], self._cells.shape[1])
+        return Facets(cell, side, marks[chosen], self._counts[chosen] == 1), groups
 
     def _twist(self, rows: Ints) -> str | None:
-        """Two facets that face the same way pass their common vertex or edge in opposite senses."""
+        """A place at which two neighbouring facets of a group face opposite ways, or None.
+
+        Facets that face the same way pass their common vertex or edge in opposite senses.
+        """
         if len(rows) < 2:
             return None
         vertices = self._listed[rows[np.unique(self._places[rows], return_index=True)[1]]]

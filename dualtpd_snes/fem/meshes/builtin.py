@@ -48,11 +48,12 @@ class Shape(ABC):
         return [lattice[:, i] == end for i in range(self.dimension) for end in (0, self.n)]
 
     def curves(self, mesh: Mesh) -> Curves | None:
-        """Of the finest mesh of this shape."""
+        """The curved cells of `mesh`, which is a refinement of this shape; None if all are flat."""
         return None
 
     def coarsest(self) -> tuple[Shape, int]:
-        """The one that so many refinements turn into this."""
+        """The coarsest shape of this kind that refines to this one, and the number of
+        refinements."""
         shape, halvings = self, 0
         while shape.n % (2 * shape.smallest) == 0:
             shape, halvings = type(shape)(shape.n // 2), halvings + 1

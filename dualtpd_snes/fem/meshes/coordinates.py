@@ -12,7 +12,7 @@ from ...runtime.arrays import Floats
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Cartesian. A planar mesh stands for a unit depth."""
+    """Cartesian coordinates, and the base of other systems. A planar mesh has unit depth."""
 
     # What goes before the name of a problem.
     qualifier = ""
@@ -24,11 +24,11 @@ class Coordinates:
     rotates = True
 
     def weighted(self, measures: Floats, points: Callable[[], Floats]) -> Floats:
-        """The body's measures from the mesh's, which belong to those points."""
+        """The body's volumes or areas, from the mesh's `measures` at those points."""
         return measures
 
     def body_dimension(self, dimension: int) -> int:
-        """That of the body which a mesh of this dimension stands for."""
+        """The dimension of the body that a mesh of this dimension represents."""
         return dimension
 
     def planar_names(self) -> dict[str, str]:
@@ -40,13 +40,15 @@ class Coordinates:
         return np.array([-field[1], field[0]])
 
     def symmetric_part(self, vector: Floats) -> Floats:
-        """Of a force, a uniform field, a centre or a mirror's normal: what the symmetry allows."""
+        """The vector without the components that the symmetry forbids. It may be a force, a uniform
+        field, a centre or a mirror's normal."""
         return np.where(self.translations[: vector.shape[-1]], vector, 0.0)
 
 
 @dataclass(frozen=True)
 class Axisymmetric(Coordinates):
-    """x is the radius, and y runs along the axis."""
+    """A body of revolution: x is the radius r, y runs along the axis, and measures gain
+    `2 pi r`."""
 
     qualifier = "axisymmetric "
     axis_names = "rz"

@@ -13,6 +13,8 @@ from . import polynomials
 
 @dataclass
 class Curves:
+    """The curved cells' displacements from their straight shapes, as polynomials of that degree."""
+
     degree: int
     cells: Ints  # rising
     # (cells, nodes, dimension), from the faceted shape that the first mesh's vertices span.
@@ -24,7 +26,7 @@ class Curves:
         return found_in(self.cells, cells)
 
     def part(self, cells: Ints) -> Curves:
-        """Of a mesh of just these cells."""
+        """The curves of a mesh that consists of just these cells."""
         places, rows = self.among(cells)
         return Curves(self.degree, places, self.shifts[rows])
 

@@ -16,7 +16,11 @@ _LEAST_FACETS = 3
 
 
 def note_faceting(piece: Piece, labels: Labels, neighbours: Ints) -> None:
-    """`neighbours` pairs the sides, `corners * cell + side`, that meet."""
+    """Records in `labels` a place on an interface, and one on the boundary, where straight facets
+    seem to approximate a curve.
+
+    `neighbours` pairs the sides that meet, each numbered `corners * cell + side`.
+    """
     mesh = Mesh.join(MPI.COMM_SELF, piece, labels)
     cells, sides = np.divmod(neighbours, mesh.dimension + 1)
     between = np.flatnonzero(np.not_equal(*mesh.cell_marks[cells]))
@@ -26,7 +30,7 @@ def note_faceting(piece: Piece, labels: Labels, neighbours: Ints) -> None:
 
 
 def _gentle_place(mesh: Mesh, facets: Facets) -> str | None:
-    """On a curve, many facets bend gently at both ends. One slanted side makes no curve."""
+    """A place on facets that bend gently at both ends, if there are several, and otherwise None."""
     d, vertices = mesh.dimension, np.sort(mesh.facet_vertices(facets)).astype(np.int64)
     ridges = vertices[:, local_sides(d - 1)].reshape(-1, d - 1)
     keys = ridges[:, 0] * len(mesh.points) + ridges[:, -1]

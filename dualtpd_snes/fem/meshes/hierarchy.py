@@ -18,7 +18,8 @@ Projection = Callable[[Floats], Floats] | None
 
 
 def from_shape(comm: MPI.Comm, shape: Shape, refinements: int) -> list[Mesh]:
-    """Reaches `shape` by refining the coarsest mesh of its kind."""
+    """The hierarchy from the coarsest mesh of this kind of shape to `shape`, refined further so
+    many times."""
     shape, halvings = shape.coarsest()
     labels, refinements = shape.labels(), refinements + halvings
     if _too_coarse(comm, shape.cell_count, refinements):
@@ -35,7 +36,8 @@ def from_root(
     refinements: int,
     to_boundary: Projection = None,
 ) -> list[Mesh]:
-    """`whole` is given on rank 0 alone, which refines it until there is enough to share."""
+    """The distributed hierarchy of a mesh that only rank 0 has, as `whole`. Rank 0 first refines
+    the mesh until it has enough cells to partition."""
     pieces = None
     if whole is not None:
         while _too_coarse(comm, len(whole.cells), refinements):
@@ -47,7 +49,8 @@ def from_root(
 
 
 def _too_coarse(comm: MPI.Comm, cells: int, refinements: int) -> bool:
-    """Children stay with their parent, so the coarsest level sets the balance of all."""
+    """Whether to refine before partitioning. Children stay on their parent's rank, so the coarsest
+    level sets the load balance of all levels."""
     return refinements > 1 and cells < max(100, 32 * comm.size)
 
 

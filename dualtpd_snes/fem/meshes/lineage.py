@@ -12,12 +12,14 @@ from ...runtime.parallel import Window
 
 
 class Lineage(Protocol):
+    """The relation between the cells of a mesh and their parents in a coarser mesh."""
+
     def inherit(self, rows: np.ndarray) -> np.ndarray:
         """Collective. From a row for each coarse cell, its parent's row for each fine cell."""
 
 
 class Uniform:
-    """Every cell has as many children, on its own rank."""
+    """The lineage of uniform refinement: each cell has so many children, on its own rank."""
 
     def __init__(self, children: int) -> None:
         self._children = children
@@ -27,7 +29,7 @@ class Uniform:
 
 
 class Adapted:
-    """A cell has any number of children, on any ranks."""
+    """The lineage of adaptive refinement: a cell has any number of children, on any ranks."""
 
     def __init__(self, comm: MPI.Comm, coarse_cells: int, parents: Ints, corners: Floats) -> None:
         """`coarse_cells` is this rank's count. `parents` holds global numbers, and `corners`
@@ -45,6 +47,6 @@ class Adapted:
         return self._window.summed(np.add.reduceat(rows, self._firsts) if len(rows) else rows)
 
     def after(self, earlier: Adapted) -> Adapted:
-        """From the mesh before the coarse one, which `earlier` leads from."""
+        """The lineage over two refinements: first `earlier`, and then this one."""
         corners = self.corners @ self.inherit(earlier.corners)
         return Adapted(self._comm, earlier._coarse_cells, self.inherit(earlier.parents), corners)

@@ -12,12 +12,13 @@ from .curves import Curves
 from .mesh import Mesh
 from .quadrature_points import CellQuadrature, Form
 
-_SLACK = 1e-9  # in barycentric coordinates
+_TOLERANCE = 1e-9  # in barycentric coordinates
 _NEWTON_STEPS = 12
 
 
 def barycentric(mesh: Mesh, cells: Ints, points: Floats, curves: Curves | None = None) -> Floats:
-    """Of a point for each cell. They mean nothing far outside a curved one."""
+    """The barycentric coordinates of one point in each cell. They are meaningless for a point far
+    outside a curved cell."""
     gradients, _ = mesh.geometry(cells)
     result = np.einsum("cvi,ci->cv", gradients, points - mesh.points[mesh.cells[cells, 0]])
     result[:, 0] += 1
@@ -39,9 +40,10 @@ def barycentric(mesh: Mesh, cells: Ints, points: Floats, curves: Curves | None =
 def locate(
     mesh: Mesh, points: Floats, curves: Curves | None = None, among: Ints | None = None
 ) -> tuple[Ints, Ints]:
-    """The rows of `points`, which all ranks share, that fall to this rank, and their cells.
+    """The rows of `points` that lie in this rank's cells, and those cells. All ranks pass the same
+    `points`.
 
-    A point on a facet falls to the first of its cells, on any number of ranks.
+    A point on a facet is assigned to the first of its cells, on any number of ranks.
     """
     best = np.full(len(points), mesh.total_cells, np.int64)
     rows, cells = holders(mesh, points, curves, among)
@@ -53,7 +55,7 @@ def locate(
 
 
 def quadrature_at(mesh: Mesh, curves: Curves | None, cells: Ints, points: Floats) -> CellQuadrature:
-    """One point in each of these cells."""
+    """The `CellQuadrature` with one given point in each of these cells."""
     return CellQuadrature(mesh, curves, cells, barycentric(mesh, cells, points, curves)[:, None])
 
 
@@ -74,14 +76,15 @@ def holders(
         cells, rows = grid.pairs(low, high)
         for part in chunks(len(cells)):
             tried, row = which[cells[part]], rows[part]
-            inside = (barycentric(mesh, tried, points[row], curves) >= -_SLACK).all(axis=1)
+            inside = (barycentric(mesh, tried, points[row], curves) >= -_TOLERANCE).all(axis=1)
             found.append(np.array([row[inside], tried[inside]]))
     rows, cells = np.hstack(found)
     return rows, cells
 
 
 def _edges_between(values: Floats, margin: float) -> Floats:
-    """Just past each of these rising values, and before one that many points share."""
+    """Bin edges just above each of these rising values, and just below any value that is
+    repeated."""
     values, counts = np.unique(np.round(values / margin) * margin, return_counts=True)
     return np.union1d(values + margin, values[counts > 1] - margin)
 

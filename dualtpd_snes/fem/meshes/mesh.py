@@ -1,4 +1,4 @@
-"""One rank's share of a mesh of triangles or tetrahedra.
+"""One rank's part of a mesh of triangles or tetrahedra.
 
 Each cell lives on one rank, and the ranks hold consecutive runs of one order of the cells that
 does not depend on their number.
@@ -41,6 +41,8 @@ def local_sides(dimension: int) -> Ints:
 
 @dataclass
 class Edges:
+    """The edges of this rank's cells, with their parallel layout."""
+
     layout: Layout
     ends: Ints  # (edges, 2) local vertices, running to the higher of `vertex_keys`
     of_cells: Ints  # (cells, 3 or 6), in the order of `local_edges`
@@ -56,6 +58,8 @@ class Sides:
 
 
 class Mesh:
+    """This rank's cells of a distributed simplex mesh, with their vertices, facets and labels."""
+
     def __init__(
         self,
         vertices: Numbering,
@@ -81,7 +85,7 @@ class Mesh:
         # Each cell's place in the order that no number of ranks changes, unless that is its number.
         self.order: Ints | None = None
         self.coordinates = labels.coordinates
-        self._twins: dict[int, PeriodicDofMap] = {}
+        self._periodic_maps: dict[int, PeriodicDofMap] = {}
         self._joined: dict[int, Layout] = {}
 
     @classmethod
@@ -99,7 +103,8 @@ class Mesh:
         return Piece(self.points, ids, self.cells, self.cell_marks, self.facets, self.curves)
 
     def places(self, cells: Ints) -> Ints:
-        """Of these local cells, in the order that no number of ranks changes."""
+        """The positions of these local cells in the global order, which is the same on any number
+        of ranks."""
         return self.first_cell + cells if self.order is None else self.order[cells]
 
     @property
@@ -113,7 +118,8 @@ class Mesh:
         return planar
 
     def agree_on_points(self) -> None:
-        """Collective. Ranks that work out a vertex from different cells round differently."""
+        """Collective. Gives each ghost vertex its owner's coordinates, since ranks that compute a
+        vertex from different cells round differently."""
         for column in self.points.T:
             column[:] = self.vertices.as_owned(column)
 
@@ -159,7 +165,8 @@ class Mesh:
         return Sides(faces.layout, faces.renumber(of_cells))
 
     def entities(self, dimension: int) -> tuple[Layout, Ints]:
-        """Those of one dimension, and each cell's in the order of `polynomials.entities`."""
+        """The layout of the entities of one dimension, and each cell's entities in the order of
+        `polynomials.entities`."""
         if dimension == self.dimension:
             cells = np.arange(len(self.cells), dtype=np.int32)[:, None]
             return Layout(self.comm, len(cells), np.empty(0, np.int64)), cells
@@ -181,9 +188,10 @@ class Mesh:
         centres = self.points[self.cells[cells[:, None], kinds[own]]].mean(axis=1)
         return Side(layout.global_numbers()[of_cells[cells, own]], centres, sizes[rows])
 
-    def twins(self, dimension: int) -> PeriodicDofMap:
-        """Collective. Of a periodic mesh."""
-        if dimension not in self._twins:
+    def periodic_map(self, dimension: int) -> PeriodicDofMap:
+        """Collective. The `PeriodicDofMap` of the entities of that dimension. The mesh must be
+        periodic."""
+        if dimension not in self._periodic_maps:
             periodic_boundaries, thing = (
                 self.labels.periodic_boundaries,
                 ("vertex", "edge", "face")[dimension],
@@ -192,23 +200,25 @@ class Mesh:
                 [self.on_side(self.marked(marks), dimension) for marks in (j.first, j.second)]
                 for j in periodic_boundaries
             ]
-            self._twins[dimension] = PeriodicDofMap(
+            self._periodic_maps[dimension] = PeriodicDofMap(
                 self.entities(dimension)[0], periodic_boundaries, sides, thing
             )
-        return self._twins[dimension]
+        return self._periodic_maps[dimension]
 
     def joined(self, dimension: int) -> Layout:
-        """Collective. The layout of those entities, in which periodic twins are one."""
+        """Collective. The layout of the entities of that dimension, in which an entity and its
+        periodic images are one."""
         if not self.labels.periodic_boundaries:
             return self.entities(dimension)[0]
         if dimension not in self._joined:
-            self._joined[dimension] = self.twins(dimension).joined()
+            self._joined[dimension] = self.periodic_map(dimension).joined()
         return self._joined[dimension]
 
     def vertex_keys(self) -> Ints:
-        """Collective. Their order orients edges and faces alike on all ranks and periodic sides."""
+        """Collective. A key for each vertex. The keys' order orients edges and faces alike on all
+        ranks and on both periodic sides."""
         return (
-            self.twins(0).keys()
+            self.periodic_map(0).keys()
             if self.labels.periodic_boundaries
             else self.vertices.global_numbers()
         )
@@ -236,14 +246,14 @@ class Mesh:
         return np.take(self.points, self.cells[which], axis=0)
 
     def arms(self, which: slice | Ints = slice(None)) -> Floats:
-        """From the cells' centres to their vertices."""
+        """The vectors from each cell's centre to its vertices."""
         cells = np.ascontiguousarray(self.cells[which])
         arms = np.empty((*cells.shape, self.dimension))
         compiled.cell_arms(len(cells), self.dimension, cells, self.points, arms)
         return arms
 
     def sizes(self, which: slice | Ints = slice(None)) -> Floats:
-        """About the cells' diameters."""
+        """Each cell's approximate diameter."""
         arms = self.arms(which)
         return np.asarray(np.sqrt(np.einsum("cvi,cvi->c", arms, arms) * 2))
 
@@ -263,18 +273,20 @@ class Mesh:
         return np.asarray(self.points[self.facet_vertices(facets)].mean(axis=1))
 
     def facet_normals(self, facets: Facets) -> Floats:
-        """Pointing out of the facet's cell, and as long as the facet is large."""
+        """Each facet's normal, which points out of the facet's cell and has the facet's area as its
+        length."""
         gradients, volumes = self.geometry(facets.cells)
         inward = gradients[np.arange(len(volumes)), facets.sides]
         return -self.dimension * volumes[:, None] * inward
 
     def in_group(self, marks: tuple[int, ...]) -> Bools:
+        """Flags the cells that have one of these marks."""
         flags = np.zeros(max([self.cell_marks.max(initial=0), *marks]) + 1, bool)
         flags[list(marks)] = True
         return flags[self.cell_marks]
 
     def cells_in(self, marks: tuple[int, ...]) -> Ints:
-        """The same cells as a list, at a cost that follows their number."""
+        """The cells that have one of these marks. The cost is in proportion to their number."""
         lists = [self._cells_by_mark[mark] for mark in marks if mark in self._cells_by_mark]
         return np.sort(np.concatenate([np.empty(0, np.int32), *lists]), kind="stable")
 
@@ -297,10 +309,11 @@ class Mesh:
 
     @property
     def drawn_bounds(self) -> Floats:
-        """Those without the cells beyond an open boundary."""
+        """The `bounds` without the cells that were added beyond an open boundary."""
         return self.labels.surroundings.inner_box if self.labels.surroundings else self.bounds
 
     def drawn_cells(self) -> Ints | None:
-        """Those within an open boundary, if there is one. The field beyond is less accurate."""
+        """The cells inside an open boundary, or None if there is no such boundary. The field in the
+        added cells is less accurate."""
         marks = self.labels.surrounding_marks
         return np.flatnonzero(~self.in_group(marks)) if marks else None

@@ -23,7 +23,8 @@ class Motion:
 
     @classmethod
     def turning(cls, axis: Floats, angle: float, start: Floats, end: Floats) -> Motion:
-        """The one that takes `start` to `end`."""
+        """The rotation by `angle` about the direction `axis`, with the shift that takes `start` to
+        `end`."""
         if abs(angle) > _ROUNDING:
             sectors = 2 * math.pi / angle
             is_whole = abs(2 * math.pi / round(sectors) - angle) < _ROUNDING
@@ -38,7 +39,7 @@ class Motion:
 
     @classmethod
     def fitted(cls, points: Floats, images: Floats) -> Motion:
-        """The nearest one, by Kabsch's method."""
+        """The rigid motion that takes `points` nearest to `images`, by Kabsch's method."""
         start, end = points.mean(axis=0), images.mean(axis=0)
         left, _, right = np.linalg.svd((images - end).T @ (points - start))
         left[:, -1] *= np.sign(np.linalg.det(left @ right))
@@ -52,7 +53,7 @@ class Motion:
         return Motion(self.rotation.T, -self.rotation.T @ self.shift)
 
     def is_near(self, other: Motion, size: float) -> bool:
-        """On a mesh of that size."""
+        """Whether the two motions agree to a file's rounding, on a mesh of that size."""
         turns, shifts = self.rotation - other.rotation, self.shift - other.shift
         return bool(max(np.abs(turns).max(), np.abs(shifts).max() / size) < _ROUNDING)
 
@@ -64,7 +65,7 @@ class Motion:
 
     @property
     def axis(self) -> Floats:
-        """Of the rotation, with its largest component positive."""
+        """The rotation's unit axis, with its largest component positive."""
         if len(self.shift) == 2 or not self.turns:
             return np.array([0.0, 0.0, 1.0])
         axis = np.linalg.svd(self.rotation - np.eye(3))[2][-1]

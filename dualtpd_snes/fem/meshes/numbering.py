@@ -14,6 +14,9 @@ from ...runtime.parallel import Delivery, first_index
 
 @dataclass
 class Numbering:
+    """The parallel layout of some entities, and the local reordering that puts the owned ones
+    first."""
+
     layout: Layout
     order: Ints | None  # the old local number of each new one; None if nothing moved
     shared: Ints  # the new local numbers of what another rank holds too
@@ -30,9 +33,10 @@ class Numbering:
 
 
 def number(comm: MPI.Comm, count: int, candidates: Ints, keys: Ints) -> Numbering:
-    """Numbers `count` local things, of which only the `candidates` can be on other ranks too.
+    """Gives global numbers to `count` local entities, of which only the `candidates` can be on
+    other ranks too.
 
-    Equal keys mean the same thing. They meet on a rank picked by the key; the lowest holder owns.
+    Candidates with equal `keys` are the same entity. The lowest rank that holds an entity owns it.
     """
     keys = keys.astype(np.int64)
     scrambled = (keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(33)

@@ -17,15 +17,16 @@ _LEAST_CELLS = 100
 
 
 def in_runs(comm: MPI.Comm, whole: Piece) -> list[Piece]:
-    """Even runs of the cells' own order."""
+    """A piece for each rank, with equal consecutive ranges of the cells."""
     runs = (even_run(comm, len(whole.cells), rank) for rank in range(comm.size))
     return [whole.part(np.arange(*run)) for run in runs] if comm.size > 1 else [whole]
 
 
 def by_graph(comm: MPI.Comm, whole: Piece, labels: Labels) -> list[Piece]:
-    """On a graded mesh, runs along Morton's curve have two to four times these parts' ghosts.
+    """A piece for each rank, from Scotch where that pays, and otherwise from `in_runs`.
 
-    On two ranks the ghosts are too few to repay the partitioner's time.
+    On a graded mesh, ranges along Morton's curve have two to four times as many ghosts as Scotch's
+    parts. On two ranks the ghosts are too few to repay the partitioner's time.
     """
     is_large = len(whole.cells) >= _LEAST_CELLS * comm.size
     if not (comm.size > 2 and is_large and has_usable_scotch()):
@@ -40,7 +41,7 @@ def by_graph(comm: MPI.Comm, whole: Piece, labels: Labels) -> list[Piece]:
 
 
 def graph_ranks(whole: Piece, labels: Labels, count: int) -> Ints:
-    """Each cell's rank among so many, with few facets between them."""
+    """Scotch's partition of the cells into `count` parts, with few facets between the parts."""
     sides = Mesh.join(MPI.COMM_SELF, whole, labels).sides.of_cells
     places = np.argsort(sides.ravel(), kind="stable")
     shared = np.flatnonzero(np.diff(sides.ravel()[places]) == 0)

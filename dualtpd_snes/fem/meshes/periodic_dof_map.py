@@ -1,7 +1,7 @@
-"""Which vertices, edges or faces of a periodic mesh are the same.
+"""Which vertices, edges or faces of a periodic mesh are images of each other.
 
-They are found from their places, so any refinement that treats both sides alike keeps them. Every
-rank lists those of the whole sides.
+The pairs are found from coordinates, so any refinement that treats both sides alike preserves them.
+Every rank lists the entities of the whole periodic sides.
 """
 
 from __future__ import annotations
@@ -22,11 +22,11 @@ from .piece import PeriodicBoundary
 TOLERANCE = 1e-2
 # No translation or rotation of a usual mesh is at right angles to this.
 _SKEW = np.array([0.8314159265, 0.4717320508, 0.2907071067])
-_MOST_TWINS = 64
+_MOST_IMAGES = 64
 
 
 class Side(NamedTuple):
-    """Its entities of one kind."""
+    """The entities of one dimension on a periodic side: their global numbers, centres and sizes."""
 
     numbers: Ints
     centres: Floats
@@ -34,7 +34,8 @@ class Side(NamedTuple):
 
 
 def misses(first: Side, second: Side, motion: Motion) -> tuple[Ints, Floats]:
-    """The nearest of the second to each of the first, and how far off, in shares of their size."""
+    """For the image of each entity of `first`: the nearest entity of `second`, and the distance to
+    that entity over their size."""
     from scipy.spatial import cKDTree
 
     if not (len(first.numbers) and len(second.numbers)):
@@ -44,14 +45,15 @@ def misses(first: Side, second: Side, motion: Motion) -> tuple[Ints, Floats]:
 
 
 def _paired(first: Side, second: Side, motion: Motion, thing: str) -> Ints:
-    """The global numbers of the first side's, and below them those of their twins."""
+    """An array (2, pairs): the global numbers of the first side's entities, and of their images.
+    Raises InputError if the sides do not match."""
     for own, other, there in ((second, first, motion.inverse()), (first, second, motion)):
         nearest, distances = misses(own, other, there)
         if len(strays := np.flatnonzero(distances > TOLERANCE)):
             centre = own.centres[strays[0]]
             raise InputError(
                 f"the periodic sides do not match: under {motion}, the {thing} at {shown(centre)} "
-                f"m has no twin at {shown(np.round(there(centre), 12))} m"
+                f"m has no image at {shown(np.round(there(centre), 12))} m"
                 + (f", nor have {len(strays) - 1} more" if len(strays) > 1 else "")
                 + ". Mesh both sides alike (in Gmsh, with Periodic Curve or Periodic Surface)"
             )
@@ -59,7 +61,11 @@ def _paired(first: Side, second: Side, motion: Motion, thing: str) -> Ints:
 
 
 class PeriodicDofMap:
-    """Collective. `sides` has this rank's part of each joint's two, with any repeats."""
+    """The classes of entities that the periodic boundaries identify, each with one original.
+
+    `sides` has this rank's part of the two sides of each periodic boundary, with any repeats. The
+    constructor is collective.
+    """
 
     def __init__(
         self,
@@ -99,19 +105,20 @@ class PeriodicDofMap:
         return JoinedLayout(self._layout, copies, originals, self._factors[is_copy][rows])
 
     def keys(self) -> Ints:
-        """For each local vertex. They order those of an edge or a face as they do its twin's."""
+        """A key for each local vertex, which orders the vertices of an edge or a face as it orders
+        those of the image."""
         order = np.lexsort((self._heights, self._originals))
         keys = np.empty(len(order), np.int64)
         keys[order] = np.arange(len(order)) - np.searchsorted(*[self._originals[order]] * 2)
-        keys += _MOST_TWINS * self._numbers[self._originals]
+        keys += _MOST_IMAGES * self._numbers[self._originals]
         local = self._layout.global_numbers()
         places, rows = found_in(self._numbers, local)
-        local *= _MOST_TWINS
+        local *= _MOST_IMAGES
         local[places] = keys[rows]
         return local
 
     def partners(self) -> Ints:
-        """For each local one, the global number of its twin across each side, or -1."""
+        """For each local entity, the global number of its image across each side, or -1."""
         local = self._layout.global_numbers()
         partners = np.full((len(local), 2 * len(self.pairs)), -1)
         ways = (way for pair in self.pairs for way in (pair, pair[::-1]))
@@ -123,10 +130,10 @@ class PeriodicDofMap:
 
 
 def _once(numbers: Ints, centres: Floats, sizes: Floats) -> Side:
-    """In rising order, each with its least size."""
+    """The distinct entities in rising order, each with its least size."""
     order = np.lexsort((sizes, numbers))
-    kept = order[np.unique(numbers[order], return_index=True)[1]]
-    return Side(numbers[kept], centres[kept], sizes[kept])
+    firsts = order[np.unique(numbers[order], return_index=True)[1]]
+    return Side(numbers[firsts], centres[firsts], sizes[firsts])
 
 
 def _gathered(layout: Layout, side: Side) -> Side:

@@ -21,7 +21,8 @@ from .serial_mesh import SerialMesh
 
 @dataclass
 class Pairing:
-    """Rows of the facets."""
+    """Two periodic sides, as rows of the mesh's facets, and the motion from the first to the
+    second."""
 
     first: Ints
     second: Ints
@@ -29,8 +30,8 @@ class Pairing:
 
 
 def linked_pairings(serial: SerialMesh) -> list[Pairing]:
-    """Of the file's periodic section, one for each motion. A link that only copies a mesh from
-    one part to another joins nothing."""
+    """The pairings in the file's periodic section, one for each motion. A link that only copies a
+    mesh from one part to another is skipped."""
     mesh, found = serial.mesh(), list[Pairing]()
     outer = np.flatnonzero(mesh.facets.exterior)
     facets = mesh.facets.select(outer)
@@ -48,7 +49,8 @@ def linked_pairings(serial: SerialMesh) -> list[Pairing]:
 
 
 def _motion_between(pairs: Floats, stated: Motion | None, size: float) -> Motion:
-    """The vertices decide the shift: Gmsh's ScalingFactor scales them, but not the stated one."""
+    """The motion between these pairs of vertices. The vertices decide the shift, since Gmsh's
+    ScalingFactor scales them but not the `stated` motion."""
     points, images = pairs
     if stated is None:
         return Motion.fitted(points, images)
@@ -67,7 +69,7 @@ def _merge(found: list[Pairing], new: Pairing, size: float) -> None:
 
 
 def named_pairing(serial: SerialMesh, groups: Sequence[Group]) -> Pairing:
-    """With the motion under which the two groups' vertices match best."""
+    """The pairing of two named groups, with the motion under which their vertices match best."""
     mesh, centres, normals = serial.mesh(), [], []
     rows = [np.flatnonzero(np.isin(mesh.facets.marks, group.marks)) for group in groups]
     facets = [mesh.facets.select(own) for own in rows]
@@ -92,7 +94,8 @@ def named_pairing(serial: SerialMesh, groups: Sequence[Group]) -> Pairing:
 
 
 def _motions(centres: list[Floats], before: Floats, after: Floats) -> Iterator[Motion]:
-    """Those that may take one side's centre and normal to the other's, the plainest first."""
+    """The candidate motions that take one side's centre and normal to the other's, simplest
+    first."""
     axes = [np.eye(3)[2]]
     if len(centres[0]) == 3:
         axes = [np.cross(before, after), *np.eye(3), np.cross(before, centres[1] - centres[0])]
@@ -103,6 +106,8 @@ def _motions(centres: list[Floats], before: Floats, after: Floats) -> Iterator[M
 
 
 def join(serial: SerialMesh, pairings: Sequence[Pairing], signs: Sequence[int]) -> None:
+    """Makes these pairings the mesh's periodic boundaries, and moves each second side's vertices
+    and arcs exactly onto the first side's images."""
     labels = serial.labels
     rows = np.concatenate([side for each in pairings for side in (each.first, each.second)])
     for twice in np.flatnonzero(np.bincount(rows) > 1)[:1]:
@@ -119,7 +124,7 @@ def join(serial: SerialMesh, pairings: Sequence[Pairing], signs: Sequence[int]) 
         for each, sign in zip(pairings, signs, strict=True)
     ]
     mesh = serial.mesh()
-    pairs = [mesh.twins(dimension) for dimension in range(mesh.dimension)][0].pairs
+    pairs = [mesh.periodic_map(dimension) for dimension in range(mesh.dimension)][0].pairs
     labels.periodic_boundaries = [
         _centred(j, mesh.points, own)
         for j, own in zip(labels.periodic_boundaries, pairs, strict=True)
@@ -139,39 +144,40 @@ def join(serial: SerialMesh, pairings: Sequence[Pairing], signs: Sequence[int]) 
 
 
 def _span(mesh: Mesh, pairing: Pairing) -> float:
-    """Of more than half a turn, the shorter way from side to side leads out of the mesh."""
+    """The angle of a sector in turns, or 0 for a translation. It exceeds 1/2 if the shorter
+    rotation from side to side leads out of the mesh."""
     motion, facets = pairing.motion, mesh.facets.select(pairing.first)
     if not motion.turns:
         return 0.0
     padding = (0, 0), (0, 3 - mesh.dimension)
     arms = np.pad(mesh.facet_centres(facets), padding) - motion.centre
     outwards = np.vdot(np.cross(motion.axis, arms), np.pad(mesh.facet_normals(facets), padding))
-    share = abs(motion.angle) / (2 * math.pi)
-    return 1 - share if outwards * motion.angle > 0 else share
+    fraction = abs(motion.angle) / (2 * math.pi)
+    return 1 - fraction if outwards * motion.angle > 0 else fraction
 
 
 def _centred(periodic: PeriodicBoundary, points: Floats, pairs: Ints) -> PeriodicBoundary:
-    """So that the vertices on a rotation's axis stay where they are."""
-    if not (is_own_twin := pairs[0] == pairs[1]).any():
+    """The boundary with its rotation centred so that the vertices on the axis do not move."""
+    if not (is_own_image := pairs[0] == pairs[1]).any():
         return periodic
-    centre, rotation = points[pairs[0, is_own_twin]].mean(axis=0), periodic.motion.rotation
+    centre, rotation = points[pairs[0, is_own_image]].mean(axis=0), periodic.motion.rotation
     return replace(periodic, motion=Motion(rotation, centre - rotation @ centre))
 
 
 def _copy_arcs(serial: SerialMesh, mesh: Mesh, periodic: PeriodicBoundary, pairs: Ints) -> None:
     edges = local_edges(mesh.dimension - 1)
     ends = mesh.facet_vertices(mesh.marked(periodic.first))[:, edges].reshape(-1, 2)
-    twins = pairs[1][np.searchsorted(pairs[0], ends)]
-    wanted, present = serial.arcs.of(ends) @ periodic.motion.rotation.T, serial.arcs.of(twins)
+    images = pairs[1][np.searchsorted(pairs[0], ends)]
+    wanted, present = serial.arcs.of(ends) @ periodic.motion.rotation.T, serial.arcs.of(images)
     lengths = np.linalg.norm(np.diff(mesh.points[ends], axis=1)[:, 0], axis=1)
     for stray in np.flatnonzero(np.linalg.norm(wanted - present, axis=1) > TOLERANCE * lengths)[:1]:
         raise InputError(
             "the periodic sides do not match: the edge at "
-            f"{shown(mesh.points[twins[stray]].mean(axis=0))} m is not curved as its twin is"
+            f"{shown(mesh.points[images[stray]].mean(axis=0))} m is not curved as its image is"
         )
     changed = (wanted != present).any(axis=1)
     serial.arcs = Arcs(
-        np.vstack([twins[changed], serial.arcs.ends]),
+        np.vstack([images[changed], serial.arcs.ends]),
         np.vstack([wanted[changed], serial.arcs.bulges]),
     )
 

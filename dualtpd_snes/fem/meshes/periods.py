@@ -23,9 +23,9 @@ _MARGIN = 0.5
 
 @dataclass
 class Generator:
-    """A joint's motion as a screw, whose powers have a closed form. Vectors have three components.
+    """A periodic boundary's motion `g` as a screw, whose powers have a closed form.
 
-    `g^k(x) = centre + R(k angle) (x - centre) + k advance`
+    `g^k(x) = centre + R(k angle) (x - centre) + k advance`. Vectors have three components.
     """
 
     periodic: PeriodicBoundary
@@ -70,7 +70,8 @@ def generators(mesh: Mesh) -> list[Generator]:
 
 @dataclass
 class Folded:
-    """This rank's share of some points, with `field(point) = sign * rotation @ field(image)`."""
+    """This rank's part of some points, with their images in the mesh:
+    `field(point) = sign * rotation @ field(image)`."""
 
     rows: Ints
     cells: Ints
@@ -79,15 +80,18 @@ class Folded:
     rotations: Floats
 
     def unfolded(self, values: Floats) -> Floats:
-        """From a scalar or a vector in each row at the images, to those at the points."""
+        """A scalar or vector field at the points, from its values at their images."""
         if values.shape[1] > 1:
             values = np.einsum("pij,pj->pi", self.rotations, values)
         return np.asarray(self.signs[:, None] * values + 0.0)
 
 
 class Periods:
-    """Collective. Each generator has a coordinate that its motion raises by one. The mesh spans a
-    known range of each, more than one if its sides are bent, which leaves few powers to try."""
+    """Finds the image in the mesh of a point in any period. The constructor is collective.
+
+    Each generator has a coordinate that its motion raises by 1. The mesh spans a known range of
+    each coordinate, longer than 1 if the sides are bent, so few powers of the motion need trying.
+    """
 
     def __init__(self, mesh: Mesh, curves: Curves | None) -> None:
         self._mesh, self._curves, self._generators = mesh, curves, generators(mesh)
@@ -133,7 +137,8 @@ class Periods:
         return Folded(*map(np.concatenate, zip(*found, strict=True)))
 
     def _images(self, points: Floats, offsets: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
-        """So many periods from the middle of the mesh; with no offsets, where they are."""
+        """The points moved to `offsets` periods from the middle of the mesh, with their signs and
+        rotations. With no offsets, the points stay where they are."""
         images, signs = _in_space(points), np.ones(len(points))
         rotations = np.broadcast_to(np.eye(3), (len(points), 3, 3))
         for index, offset in enumerate(offsets):

@@ -72,7 +72,8 @@ class Piece:
     order: Ints | None = None  # as a Mesh's
 
     def part(self, chosen: Ints) -> Piece:
-        """These rising cells, with the vertices that they use and the facets that they had."""
+        """The piece of the `chosen` cells, given in rising order, with their vertices and
+        facets."""
         cells, used = self.cells[chosen], np.zeros(len(self.points), bool)
         used[cells] = True
         renumbered = np.cumsum(used, dtype=np.int32) - 1
@@ -102,7 +103,7 @@ class PeriodicBoundary:
 
     @property
     def sectors(self) -> int | None:
-        """How many fill a turn, if a whole number of them does."""
+        """The number of sectors in a full turn, or None if that is not a whole number."""
         count = round(1 / self.span) if self.span else 0
         return count if abs(count * self.span - 1) < 1e-4 else None
 

@@ -74,7 +74,8 @@ def differentiation(dimension: int, degree: int) -> Floats:
 
 @lru_cache(64)
 def _table(degree: int, points: bytes, shape: tuple[int, ...], components: int) -> Floats:
-    """One product with this serves all cells. Chunk after chunk asks for the same."""
+    """The matrix that evaluates every cell's polynomial at shared points. It is cached, since each
+    chunk of cells asks for the same one."""
     return np.kron(basis(degree, np.frombuffer(points).reshape(shape)).T, np.eye(components))
 
 
@@ -89,7 +90,8 @@ def evaluate(degree: int, nodal: Floats, points: Floats) -> Floats:
 
 
 def slopes(degree: int, nodal: Floats, points: Floats) -> Floats:
-    """Likewise their reference derivatives, (cells, points, components, dimension)."""
+    """The reference derivatives of what `evaluate` gives: (cells, points, components,
+    dimension)."""
     derivatives = differentiation(points.shape[-1] - 1, degree)
     if points.ndim == 3:
         own = np.tensordot(nodal, derivatives, (1, 2)).transpose(0, 3, 1, 2)

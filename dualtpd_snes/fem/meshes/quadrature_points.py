@@ -23,18 +23,21 @@ _NO_RULE = np.empty(0)
 
 
 class Form(Enum):
+    """How a field maps from the reference cell: unchanged, or by one of the two Piola maps."""
+
     SCALAR = auto()
     COVECTOR = auto()  # keeps its circulations, as a gradient does
     FLUX = auto()  # keeps its fluxes, as a curl does
 
     @property
     def partner(self) -> Form:
-        """Whose product with this one has the same integral on the flat and the curved cell."""
+        """The form whose product with this form has the same integral on the flat and the curved
+        cell."""
         return {Form.COVECTOR: Form.FLUX, Form.FLUX: Form.COVECTOR}[self]
 
 
 def transformed(matrices: Floats, vectors: Floats) -> Floats:
-    """With a matrix for each vector, or for each row of vectors."""
+    """`matrix @ vector`, with one matrix for each vector or for each row of vectors."""
     matrices, vectors = np.ascontiguousarray(matrices), np.ascontiguousarray(vectors)
     d, out = vectors.shape[-1], np.empty(vectors.shape)
     if count := matrices.size // d**2:
@@ -55,8 +58,11 @@ def _cofactors(matrices: Floats) -> Floats:
 
 
 class CellQuadrature:
-    """`barycentric` is (points, d + 1) for all cells alike, or has a row for each. Fields are
-    arrays (cells, points, components)."""
+    """Quadrature points in some cells, with their weights and maps.
+
+    `barycentric` is an array (points, d + 1) for all cells alike, or (cells, points, d + 1). Fields
+    are arrays (cells, points, components).
+    """
 
     def __init__(
         self,
@@ -66,7 +72,7 @@ class CellQuadrature:
         barycentric: Floats,
         shares: Floats = _NO_RULE,
     ) -> None:
-        """`shares` are a quadrature rule's weights."""
+        """`shares` are the reference rule's weights, which add up to 1."""
         self.mesh, self.cells, self.barycentric, self.shares = mesh, cells, barycentric, shares
         self._curves, self.curved = curves, np.empty(0, np.int64)
         if curves is not None:
@@ -86,12 +92,12 @@ class CellQuadrature:
 
     @cached_property
     def arms(self) -> Floats:
-        """From the flat cells' centres to the points."""
+        """The vectors from the flat cells' centres to the points."""
         return polynomials.evaluate(1, self.mesh.arms(self.cells), self.barycentric)
 
     @property
     def marks(self) -> Ints:
-        """For each point in turn."""
+        """The cell's mark for each point, as a flat array."""
         return np.repeat(self.mesh.cell_marks[self.cells], self.barycentric.shape[-2])
 
     @cached_property
@@ -100,7 +106,8 @@ class CellQuadrature:
 
     @property
     def radii(self) -> Floats:
-        """Of a revolved mesh. They are zero where rounding could hide the axis."""
+        """The points' radii on a body of revolution. A radius at the level of rounding error is
+        0."""
         radii, widths = self.points[:, :, 0], self.mesh.corners(self.cells)[:, :, 0].max(axis=1)
         return np.where(radii > 1e-11 * widths[:, None], radii, 0.0)
 
@@ -119,7 +126,7 @@ class CellQuadrature:
 
     @cached_property
     def section_weights(self) -> Floats:
-        """Those of the cells as they are drawn, even if they are revolved."""
+        """The quadrature weights of the cells as they are drawn, without any factor `2 pi r`."""
         if not len(self.curved):
             return self.flat_weights
         weights = self.flat_weights.copy()
@@ -165,7 +172,7 @@ class CellQuadrature:
         return matrices / self.stretch[:, :, None, None]
 
     def warped(self, form: Form, flat: Floats) -> Floats:
-        """In place."""
+        """Maps a field from the flat cells to the curved cells, in place."""
         if len(self.curved) and form is not Form.SCALAR:
             flat[self.curved] = transformed(self.warps(form), flat[self.curved])
         return flat
@@ -182,6 +189,7 @@ class CellQuadrature:
         return flat
 
     def pushed(self, form: Form, reference: Floats) -> Floats:
+        """Maps a field from the reference cell to the cells."""
         if form is Form.SCALAR:
             return reference
         return self.warped(form, transformed(self.frames(form), reference))
@@ -207,7 +215,7 @@ class CellQuadrature:
         return values.reshape(*self.points.shape[:2], values.shape[1])
 
     def part(self, places: Ints | Bools) -> CellQuadrature:
-        """Of some of its cells."""
+        """The same quadrature on the cells at these places."""
         points = self.barycentric if self.barycentric.ndim == 2 else self.barycentric[places]
         return CellQuadrature(self.mesh, self._curves, self.listed()[places], points, self.shares)
 
@@ -221,11 +229,11 @@ class CellQuadrature:
         return np.repeat(by_cell[self.cells, None], self.barycentric.shape[-2], axis=1)
 
     def integrals(self, field: Floats) -> Floats:
-        """Over each cell."""
+        """The field's integral over each cell."""
         return np.einsum("cq,cq...->c...", self.weights, field)
 
     def flat_means(self, form: Form, field: Floats) -> Floats:
-        """Those of the field on the flat cells."""
+        """Each cell's mean of the field, after mapping it back to the flat cell."""
         return np.einsum("q,cqi->ci", self.shares, self.flattened(form, field))
 
 

@@ -29,6 +29,8 @@ class Link(NamedTuple):
 
 @dataclass
 class SerialMesh:
+    """A whole mesh on one rank, before its axis, periodic sides and open boundary are final."""
+
     piece: Piece
     labels: Labels
     arcs: Arcs
@@ -39,7 +41,7 @@ class SerialMesh:
         return float(np.ptp(self.piece.points, axis=0).max())
 
     def mesh(self) -> Mesh:
-        """As it is now, with flat cells."""
+        """The present state as a `Mesh` on one rank, with flat cells."""
         return Mesh.join(MPI.COMM_SELF, self.piece, self.labels)
 
     def new_facet_mark(self) -> int:
@@ -58,17 +60,17 @@ class SerialMesh:
         return tuple(new.tolist())
 
     def revolve(self) -> None:
-        """About the line x = 0."""
-        points, slack = self.piece.points, _ON_AXIS * self.size
+        """Makes the mesh the section of a body of revolution about the line x = 0."""
+        points, tolerance = self.piece.points, _ON_AXIS * self.size
         if points.shape[1] != 2:
             raise InputError("-axisymmetric needs a 2D mesh, in which x is r and y is z")
         places = np.vstack([points, self._along_arcs()])
-        if (lowest := places[places[:, 0].argmin()])[0] < -slack:
+        if (lowest := places[places[:, 0].argmin()])[0] < -tolerance:
             raise InputError(
                 f"-axisymmetric takes x for the radius r, but r is negative at {shown(lowest)} m. "
                 "Mesh only the half with x >= 0"
             )
-        points[points[:, 0] < slack, 0] = 0
+        points[points[:, 0] < tolerance, 0] = 0
         ends = self.mesh().facet_vertices(self.piece.facets)
         is_straight = ~self.arcs.of(ends).any(axis=1)
         on_axis = np.flatnonzero(~points[ends, 0].any(axis=1) & is_straight)

@@ -15,21 +15,24 @@ from .mesh import Mesh, local_sides
 from .piece import Labels, Piece
 
 _REMEDY = "(in Gmsh, use BooleanFragments or Coherence)"
-# How far a sample lies from a facet, as a share of its cell. Files round their coordinates.
+# A test point's distance from a facet, as a fraction of its cell. Files round their coordinates.
 _OFFSET = 1e-3
 
 
 def check_soundness(piece: Piece, labels: Labels, neighbours: Ints) -> list[str]:
-    """Returns the warnings. `neighbours` pairs the sides, `corners * cell + side`, that meet."""
+    """Raises InputError if cells overlap, and returns warnings of cracks and separate parts.
+
+    `neighbours` pairs the sides that meet, each numbered `corners * cell + side`.
+    """
     mesh = Mesh.join(MPI.COMM_SELF, piece, labels)
     _refuse_folds(mesh, neighbours)
     parts = _first_cells_of_parts(mesh, neighbours)
     centre = np.full((1, mesh.dimension), 1 / mesh.dimension)
-    touching = _covered_samples(mesh, centre, -_OFFSET)
+    touching = _covered_points(mesh, centre, -_OFFSET)
     # Where cells overlap without a fold, a piece of the boundary runs through other cells.
     if len(parts) > 1 or len(touching[0]):
         near_corners = 0.9 * np.eye(mesh.dimension) + 0.1 * centre
-        points, own, others = _covered_samples(mesh, np.vstack([centre, near_corners]), _OFFSET)
+        points, own, others = _covered_points(mesh, np.vstack([centre, near_corners]), _OFFSET)
         if len(points):
             _, firsts = np.unique(np.sort(mesh.cell_marks[[own, others]], 0), True, axis=1)
             places = (
@@ -83,7 +86,8 @@ def _refuse_folds(mesh: Mesh, neighbours: Ints) -> None:
 
 
 def _first_cells_of_parts(mesh: Mesh, neighbours: Ints) -> Ints:
-    """Parts that share no facet are separate, since no flux passes a corner."""
+    """One cell of each connected part. Parts that share no facet are separate, since no flux passes
+    through a corner."""
     from scipy.sparse import coo_matrix, csgraph
 
     links = tuple(neighbours // (mesh.dimension + 1))
@@ -91,14 +95,15 @@ def _first_cells_of_parts(mesh: Mesh, neighbours: Ints) -> Ints:
     return np.unique(csgraph.connected_components(graph, directed=False)[1], return_index=True)[1]
 
 
-def _covered_samples(mesh: Mesh, shares: Floats, inwards: float) -> tuple[Floats, Ints, Ints]:
-    """The places on boundary facets beside which another cell lies; their cells; those others."""
+def _covered_points(mesh: Mesh, barycentric: Floats, inwards: float) -> tuple[Floats, Ints, Ints]:
+    """The test points on boundary facets next to which another cell lies. Returns those points, the
+    facets' cells, and the other cells."""
     facets = mesh.facets.select(mesh.facets.exterior)
     opposite = mesh.points[mesh.cells[facets.cells, facets.sides]]
-    on_facets = shares @ mesh.points[mesh.facet_vertices(facets)]
+    on_facets = barycentric @ mesh.points[mesh.facet_vertices(facets)]
     points = ((1 - inwards) * on_facets + inwards * opposite[:, None]).reshape(-1, mesh.dimension)
     rows, cells = holders(mesh, points)
-    own = facets.cells[rows // len(shares)]
+    own = facets.cells[rows // len(barycentric)]
     return (
         on_facets.reshape(points.shape)[rows[own != cells]],
         own[own != cells],

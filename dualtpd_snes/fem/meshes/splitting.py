@@ -46,7 +46,8 @@ def split(kind: str, corners: Ints, points: Floats, are_facets: bool) -> tuple[F
 
 
 def _is_proper(pieces: Ints) -> np.ndarray:
-    """A cone's own faces repeat a node, and so do the pieces of a collapsed element."""
+    """Whether each simplex has distinct nodes. The cone over a face that holds the apex repeats a
+    node, and so do the pieces of a collapsed element."""
     return np.diff(np.sort(pieces, axis=-1), axis=-1).all(axis=-1)
 
 
@@ -60,7 +61,7 @@ def _from_lowest(quads: Ints) -> Ints:
 
 
 def _by_shorter_diagonal(quads: Ints, points: Floats) -> Ints:
-    """Unless that one leaves the quadrilateral."""
+    """Cuts each quadrilateral along its shorter diagonal, unless that diagonal lies outside it."""
     corners = points[quads]
     sides = np.roll(corners, -1, axis=1) - corners
     diagonals = corners[:, 2:] - corners[:, :2]

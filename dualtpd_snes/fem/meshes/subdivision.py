@@ -52,7 +52,8 @@ def subdivided(coarse: Mesh, lineage: Adapted) -> Mesh:
 
 
 def _curves(coarse: Mesh, curves: Curves, lineage: Adapted) -> tuple[Curves, Floats]:
-    """The children's, and how far those move their corners off the straight parents."""
+    """The children's curves, and the displacements of the children's corners from the straight
+    parents."""
     numbers = np.full(len(coarse.cells), -1)
     numbers[curves.cells] = first_index(coarse.comm, len(curves.cells)) + np.arange(
         len(curves.cells)

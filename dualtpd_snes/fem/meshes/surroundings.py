@@ -35,7 +35,7 @@ class _Rim(NamedTuple):
 
 
 def surround(serial: SerialMesh, group: Group | None) -> None:
-    """Beyond that group, or else beyond the outermost facets."""
+    """Adds the layers of cells beyond that group of facets, or else beyond the outermost facets."""
     mesh, labels = serial.mesh(), serial.labels
     is_ball = mesh.body_dimension == 3
     shape = "sphere" if mesh.dimension == 3 else "circle"
@@ -43,7 +43,7 @@ def surround(serial: SerialMesh, group: Group | None) -> None:
     facets = mesh.facets.select(rows)
     vertices = mesh.facet_vertices(facets)
     centre, radius = _sphere(mesh, facets, shape)
-    # Taking each prism's columns in this order makes neighbours, and periodic twins, fit.
+    # Taking each prism's columns in this order makes neighbours, and periodic images, fit.
     vertices = np.take_along_axis(vertices, np.argsort(mesh.vertex_keys()[vertices]), axis=1)
     rim = _rim(mesh, rows, vertices, centre, radius)
     edges = np.linalg.norm(mesh.points[vertices[:, 0]] - mesh.points[vertices[:, 1]], axis=1)
@@ -70,7 +70,8 @@ def surround(serial: SerialMesh, group: Group | None) -> None:
 
 
 def _open_rows(mesh: Mesh, group: Group | None, shape: str) -> Ints:
-    """The facets of the group, or else of the outer sphere. They are round."""
+    """The rows of the open facets: the group's, or else the outer sphere's. Raises InputError if
+    they are not round."""
     rows = np.flatnonzero(mesh.facets.exterior)
     if group:
         rows = rows[np.isin(mesh.facets.marks[rows], group.marks)]
@@ -123,8 +124,12 @@ def _misses(mesh: Mesh, facets: Facets, centre: Floats, radius: float) -> Floats
 
 
 def _outer_sphere(mesh: Mesh) -> tuple[Floats, float] | None:
-    """One that holds the mesh, through the boundary's farthest part from the origin or through
-    one of its smooth patches. Any two chords lie on some circle."""
+    """The centre and radius of a sphere that contains the mesh, and on which part of the boundary
+    lies; or None.
+
+    The candidates are the boundary's farthest part from the origin, and its smooth patches. Each
+    needs three facets or more, since any two chords lie on some circle.
+    """
     facets = mesh.facets.select(mesh.facets.exterior)
     vertices, normals = mesh.facet_vertices(facets), mesh.facet_normals(facets)
     distances, sizes = (
@@ -144,13 +149,14 @@ def _outer_sphere(mesh: Mesh) -> tuple[Floats, float] | None:
 
 
 def _heights(mesh: Mesh, facets: Facets, centre: Floats) -> Floats:
-    """Of their planes above the centre, counted outwards."""
+    """The signed distance of each facet's plane from the centre, positive outwards."""
     arms, normals = mesh.facet_centres(facets) - centre, mesh.facet_normals(facets)
     return np.asarray((arms * normals).sum(axis=1) / np.linalg.norm(normals, axis=1))
 
 
 def _sphere(mesh: Mesh, facets: Facets, shape: str) -> tuple[Floats, float]:
-    """Of round facets, with its centre exactly on any axis."""
+    """The centre and radius of these round facets, with the centre exactly on any axis of
+    symmetry."""
     fitted, radius = _fitted(mesh, facets)
     centre = mesh.coordinates.symmetric_part(fitted)
     if np.linalg.norm(fitted - centre) > _ROUND * radius:
@@ -202,7 +208,11 @@ def _scales(first: float, reach: float) -> Floats:
 def _extended(
     piece: Piece, vertices: Ints, rim: _Rim, centre: Floats, scales: Floats, marks: Surroundings
 ) -> Piece:
-    """A prism's simplex `i` has the lower ends of the columns to `i`, and the upper from it."""
+    """The piece with a column of prisms on each open facet, cut into simplices.
+
+    Simplex `i` of a prism has the lower ends of the prism's edges 0 to `i`, and the upper ends from
+    `i` on.
+    """
     (count, d), layers, old = vertices.shape, len(scales) - 1, len(piece.points)
     used, columns = np.unique(vertices, return_inverse=True)
     added = centre + scales[1:, None, None] * (piece.points[used] - centre)

@@ -103,7 +103,8 @@ def loops(mesh: Mesh, cells: Ints, grounded_vertices: Bools, grounded_edges: Boo
 
 
 def _determines_all(layout: Layout, faces: Ints, known: Bools) -> bool:
-    """The usual case, in which no edge becomes a parameter. It is far quicker without values."""
+    """Whether faces with two known edges determine every edge, so that there is no loop. That is
+    the usual case, and far quicker to find without values."""
     sides, count, known = np.array(faces, np.int32, order="C"), len(faces), known.copy()
     while True:
         count, before = compiled.close_faces(count, sides, known.view(np.uint8)), count
@@ -113,7 +114,8 @@ def _determines_all(layout: Layout, faces: Ints, known: Bools) -> bool:
 
 
 def _spanning_tree(mesh: Mesh, active: Bools, roots: Bools) -> Bools:
-    """Grown breadth first from all roots at once, and then in each part that has none."""
+    """Flags a spanning tree of the active edges. It grows breadth first from all roots at once, and
+    then in each part that has no root."""
     layout, vertices = mesh.joined(1), mesh.joined(0)
     numbers, vertex_numbers, reached = (
         layout.original_numbers(),

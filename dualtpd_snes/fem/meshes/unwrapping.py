@@ -15,7 +15,8 @@ from .topology import floating_parts
 
 @dataclass
 class Unwrapping:
-    """The largest piece stays where it is. Arrays have a row for each of the body's cells."""
+    """A body's pieces, moved across the periodic sides to join its largest piece. Arrays have a row
+    for each of the body's cells."""
 
     centres: Floats
     turns: Floats  # take a vector to its place, with the sign of odd sides
@@ -24,7 +25,7 @@ class Unwrapping:
 
 
 def unwrapped(mesh: Mesh, cells: Ints, volumes: Floats) -> Unwrapping:
-    """Collective."""
+    """Collective. The `Unwrapping` of the body that consists of these cells, with these volumes."""
     d, centres = mesh.dimension, mesh.corners(cells).mean(axis=1)
     pieces, count, links = _pieces(mesh, cells)
     sums = [np.bincount(pieces, volumes * each, count) for each in (1, *centres.T)]
@@ -58,21 +59,22 @@ def unwrapped(mesh: Mesh, cells: Ints, volumes: Floats) -> Unwrapping:
 
 
 def _pieces(mesh: Mesh, cells: Ints) -> tuple[Ints, int, list[list[int]]]:
-    """Each cell's, their number, and for those that meet the two with their joint."""
+    """Each cell's piece, the number of pieces, and a row (piece, piece, periodic boundary) for each
+    two pieces that meet across a periodic boundary."""
     inside, is_used = np.zeros(len(mesh.cells), bool), np.zeros(len(mesh.points), bool)
     inside[cells], is_used[mesh.cells[cells]] = True, True
     pieces, count = floating_parts(
         mesh, ~mesh.vertices.on_any_rank(is_used), inside, across_sides=False
     )
-    of_vertices, partners = np.full(len(mesh.points), -1), mesh.twins(0).partners()
+    of_vertices, partners = np.full(len(mesh.points), -1), mesh.periodic_map(0).partners()
     of_vertices[mesh.cells[cells]] = pieces[cells, None]
     own = np.flatnonzero(is_used & (partners >= 0).any(axis=1))
     rows = np.column_stack(
         [mesh.vertices.global_numbers()[own], of_vertices[own], partners[own, ::2]]
     )
-    numbers, labels, *twins = np.vstack(mesh.comm.allgather(rows)).T
+    numbers, labels, *images = np.vstack(mesh.comm.allgather(rows)).T
     links = [np.empty((0, 3), np.int64)]
-    for index, across in enumerate(twins):
+    for index, across in enumerate(images):
         _, first, second = np.intersect1d(across, numbers, return_indices=True)
         links.append(np.column_stack([labels[first], labels[second], np.full(len(first), index)]))
     return pieces[cells], count, np.unique(np.vstack(links), axis=0).tolist()

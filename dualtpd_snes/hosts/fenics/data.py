@@ -25,7 +25,7 @@ _OWN = classes.Constant | classes.SpatialCoordinate | classes.FacetNormal | clas
 
 
 class Data:
-    """A `Source` of values that can be broadcast to (cells, points)."""
+    """Evaluates a form's data at quadrature points, as arrays that broadcast to (cells, points)."""
 
     def __init__(self, points: Points, sources: Iterable[Any]) -> None:
         """Collective, since it compiles. Only the terminals are compiled, so most are cached."""
@@ -66,7 +66,7 @@ class Data:
         self._expressions[expression] = compiled, reference.shape[:2]
 
     def state(self) -> Hashable:
-        """Changes when a value does."""
+        """A value that changes whenever a constant or a function does."""
         return tuple(digest(_array_of(terminal)) for terminal in self._terminals)
 
     def zeros(self) -> list[bool]:

@@ -15,8 +15,10 @@ from .formulas import Formula, Program, derivative, given, largest_parts, number
 
 
 class FormDensity(Density):
+    """The `Density` of a formula in the unknowns, with exact derivatives."""
+
     def __init__(self, formula: Formula, components: int, values: Mapping[Any, Any]) -> None:
-        """`values` has a number, or an array of one for each point, for all that is given."""
+        """`values` maps each `given` leaf of the formula to a number, or to one number a point."""
         data = [each for each in largest_parts([formula], 0) if each.kind != "number"]
         changes: dict[Formula, Formula] = {}
         for each, value in zip(data, Program(data)(values.__getitem__), strict=True):
@@ -62,7 +64,7 @@ class FormDensity(Density):
 
 
 def uniform(values: Any) -> Any:
-    """One number, if they are all the same."""
+    """One number if all the values are equal, and otherwise the values."""
     if np.size(values) and np.min(values) == np.max(values):
         return float(np.ravel(values)[0])
     return values

@@ -139,7 +139,8 @@ def total(formulas: Iterable[Formula]) -> Formula:
 def ordered(
     formulas: Iterable[Formula], is_end: Callable[[Formula], bool] = lambda _: False
 ) -> list[Formula]:
-    """These and all their parts, each after its own. The parts of an end are left out."""
+    """These formulas and all their parts, each after its own parts. The parts of a formula for
+    which `is_end` holds are left out."""
     found: dict[Formula, None] = {}
     stack = [(formula, False) for formula in formulas][::-1]
     while stack:
@@ -152,7 +153,7 @@ def ordered(
 
 
 def largest_parts(formulas: Iterable[Formula], degree: int) -> list[Formula]:
-    """Those of at most this degree."""
+    """The maximal parts of these formulas that have at most this degree in the unknowns."""
     return [f for f in ordered(formulas, lambda f: f.degree <= degree) if f.degree <= degree]
 
 
@@ -230,7 +231,7 @@ class Program:
         ]
 
     def __call__(self, source: Callable[[Any], Any], unknowns: Any = ()) -> list[Any]:
-        """`source` has the values of what is given."""
+        """The formulas' values. `source` returns the value of each `given` leaf."""
         values: dict[Formula, Any] = {}
         with np.errstate(all="ignore"):
             for step, spent in self._steps:

@@ -18,7 +18,7 @@ from ...runtime.parallel import largest, total
 
 
 class HostForms:
-    """Every method is collective."""
+    """Assembles the user's energy and residual with DOLFINx. Every method is collective."""
 
     def __init__(self, energy: Any, u: Any, layout: Layout) -> None:
         self._energy, self._u, self._layout = energy, u, layout
@@ -41,21 +41,22 @@ class HostForms:
 
     @contextmanager
     def _holding(self, owned: Floats) -> Iterator[None]:
-        kept = np.array(self._u.x.array)
+        saved = np.array(self._u.x.array)
         try:
             self.write(owned)
             yield
         finally:
-            self._u.x.array[:] = kept
+            self._u.x.array[:] = saved
 
     def energy(self, owned: Floats) -> float:
         with self._holding(owned):
             return total(self._layout.comm, fem.assemble_scalar(self._compiled_energy))
 
     def difference_from(self, problem: Problem, load_sizes: Floats) -> float:
-        """The largest of the two residuals' rows, over the size of the row's own summands.
+        """The largest difference between a row of the problem's residual and of DOLFINx's, divided
+        by the size of that row's summands.
 
-        It is taken at a random `u` whose strains are below 1, as many laws need.
+        Both are evaluated at a random `u` whose strains are below 1, as many laws need.
         """
         layout, u = self._layout, problem.vector()
         u.array[:] = np.random.default_rng(layout.start).uniform(0.5, 1, layout.owned)
@@ -75,7 +76,7 @@ class HostForms:
             misfit = np.abs(u.array_r - theirs[: layout.owned])
             misfit[problem.fixed] = 0
             typical = largest(layout.comm, [peak(sizes[np.isfinite(sizes)])])[0]
-            shares = misfit / (sizes + 1e-6 * typical + 1e-300)
+            fractions = misfit / (sizes + 1e-6 * typical + 1e-300)
         u.destroy()
         # A formula may be undefined here, or 0 / 0 where ours takes the limit.
-        return float(largest(layout.comm, [peak(shares[np.isfinite(misfit)])])[0])
+        return float(largest(layout.comm, [peak(fractions[np.isfinite(misfit)])])[0])

@@ -15,12 +15,13 @@ from ...runtime.errors import InputError
 from ...runtime.parallel import anywhere, largest, summed
 from .space import Space
 
-_MOST_IMBALANCE = 1e-9
+_MOST_NET_LOAD = 1e-9
 
 
 @dataclass
 class Kernel:
-    """Of the terms' operators, among the free unknowns. It may have more than these parts."""
+    """The known part of the common kernel of the terms' operators `D`, among the free unknowns:
+    unknowns that no term reads, rigid motions, and gradients."""
 
     space: Space
     unread: Bools
@@ -29,7 +30,7 @@ class Kernel:
 
     @classmethod
     def of(cls, space: Space, terms: Sequence[Term], fixed: Ints) -> Kernel:
-        """Collective."""
+        """Collective. The kernel of these terms, with these unknowns fixed."""
         kernel = cls(space, ~_are_read(space, terms))
         kernel.unread[fixed] = False
         if space.map_name == "identity":
@@ -40,30 +41,32 @@ class Kernel:
 
     @property
     def is_singular(self) -> bool:
-        """Collective. If in doubt it is, which only raises the diagonal of a preconditioner."""
+        """Collective. Whether the kernel may be nonzero. A wrong True does no harm: it only raises
+        the diagonal of a preconditioner."""
         has_more = self.space.map_name != "identity" and (
             self.potentials is None or self.potentials.any()
         )
         return anywhere(self.space.layout.comm, has_more or len(self.modes) or self.unread.any())
 
     def check(self, load: PETSc.Vec, sizes: Floats) -> None:
-        """Collective. `sizes` are those of what has been added up to the load's entries."""
+        """Collective. Raises InputError if the load is not orthogonal to the kernel. `sizes` holds
+        the sum of the absolute contributions to each entry of the load."""
         comm, values = self.space.layout.comm, load.array_r
         if anywhere(comm, values[self.unread].any()):
             raise InputError("the energy has no minimum: its load acts where no other term does")
         if len(self.modes):
             net, whole = summed(comm, [self.modes @ values, np.abs(self.modes) @ sizes])
-            if (share := np.max(np.abs(net) / np.where(whole, whole, 1))) > _MOST_IMBALANCE:
+            if (fraction := np.max(np.abs(net) / np.where(whole, whole, 1))) > _MOST_NET_LOAD:
                 raise InputError(
                     "the energy has no minimum: nothing holds u against a constant or a rigid "
-                    f"motion, and {share:.2g} of the load acts on that"
+                    f"motion, and {fraction:.2g} of the load acts on that"
                 )
         if self.potentials is not None:
             sources = _transposed(self.space.gradient, values)[self.potentials]
             lengths = absolute(self.space.gradient)
             net, whole = largest(comm, [peak(sources), peak(_transposed(lengths, sizes))])
             lengths.destroy()
-            if net > _MOST_IMBALANCE * whole:
+            if net > _MOST_NET_LOAD * whole:
                 raise InputError(
                     f"the energy has no minimum: its load acts on gradients ({net / whole:.2g} of "
                     "it), which have no curl. Give a current as dot(T, curl(u)), or add a term in u"

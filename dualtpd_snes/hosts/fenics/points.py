@@ -24,7 +24,7 @@ class Geometry:
     """A mesh as it is now, and the regions that its tags mark."""
 
     def __init__(self, mesh: Any, tags: dict[bool, Any]) -> None:
-        """Collective. `tags` has those of the cells, and under True those of the facets."""
+        """Collective. `tags[False]` holds the cells' tags, and `tags[True]` the facets'."""
         self.mesh, self._tags, topology = mesh, tags, mesh.topology
         self.cell_type, self.tdim, self.gdim = (
             versions.cell_type(mesh),
@@ -46,7 +46,7 @@ class Geometry:
 
     @cached_property
     def affine_maps(self) -> tuple[Floats, Floats, Floats]:
-        """As `maps_of`, for every cell."""
+        """The result of `maps_of` for every cell."""
         corners = self.x.take(self.nodes, axis=0)
         return maps_of((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)[:, None])
 
@@ -72,7 +72,8 @@ class Geometry:
 
 
 def maps_of(jacobians: Floats) -> tuple[Floats, Floats, Floats]:
-    """These, their inverses and their determinants. On a manifold, the pseudo ones."""
+    """The Jacobians, their inverses and their determinants; on a manifold, pseudo-inverses and
+    pseudo-determinants."""
     J, (gdim, tdim) = jacobians, jacobians.shape[-2:]
     if gdim > tdim:
         _, inverses, squares = maps_of(J.swapaxes(-1, -2) @ J)
@@ -91,6 +92,8 @@ def maps_of(jacobians: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 class Points:
+    """The quadrature points of one rule on some regions, with their weights and geometry."""
+
     def __init__(
         self, geometry: Geometry, rule: Rule, regions: Sequence[Region], positive: bool = False
     ) -> None:
@@ -155,7 +158,7 @@ class Points:
 
     @cached_property
     def maps(self) -> tuple[Floats, ...]:
-        """As `maps_of`."""
+        """The result of `maps_of` at the points."""
         geometry = self.geometry
         if not geometry.is_affine:
             slopes = self.tabulated(geometry.element)[:, :, 1:, :, 0]

@@ -35,17 +35,39 @@ _AGREEMENT = 1e-7
 
 
 def from_ufl(energy: Any, u: Any, bcs: Sequence[Any] = ()) -> FormProblem:
-    """The problem of minimising a UFL form over the function `u`. See docs/fenics.md."""
+    """The problem of minimising the convex UFL form `energy` over the DOLFINx function `u`.
+
+    `bcs` holds Dirichlet conditions. The operators, the laws and the load are read from the form,
+    and a form that cannot be used raises InputError. The result is a `SaddleProblem` whose
+    `solve()` writes the minimiser into `u`. See docs/fenics.md.
+
+    This solves `-(|u'|^2 u')' = 1` with `u(0) = u(1) = 0`, whose peak is `(3/4) (1/2)^(4/3)`:
+
+    >>> import ufl
+    >>> from dolfinx import fem, mesh
+    >>> from mpi4py import MPI
+    >>> line = mesh.create_unit_interval(MPI.COMM_SELF, 200)
+    >>> make_space = getattr(fem, "functionspace", fem.FunctionSpace)  # for any version
+    >>> V = make_space(line, ("Lagrange", 1))
+    >>> ends = fem.locate_dofs_geometrical(V, lambda x: abs(x[0] - 0.5) > 0.499)
+    >>> bcs = [fem.dirichletbc(fem.Function(V), ends)]
+    >>> u = fem.Function(V)
+    >>> energy = (ufl.inner(ufl.grad(u), ufl.grad(u)) ** 2 / 4 - u) * ufl.dx
+    >>> snes = from_ufl(energy, u, bcs).solve()
+    >>> print(f"{u.x.array.max():.3f}")
+    0.298
+    """
     if not isinstance(u, fem.Function) or u.x.array.dtype != np.float64:
         raise InputError("u must be a Function of DOLFINx, with real values of double precision")
     return FormProblem(energy, u, list(bcs) if isinstance(bcs, Sequence) else [bcs])
 
 
 class FormProblem(SaddleProblem):
-    """Its unknowns have the numbering and the partition of the function's own."""
+    """The `SaddleProblem` that `from_ufl` returns, with a `solve` method. Its unknowns have the
+    numbering and the partition of the function `u`."""
 
     _kernel: Kernel
-    _is_balanced: bool
+    _is_load_checked: bool
 
     def __init__(self, energy: Any, u: Any, bcs: list[Any]) -> None:
         self._space = space = Space(u.function_space, u.ufl_shape)
@@ -79,8 +101,11 @@ class FormProblem(SaddleProblem):
         self.read_host_data = self._read_for_a_solve
 
     def solve(self) -> PETSc.SNES:
-        """Solves from `u`, and writes the solution there. Returns the SNES, which has PETSc's
-        options. Raises RuntimeError, and leaves `u` as it was, if that does not converge."""
+        """Minimises the energy from the values in `u`, and writes the minimiser into `u`.
+
+        Returns the SNES, which reads PETSc's options. If the solve does not converge, raises
+        RuntimeError and leaves `u` unchanged.
+        """
         start = self._host.read()
         if anywhere(self.comm, not np.isfinite(start).all()):
             raise InputError("u, which is the start, is not finite")
@@ -106,7 +131,8 @@ class FormProblem(SaddleProblem):
 
     @property
     def schur(self) -> Schur:
-        """Multigrid needs a diagonal in the rows of the unknowns that no term reads."""
+        """The assembler of `S`. It puts 1 on the diagonal for unknowns that no term reads, which
+        multigrid needs."""
         if self._schur is None:
             first, unread = self.terms[0], np.flatnonzero(self._kernel.unread & self._is_alone)
             rows = np.union1d(self.fixed, unread)
@@ -115,7 +141,8 @@ class FormProblem(SaddleProblem):
 
     @property
     def _is_alone(self) -> bool:
-        """Otherwise further terms or constraints may hold what the form leaves free."""
+        """Whether the problem has no added term and no constraint, either of which could remove the
+        form's kernel."""
         return not self.is_constrained and len(self.terms) == len(self._sums)
 
     @cached_property
@@ -132,9 +159,9 @@ class FormProblem(SaddleProblem):
 
     def _read_for_a_solve(self) -> None:
         self._read()
-        if self._is_alone and not self._is_balanced:
+        if self._is_alone and not self._is_load_checked:
             self._kernel.check(self.load, self._load_sizes)
-            self._is_balanced = True
+            self._is_load_checked = True
 
     def _read(self) -> None:
         space, integrals = self._space, [*self._sums, *self._loads]
@@ -155,7 +182,7 @@ class FormProblem(SaddleProblem):
 
     def _take_changes(self) -> None:
         self.load.set(0)
-        self._load_sizes, self._is_balanced = np.zeros(self.sizes[0]), False
+        self._load_sizes, self._is_load_checked = np.zeros(self.sizes[0]), False
         for each in self._loads:
             self.load.axpy(1, each.vector)
             self._load_sizes += each.sizes
@@ -204,7 +231,7 @@ def _refuse_views(energy: Any, u: Any, comm: MPI.Comm) -> None:
 
 
 def _tags_of(energy: Any, summands: list[Summand]) -> dict[bool, Any]:
-    """Of the cells, and under True of the facets, if there is an integral over them."""
+    """The mesh tags for each kind of integral in the form: False for cells, True for facets."""
     tags = {}
     for on_facets in {each.region.on_facets for each in summands}:
         integrals = energy.integrals_by_type("exterior_facet" if on_facets else "cell")
@@ -220,7 +247,7 @@ def _tags_of(energy: Any, summands: list[Summand]) -> dict[bool, Any]:
 
 
 def _convex_terms(splitter: Splitter, space: Space, geometry: Geometry) -> list[TabulatedTerm]:
-    """Those of the finest split in which each is convex."""
+    """The terms of the finest split of the energy in which each term is convex."""
     refusals = []
     for finely in (True, False):
         terms = [TabulatedTerm(each, space, geometry) for each in splitter.terms(finely)]

@@ -31,6 +31,8 @@ _ROUNDING = 1e-13
 
 @dataclass
 class Reading:
+    """One term's operator coefficients, offset and law, at the present values of its data."""
+
     mixing: Floats  # of the strain's basis. It is zero where the density is constant
     offset: Floats | None  # (all points, components)
     density: Density
@@ -38,7 +40,7 @@ class Reading:
 
 
 def evaluated(formulas: Sequence[Formula], source: Source, unknowns: Any = ()) -> Floats:
-    """(cells, points, formulas)."""
+    """The formulas' values, as an array (cells, points, formulas)."""
     values = map(uniform, Program(formulas)(source, unknowns))
     stacked = np.stack(np.broadcast_arrays(np.zeros((1, 1)), *values)[1:], axis=-1)
     if not np.isfinite(stacked).all():
@@ -52,7 +54,7 @@ def matrix_of(rows: Sequence[Sequence[Formula]], source: Source) -> Floats:
 
 
 def read_term(term: Integral, source: Source, shape: tuple[int, int]) -> Reading:
-    """`shape` is (cells, points)."""
+    """The `Reading` of an integral. `shape` is (cells, points)."""
     mixing, offset = matrix_of(term.strain.mixing, source), evaluated(term.offsets, source)
     count, components = shape[0] * shape[1], len(term.offsets)
     bodies, values = term.bodies, {}
@@ -95,7 +97,8 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 def _made_round(
     cores: list[Formula], components: int, source: Source
 ) -> tuple[Floats, Floats, list[Floats], list[Floats]]:
-    """Each core is `scale |root (z - centre)|^2 + rest`. Returns those four."""
+    """Writes each quadratic core as `scale |root (z - centre)|^2 + rest`, with one `root` and
+    `centre` for all. Returns `root`, `centre`, the scales and the rests."""
     indices, zero = range(components), np.zeros(components)
     slopes = [[derivative(core, i) * 0.5 for i in indices] for core in cores]
     squares = [
@@ -104,8 +107,8 @@ def _made_round(
     diagonals = [np.einsum("...ii->...i", each) for each in squares]
     scales = [np.where(d.sum(axis=-1) < 0, d.min(axis=-1), d.max(axis=-1)) for d in diagonals]
     size = sum(np.abs(scale) for scale in scales)
-    shares = [np.sign(scale) / np.where(size > 0, size, 1) for scale in scales]
-    metric: Any = sum(s[..., None, None] * each for s, each in zip(shares, squares, strict=True))
+    weights = [np.sign(scale) / np.where(size > 0, size, 1) for scale in scales]
+    metric: Any = sum(s[..., None, None] * each for s, each in zip(weights, squares, strict=True))
     # Most often it has one shape wherever it is not zero, and needs no work at each point.
     present = metric[np.broadcast_to(size > 0, metric.shape[:2])]
     if np.abs(present - present[:1]).max(initial=0) < 1e-15:
@@ -123,7 +126,7 @@ def _made_round(
         for each in (np.sqrt(sizes), (sizes > 0) / np.where(sizes > 0, sizes, 1))
     )
     pulls = [evaluated(own, source, zero) for own in slopes]
-    mean_pull: Any = sum(s[..., None] * p for s, p in zip(shares, pulls, strict=True))
+    mean_pull: Any = sum(s[..., None] * p for s, p in zip(weights, pulls, strict=True))
     centre = -_times(inverse, mean_pull)
     rests = []
     for core, square, pull in zip(cores, squares, pulls, strict=True):
@@ -138,7 +141,8 @@ def _made_round(
 
 
 def _is_diagonal(matrices: Floats) -> Any:
-    """Then its smallest entry is no rounding. The shape is (cells, points, 1)."""
+    """Whether each matrix is diagonal, so that even a tiny eigenvalue is exact. The result has the
+    shape (cells, points, 1)."""
     return ~np.triu(matrices, 1).any(axis=(-1, -2))[..., None]
 
 
@@ -149,7 +153,7 @@ def _law_of(
     shape: tuple[int, int],
     components: int,
 ) -> Law | Density:
-    """The points at which the same summands act are one material."""
+    """The law of the summands' sum. The points at which the same summands act form one material."""
     kinds = np.zeros(patterns.shape[:2], np.int64)
     for acts in np.moveaxis(patterns, -1, 0):
         kinds = 2 * kinds + acts

@@ -28,6 +28,8 @@ _MOST_KINDS = 256  # of shared tables, which a byte numbers
 
 
 class Space:
+    """The unknowns, the boundary conditions and the operators of a DOLFINx function space."""
+
     def __init__(self, space: Any, shape: tuple[int, ...]) -> None:
         """Collective. `shape` is that of its functions."""
         self.host, self.mesh, dofmap = space, space.mesh, space.dofmap
@@ -75,14 +77,15 @@ class Space:
 
     @cached_property
     def gradient(self) -> PETSc.Mat:
-        """Collective. From the nodal space whose gradients are in this edge space."""
+        """Collective. The discrete gradient, from the matching nodal space into this edge space."""
         degree = self.element.degree + (self.element.family.name == "N2E")
         nodal = versions.lagrange_space(self.mesh, degree)
         return versions.matrix_between("discrete_gradient", nodal, self.host)
 
     @cached_property
     def rigid_motions(self) -> Floats:
-        """Collective. Their owned unknowns, one a row. Constants alone unless `u` is a vector."""
+        """Collective. The owned unknowns of each rigid motion, one motion a row. They are only the
+        constants unless `u` is a vector."""
         size, layout, gdim = self.block_size, self.layout, self.mesh.geometry.dim
         x = self.mesh.geometry.x[:, :gdim]
         ends = largest(layout.comm, [each.max(initial=-np.inf) for each in (*x.T, *-x.T)])
@@ -105,7 +108,8 @@ class Space:
         return np.array(motions)
 
     def checked(self, conditions: Sequence[Any]) -> list[Any]:
-        """DOLFINx would write another space's conditions to the wrong unknowns."""
+        """The Dirichlet conditions as a list. Raises InputError for a condition on another space,
+        which DOLFINx would write to the wrong unknowns."""
         for each in conditions:
             if not hasattr(each, "dof_indices"):
                 raise InputError(f"bcs must be Dirichlet conditions, not a {type(each).__name__}")
@@ -115,13 +119,13 @@ class Space:
         return list(conditions)
 
     def boundary_values(self, conditions: Sequence[Any]) -> Floats:
-        """Of the owned unknowns, and infinite at the free ones."""
+        """The prescribed value of each owned unknown, and infinity at the free ones."""
         values = np.full(self.layout.size, np.inf)
         versions.set_boundary_values(values, conditions)
         return values[: self.layout.owned]
 
     def operator(self, points: Points, basis: Floats, mixing: Floats) -> ByCells:
-        """`mixing @ basis` times the components of `u` and of its gradient."""
+        """The operator `mixing @ basis @ (u, grad u)` at the points."""
         (count, per_cell), components = points.shape, mixing.shape[2]
         dofs = np.ascontiguousarray(self._unblocked(self.nodes[points.cells]), dtype=np.int32)
         kinds, tables = self._reference_tables(points)
@@ -191,5 +195,5 @@ class Space:
 
 
 def _times(stack: Floats, matrix: Floats) -> Floats:
-    """As one product, which is far quicker than many small ones."""
+    """`stack @ matrix` as one product, which is far quicker than many small ones."""
     return np.tensordot(stack, matrix, 1)

@@ -17,7 +17,7 @@ from .summands import Region, Rule, Summand, orders_in
 
 @dataclass(frozen=True)
 class Integral:
-    """Of the sum of `factors` times `bodies`, whose unknowns are `strain + offsets`."""
+    """The integral of `sum factors[i] * bodies[i]`, whose unknowns are `strain + offsets`."""
 
     rule: Rule
     regions: tuple[Region, ...]
@@ -31,22 +31,25 @@ class Integral:
 
     @property
     def sources(self) -> list[Any]:
-        mixing = [share for row in self.strain.mixing for share in row]
+        mixing = [entry for row in self.strain.mixing for entry in row]
         return leaves([*mixing, *self.offsets, *self.factors, *self.bodies], "given")
 
 
 def cores_of(bodies: Iterable[Formula]) -> list[Formula]:
-    """Their largest parts that are linear or quadratic."""
+    """The maximal parts of the bodies that are linear or quadratic in the unknowns."""
     return [each for each in largest_parts(bodies, 2) if each.degree]
 
 
 class Splitter:
+    """Groups an energy's summands into loads and convex terms."""
+
     def __init__(self, summands: list[Summand], u: Any, dimension: int) -> None:
         self._u, self._size = u, math.prod(u.ufl_shape) * (1 + dimension)
         self._summands = summands
 
     def loads(self) -> list[Integral]:
-        """Each has one component of its strain for each of its factors, and no body."""
+        """The integrals that are linear in `u`. Each has one factor for each component of its
+        strain, and no body."""
         found = []
         for own in _grouped((s for s in self._summands if s.body.degree == 1), lambda s: s.rule):
             linear = total(_factor_of(each, own) * each.body for each in own)
@@ -57,8 +60,11 @@ class Splitter:
         return found
 
     def terms(self, finely: bool) -> list[Integral]:
-        """The main one first. Fine terms are radial wherever they can be, but each may fail to be
-        convex where their sum is."""
+        """The nonlinear integrals, with the highest derivatives first.
+
+        With `finely`, they are split so that as many as possible are radial. Such a part may be
+        non-convex although the sum is convex.
+        """
         groups = []
         for own in _grouped((s for s in self._summands if s.body.degree > 1), lambda s: s.rule):
             orders = {each: min(orders_in([each.body], self._u)) for each in own}
@@ -75,7 +81,8 @@ class Splitter:
         return group[0].rule.on_facets, -order, -degree
 
     def _by_shape(self, family: list[Summand]) -> list[list[Summand]]:
-        """Groups in which all cores have the same level sets. None if a summand's own differ."""
+        """Groups of summands whose cores all have the same level sets. The result is empty if the
+        cores of one summand differ."""
         members = [[each] for each in family if each.body.degree == NONLINEAR]
         cores = [cores_of([own[0].body]) for own in members]
         if quadratic := [each for each in family if each.body.degree == 2]:
@@ -122,7 +129,7 @@ def _where(group: list[Summand]) -> tuple[Rule, tuple[Region, ...], tuple[str, .
 
 
 def _factor_of(summand: Summand, group: list[Summand]) -> Formula:
-    """Over the regions of the whole group."""
+    """The summand's factor, extended by zero over the regions of the whole group."""
     is_whole = summand.region.tag is None or all(each.region == summand.region for each in group)
     return summand.factor if is_whole else summand.factor * given(summand.region)
 

@@ -37,7 +37,8 @@ def at_zero(formula: Formula) -> Formula:
 
 
 def _rows_of(linear: Formula, size: int) -> dict[Formula, Floats]:
-    """It is its value at zero, plus each factor times the product of its row with the unknowns."""
+    """Writes a linear formula as its value at zero plus `sum factor * (row @ unknowns)`. Returns
+    each factor's row."""
     if not linear.degree:
         return {}
     if linear.kind == "unknown":
@@ -54,7 +55,8 @@ def _rows_of(linear: Formula, size: int) -> dict[Formula, Floats]:
 
 
 def strain_of(linears: Sequence[Formula], size: int) -> Strain:
-    """Whose components are these, less their values at zero. There are `size` unknowns."""
+    """The strain whose components are these linear formulas, less their values at zero. There are
+    `size` unknowns."""
     rows = [_rows_of(each, size) for each in linears]
     candidates = [row / np.abs(row).max() for own in rows for row in own.values() if row.any()]
     basis = np.empty((0, size))
@@ -62,15 +64,18 @@ def strain_of(linears: Sequence[Formula], size: int) -> Strain:
         if np.linalg.matrix_rank(more := np.vstack([basis, row]), 1e-13) > len(basis):
             basis = more
     basis = basis if len(basis) else np.eye(1, size)
-    shares = np.linalg.pinv(basis).T
+    coordinates = np.linalg.pinv(basis).T
 
-    def share(row: Floats, index: int) -> Formula:
-        # Without its rounding, so that most shares are 0 or 1.
-        value = shares[index] @ row
+    def coefficient(row: Floats, index: int) -> Formula:
+        # Without its rounding, so that most coefficients are 0 or 1.
+        value = coordinates[index] @ row
         return number(float(f"{value:.15g}") * (abs(value) > 1e-14 * np.abs(row).max()))
 
     mixing = [
-        [total(key * share(row, index) for key, row in own.items()) for index in range(len(basis))]
+        [
+            total(key * coefficient(row, index) for key, row in own.items())
+            for index in range(len(basis))
+        ]
         for own in rows
     ]
     return Strain(basis, mixing)
@@ -87,7 +92,7 @@ def in_fewest_unknowns(
         changes = {each: unknown(index) for index, each in enumerate(linears)}
     else:
         changes = {
-            each: total(share * unknown(index) for index, share in enumerate(row)) + offset
+            each: total(factor * unknown(index) for index, factor in enumerate(row)) + offset
             for each, row, offset in zip(linears, strain.mixing, offsets, strict=True)
         }
         identity = [[number(entry) for entry in row] for row in np.eye(count)]

@@ -38,7 +38,8 @@ class Rule:
 
 @dataclass(frozen=True)
 class Region:
-    """As a given value, it is 1 inside and 0 elsewhere. No tag means everywhere."""
+    """A tagged set of cells or facets, or all of them if `tag` is None. As a `given` value, it is 1
+    inside and 0 outside."""
 
     on_facets: bool
     tag: int | None = None
@@ -46,7 +47,7 @@ class Region:
 
 @dataclass(frozen=True)
 class Mean:
-    """A given value: that of a formula over each cell or facet."""
+    """A `given` value: the mean of a formula over each cell or facet."""
 
     formula: Formula
     rule: Rule
@@ -54,7 +55,8 @@ class Mean:
 
 @dataclass(frozen=True)
 class Summand:
-    """`factor` has no unknown. `body` is linear, a product of two linear ones, or nonlinear."""
+    """One product `factor * body` of an integrand. `factor` has no unknown. `body` is linear, a
+    product of two linear formulas, or nonlinear."""
 
     factor: Formula
     body: Formula
@@ -65,6 +67,7 @@ class Summand:
 
 @contextmanager
 def naming(*names: str) -> Iterator[None]:
+    """Puts these terms' names into the message of any InputError from the block."""
     try:
         yield
     except InputError as error:
@@ -74,12 +77,13 @@ def naming(*names: str) -> Iterator[None]:
 
 
 def orders_in(formulas: list[Formula], u: Any) -> set[int]:
-    """0 if they have `u` itself, and 1 if they have its derivatives."""
+    """The orders of the derivatives of `u` in these formulas: 0 for `u`, and 1 for its gradient."""
     return {int(index >= math.prod(u.ufl_shape)) for index in leaves(formulas, "unknown")}
 
 
 def summands_of(energy: Any, u: Any, has_constant_slopes: bool) -> list[Summand]:
-    """Those that have `u`. `has_constant_slopes` says that `grad u` is constant in each cell."""
+    """The energy's summands that depend on `u`. `has_constant_slopes` says that `grad u` is
+    constant in each cell."""
     if not isinstance(energy, ufl.Form) or energy.arguments():
         raise InputError("the energy must be a UFL form with no test or trial function")
     if len(energy.ufl_domains()) > 1:
@@ -112,7 +116,7 @@ def summands_of(energy: Any, u: Any, has_constant_slopes: bool) -> list[Summand]
 
 
 def terms_with(energy: Any, u: Any, coefficient: Any) -> list[str]:
-    """Their names."""
+    """The names of the energy's terms that contain this coefficient."""
     return [
         _name_of(piece, u, integral.integral_type(), integral.subdomain_id())
         for integral in energy.integrals()
@@ -122,7 +126,7 @@ def terms_with(energy: Any, u: Any, coefficient: Any) -> list[str]:
 
 
 class _Unknown(ufl.Coefficient):
-    """DOLFINx prints every function as `f`."""
+    """A coefficient that prints as `u` in messages. DOLFINx prints every function as `f`."""
 
     def __str__(self) -> str:
         return "u"

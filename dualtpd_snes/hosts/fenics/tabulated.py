@@ -20,7 +20,7 @@ from .summands import naming
 
 
 class Tabulated:
-    """Every method is collective."""
+    """One integral with its quadrature points and data. Every method is collective."""
 
     def __init__(self, integral: Integral, space: Space, geometry: Geometry) -> None:
         self.integral, self._space, self._comm = integral, space, space.layout.comm
@@ -35,7 +35,7 @@ class Tabulated:
         self._mixing = np.empty(0)
 
     def update(self) -> bool:
-        """Whether anything has changed."""
+        """Reads the integral again if its data have changed, and returns whether they have."""
         if not anywhere(self._comm, (state := self.data.state()) != self._state):
             return False
         self._state = None
@@ -51,6 +51,8 @@ class Tabulated:
 
 
 class TabulatedTerm(Tabulated):
+    """A nonlinear integral, as a `Term` of the problem."""
+
     _term: Term | None = None
 
     @property
@@ -76,7 +78,8 @@ class TabulatedTerm(Tabulated):
 
 
 class TabulatedLoad(Tabulated):
-    """`vector` is minus its derivative, and `sizes` are those of its entries' summands."""
+    """A linear integral. `vector` is minus its derivative by `u`, and `sizes` holds the sum of the
+    absolute contributions to each entry."""
 
     vector: PETSc.Vec | None = None
 

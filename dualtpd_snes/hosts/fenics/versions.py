@@ -17,7 +17,7 @@ from ...runtime.arrays import Floats, Ints
 
 
 def cell_type(mesh: Any) -> Any:
-    """Basix's. UFL's `cellname` was a method before 0.11."""
+    """The mesh's Basix cell type. UFL's `cellname` was a method before DOLFINx 0.11."""
     name = mesh.ufl_cell().cellname
     return getattr(basix.CellType, name() if callable(name) else name)
 
@@ -32,12 +32,12 @@ def quadrature(cell: Any, degree: int, scheme: str) -> tuple[Floats, Floats]:
 
 
 def as_table(lists: Any, width: int) -> Ints:
-    """Of an array or an adjacency list."""
+    """An array or an adjacency list, as an array with `width` columns."""
     return np.reshape(getattr(lists, "array", lists), (-1, width))
 
 
 def coordinate_element(mesh: Any) -> Any:
-    """Basix's scalar one."""
+    """The scalar Basix element of the mesh's coordinates."""
     element = mesh.ufl_domain().ufl_coordinate_element()
     if hasattr(element, "basix_element"):
         return element.basix_element
@@ -83,7 +83,8 @@ def compiled_expression(expression: Any, mesh: Any, points: Floats) -> Any:
 
 
 def expression_values(expression: Any, mesh: Any, cells: Ints) -> Floats:
-    """Flat, since the shape differs too."""
+    """A compiled expression's values in these cells, flattened, since their shape varies by
+    version."""
     is_old = not hasattr(fem, "functionspace")
     return np.ravel(expression.eval(cells) if is_old else expression.eval(mesh, cells))
 

@@ -27,7 +27,7 @@ def address_of(array: np.ndarray) -> Address:
 
 
 def got(name: str, *arguments: Any, kind: Any = Address) -> Any:
-    """What a function puts in its last argument."""
+    """Calls a PETSc function, and returns the value that it writes to its last argument."""
     result = kind()
     call(name, *arguments, ctypes.byref(result))
     return result if kind is Address else result.value
@@ -39,7 +39,7 @@ def copied(pointer: Any, *shape: int) -> np.ndarray:
 
 
 def stratum(label: Address, value: int) -> Ints:
-    """The mesh points that a label marks so."""
+    """The mesh points that have this value in the label."""
     return _entries(got("DMLabelGetStratumIS", label, INT(value)))
 
 
@@ -48,7 +48,7 @@ def label_values(label: Address) -> Ints:
 
 
 def _entries(points: Address) -> Ints:
-    """It destroys the index set."""
+    """The entries of an index set, which is then destroyed."""
     if not points:
         return np.empty(0, np.int64)
     numbers = ctypes.POINTER(INT)()

@@ -22,7 +22,8 @@ Key = tuple[Address, int]  # a label and one of its values
 
 @dataclass
 class Form:
-    """The functions that make one of `f0` and `f1`, under every key that has just these."""
+    """The pointwise functions whose sum is `f0` or `f1`, with all the keys that have just these
+    functions."""
 
     element: Address
     cells: Address  # the label of the PetscDS's cells, if it has not all
@@ -43,7 +44,7 @@ class Form:
 
 
 def has_one_element(dm: PETSc.DM) -> bool:
-    """Whether it has a single field, and that is a PetscFE's."""
+    """Whether the DM has a single field, and that field is a PetscFE."""
     if dm.getType() not in ("plex", "forest", "p4est", "p8est") or dm.getNumFields() != 1:
         return False
     kind = got("PetscObjectGetClassId", got("DMGetField", dm, INT(0), None), kind=ctypes.c_int)
@@ -51,7 +52,7 @@ def has_one_element(dm: PETSc.DM) -> bool:
 
 
 def forms_of(dm: PETSc.DM) -> list[Form]:
-    """Collective. Every rank gets the same ones, with the flux in the cells first."""
+    """Collective. The DM's forms, the same on every rank, with `f1` in the cells first."""
     comm, keys, found = dm.comm.tompi4py(), _keys_of(dm), []
     for number in range(got("DMGetNumDS", dm, kind=INT)):
         cells, ds = map(Address, region_of(dm, number))
@@ -85,7 +86,8 @@ def _is_same(first: Any, second: Any) -> bool:
 
 
 def _keys_of(dm: PETSc.DM) -> list[Key]:
-    """Collective. PETSc has no list of a weak form's keys, so all that may be one are tried."""
+    """Collective. Every pair of a label and a value that could be a weak form's key. PETSc has no
+    list of those keys."""
     comm, keys = dm.comm.tompi4py(), [(Address(), 0)]
     names = {dm.getLabelName(number) for number in range(dm.getNumLabels())}
     for name in sorted(set().union(*comm.allgather(names))):
@@ -97,7 +99,7 @@ def _keys_of(dm: PETSc.DM) -> list[Key]:
 
 
 def _boundaries(ds: Address) -> Iterator[tuple[Address, list[Key]]]:
-    """Each natural condition has a weak form of its own."""
+    """The weak form and the keys of each natural boundary condition."""
     for number in range(got("PetscDSGetNumBoundary", ds, kind=INT)):
         weak_form, kind, label = Address(), ctypes.c_int(), Address()
         count, values = INT(), ctypes.POINTER(INT)()

@@ -24,7 +24,8 @@ _ROUNDING = 1e-10
 
 
 def preconditioning_of(finest: Unknowns, components: int) -> Preconditioning:
-    """Collective. It takes the meshes that have the field, and an unknown of it."""
+    """Collective. Geometric multigrid on the coarser DMs that have the field and some unknowns, or
+    else algebraic multigrid."""
     interpolations, fine, algebraic = [], finest, _algebraic(finest, components)
     while (dm := object_at(got("DMGetCoarseDM", fine.dm))) and has_one_element(dm):
         coarse = Unknowns(dm)
@@ -58,7 +59,11 @@ def _modes(unknowns: Unknowns, components: int) -> Floats:
 
 
 def _interpolation(coarse: Unknowns, fine: Unknowns) -> Callable[[], PETSc.Mat] | None:
-    """For a regular refinement, PETSc's own stores many zeros, and may refuse tetrahedra."""
+    """A function that returns the prolongation, or None if PETSc cannot make one.
+
+    We assemble that of a regular refinement ourselves, since PETSc's stores many zeros and may
+    refuse tetrahedra.
+    """
     comm, element = fine.layout.comm, _element_of_all_cells(fine.dm)
     is_regular = got("DMPlexGetRegularRefinement", fine.plex, kind=ctypes.c_int)
     is_regular = (
@@ -101,14 +106,15 @@ def _assembled(coarse: Unknowns, fine: Unknowns, local: Floats) -> PETSc.Mat:
     place[fine.of(children, width).ravel()] = np.arange(len(children) * width)
     parent, row = np.divmod(place[: fine.layout.owned], count * width)
     columns, values = coarse.of(parents, width)[parent], local.reshape(-1, width)[row]
-    is_kept = (np.abs(values) > _ROUNDING) & (columns < coarse.layout.size)
-    rows, columns, values = np.nonzero(is_kept)[0], columns[is_kept], values[is_kept]
-    order, starts = np.lexsort((columns, rows)), np.append(0, np.cumsum(is_kept.sum(axis=1)))
+    is_entry = (np.abs(values) > _ROUNDING) & (columns < coarse.layout.size)
+    rows, columns, values = np.nonzero(is_entry)[0], columns[is_entry], values[is_entry]
+    order, starts = np.lexsort((columns, rows)), np.append(0, np.cumsum(is_entry.sum(axis=1)))
     return fine.layout.matrix(coarse.layout, starts, columns[order], values[order])
 
 
 def _to_children(element: Address) -> Floats | None:
-    """(children, their functions, the parent's), or None if the quadrature cannot tell."""
+    """The local prolongation, an array (children, child's functions, parent's functions). None if
+    the element's quadrature points do not determine its functions."""
     cell = got("PetscDualSpaceGetDM", got("PetscFEGetDualSpace", element))
     refined = object_at(cell).refine()
     rule = Rule(element, on_faces=False)

@@ -21,7 +21,8 @@ _ROUNDING = 2e-15
 
 
 class PointwiseFunction(FluxDensity):
-    """The function of `u_x`, or of `u`, less its value at zero, in the orthonormal `basis`."""
+    """A program's `f1(u_x)` or `f0(u)`, less its value at zero, as a density's gradient. The
+    argument's components are in the orthonormal `basis`, if there is one."""
 
     by_point = ("points", "at_zero")
 
@@ -42,7 +43,7 @@ class PointwiseFunction(FluxDensity):
         return flux - self.at_zero if np.ndim(self.at_zero) else flux
 
     def law(self) -> Law | Density:
-        """Its simplest form. One that is not monotone is refused."""
+        """The simplest law that equals this function. Raises InputError if it is not monotone."""
         sample = self.at(_sample_of(len(self.points)))
         try:
             check_density(sample, trial_strains(len(sample.points), self.shape[1]))
@@ -65,14 +66,14 @@ def _refusal(recording: Recording, cause: str) -> InputError:
 
 
 def _differ(first: Floats, second: Floats) -> Bools:
-    """At each point, by more than rounding."""
+    """Whether the two arrays differ by more than rounding error, at each point."""
     sizes = np.abs(first).max(axis=1, keepdims=True)
     is_equal = (np.abs(first - second) <= 1e-13 * sizes) | np.isnan(first) & np.isnan(second)
     return np.asarray(~(is_equal | (first == second)).all(axis=1))
 
 
 def refuse_couplings(recording: Recording) -> None:
-    """A flux may depend on `u_x` alone, and any other function on `u` alone."""
+    """Raises InputError unless `f1` in the cells depends on `u_x` alone, and `f0` on `u` alone."""
     points, is_flux = _sample_of(len(recording)), recording.form.is_flux
     for of_gradient in (False, True):
         if of_gradient == is_flux and not (is_flux and recording.form.is_boundary):
@@ -100,7 +101,8 @@ def responds(recording: Recording) -> Bools:
 
 
 def strain_basis(comm: MPI.Comm, recording: Recording) -> Floats | None:
-    """Collective. Of the symmetric matrices, if the flux is one and depends on no more."""
+    """Collective. An orthonormal basis of the symmetric matrices, if the flux is symmetric and
+    depends only on the symmetric gradient. Otherwise None."""
     d, points = recording.space, _sample_of(len(recording))
     if not recording.form.is_flux or recording.components != d or d == 1:
         return None

@@ -28,19 +28,19 @@ class Places:
             raise _lost(form)
         # The rule on an interval's ends has points without a weight.
         is_active = is_active.reshape(-1, count) & (np.abs(rule.weights) > _LEAST_WEIGHT)
-        kept = np.flatnonzero(is_active.any(axis=1))
-        self.is_active = is_active[kept]
+        used = np.flatnonzero(is_active.any(axis=1))
+        self.is_active = is_active[used]
         # The calls that stand for the points. Where `D` is zero, any other one will do.
-        calls = count * kept[:, None] + np.arange(count)
+        calls = count * used[:, None] + np.arange(count)
         self.points = np.where(
-            self.is_active, calls, is_active.argmax() if len(kept) else 0
+            self.is_active, calls, is_active.argmax() if len(used) else 0
         ).ravel()
 
-        candidates = _candidates(plex, form) if len(kept) else kept
+        candidates = _candidates(plex, form) if len(used) else used
         x, jacobians = rule.geometry(plex, candidates)
         recorded = recording.column(Column.PLACE).reshape(-1, count, recording.space)
-        which = _matched(form, x, recorded, kept)
-        cells, self._kinds = candidates[which], np.zeros(len(kept), np.uint8)
+        which = _matched(form, x, recorded, used)
+        cells, self._kinds = candidates[which], np.zeros(len(used), np.uint8)
         if form.is_boundary:
             cells, self._kinds = cells_behind(plex, cells)
         self._dofs = unknowns.of(cells, rule.values.shape[2])
@@ -63,7 +63,8 @@ class Places:
             self._inverses = inverses if is_square else inverses @ own.swapaxes(1, 2)
 
     def operator(self, basis: Floats | None, is_reversed: Bools | None = None) -> MappedOperator:
-        """Onto the rows of `basis`. A reversed face has its points in the opposite order."""
+        """`D` at these points, with its components in `basis`. A face that `is_reversed` has its
+        points in the opposite order."""
         values, components = self._rule.values, self._rule.values.shape[3]
         if self._is_flux:
             values = self._rule.gradients.reshape(*values.shape[:3], -1)
@@ -96,16 +97,16 @@ def _candidates(plex: PETSc.DM, form: Form) -> Ints:
     return marked[(marked >= start) & (marked < stop)]
 
 
-def _matched(form: Form, x: Floats, recorded: Floats, kept: Ints) -> Ints:
+def _matched(form: Form, x: Floats, recorded: Floats, used: Ints) -> Ints:
     """For these recorded cells or faces, the one of `x` with the same points."""
     allowed = 1e-11 * np.abs(x).max(initial=0)
-    if not len(kept) or x.shape == recorded.shape and np.abs(x - recorded).max() <= allowed:
-        return kept
+    if not len(used) or x.shape == recorded.shape and np.abs(x - recorded).max() <= allowed:
+        return used
     from scipy.spatial import cKDTree
 
     if not len(x):
         raise _lost(form)
-    which: Ints = cKDTree(x.mean(axis=1)).query(recorded[kept].mean(axis=1))[1]
-    if np.abs(x[which] - recorded[kept]).max() > allowed:
+    which: Ints = cKDTree(x.mean(axis=1)).query(recorded[used].mean(axis=1))[1]
+    if np.abs(x[which] - recorded[used]).max() > allowed:
         raise _lost(form)
     return which

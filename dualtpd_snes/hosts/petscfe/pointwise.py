@@ -80,7 +80,7 @@ class Recording:
         return self.components * (self.space if of_gradient else 1)
 
     def column(self, which: Column) -> Floats:
-        """A copy."""
+        """A copy of that part of every recorded row."""
         starts = self._state.starts
         if not len(self):
             return np.empty(
@@ -90,11 +90,12 @@ class Recording:
         return np.array(rows[:, starts[which] : starts[which + 1]])
 
     def argument(self) -> Floats:
-        """`u_x` of a flux, or else `u`."""
+        """The recorded `u_x` if the form is a flux, and otherwise the recorded `u`."""
         return self.column(Column.GRADIENT if self.form.is_flux else Column.U)
 
     def output(self, points: Ints, arguments: Floats, of_gradient: bool) -> Floats:
-        """At these points, or all at one, with other values of `u_x` or of `u`."""
+        """The functions' sum at these recorded points, with `arguments` in place of `u_x` (with
+        `of_gradient`) or of `u`. A single point serves for all arguments."""
         points = np.ascontiguousarray(points, np.int64)
         arguments = np.ascontiguousarray(arguments, float).reshape(-1, self.size(of_gradient))
         if points.size not in (1, len(arguments)):
@@ -112,8 +113,9 @@ class Recording:
         )
         return out
 
-    def stand_ins(self, slot: int) -> list[int]:
-        """For the form's functions. The first records, and calls them all."""
+    def recorders(self, slot: int) -> list[int]:
+        """The C functions to install in place of the form's. The first records its arguments and
+        calls all of the form's functions; the others do nothing."""
         recorder, silent = sized("pointwise_recorder"), compiled.LIBRARY.pointwise_silent
         recorder.restype = silent.restype = Address
         first = recorder(c_int64(slot), ctypes.byref(self._state))
@@ -123,7 +125,8 @@ class Recording:
 def recorded(
     snes: PETSc.SNES, forms: Sequence[Form], u: Floats | float, mutes_flux: bool
 ) -> tuple[list[Recording], Floats]:
-    """Collective. Returns the residual at `u` too, if asked without the flux in the cells."""
+    """Collective. Evaluates the program's residual at `u`, and returns each form's recording and
+    that residual. With `mutes_flux`, the residual lacks `f1` in the cells."""
     if len(forms) > _SLOTS:
         raise InputError(f"the PetscDS has {len(forms)} different functions; {_SLOTS} can be read")
     dm, x, f = snes.getDM(), snes.getSolution().duplicate(), snes.getFunction()[0].duplicate()
@@ -135,7 +138,7 @@ def recorded(
     x.array[:] = u
     try:
         for slot, recording in enumerate(recordings):
-            _put(recording.form, recording.stand_ins(slot))
+            _put(recording.form, recording.recorders(slot))
         snes.computeFunction(x, f)
         residual = np.array(f.array_r)
     finally:

@@ -23,6 +23,8 @@ _EVENT = PETSc.Log.Event("DualTPDReadHost")
 
 
 class PetscFEReader:
+    """Builds a `SaddleProblem` from a recording of the program's pointwise functions."""
+
     def __init__(self) -> None:
         self._structure: list[object] = []
         self._problem: SaddleProblem | None = None

@@ -46,7 +46,8 @@ class Trial:
             first.shift = along / squares if squares else 0.0
 
     def operator(self, source: Source, places: Places) -> MappedOperator:
-        """Newer PETSc takes the points of some faces in the opposite order."""
+        """`D` at these places. On a boundary, each face gets the order of points that matches the
+        recording, since newer PETSc reverses some faces."""
         operator = places.operator(source.basis)
         if not source.recording.form.is_boundary:
             return operator
@@ -63,7 +64,8 @@ class Trial:
         return places.operator(None, misfits[1] < misfits[0])
 
     def compare(self, problem: SaddleProblem, functions: list[PointwiseFunction]) -> None:
-        """With the residual of our own `D` and the program's functions."""
+        """Raises InputError if the program's residual differs from the one that our `D` and the
+        program's functions give."""
         u, ours, sizes = (problem.vector() for _ in range(3))
         u.array[:] = self._u
         fluxes = problem.stated_residual(u, ours)
@@ -74,8 +76,8 @@ class Trial:
         scale = sizes.array_r + np.abs(problem.load.array_r)
         rows = np.isfinite(scale + self._residual) & (scale > 0)
         scale, misfit = scale[rows], np.abs(ours.array_r - self._residual)[rows]
-        shares = misfit / (scale + 1e-3 * scale.sum() / max(len(scale), 1))
-        worst = largest(self._comm, [peak(shares)])[0]
+        fractions = misfit / (scale + 1e-3 * scale.sum() / max(len(scale), 1))
+        worst = largest(self._comm, [peak(fractions)])[0]
         for vector in (u, ours, sizes):
             vector.destroy()
         if worst > _AGREEMENT:

@@ -17,7 +17,7 @@ from ...runtime.parallel import largest
 from ..points import Fit, Floor, Points, Sums
 from ..radial import dots
 
-# A field may pass its bound by this share of it.
+# A field may pass its bound by this fraction of the bound.
 ROUNDING = 1e-14
 # A density's conjugate is taken over strains up to this many times the largest one.
 REACH = 1e3
@@ -47,15 +47,19 @@ def on_any_rank(comm: MPI.Comm, traits: Iterable[Trait]) -> Trait:
 
 
 class Misfit(NamedTuple):
-    """At each point."""
+    """How far `(g, s)` is from the law's graph, at each point."""
 
     gaps: Floats  # F(g) + F*(s) - s.g, but finite beyond a bound
     x: Floats  # g - grad F*(s), or what stands for it
-    excess: Floats  # the share by which `s` or `g` passes its bound
+    excess: Floats  # the fraction by which `s` or `g` passes its bound
 
 
 class ConstitutiveKernel(ABC):
-    """A law on a run of points, for the length of one solve. Fields are (points, components)."""
+    """What the solver needs of a law on a chunk of points: its flux, gap, blocks and
+    regularisation.
+
+    A kernel lives for one solve. Fields are arrays (points, components).
+    """
 
     traits = Trait.NONE
 
@@ -72,10 +76,11 @@ class ConstitutiveKernel(ABC):
 
     @abstractmethod
     def misfit(self, points: Points) -> Misfit:
-        """From `g` and `s`. It fills in the magnitudes."""
+        """The `Misfit` of `points.g` and `points.s`. It also fills in the points' magnitudes."""
 
     def evaluate(self, weights: Floats, points: Points, residual: Floats) -> Sums:
-        """Fills in the magnitudes and the residual `-w x`."""
+        """Fills in the magnitudes and the residual `w (grad F*(s) - g)`. Returns the points'
+        sums."""
         gaps, x, excess = self.misfit(points)
         np.multiply(x, -weights[:, None], out=residual)
         squares, strains = dots(x, x), points.a**2
@@ -94,12 +99,15 @@ class ConstitutiveKernel(ABC):
         """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
 
     def bound(self, dual: bool) -> float | Floats:
-        """On the size of `g`, or with `dual` of `s`."""
+        """The law's bound on `|g|`, or with `dual` on `|s|`."""
         return np.inf
 
     def least_stiffness(self, points: Points, floor: float, change: Floats | None) -> Floats:
-        """At each point, the chord from zero to a flux of at least `floor`; or the chord over this
-        further `change` of the flux's size. Zero where it is unknown."""
+        """A secant slope of `Phi` at each point, or 0 if it is unknown.
+
+        Without `change`, the secant runs from 0 to the flux `max(|s|, floor)`. With it, the secant
+        runs from `|s|` to `|s| + change`.
+        """
         return np.zeros(len(points.g))
 
     @abstractmethod
@@ -112,7 +120,7 @@ class ConstitutiveKernel(ABC):
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None: ...
 
     def confine(self, reach: float) -> None:  # noqa: B027
-        """Tells a law whose conjugate is found by a search how far to look."""
+        """Limits the numerical search for `grad F*(s)` to strains with `|g| <= reach`."""
 
     # Regularised laws, for the length of one step. They never enter the gap.
 
@@ -121,16 +129,17 @@ class ConstitutiveKernel(ABC):
         return self
 
     def smoothed(self, mu: float) -> ConstitutiveKernel:
-        """With its kinks rounded and its bounds kept off, at a cost of about `mu` a volume."""
+        """The law with a logarithmic barrier for its kinks and bounds. That adds about `mu` per
+        volume to the gap."""
         return self
 
     def softened(self, flux: float) -> ConstitutiveKernel:
-        """Linear up to this flux, if it is degenerate there."""
+        """The law made linear up to this flux, if its slope vanishes at the origin."""
         return self
 
 
 def reach_for(comm: MPI.Comm, g: Floats) -> float:
-    """Collective. What `confine` is told, for these strains."""
+    """Collective. The argument of `confine` for these strains: `REACH * max |g|`."""
     return float(REACH * (largest(comm, [peak(g)])[0] or 1.0))
 
 

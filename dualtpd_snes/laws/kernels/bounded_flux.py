@@ -15,17 +15,19 @@ from .kinked import Kinked, primal_dual_blocks
 from .smooth import Smooth
 
 _ALMOST = 1 - 1e-15
-# Up to this share of the bound, the inverse is as well conditioned as a smooth law's.
+# Up to this fraction of the bound, the inverse is as well conditioned as a smooth law's.
 _MILD = 0.5
 
 
 class BoundedFlux(Kinked):
+    """The kernel of a radial law with `Phi <= limit`."""
+
     traits = Trait.BOUNDED_FLUX
 
     def __init__(self, law: Law, limit: Parameter) -> None:
         self._law, self._limit = law, limit
         with np.errstate(all="ignore"):
-            sizes = (law.inverse(filled(law, share * limit)) for share in (_MILD, _ALMOST))
+            sizes = (law.inverse(filled(law, fraction * limit)) for fraction in (_MILD, _ALMOST))
             # Where Phi is half way, and from where on it is constant.
             self._middle, self._knee = (size if varies(law) else size[0] for size in sizes)
 
@@ -36,7 +38,7 @@ class BoundedFlux(Kinked):
         return Smooth(LinearLaw(_MILD * self._limit / self._middle))
 
     def _margin(self, t: Floats) -> Floats:
-        """The share by which smoothing lowers `Phi`, which keeps `s` off its bound."""
+        """The fraction by which smoothing lowers `Phi(t)`, which keeps `s` away from its bound."""
         return self.mu / (self.mu + self._limit * (t + self._middle))
 
     def phi(self, t: Floats) -> Floats:
@@ -74,7 +76,7 @@ class BoundedFlux(Kinked):
         return radial.line_slope(self._inverse if dual else self.phi, weights, v, dv, t)
 
     def _tangent(self, t: Floats) -> tuple[Floats, Floats]:
-        """The smoothed `Phi(t) / t`, and one less `Phi'(t)` over that."""
+        """`nu = Phi(t) / t` and `1 - Phi'(t) / nu`, for the smoothed `Phi`."""
         phi, margin = self.phi(t), self._margin(t)
         slope = np.where(t < self._knee, self._law.slope(np.minimum(t, self._knee)), 0)
         of_margin = margin * t / (t + self._middle)

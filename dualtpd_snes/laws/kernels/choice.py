@@ -1,4 +1,4 @@
-"""Which kind a law is of."""
+"""Chooses the constitutive kernel that fits a law."""
 
 from __future__ import annotations
 
@@ -37,6 +37,7 @@ Material = Law | Density | Conjugate
 
 
 def kernel_of(law: Material) -> ConstitutiveKernel:
+    """The kernel for this law, by its yield stress, its bounds and whether it is radial."""
     if isinstance(law, Conjugate):
         (kernel := kernel_of(law.law)).confine(law.reach)
         return Smooth(inverted(kernel.law)) if isinstance(kernel, Smooth) else Mirrored(kernel)
@@ -49,15 +50,17 @@ def kernel_of(law: Material) -> ConstitutiveKernel:
     rest, stress = without_yield(law)
     if rest is None:
         return Yielding(stress, None)
-    limit, cap = bounds_of(rest)
-    kinds = np.select([np.equal(limit, 0), np.isfinite(limit), np.isfinite(cap)], [1, 2, 3])
+    flux_bound, strain_bound = bounds_of(rest)
+    kinds = np.select(
+        [np.equal(flux_bound, 0), np.isfinite(flux_bound), np.isfinite(strain_bound)], [1, 2, 3]
+    )
     if np.ptp(kinds):
         return Mixed([(kernel_of(law.at(which)), which) for _, which in rows_by_value(kinds)])
     kind = kinds.flat[0]
     base = (
-        BoundedStrain(rest, cap)
+        BoundedStrain(rest, strain_bound)
         if kind == 3
-        else BoundedFlux(rest, limit)
+        else BoundedFlux(rest, flux_bound)
         if kind == 2
         else Smooth(rest)
     )

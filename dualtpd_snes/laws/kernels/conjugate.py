@@ -11,15 +11,16 @@ from ..blocks import Factors
 from ..density import Density, gradient_of
 from ..radial import dots, norms
 
-_JOINT_STEPS, _MOST_STEPS, _MOST_TRIALS = 5, 40, 60
-# A line search ends when the slope has fallen to this share.
+_FULL_STEPS, _MOST_STEPS, _MOST_TRIALS = 5, 40, 60
+# A line search ends when the slope has fallen to this fraction.
 _FALL = 0.2
-# A point is done when a step gains less than this share of its gap.
+# A point is done when a step gains less than this fraction of its gap.
 _SETTLED = 1e-3
 
 
 def hessian_of(density: Density, g: Floats, least: float) -> Floats:
-    """Components below `least` count as that large, where the law may be flat or singular."""
+    """The Hessian of `F` at `g`, by differences if the density has none. Components of `g` are
+    first raised to the size `least`, since the density may be flat or singular at 0."""
     g = np.copysign(np.maximum(np.abs(g), least), g)
     if (given := density.hessian(g)) is not None:
         return np.array(given, dtype=float).reshape(*g.shape, g.shape[1])
@@ -47,9 +48,11 @@ def _differences(density: Density, g: Floats, steps: Floats) -> Floats:
 def solved(
     density: Density, s: Floats, h: Floats, g: Floats, reach: float
 ) -> tuple[Floats, Floats]:
-    """The least of `F(h) - s.h` within about `reach`, by Newton's method from `h`.
+    """`grad F*(s)`: the minimiser of `F(h) - s.h` for `|h|` up to about `reach`, by Newton's method
+    from the given `h`.
 
-    Returns too what each point may still gain, which should be tiny beside its gap against `g`.
+    Also returns each point's estimated distance from that minimum in energy, which should be tiny
+    beside the point's Fenchel-Young gap at `g`.
     """
     h, active, left = h.copy(), np.arange(len(s)), np.zeros(len(s))
     excess, at_g = gradient_of(density, h) - s, gradient_of(density, g) - s
@@ -57,12 +60,12 @@ def solved(
         own, gain = density.at(active), np.zeros(len(active))
         dense = np.nan_to_num(hessian_of(own, h[active], 1e-17 * reach), posinf=1e300, neginf=0.0)
         # One length cannot suit directions in which the density has quite different powers.
-        steps = _by_eigenvector if number >= _JOINT_STEPS else _joint
+        steps = _by_eigenvector if number >= _FULL_STEPS else _full_newton
         for step in steps(dense, excess, active, reach):
             r = excess[active]
             length, excess[active] = _searched(own, s[active], h[active], step, r, reach)
             h[active] += length[:, None] * step
-            gain -= dots(r, step) * (length if number >= _JOINT_STEPS else np.maximum(length, 1))
+            gain -= dots(r, step) * (length if number >= _FULL_STEPS else np.maximum(length, 1))
         left[active] = gain
         sizes, gap = norms(s[active]), np.abs(dots(at_g[active], g[active] - h[active]))
         is_open = (gain > _SETTLED * gap + 1e-24 * sizes * reach) & (norms(h[active]) < reach)
@@ -74,12 +77,13 @@ def solved(
     return h, left
 
 
-def _joint(dense: Floats, excess: Floats, active: Ints, reach: float) -> Iterator[Floats]:
+def _full_newton(dense: Floats, excess: Floats, active: Ints, reach: float) -> Iterator[Floats]:
     yield -Factors(dense, norms(excess[active]) / reach + 1e-300).solve(excess[active])
 
 
 def _by_eigenvector(dense: Floats, excess: Floats, active: Ints, reach: float) -> Iterator[Floats]:
-    """Each from the `excess` that the one before has left."""
+    """Newton steps along each eigenvector of the Hessian in turn. The caller updates the residual
+    `excess` between them."""
     values, axes = np.linalg.eigh(dense)
     for value, axis in zip(values.T, np.moveaxis(axes, 2, 0), strict=True):
         along = dots(excess[active], axis)
@@ -89,7 +93,10 @@ def _by_eigenvector(dense: Floats, excess: Floats, active: Ints, reach: float) -
 def _searched(
     density: Density, s: Floats, h: Floats, step: Floats, r: Floats, reach: float
 ) -> tuple[Floats, Floats]:
-    """Each point's length, and its `grad F - s` there. Secants in log-log scale suit powers."""
+    """A line search at each point. Returns the step lengths, and `grad F - s` at those lengths.
+
+    It takes secants in log-log scale, which are exact for powers.
+    """
     initial, count = dots(r, step), len(s)
     lengths, excess, active = np.zeros(count), r.copy(), np.flatnonzero(initial < 0)
     top = np.log(2 * reach / np.linalg.norm(step[active], axis=1))
@@ -119,7 +126,7 @@ def _searched(
         other = np.where(high - low < np.inf, (low + high) / 2, outwards)
         is_trusted = (guess > low) & (guess < high) & (np.abs(guess - here) < 2 * stride)
         guess = np.minimum(np.where(is_trusted & (trial % 3 < 2), guess, other), top)
-        kept = ~is_met & (high - low > 1e-3) & (guess > -700)
-        before, rise_before = here[kept], rise[kept]
-        active, here, low, high, top = (v[kept] for v in (active, guess, low, high, top))
+        is_open = ~is_met & (high - low > 1e-3) & (guess > -700)
+        before, rise_before = here[is_open], rise[is_open]
+        active, here, low, high, top = (v[is_open] for v in (active, guess, low, high, top))
     return lengths, excess

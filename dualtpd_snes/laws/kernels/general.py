@@ -19,6 +19,9 @@ _GAUSS = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 
 
 class General(ConstitutiveKernel):
+    """The kernel of a `Density`. It stores the last `grad F*(s)`, from which the next search
+    starts."""
+
     traits = Trait.GENERAL
     _least = 0.0  # stiffness
 
@@ -101,11 +104,12 @@ class General(ConstitutiveKernel):
         return Factors(dense, least).blocks()
 
     def _least_stiffness(self, floor: Floor) -> float:
-        # The floors are shares of the largest strain and flux.
+        # The floors are fractions of the largest strain and flux.
         return max(1e-12 * floor.flux / floor.strain, self._least, 1e-300)
 
     def _stiffen(self, blocks: Floats, floor: Floor) -> None:
-        """Positive pivots still allow a far smaller eigenvalue."""
+        """Adds a small multiple of `I`, since positive pivots still allow a far smaller
+        eigenvalue."""
         blocks += self._least_stiffness(floor) * packed(np.eye(dimension_of(blocks))[None])
 
     def softened(self, flux: float) -> ConstitutiveKernel:
@@ -119,7 +123,7 @@ class General(ConstitutiveKernel):
         if not (floor.strain and floor.flux):
             return self.start_blocks(blocks)
         x = (g - self._strain(s, g)) * (points.b < self._reach)[:, None]
-        blocks[:] = self._mean_hessian([g - share * x for share in _GAUSS], floor)
+        blocks[:] = self._mean_hessian([g - fraction * x for fraction in _GAUSS], floor)
         # A rank-two update makes K x = y.
         kx = times(blocks, x)
         xy, xkx = dots(x, y), dots(x, kx)

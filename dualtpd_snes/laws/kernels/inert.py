@@ -11,7 +11,8 @@ from .base import ConstitutiveKernel, Misfit, Trait
 
 
 class Inert(ConstitutiveKernel):
-    """It adds nothing to the gap, its scale, the floors or a line search. The flux is the law's."""
+    """The kernel at inert points, where the flux is the law's `grad F(g)`. It adds nothing to the
+    gap, the work, the floors or a line search."""
 
     def __init__(self, law: ConstitutiveKernel) -> None:
         self._law = law

@@ -14,6 +14,8 @@ from .base import ConstitutiveKernel
 
 
 class Kinked(ConstitutiveKernel):
+    """The base of the kernels that a step smooths. `mu` is the barrier parameter, or 0."""
+
     mu = 0.0
 
     def smoothed(self, mu: float) -> ConstitutiveKernel:

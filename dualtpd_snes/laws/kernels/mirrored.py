@@ -26,6 +26,8 @@ def _swapped(points: Points) -> Points:
 
 
 class Mirrored(ConstitutiveKernel):
+    """The kernel of `F`, from the kernel of its conjugate `F*`."""
+
     def __init__(self, conjugate: ConstitutiveKernel) -> None:
         self._conjugate, self.traits = conjugate, conjugate.traits & Trait.GENERAL
         for one, other in (*_OPPOSITES, *(pair[::-1] for pair in _OPPOSITES)):
@@ -76,16 +78,16 @@ class Mirrored(ConstitutiveKernel):
 class BoundedStrain(Mirrored):
     """A radial law whose strain has a bound, such as Born and Infeld's."""
 
-    def __init__(self, law: Law, cap: Parameter) -> None:
-        self._law = law = _UpToThePole(law, cap)
-        super().__init__(BoundedFlux(inverted(law), cap))
+    def __init__(self, law: Law, strain_bound: Parameter) -> None:
+        self._law = law = _UpToThePole(law, strain_bound)
+        super().__init__(BoundedFlux(inverted(law), strain_bound))
 
     def flux(self, g: Floats) -> Floats:
         return radial.flux(self._law, g)
 
     def energy(self, g: Floats) -> Floats:
         a = radial.norms(g)
-        return np.where(a <= (1 + ROUNDING) * self._law.cap, self._law.energy(a), np.inf)
+        return np.where(a <= (1 + ROUNDING) * self._law.strain_bound, self._law.energy(a), np.inf)
 
 
 def _invert(blocks: Floats) -> None:
@@ -93,15 +95,15 @@ def _invert(blocks: Floats) -> None:
 
 
 class _UpToThePole(Law):
-    """It never asks the law about a strain beyond the bound."""
+    """The law with its argument clipped just below the bound on the strain."""
 
-    by_point = ("law", "cap")
+    by_point = ("law", "strain_bound")
 
-    def __init__(self, law: Law, cap: Parameter) -> None:
-        self.law, self.cap = law, cap
+    def __init__(self, law: Law, strain_bound: Parameter) -> None:
+        self.law, self.strain_bound = law, strain_bound
 
     def _within(self, t: Floats) -> Floats:
-        return np.minimum(t, (1 - 1e-15) * self.cap)
+        return np.minimum(t, (1 - 1e-15) * self.strain_bound)
 
     def phi(self, t: Floats) -> Floats:
         return self.law.phi(self._within(t))
@@ -110,11 +112,11 @@ class _UpToThePole(Law):
         t = self._within(t)
         if type(self.law).slope is not Law.slope or self.law.is_given_by_inverse():
             return self.law.slope(t)
-        width = np.maximum(1e-4 * np.minimum(t, self.cap - t), 1e-15 * t + 1e-150)
+        width = np.maximum(1e-4 * np.minimum(t, self.strain_bound - t), 1e-15 * t + 1e-150)
         return (self.law.phi(t) - self.law.phi(np.maximum(t - width, 0))) / width
 
     def inverse(self, s: Floats) -> Floats:
-        return np.minimum(self.law.inverse(s), self.cap)
+        return np.minimum(self.law.inverse(s), self.strain_bound)
 
     def energy(self, t: Floats) -> Floats:
         return self.law.energy(self._within(t))

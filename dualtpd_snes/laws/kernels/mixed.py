@@ -13,6 +13,8 @@ from .base import ConstitutiveKernel, Misfit, united
 
 
 class Mixed(ConstitutiveKernel):
+    """A kernel that applies each group's kernel to that group's points."""
+
     def __init__(self, groups: Sequence[tuple[ConstitutiveKernel, Ints]]) -> None:
         self._groups, self._count = groups, sum(len(which) for _, which in groups)
         self.traits = united(each.traits for each, _ in groups)

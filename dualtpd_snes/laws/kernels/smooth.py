@@ -14,6 +14,8 @@ from .base import ConstitutiveKernel, Misfit
 
 
 class Smooth(ConstitutiveKernel):
+    """The kernel of a radial law without a kink or a bound."""
+
     def __init__(self, law: Law) -> None:
         self.law = law
 

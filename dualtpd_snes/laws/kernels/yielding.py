@@ -15,6 +15,8 @@ from .smooth import Smooth
 
 
 class Yielding(Kinked):
+    """The kernel of a law with a yield stress."""
+
     def __init__(self, stress: Parameter, base: ConstitutiveKernel | None) -> None:
         """`base` is `F0`. Without one this is the total variation."""
         self._stress, self._base = stress, base
@@ -38,7 +40,8 @@ class Yielding(Kinked):
         return other
 
     def _stiffness(self, a: Floats, mu: Parameter) -> Floats:
-        """The kink's flux over `a`, as a logarithmic barrier on `|z| <= 1` rounds it."""
+        """`stress^2 / (mu + sqrt(mu^2 + stress^2 a^2))`: the yield term's flux over `a = |g|`,
+        under a logarithmic barrier on `|z| <= 1`."""
         return radial.ratios(self._stress**2, mu + np.hypot(mu, self._stress * a))
 
     def flux(self, g: Floats) -> Floats:
@@ -54,7 +57,7 @@ class Yielding(Kinked):
         return self._stress * radial.norms(g) + (self._base.energy(g) if self._base else 0)
 
     def _split(self, points: Points) -> tuple[Floats, Points]:
-        """`z`, and the base's points."""
+        """Splits `s = stress z + s0`. Returns `z`, and the points with the flux `s0`."""
         if self._base and self.traits & Trait.GENERAL:
             # Any such split bounds the gap, and this one is right at the solution.
             own = points.s - self._base.flux(points.g)
@@ -86,8 +89,10 @@ class Yielding(Kinked):
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         if dual:
             there = v + t * dv
-            shares = 1 - radial.ratios(self._stress, np.maximum(radial.norms(there), self._stress))
-            beyond = radial.scaled(shares, there)
+            fractions = 1 - radial.ratios(
+                self._stress, np.maximum(radial.norms(there), self._stress)
+            )
+            beyond = radial.scaled(fractions, there)
             return self._base.slope(weights, beyond, dv, 0, True) if self._base else 0.0
         own = radial.line_slope(lambda a: a * self._stiffness(a, self.mu), weights, v, dv, t)
         return own + (self._base.slope(weights, v, dv, t, False) if self._base else 0)

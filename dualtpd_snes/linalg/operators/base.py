@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ...runtime.arrays import Floats, Ints
 
-# A singular but consistent S gets its diagonal raised by this share. That is far below what
+# A singular but consistent S gets its diagonal raised by this fraction. That is far below what
 # changes a step, and enough for a factorisation or a coarse solve to survive rounding.
 SINGULAR_SHIFT = 1e-10
 
@@ -20,7 +20,10 @@ class Assembler(Protocol):
 
 
 class Operator(Protocol):
-    """Point values are arrays (points, components) of this rank's points."""
+    """The linear map `D` from the unknowns to a vector at each quadrature point.
+
+    Point values are arrays (points, components) of this rank's points.
+    """
 
     comm: MPI.Comm
     points: int
@@ -28,7 +31,7 @@ class Operator(Protocol):
 
     @property
     def state(self) -> int:
-        """Changes when `D` does."""
+        """A number that changes whenever `D` does."""
 
     def vector(self) -> PETSc.Vec:
         """A new vector of unknowns."""

@@ -71,10 +71,11 @@ def _collect(
 
 
 class PatternAssembler:
-    """Most cells add into the matrix's own storage, at slots found once.
+    """Assembles `D^T w K D` straight into the matrix's value array, at positions that are found
+    once.
 
-    The few that touch another rank's unknown, a periodic copy or a very long row go through
-    MatSetValues.
+    The few cells that touch another rank's unknown, a periodic copy or a very long row go through
+    MatSetValues instead.
     """
 
     def __init__(self, operator: ByCells, weights: Floats, fixed: Ints, singular: bool) -> None:

@@ -59,22 +59,22 @@ static double squared_length(int64_t d, const double *a, const double *b, const 
 }
 
 /* Bisects each cell `due` times, and until no edge is split in one cell and whole in another.
-   `counts` holds those of the cells and vertices, which the arrays have `room` for; the first
+   `counts` holds those of the cells and vertices, up to the arrays' `capacity`; the first
    `old` vertices are no middles. `announced` names the middles that other ranks have made.
    A cell keeps its ancestor, its `corners` in that, and the `path` to it, whose lowest set bit
-   ends it. A vertex has the name of its twin across each of the periodic `sides`, or 0; if
-   `is_turned`, a rotation about `axis` joins some. Returns 0 when done, 1 when out of room, and 2
+   ends it. A vertex has the name of its image across each of the periodic `sides`, or 0; if
+   `is_turned`, a rotation about `axis` joins some. Returns 0 when done, 1 if the arrays are full, and 2
    when out of memory. */
-int64_t bisect(int64_t d, int64_t room, int64_t *counts, int64_t old, double *points,
-               uint64_t *names, uint8_t *is_shared, uint64_t *twins, int32_t *cells, int32_t *due,
+int64_t bisect(int64_t d, int64_t capacity, int64_t *counts, int64_t old, double *points,
+               uint64_t *names, uint8_t *is_shared, uint64_t *images, int32_t *cells, int32_t *due,
                int32_t *ancestors, double *corners, uint64_t *paths, int64_t n_announced,
                const uint64_t *announced, int64_t sides, int64_t is_turned, const double *axis) {
   const int64_t k = d + 1;
   uint64_t mask = 1023;
-  while (mask < 2 * (uint64_t)(counts[1] - old + room - counts[0] + n_announced)) mask = 2 * mask + 1;
+  while (mask < 2 * (uint64_t)(counts[1] - old + capacity - counts[0] + n_announced)) mask = 2 * mask + 1;
   Middle *table = malloc((mask + 1) * sizeof *table);
   /* The last sweep in which an edge at the vertex was split. */
-  int32_t *touched = calloc(room, sizeof *touched);
+  int32_t *touched = calloc(capacity, sizeof *touched);
   int64_t status = table && touched ? 0 : 2;
   if (!status) {
     for (uint64_t at = 0; at <= mask; at++) table[at].vertex = WHOLE;
@@ -92,7 +92,7 @@ int64_t bisect(int64_t d, int64_t room, int64_t *counts, int64_t old, double *po
           if (is_new || c >= first_new || (touched[cell[i]] >= sweep - 1 && touched[cell[j]] >= sweep - 1))
             is_due = find(table, mask, mixed(names[cell[i]] + names[cell[j]]))->vertex != WHOLE;
       if (!(is_new = is_due)) continue;
-      if (counts[0] == room || counts[1] == room) {
+      if (counts[0] == capacity || counts[1] == capacity) {
         status = 1;
         break;
       }
@@ -115,8 +115,8 @@ int64_t bisect(int64_t d, int64_t room, int64_t *counts, int64_t old, double *po
         for (int64_t i = 0; i < d; i++) points[v * d + i] = (points[a * d + i] + points[b * d + i]) / 2;
         names[v] = name, is_shared[v] = is_shared[a] && is_shared[b];
         for (int64_t s = 0; s < sides; s++) {
-          const uint64_t of_a = twins[a * sides + s], of_b = twins[b * sides + s];
-          twins[v * sides + s] = of_a && of_b ? mixed(of_a + of_b) : 0;
+          const uint64_t of_a = images[a * sides + s], of_b = images[b * sides + s];
+          images[v * sides + s] = of_a && of_b ? mixed(of_a + of_b) : 0;
         }
         touched[a] = touched[b] = touched[v] = sweep;
       }

@@ -96,7 +96,7 @@ void cells_around(int64_t n, int64_t k, const int32_t *dofs, int64_t rows, int64
 
 /* The sorted pattern of the first `rows` rows, diagonal included, and each entry's slot.
    Negative unknowns are left out. `owned_starts` counts only the columns below `rows`.
-   `seen` (all -1) and `place` have room for every column; `slots` arrives with all bits set, and
+   `seen` (all -1) and `place` have an entry for each column; `slots` arrives with all bits set, and
    has entries of one byte, or of two if `wide`. */
 void cells_pattern(int64_t k, const int32_t *dofs, int64_t rows, const int64_t *around_starts,
                    const int32_t *around, int32_t *seen, int32_t *place, int64_t *starts,

@@ -118,7 +118,7 @@ static int32_t keep_largest(const Graph *g, Support *s, double diagonal, int wid
   return count;
 }
 
-/* The prolongation, in CSR with room for `width` entries a row, for a matrix in CSR. The `sums` of
+/* The prolongation, in CSR with at most `width` entries a row, for a matrix in CSR. The `sums` of
    its rows include other ranks' columns. Returns the number of coarse unknowns, or -1 when out
    of memory. */
 int64_t coarsen(int64_t n, const int32_t *starts, const int32_t *columns, const double *values,

@@ -79,7 +79,7 @@ KERNEL void mapped_absolute_transpose(int64_t d, int64_t r, CELLS, const double 
   FOR_SIZES(transpose_in, 1, PASS_CELLS, w, v, out)
 }
 
-/* Room for a cell's matrix and its fluxes. At a high order they would overflow the stack. */
+/* Storage for a cell's matrix and its fluxes. At a high order they would overflow the stack. */
 #define CELL_WORK (Four *)malloc((4 * FOURS + q * r) * FOURS * sizeof(Four))
 
 /* The lower triangle of a cell's D^T w K D, in rows of FOURS. */

@@ -3,7 +3,7 @@
 
 /* A row holds u, u_t, u_x, x, the normal, a and a_x of one point. */
 enum { U, RATE, GRADIENT, PLACE, NORMAL, AUX, AUX_GRADIENT, END };
-/* Room beyond the constants and the gradient, where PETSc keeps things that are not recorded. */
+/* Padding beyond the constants and the gradient, where PETSc keeps things that are not recorded. */
 enum { MOST_AUX = 256, SPARE = 1024, SLOTS = 64 };
 
 /* The functions that PETSc calls in turn for one output. hosts/petscfe/pointwise.py mirrors it. */

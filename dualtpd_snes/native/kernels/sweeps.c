@@ -6,9 +6,9 @@
   int64_t n, const int32_t *restrict starts, const int32_t *restrict columns, const double *restrict values
 #define ENTRIES(e, row) for (int32_t e = starts[row]; e < starts[(row) + 1]; e++)
 
-/* Of a matrix in CSR with sorted rows. Zeros are left out. The copy needs `room` + 1 entries;
+/* Of a matrix in CSR with sorted rows. Zeros are left out. The copy needs `capacity` + 1 entries;
    returns 1 if that is too few. */
-int64_t copy_lower(TRIANGLE, int64_t room, int32_t *restrict out_starts,
+int64_t copy_lower(TRIANGLE, int64_t capacity, int32_t *restrict out_starts,
                    int32_t *restrict out_columns, double *restrict out_values,
                    double *restrict diagonal) {
   int32_t at = out_starts[0] = 0;
@@ -16,7 +16,7 @@ int64_t copy_lower(TRIANGLE, int64_t room, int32_t *restrict out_starts,
     int32_t e = starts[i];
     for (; e < starts[i + 1] && columns[e] < i; e++) {
       out_columns[at] = columns[e], out_values[at] = values[e];
-      if ((at += values[e] != 0) > room) return 1;
+      if ((at += values[e] != 0) > capacity) return 1;
     }
     diagonal[i] = e < starts[i + 1] && columns[e] == i ? values[e] : 0;
   }
