@@ -16,9 +16,12 @@ from scipy import sparse  # noqa: E402
 
 import dualtpd_snes  # noqa: E402
 from dualtpd_snes import Density, Law  # noqa: E402
+from dualtpd_snes.cli.job import Job  # noqa: E402
 from dualtpd_snes.cli.options import table as cli_options  # noqa: E402
 from dualtpd_snes.cli.options.files import OptionReader  # noqa: E402
+from dualtpd_snes.cli.parser.memory import Memory  # noqa: E402
 from dualtpd_snes.cli.run import Runner  # noqa: E402
+from dualtpd_snes.model.building.data import discretise  # noqa: E402
 from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors  # noqa: E402
 
 needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="needs Gmsh")
@@ -53,6 +56,11 @@ def assert_holds(figures, exact, sharpness=4.0):
 def read_options(text):
     reader = OptionReader(cli_options.is_known, cli_options.is_formula)
     return reader.command_line(shlex.split(text))
+
+
+def discretised(text):
+    """The finite element problem of these options, without a solve."""
+    return discretise(Job.parse(read_options(text), WORLD, Memory()).model)
 
 
 def run(text, comm=WORLD):

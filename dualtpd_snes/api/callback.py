@@ -17,7 +17,7 @@ class Callback(Listener):
 
     def __init__(self, comm: MPI.Comm, function: Callable[[Progress], object] | None) -> None:
         if not (function is None or callable(function)):
-            a.refuse("progress", "a function, such as print", function)
+            raise a.refusal("progress", "a function, such as print", function)
         self._comm, self._function = comm, function
         self._error: BaseException | None = None
 

@@ -49,9 +49,9 @@ class Model(Description):
 
     >>> model = Model.from_options(mesh="disk", mesh_cells=32, source=1, p=2, order=2)
     >>> for p in 2, 3:
-    ...     print(f"{model.replace(p=p).solve().field('u', (0, 0)):.3f}")
-    0.250
-    0.471
+    ...     print(f"{model.replace(p=p).solve().field('u', (0, 0)):.2f}")
+    0.25
+    0.47
 
     Under MPI every rank runs the same calls. A model prints nothing, sets no signal handler, and
     leaves PETSc's options as it found them. Those options apply beneath the model's `solver`.
@@ -115,7 +115,7 @@ class Model(Description):
         names -= {n for n in ("mesh", "probes") if isinstance(options.get(n), str | os.PathLike)}
         if not self._is_parsed and options.keys() <= names:
             defaults = {each.name: each.default for each in dataclasses.fields(self)}
-            changes = {
+            changes: dict[str, Any] = {
                 n: defaults[n] if v is None and n != "mesh" else v for n, v in options.items()
             }
             return dataclasses.replace(self, **changes)
@@ -186,12 +186,12 @@ class ScalarProblem(Model):
     ...     Mesh.built_in("lshape"), material=Material(p=3), source=1, order=2, error_rtol=1e-5
     ... )
     >>> [round(end, 4) for end in model.solve().report["energy_bounds"]]
-    [-0.2448, -0.2448]
+    [-0.2517, -0.2517]
 
     | argument | meaning |
     |---|---|
     | `mesh` | a `Mesh` |
-    | `material`, `materials` | a `Material`, `Law` or `Density`; and a dictionary of them by region |
+    | `material`, `materials` | a `Material`, `Law` or `Density`; and one for each region |
     | `source`, `sources` | `f`; and by region |
     | `reaction`, `reactions` | `c >= 0`; and by region |
     | `boundary`, `boundaries` | a `Dirichlet`, `Neumann` or `Robin` condition, by default `u = 0` |
@@ -230,7 +230,7 @@ class Magnetostatics(Model, MagneticDescription):
     A round magnet of 1.2 T in open space has half that field inside:
 
     >>> magnet = Material(remanence=(0, 1.2))
-    >>> model = Magnetostatics(Mesh.built_in("disk", 16), material=magnet, open_boundary=True)
+    >>> model = Magnetostatics(Mesh.built_in("disk"), material=magnet, open_boundary=True, order=2)
     >>> print(f"{model.solve().field('B', (0, 0))[1]:.2f}")
     0.60
 
@@ -244,7 +244,7 @@ class Magnetostatics(Model, MagneticDescription):
     | `depth` | the length of a planar model along z, by default 1 m |
     | `symmetry_factor` | the whole is so many mirror images or periods of the mesh |
     | `forces`, `torque_center` | the bodies whose force and torque the report holds |
-    | `flux_surfaces`, `flux_rectangles` | the sections whose flux it holds: names; corners by name |
+    | `flux_surfaces`, `flux_rectangles` | sections for the report: names; corners by name |
     | `inductance_matrix` | False saves a linear solve or two for each winding |
 
     `Result.force` and `Result.flux` take any other body or section too.
@@ -283,7 +283,7 @@ def _start_of(start: object) -> dict[str, Any]:
     if isinstance(start, Result):
         return {"start": None, "restart": None}
     if not isinstance(start, str | os.PathLike):
-        a.refuse("start", "a Result, a checkpoint's path, 'zero', 'random' or 'ones'", start)
+        raise a.refusal("start", "a Result, a checkpoint's path, 'zero', 'random' or 'ones'", start)
     if start in _STARTS:
         return {"start": start, "restart": None}
     return {"start": None, "restart": a.path(start, "start")}

@@ -14,7 +14,6 @@ from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from dualtpd_snes.cli.options import problem
 from dualtpd_snes.cli.options import table as o
 from dualtpd_snes.cli.options.files import OptionReader
 from dualtpd_snes.cli.run import Runner
@@ -22,7 +21,6 @@ from dualtpd_snes.fem.assembly.coil import POINTS, unit_current
 from dualtpd_snes.fem.assembly.null_spaces import CurlFree
 from dualtpd_snes.laws.table import MU0
 from dualtpd_snes.linalg.operators.matrix import local_rows
-from dualtpd_snes.model.building.groups import scopes
 
 runner = Runner(MPI.COMM_SELF)
 report = runner.run(OptionReader(o.is_known, o.is_formula).command_line(shlex.split(sys.argv[2])))
@@ -33,7 +31,7 @@ case = {
     "points": mesh.points,
     "cells": mesh.cells,
     "fixed": mesh.facet_vertices(model.boundary.fixed_facets(mesh)),
-    "p": model.given[problem.P] or 0.0,
+    "p": float(report["options"].get("p", 0)),
     "iron": np.ones(len(mesh.cells), bool),
     "source": np.zeros((len(mesh.cells), space.components)),
     "accuracy": float(sys.argv[3]),
@@ -67,11 +65,12 @@ if tables:
 if model.exact:
     means = [s.integrals(model.exact.du_and_sigma(s)[1]) for s in space.quadratures()]
     case["flux"] = np.concatenate(means) / space.volumes[:, None]
-for scope in scopes(model.given, problem.REGION, mesh.labels.regions, problem.SOURCES):
+sides = {side.scope: side for circuit in model.data.circuits for side in circuit.sides}
+for scope in [*(scope for scope, _ in model.data.densities), *sides]:
     inside, total = mesh.in_group(scope.marks)[:, None], model.sources.totals.get(scope.name)
     if total and isinstance(model.kernel, CurlFree):
         is_linear = bool(case["accuracy"])
-        density = total * unit_current(model.kernel, scope, set(), is_linear).density
+        density = total * unit_current(model.kernel, sides[scope], set(), is_linear).density
         case["source"][inside[:, 0]] += linear_part(density, inside[:, 0]) if is_linear else density
     elif total:
         case["source"] += total * inside / (space.volumes @ inside)

@@ -9,17 +9,13 @@ import time
 import dualtpd_snes  # noqa: F401
 
 # isort: split
-from mpi4py import MPI
 from petsc4py import PETSc
 
-from dualtpd_snes.cli.options.files import Value
-from dualtpd_snes.cli.options.parsed import ParsedOptions
-from dualtpd_snes.fem.assembly.discretisation import Discretisation
-from dualtpd_snes.fem.assembly.domain import Domain
+from dualtpd_snes import Mesh, ScalarProblem
 from dualtpd_snes.laws.blocks import empty_blocks, set_isotropic
+from dualtpd_snes.model.building.data import discretise
 
-given = ParsedOptions({"mesh_cells": Value(sys.argv[1]), "source": Value("1")})
-model = Discretisation(given, Domain(given, MPI.COMM_WORLD))
+model = discretise(ScalarProblem(Mesh.built_in("square", int(sys.argv[1])), source=1))
 problem, blocks = model.problem(model.levels - 1), empty_blocks(len(model.mesh.cells), 2)
 set_isotropic(blocks, 1.0)
 matrix, load = problem.schur.assemble([blocks]), problem.load

@@ -9,15 +9,14 @@ import numpy as np
 from common import ROOT, meshed, publish, table
 from mpi4py import MPI
 
-from dualtpd_snes.cli.options.files import Value
-from dualtpd_snes.cli.options.parsed import ParsedOptions
-from dualtpd_snes.fem.assembly.domain import Domain
+from dualtpd_snes import Mesh, ScalarProblem
 from dualtpd_snes.fem.meshes.partition import graph_ranks
+from dualtpd_snes.model.building.meshing import domain_of
 
 rows = []
 for title, recipe in (("TEAM 13", ("team13", 3, 0.38)), ("the core, 2D", ("core", 2, 0.4))):
     path = meshed(*recipe, ROOT / "build/meshes")
-    mesh = Domain(ParsedOptions({"mesh": Value(str(path))}), MPI.COMM_SELF).meshes[-1]
+    mesh = domain_of(ScalarProblem(Mesh.read(path), comm=MPI.COMM_SELF)).meshes[-1]
     for count in (2, 8, 64):
         runs = np.arange(mesh.total_cells) * count // mesh.total_cells
         row = [title, str(count)]

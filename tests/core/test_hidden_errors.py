@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from dualtpd_snes.cli.summary import summary
 from support import SLAB, close, on_ranks, rod, run, solution, solve, solved
 from test_certificate import viewed
 
 from dualtpd_snes import (
     PowerLaw,
 )
-from dualtpd_snes.cli.summary import summary
 from dualtpd_snes.laws.blocks import empty_blocks, set_isotropic
 from dualtpd_snes.linalg.operators.matrix import local_rows
 

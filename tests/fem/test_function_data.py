@@ -2,14 +2,15 @@
 
 import functools
 import math
+import warnings
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.interpolate import RegularGridInterpolator
-from support import MU0, WORLD, close, on_ranks, run
+from support import MU0, WORLD, close, on_ranks, read_options
 
-from dualtpd_snes.fem.assembly import discretisation, formulas, recipes
+from dualtpd_snes import ConvergenceError, Model
 from dualtpd_snes.fem.formulas.expression import Expression
 from dualtpd_snes.runtime.errors import InputError
 
@@ -20,22 +21,13 @@ X, Y, Z = POINTS.T
 
 def with_functions(options_text, **functions):
     """The report of a run in which the options of these names are functions."""
-    formula_of = formulas.formula_of
-
-    def replaced(given, option, overall, mesh):
-        if option not in given or (name := given.spelled(option)) not in functions:
-            return formula_of(given, option, overall, mesh)
-        has_edges = "-problem" in options_text and mesh.dimension == 3
-        components = 3 if has_edges and name.endswith(("source", "exact", "flux", "let")) else 1
-        components = mesh.dimension if name.endswith("remanence") else components
-        return Expression.of_function(
-            functions[name], name, mesh.dimension, components, mesh.bounds
-        )
-
-    with pytest.MonkeyPatch.context() as patch:
-        for module in (discretisation, formulas, recipes):
-            patch.setattr(module, "formula_of", replaced)
-        return run(" ".join([options_text, *(f"-{name} 2+x" for name in functions)]))
+    options = {name: value.text or True for name, value in read_options(options_text).items()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        try:
+            return Model.from_options(**options | functions).solve().report
+        except ConvergenceError as error:
+            return error.result.report
 
 
 def of(function, dimension=2, components=1, low=0.0, size=1.0, **settings):
@@ -49,7 +41,7 @@ def test_each_form_of_result_gives_its_values(count):
     for function, dimension, expected in [
         (lambda x, y: 2, 2, [2 + 0 * x]),
         (lambda x, y: x > y, 2, [x > y]),
-        (lambda x, y, z: x + z, 2, [x]),
+        (lambda x, y, z=0: x + z, 2, [x]),
         (lambda x, y, k=3: k * y, 2, [3 * y]),
         (np.hypot, 2, [np.hypot(x, y)]),
         (np.vectorize(lambda x, y: x if x > y else y), 2, [np.maximum(x, y)]),

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 from meshing import ball, facets_where, grid, sectors, without, written
-from support import WORLD, read_options, solve
+from support import discretised, solve
 
-from dualtpd_snes.cli.options.parsed import ParsedOptions
-from dualtpd_snes.fem.assembly.domain import Domain
 from dualtpd_snes.model.results.symmetry_factor import factor_warnings
 
 SIDES = "-periodic_boundaries first,last"
@@ -15,9 +13,7 @@ FACTORS = range(2, 17)
 
 def fitting(options):
     """The factors that get no warning, where the region `iron` is the only solid."""
-    mesh = Domain(ParsedOptions(read_options(f"-problem magnetostatics {options}")), WORLD).meshes[
-        0
-    ]
+    mesh = discretised(f"-problem magnetostatics {options}").domain.meshes[-1]
     solid = {mark for group in mesh.labels.regions if group.name == "iron" for mark in group.marks}
     return [factor for factor in FACTORS if not factor_warnings(mesh, factor, solid)]
 

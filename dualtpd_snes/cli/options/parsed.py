@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
@@ -17,8 +18,10 @@ def input_file(text: str) -> str:
     return text
 
 
-def formula(text: str) -> str:
-    """Marks an option whose value may start with a minus sign and a letter."""
+def formula(text: str) -> Any:
+    """A number, or else the text. The value may start with a minus sign and a letter."""
+    with suppress(ValueError):
+        return number()(text)
     return text
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from ...io.probe_file import ProbeList
@@ -124,11 +125,7 @@ def _value(name: str, value: Any) -> Value | None:
     option = table.declaration(name)
     if value is None or (value is False and option is o.OPEN_BOUNDARY):
         return None
-    if (
-        not a.is_number(value)
-        and getattr(value, "dtype", type(value)) == bool
-        and not a.is_sequence(value)
-    ):
+    if isinstance(value, bool | np.bool_):
         is_printing = table.is_for_petsc(name) and PRINTING.search(name)
         is_flag = option and option.parse is flag
         return Value("") if value else None if is_printing else Value("0" if is_flag else "false")
@@ -150,7 +147,7 @@ def _value(name: str, value: Any) -> Value | None:
             f"<function {getattr(value, '__name__', type(value).__name__)}>", literal=value
         )
     takes = "a file's path" if option and option.parse is input_file else "a text or numbers"
-    a.refuse(name, takes, value)
+    raise a.refusal(name, takes, value)
 
 
 def _typed_options(field: str, value: Any) -> Options:

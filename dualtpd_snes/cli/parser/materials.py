@@ -24,7 +24,7 @@ from .memory import Memory
 from .spelling import Spelling
 
 # Each has the name of a field of `Material`, and that field's meaning.
-PLAIN = [o.P, o.MU_R, o.REMANENCE, o.KNEE, *o.MODIFIERS]
+_AS_THEY_ARE: list[Option[Any]] = [o.P, o.MU_R, o.REMANENCE, o.KNEE, *o.MODIFIERS]
 
 
 class MaterialParser:
@@ -44,7 +44,9 @@ class MaterialParser:
             if not self._is_magnetic:
                 raise InputError(f"-{given.spelled(option)} needs -problem magnetostatics")
         self._spelling.options_of |= {f"{argument}.{n}": each for n, each in options_of.items()}
-        values: dict[str, Any] = {option.name: given[option] for option in given.among(PLAIN)}
+        values: dict[str, Any] = {
+            option.name: given[option] for option in given.among(_AS_THEY_ARE)
+        }
         with self._spelling.within(options_of).of_errors():
             return Material(law=self._law(given), bh=self._curves(given), **values)
 

@@ -37,15 +37,13 @@ Kinds = Mapping[str, type[Description]]
 DESCRIPTIONS: Kinds = {
     each.kind: each for each in (Description, CurlDescription, MagneticDescription)
 }
+_AS_THEY_ARE: list[Option[Any]] = [
+    *(o.SOURCE, o.REACTION, o.EXACT, o.AXISYMMETRIC, o.PERIODIC, o.APPLIED_FIELD),
+    *(*o.ACCURACY, o.FORMULATION, o.BETA, table.NESTED),
+    *(results.DEPTH, results.SYMMETRY_FACTOR, results.TORQUE_CENTER, results.INDUCTANCE_MATRIX),
+]
 # By field of a description, the options that give it as they are, or as a list of names.
-PLAIN: dict[str, Option[Any]] = {
-    option.name: option
-    for option in (
-        *(o.SOURCE, o.REACTION, o.EXACT, o.AXISYMMETRIC, o.PERIODIC, o.APPLIED_FIELD),
-        *(*o.ACCURACY, o.FORMULATION, o.BETA, table.NESTED),
-        *(results.DEPTH, results.SYMMETRY_FACTOR, results.TORQUE_CENTER, results.INDUCTANCE_MATRIX),
-    )
-}
+PLAIN = {option.name: option for option in _AS_THEY_ARE}
 LISTS: dict[str, Option[Any]] = {
     "periodic_boundaries": o.PERIODIC_BOUNDARIES,
     "forces": results.FORCE,
@@ -103,14 +101,15 @@ class ModelParser:
         for region in (sourced := regions(o.SOURCES)):
             check_source(region.given, isinstance(outline, CurlDescription), mesh.dimension)
         windings = windings_of(sourced, Formulas(outline, mesh), self._spelling, self.warnings)
+        values |= {"windings": windings} if windings else {}
         return replace(
             outline,
             materials=materials,
-            boundaries=conditions,
+            boundaries={name: each for name, each in conditions.items() if each},
             sources=self._by_region("sources", sourced, o.SOURCE),
             reactions=self._by_region("reactions", regions(o.TERMS), o.REACTION),
             probes=self._probes(mesh),
-            **values | ({"windings": windings} if windings else {}),
+            **values,
         )
 
     def _mesh(self) -> Mesh:
@@ -119,7 +118,7 @@ class ModelParser:
         settings: dict[str, Any] = {
             "unit": given[o.MESH_UNIT],
             "refine": given[o.MESH_REFINE],
-            "cells": given[o.MESH_CELLS] if o.MESH_CELLS in given else None,
+            "cells": given[replace(o.MESH_CELLS, default=0)] or None,
             "constants": given.named(o.GEO),
             "tags": tuple(filter(None, given.names(o.MESH_TAGS))),
             "cache": cache != "none" and (cache or True),

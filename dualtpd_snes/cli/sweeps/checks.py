@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ...fem.meshes.builtin import SHAPES
-from ...io.pictures.plot import can_plot
+from ...io.pictures.figures import can_plot
 from ...runtime.diagnostics import listed
 from ...runtime.errors import InputError
 from ..job import check_outputs

@@ -34,7 +34,7 @@ class AppliedField:
         centre, slopes = [*turns, np.zeros(3)][0], self._slopes(mesh)
         rows = zip(slopes.tolist(), (slopes @ centre).tolist(), strict=True)
         text = ", ".join(f"{a!r} * x + {b!r} * y + {c!r} * z - {at!r}" for (a, b, c), at in rows)
-        self.potential = Expression(text, formula.option)
+        self.potential = Expression(text, formula.argument)
 
     def _slopes(self, mesh: Mesh) -> Floats:
         """Of the potential's components."""

@@ -132,8 +132,8 @@ class Current:
         for facets, data in self._boundary.flux_data(mesh):
             if anywhere(mesh.comm, not facets.exterior.all()):
                 raise InputError(
-                    f"the error cannot be bounded with `{data.option}`: a current sheet inside a 3D "
-                    "mesh. Give it a thickness and a -source"
+                    f"the error cannot be bounded with `{data.argument}`: a current sheet inside a "
+                    "3D mesh. Give it a thickness and a -source"
                 )
             quadrature = lifted.quadrature(facets.cells, points)
             normals = np.repeat(mesh.facet_normals(facets)[:, None], len(points), axis=1)

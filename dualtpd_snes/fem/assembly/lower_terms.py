@@ -46,13 +46,13 @@ class Coefficient:
         )
         if formula.is_constant:
             if (value := formula(np.zeros((1, 3)))[0, 0]) < 0:
-                raise InputError(f"`{formula.option}` must not be negative, but is {value:g}")
+                raise InputError(f"`{formula.argument}` must not be negative, but is {value:g}")
             return np.full(shape, value)
         values = quadrature.of(formula)[:, :, 0]
         if values.min(initial=0) < -_ROUNDING * max(peak(values), 1):
             place = np.unravel_index(values.argmin(), shape)
             raise InputError(
-                f"`{formula.option}` must not be negative, but is {values[place]:g} at "
+                f"`{formula.argument}` must not be negative, but is {values[place]:g} at "
                 f"{shown(quadrature.points[place])}"
             )
         return np.maximum(values, 0)
@@ -95,7 +95,7 @@ class LowerTerms:
     def _applies(self, formula: Expression, count: int, place: str, cause: str) -> bool:
         if not anywhere(self._space.mesh.comm, count):
             self.diagnostics.warnings.append(
-                f"`{formula.option}` applies to no {place}, since every {cause}."
+                f"`{formula.argument}` applies to no {place}, since every {cause}."
             )
             return False
         return not formula.is_zero

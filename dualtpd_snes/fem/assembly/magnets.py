@@ -31,7 +31,7 @@ class Remanence:
         if not sizes.all():
             place = f" at {shown(points[sizes.argmin()])}" * self.varies
             raise InputError(
-                f"`{self.formula.option}` is the magnet's direction, but is zero{place}"
+                f"`{self.formula.argument}` is the magnet's direction, but is zero{place}"
             )
         return np.asarray(values / sizes)
 
@@ -44,6 +44,6 @@ class Remanence:
         if not self.size or any(math.isclose(given, each, rel_tol=0.01) for each in (1, self.size)):
             return []
         return [
-            f"`{self.formula.option}` has a size of {given:.4g}, but gives only the direction: the "
-            f"curve's remanence is {self.size:.4g} T."
+            f"`{self.formula.argument}` has a size of {given:.4g}, but gives only the direction: "
+            f"the curve's remanence is {self.size:.4g} T."
         ]

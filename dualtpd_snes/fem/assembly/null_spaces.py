@@ -58,7 +58,8 @@ class Constants:
 
     def _integrals(self, field: Field) -> Floats:
         local = np.zeros(self._space.layout.size)
-        self._space.add_source(local, field)
+        with collectively(self._space.mesh.comm):
+            self._space.add_source(local, field)
         return self._space.layout.collect(local).array_r.copy()
 
     def _by_part(self, values: Floats) -> Floats:

@@ -30,7 +30,7 @@ class Parameter:
         if (values < self._least if self._inclusive else values <= self._least).any():
             lowest, relation = values.argmin(), "of at least" if self._inclusive else "greater than"
             raise InputError(
-                f"`{self.formula.option}` must be a number {relation} {self._least:g}, but is "
+                f"`{self.formula.argument}` must be a number {relation} {self._least:g}, but is "
                 f"{values[lowest]:g}" + f" at {shown(points[lowest])}" * self.varies
             )
         return values

@@ -92,9 +92,11 @@ class Sources:
         touched = np.unique(space.dofs[cells]) if 50 * len(cells) < len(own) else slice(None)
         net = own[touched].sum()
         if space.mesh.coordinates.measure_degree:
-            net = sum(
-                np.vdot(s.section_weights, s.of(density)) for s in space.quadratures(cells=cells)
-            )
+            with collectively(space.mesh.comm):
+                net = sum(
+                    np.vdot(s.section_weights, s.of(density))
+                    for s in space.quadratures(cells=cells)
+                )
         squares, net = summed(space.mesh.comm, [squares, net])
         self._local[touched] += own[touched]
         own[touched] = 0
@@ -108,7 +110,7 @@ class Sources:
         seen, count = summed(self._space.mesh.comm, [is_seen, cells])
         if count and not seen:
             self.diagnostics.warnings.append(
-                f"`{density.option}` is zero at every quadrature point of this mesh. If it has a "
+                f"`{density.argument}` is zero at every quadrature point of this mesh. If it has a "
                 "feature between them, refine the mesh there, or let `error_rtol` do so."
             )
 

@@ -99,7 +99,7 @@ class Parameters:
             if remanence.size and (own := self.subdivision.enclosures.get(datum)):
                 is_open = own.remainders[:, self.degree] > _TURN * norms(own.low + own.high) / 2
                 if anywhere(self._primal.comm, is_open.any()):
-                    name = label(remanence.formula.option)
+                    name = label(remanence.formula.argument)
                     self.doubts.append(f"{name} turns abruptly within cells")
 
     def _integrals(self, density: Floats) -> Floats:

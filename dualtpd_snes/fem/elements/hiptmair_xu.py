@@ -176,8 +176,8 @@ class AugmentedPreconditioning(Preconditioning):
     def defaults(self, pc_type: str) -> Defaults:
         if pc_type not in ("python", "jacobi", "none"):
             raise InputError(
-                f"`formulation='augmented'` does not assemble its Schur complement, so it cannot use "
-                f"the PC {pc_type}. Leave the PC out, or use `formulation='saddle'`, which can"
+                "`formulation='augmented'` does not assemble its Schur complement, so it cannot "
+                f"use the PC {pc_type}. Leave the PC out, or use `formulation='saddle'`, which can"
             )
         return {}
 

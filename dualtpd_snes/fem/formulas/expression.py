@@ -93,16 +93,16 @@ Meaning = float | str | InputError
 
 
 class Expression:
-    """One formula, or several with commas between. `option` names it in messages."""
+    """One formula, or several with commas between. `argument` names it in messages."""
 
     # With any of these it has no enclosure, and can only be sampled.
     functions: tuple[PythonFunction, ...] = ()
 
-    def __init__(self, text: str, option: str, constants: Mapping[str, Meaning] = {}) -> None:
-        self.text, self.option = text, option
+    def __init__(self, text: str, argument: str, constants: Mapping[str, Meaning] = {}) -> None:
+        self.text, self.argument = text, argument
         self._constants: dict[str, Meaning] = {**CONSTANTS, **constants}
         if len(text) > LONGEST:
-            raise InputError(f"{label(option)} is longer than the limit of {LONGEST} characters")
+            raise InputError(f"{label(argument)} is longer than the limit of {LONGEST} characters")
         try:
             tree = _parsed(text)
             formulas = tree.elts if isinstance(tree, ast.Tuple) else [tree]
@@ -145,7 +145,7 @@ class Expression:
         if self.functions:
             return self.functions[0].error(cause)
         shown = self.text if len(self.text) < 80 else self.text[:77] + "..."
-        return InputError(f"{label(self.option)} {shown!r} {cause}")
+        return InputError(f"{label(self.argument)} {shown!r} {cause}")
 
     def uses(self, coordinate: str) -> bool:
         if any(coordinate in _COORDINATES[: each.dimension] for each in self.functions):

@@ -25,9 +25,9 @@ _ADVICE = (
 _NEEDS_NUMBERS = "truth value of an array", "arrays can be converted to Python scalars"
 
 
-def label(option: str) -> str:
+def label(argument: str) -> str:
     """What messages call a formula or a function."""
-    return f"-{option}"
+    return f"`{argument}`"
 
 
 class PythonFunction:
@@ -36,27 +36,27 @@ class PythonFunction:
     def __init__(
         self,
         function: Callable[..., Any],
-        option: str,
+        argument: str,
         dimension: int,
         components: int,
         bounds: Floats,
         is_revolved: bool,
     ) -> None:
-        self._function, self.option, self._bounds = function, option, np.asarray(bounds, float)
+        self._function, self.argument, self._bounds = function, argument, np.asarray(bounds, float)
         self.dimension, self.components = dimension, components
         self.title: str = getattr(function, "__name__", type(function).__name__)
         self._is_pointwise = False
         if not callable(function):
-            raise InputError(f"{label(option)} must be a function, not {type(function).__name__}")
+            raise InputError(f"{label(argument)} must be a function, not {type(function).__name__}")
         self._arguments = self._argument_count(is_revolved)
 
     def error(self, cause: str) -> InputError:
-        return InputError(f"{label(self.option)}, the Python function {self.title}, {cause}")
+        return InputError(f"{label(self.argument)}, the Python function {self.title}, {cause}")
 
     @property
     def doubt(self) -> str:
         """Why bounds that depend on the function are an estimate."""
-        return f"{label(self.option)} is a Python function and can only be sampled"
+        return f"{label(self.argument)} is a Python function and can only be sampled"
 
     def __call__(self, points: Floats) -> Floats:
         """The values, (components, points), which need not be finite."""
@@ -87,7 +87,7 @@ class PythonFunction:
 
     def _argument_count(self, is_revolved: bool) -> int:
         names = "rz" if is_revolved else "xyz"[: self.dimension]
-        counts = [2] if is_revolved else [3, 2] if self.dimension == 2 else [3]
+        counts = [self.dimension]
         if isinstance(self._function, np.ufunc):
             # One more argument would be taken for its output.
             counts, has = [n for n in counts if n == self._function.nin], ""
@@ -97,8 +97,6 @@ class PythonFunction:
             except (TypeError, ValueError):
                 return self.dimension
             counts, has = [n for n in counts if _takes(signature, n)], f", not {signature}"
-            if any(p.kind is p.VAR_POSITIONAL for p in signature.parameters.values()):
-                counts.sort()
         if not counts:
             place = "a body of revolution" if is_revolved else f"a {self.dimension}D mesh"
             raise self.error(f"must take the arguments ({', '.join(names)}) on {place}{has}")

@@ -139,7 +139,7 @@ class Subdivision:
             own = self.simplices[rows[np.argsort(self.simplices.fractions[rows])[:1]]]
             places = np.vstack(self._comm.allgather(self.hosts.flat_vertices(own).mean(axis=1)))
             for place in places[:1]:
-                found.setdefault(self.data[index].formula.option, shown(place))
+                found.setdefault(self.data[index].formula.argument, shown(place))
         doubts = [f"{label(name)} may be singular near {place}" for name, place in found.items()]
         return doubts + [f.doubt for datum in self.data for f in datum.formula.functions]
 

@@ -100,8 +100,8 @@ def _open_rows(mesh: Mesh, group: Group | None, shape: str) -> Ints:
     sphere = f"the outer {shape}, of radius {radius:.6g} m"
     held = f"{other}, and not {sphere}" if is_off.all() else f"{sphere}, but also {other}"
     raise InputError(
-        f"`open_boundary`: {group} holds {held}. Give `open_boundary` without a name, or a group of "
-        f"the outer {shape} alone"
+        f"`open_boundary`: {group} holds {held}. Give `open_boundary` without a name, or a group "
+        f"of the outer {shape} alone"
     )
 
 

@@ -40,8 +40,8 @@ class Settings:
     @property
     def advice(self) -> str:
         return (
-            f"say which columns hold B and H with `columns` (such as 2,1), and "
-            f"their units with `units` (such as T,kA/m); or give the file a header "
+            "say which columns hold B and H with `columns` (such as 2,1), and "
+            "their units with `units` (such as T,kA/m); or give the file a header "
             "such as `B (T),H (A/m)` or `B (T),mu_r`"
         )
 

@@ -80,14 +80,14 @@ class Parameters:
         for name, value in self._given.items():
             if name in self._replaced or self._values.get(name, value) != value:
                 raise InputError(
-                    f"`mesh.constants[{name!r}]`: {path} assigns {name} itself, which would replace the value. "
-                    f"Declare it with DefineConstant[ {name} = ... ]; alone"
+                    f"`mesh.constants[{name!r}]`: {path} assigns {name} itself, which would "
+                    f"replace the value. Declare it with DefineConstant[ {name} = ... ]; alone"
                 )
             if name not in self._values:
                 known = self.constants()
                 raise InputError(
-                    f"`mesh.constants[{name!r}]`: {path} has no constant {name}; the lines that Gmsh ran declare "
-                    f"{listed(known, 30) or 'none'}."
+                    f"`mesh.constants[{name!r}]`: {path} has no constant {name}; the lines that "
+                    f"Gmsh ran declare {listed(known, 30) or 'none'}."
                     + "".join(
                         f" Did you mean `mesh.constants[{n!r}]`?"
                         for n in known

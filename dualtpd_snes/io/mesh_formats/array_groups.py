@@ -85,7 +85,7 @@ def _members(given: Any, argument: str) -> Iterator[tuple[Name, str, Any]]:
 
 class _Condition(PythonFunction):
     def error(self, cause: str) -> InputError:
-        return InputError(f"`{self.option}` {cause}")
+        return InputError(f"`{self.argument}` {cause}")
 
 
 def _holds(function: Callable[..., Any], name: str, points: Floats) -> Bools:

@@ -61,7 +61,10 @@ class _DataBuilder:
             beta=model.beta if model.formulation == "augmented" else None,
             materials=Materials(regions, mesh, applied.B if applied else None, is_bounded(model)),
             boundary=Boundary(
-                conditions, mesh.labels, model.kind != "plaplace", applied and applied.potential
+                conditions,
+                mesh.labels,
+                model.kind != "plaplace",
+                applied.potential if applied else None,
             ),
             densities=[
                 (found[name], self._field(each, argument_name("source", "sources", name)))

@@ -64,7 +64,9 @@ def scopes(groups: Sequence[Group], kind: str, names: Mapping[str, str]) -> dict
             )
     claimed = {mark for group in owners for mark in group.marks}
     rest = {0, *(mark for group in groups for mark in group.marks)} - claimed
-    own = {name: Scope(group, group.marks) for group, name in owners.items()}
+    own: dict[str | None, Scope] = {
+        name: Scope(group, group.marks) for group, name in owners.items()
+    }
     return {None: Scope(None, tuple(sorted(rest))), **own}
 
 

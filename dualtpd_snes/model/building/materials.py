@@ -136,7 +136,8 @@ class MaterialBuilder:
         curves = [given.bh] if isinstance(given.bh, BHCurve) else given.bh or []
         if len(curves) > 1 and len(curves) != self._mesh.dimension:
             raise InputError(
-                f"`{_argument(source, 'bh')}` needs one curve, or {self._mesh.dimension} on this mesh"
+                f"`{_argument(source, 'bh')}` needs one curve, or {self._mesh.dimension} on this "
+                "mesh"
             )
         for curve in (each._data for each in curves):
             diagnostics.notes += filter(None, [curve.understood])

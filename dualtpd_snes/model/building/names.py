@@ -29,7 +29,7 @@ def names_in(texts: Iterable[str]) -> set[str]:
 def _text(formula: Formula) -> str:
     if isinstance(formula, tuple):
         return ",".join(map(_text, formula))
-    return formula if isinstance(formula, str) else repr(formula)
+    return formula if isinstance(formula, str) else repr(formula).removesuffix(".0")
 
 
 def _definitions(description: Description) -> dict[str, Meaning]:
@@ -134,8 +134,6 @@ class Formulas:
     ) -> Expression:
         mesh = self._mesh
         if callable(formula):
-            if mesh.dimension == 2 and 2 in mesh.labels.axes[:2] and takes_three(formula):
-                raise InputError(f"`{argument}` takes z, but this planar mesh's z is called y")
             is_revolved = mesh.coordinates == AXISYMMETRIC
             return Expression.of_function(
                 formula, argument, mesh.dimension, components, self._bounds, is_revolved

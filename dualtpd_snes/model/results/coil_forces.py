@@ -22,6 +22,7 @@ from ...fem.meshes.quadrature_points import Form
 from ...fem.solution import Solution
 from ...laws.table import MU0
 from ...runtime.arrays import Bools, Floats
+from ...runtime.errors import collectively
 from ...runtime.parallel import total
 
 # The weight is 1 wherever a harmonic one is above this. Any value from 0.01 to 0.5 does as well.
@@ -38,8 +39,9 @@ def is_plain_coil(model: Discretisation, marks: tuple[int, ...]) -> bool:
 def axial_force(solution: Solution, marks: tuple[int, ...]) -> float:
     model, space, mesh = solution.model, solution.space, solution.mesh
     cells, local = mesh.cells_in(marks), np.zeros(space.layout.size)
-    for quadrature, density in model.sources.sampled(cells):
-        space.add_moments(local, quadrature, (density * quadrature.weights)[:, :, None])
+    with collectively(mesh.comm):
+        for quadrature, density in model.sources.sampled(cells):
+            space.add_moments(local, quadrature, (density * quadrature.weights)[:, :, None])
     load = space.layout.collect(local)
     if not (size := load.norm()):
         return 0.0

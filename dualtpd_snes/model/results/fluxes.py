@@ -70,7 +70,8 @@ class Rectangle:
         extent = np.abs(ends[1] - ends[0])
         if np.count_nonzero(extent) != 2 and (mesh.dimension == 3 or not extent.any()):
             raise InputError(
-                f"`{argument}` needs two different corners, which in 3D share exactly one coordinate"
+                f"`{argument}` needs two different corners, which in 3D share exactly one "
+                "coordinate"
             )
         path, self._area = ends, float(np.linalg.norm(extent))
         towards = (ends[1] - ends[0])[1::-1] * [1, -1] / self._area

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
-import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -108,7 +108,7 @@ class Result:
             origin = self._center(center, points)
             given = points.points if isinstance(points, Line | Arc) else a.points(points, "points")
             own = on_mesh(given, mesh.dimension, "`points`").reshape(-1, mesh.dimension)
-        are_shared = len(set(comm.allgather((len(own), zlib.adler32(own), zlib.crc32(own))))) == 1
+        are_shared = len(set(comm.allgather(hashlib.sha1(own.tobytes()).digest()))) == 1
         parts = [own] if are_shared else comm.allgather(own)
         located = LocatedPoints(solution.space, np.vstack(parts))
         if is_strict:

@@ -58,7 +58,7 @@ class Adaptation:
         self._has_drifted = False
 
     def run(self, model: Discretisation, guess: driver.Guess | None, nested: bool) -> Adapted:
-        own_gap, settings = None, driver.outer_settings()
+        own_gap, settings = None, driver.outer_settings({})
         if model.gap_share < 1 and not settings.is_given(GAP_RTOL):
             own_gap = max(model.gap_share * GAP_RTOL.default, _LEAST_GAP)
         if self._tolerance is None:

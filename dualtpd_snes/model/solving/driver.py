@@ -117,7 +117,7 @@ def _solve_levels(
     return outcome
 
 
-def outer_settings(overrides: Overrides = {}) -> Settings:
+def outer_settings(overrides: Overrides) -> Settings:
     """Those of the outermost solver."""
     settings = Settings(SHARED)
     settings.read("")

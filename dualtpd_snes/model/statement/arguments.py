@@ -37,10 +37,13 @@ class FrozenDict(dict[Any, Any]):
         return FrozenDict, (dict(self),)
 
 
-def refuse(name: str, expected: str, value: object) -> NoReturn:
+def refusal(name: str, expected: str, value: object) -> InputError:
     text = repr(value)
     shown = text if len(text) < 80 and "\n" not in text else f"this {type(value).__name__}"
-    raise InputError(f"`{name}` must be {expected}, not {shown}")
+    return InputError(f"`{name}` must be {expected}, not {shown}")
+
+
+EMPTY = FrozenDict()
 
 
 def check_fields(instance: Any, checks: Mapping[str, Check], prefix: str = "") -> None:
@@ -80,7 +83,9 @@ def number(above: float = -math.inf, inclusive: bool = False, most: float = math
         if is_finite and (value >= above if inclusive else value > above) and value <= most:
             return float(value)
         low = f" {'of at least' if inclusive else 'greater than'} {above:g}" * math.isfinite(above)
-        refuse(name, f"a number{low}" + f" and at most {most:g}" * math.isfinite(most), value)
+        raise refusal(
+            name, f"a number{low}" + f" and at most {most:g}" * math.isfinite(most), value
+        )
 
     return check
 
@@ -89,7 +94,7 @@ def whole(least: int) -> Check:
     def check(value: Any, name: str) -> int:
         if is_number(value) and least <= value < 2**63 and value == int(value):
             return int(value)
-        refuse(name, f"a whole number of at least {least}", value)
+        raise refusal(name, f"a whole number of at least {least}", value)
 
     return check
 
@@ -97,14 +102,14 @@ def whole(least: int) -> Check:
 def flag(value: Any, name: str) -> bool:
     if isinstance(plain := _unwrapped(value), int) and plain in (0, 1):
         return bool(plain)
-    refuse(name, "True or False", value)
+    raise refusal(name, "True or False", value)
 
 
 def one_of(*words: str) -> Check:
     def check(value: Any, name: str) -> str:
         if isinstance(value, str) and value in words:
             return str(value)
-        refuse(name, f"{', '.join(map(repr, words[:-1]))} or {words[-1]!r}", value)
+        raise refusal(name, f"{', '.join(map(repr, words[:-1]))} or {words[-1]!r}", value)
 
     return check
 
@@ -114,7 +119,7 @@ def vector(*lengths: int) -> Check:
         is_vector = is_sequence(value) and len(value) in lengths and all(map(is_number, value))
         if is_vector and all(map(math.isfinite, value)):
             return tuple(map(float, value))
-        refuse(name, f"{' or '.join(map(str, lengths))} numbers", value)
+        raise refusal(name, f"{' or '.join(map(str, lengths))} numbers", value)
 
     return check
 
@@ -129,14 +134,14 @@ def corners(value: Any, name: str) -> tuple[float, ...]:
 def path(value: Any, name: str) -> str:
     if isinstance(value, str | os.PathLike) and (text := os.fspath(value)):
         return os.path.expanduser(text)
-    refuse(name, "a file's path", value)
+    raise refusal(name, "a file's path", value)
 
 
 def group_name(value: Any, name: str) -> str:
     """A physical group's name, or its tag."""
     if (isinstance(value, str) and value.strip()) or (is_number(value) and value == int(value)):
         return str(value) if isinstance(value, str) else str(int(value))
-    refuse(name, "a name or a tag", value)
+    raise refusal(name, "a name or a tag", value)
 
 
 def several(check: Check) -> Check:
@@ -149,7 +154,7 @@ def several(check: Check) -> Check:
 def by_name(check: Check) -> Check:
     def checked(value: Any, name: str) -> FrozenDict:
         if not isinstance(value, Mapping):
-            refuse(name, "a dictionary by name", value)
+            raise refusal(name, "a dictionary by name", value)
         found = {group_name(key, f"{name}'s key"): each for key, each in value.items()}
         if len(found) < len(value):
             raise InputError(f"`{name}` has one tag both as a number and as a text")
@@ -161,7 +166,7 @@ def by_name(check: Check) -> Check:
 def instance_of(*types: type) -> Check:
     def check(value: Any, name: str) -> Any:
         if not isinstance(value, types):
-            refuse(name, " or ".join(f"a {each.__name__}" for each in types), value)
+            raise refusal(name, " or ".join(f"a {each.__name__}" for each in types), value)
         return value
 
     return check
@@ -173,7 +178,7 @@ def constant(value: Any, name: str) -> float | str:
         return str(value)
     if is_number(value) and math.isfinite(value):
         return float(value)
-    refuse(name, "a finite number or the text of a formula", value)
+    raise refusal(name, "a finite number or the text of a formula", value)
 
 
 def formula(value: Any, name: str) -> Formula:
@@ -182,7 +187,9 @@ def formula(value: Any, name: str) -> Formula:
     if isinstance(value, str) or is_number(value):
         return constant(value, name)
     if not callable(value):
-        refuse(name, "a number, the text of a formula, up to three of those, or a function", value)
+        raise refusal(
+            name, "a number, the text of a formula, up to three of those, or a function", value
+        )
     function: Callable[..., Any] = value
     return function
 

@@ -22,7 +22,6 @@ from .paths import Arc, Line
 from .windings import Winding
 
 MaterialLike = Material | BHCurve | Law | Density
-_NONE = a.FrozenDict()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,15 +36,15 @@ class Description:
     mesh: Mesh
     _: KW_ONLY
     material: MaterialLike = Material()
-    materials: Mapping[Any, MaterialLike] = _NONE
+    materials: Mapping[Any, MaterialLike] = a.EMPTY
     source: a.Formula | None = None
-    sources: Mapping[Any, a.Formula] = _NONE
+    sources: Mapping[Any, a.Formula] = a.EMPTY
     reaction: a.Formula | None = None
-    reactions: Mapping[Any, a.Formula] = _NONE
+    reactions: Mapping[Any, a.Formula] = a.EMPTY
     boundary: Condition | None = None
-    boundaries: Mapping[Any, Condition] = _NONE
+    boundaries: Mapping[Any, Condition] = a.EMPTY
     exact: a.Formula | None = None
-    constants: Mapping[str, float | str] = _NONE
+    constants: Mapping[str, float | str] = a.EMPTY
     axisymmetric: bool = False
     periodic: str | Sequence[str] = ()
     periodic_boundaries: Sequence[str | int] = ()
@@ -56,9 +55,9 @@ class Description:
     formulation: str = "saddle"
     beta: float = 1.0
     nested_iteration: bool | None = None
-    solver: Mapping[str, Any] = _NONE
+    solver: Mapping[str, Any] = a.EMPTY
     probes: ArrayLike | ProbeList | None = None
-    probe_paths: Mapping[str, Line | Arc] = _NONE
+    probe_paths: Mapping[str, Line | Arc] = a.EMPTY
     comm: MPI.Comm | None = None
 
     def __post_init__(self) -> None:
@@ -85,7 +84,7 @@ class CurlDescription(Description):
 
     kind: ClassVar[str] = "pcurl"
 
-    windings: Mapping[str, Winding] = _NONE
+    windings: Mapping[str, Winding] = a.EMPTY
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -101,7 +100,7 @@ class MagneticDescription(CurlDescription):
     forces: str | Sequence[str] = ()
     torque_center: Sequence[float] | None = None
     flux_surfaces: str | Sequence[str] = ()
-    flux_rectangles: Mapping[str, Sequence[float]] = _NONE
+    flux_rectangles: Mapping[str, Sequence[float]] = a.EMPTY
     inductance_matrix: bool | None = None
 
 
@@ -114,7 +113,7 @@ def is_bounded(description: Description) -> bool:
 
 
 def windings_of(description: Description) -> Mapping[str, Winding]:
-    return description.windings if isinstance(description, CurlDescription) else _NONE
+    return description.windings if isinstance(description, CurlDescription) else a.EMPTY
 
 
 def materials_of(description: Description) -> dict[str | None, Material]:
@@ -148,7 +147,7 @@ def _probes(value: Any, name: str) -> ProbeList:
 def _communicator(value: Any, name: str) -> MPI.Comm:
     value = value.tompi4py() if hasattr(value, "tompi4py") else value
     if not isinstance(value, MPI.Intracomm) or value == MPI.COMM_NULL:
-        a.refuse(name, "a communicator of mpi4py or of PETSc", value)
+        raise a.refusal(name, "a communicator of mpi4py or of PETSc", value)
     return value
 
 
@@ -160,7 +159,7 @@ def _solver_value(value: Any, name: str) -> Any:
     if a.is_sequence(value):
         return tuple(_solver_value(each, name) for each in value)
     if not (value is None or isinstance(value, str | bool) or a.is_number(value)):
-        a.refuse(name, "a text, a number, or True for a flag", value)
+        raise a.refusal(name, "a text, a number, or True for a flag", value)
     return value
 
 

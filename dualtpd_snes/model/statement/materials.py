@@ -51,11 +51,13 @@ class BHCurve:
         The file's header usually tells the rest. `columns` are those of B and H, counted from 1.
         `units` is a pair such as `("T", "kA/m")`. `name` picks one of several curves.
         """
-        texts = (
+        column_text, unit_text = (
             each if each is None else ",".join(map(str, each if a.is_sequence(each) else [each]))
             for each in (columns, units)
         )
-        data = read_bh(a.path(path, "path"), *texts, name=None if name is None else str(name))
+        data = read_bh(
+            a.path(path, "path"), column_text, unit_text, name=None if name is None else str(name)
+        )
         return cls.__new__(cls)._hold(data)
 
     @property
@@ -141,7 +143,7 @@ def _curves(value: Any, name: str) -> BHCurve | tuple[BHCurve, ...]:
         return value
     is_list = a.is_sequence(value) and not isinstance(value, np.ndarray) and len(value) in (2, 3)
     if not (is_list and all(isinstance(each, BHCurve) for each in value)):
-        a.refuse(name, "a BHCurve, such as BHCurve.read(path), or one for each axis", value)
+        raise a.refusal(name, "a BHCurve, such as BHCurve.read(path), or one for each axis", value)
     return tuple(value)
 
 
@@ -151,7 +153,7 @@ def as_material(value: Any, name: str) -> Material:
     if isinstance(value, BHCurve):
         return Material(bh=value)
     if not isinstance(value, Material):
-        a.refuse(name, "a Material, a BHCurve, a Law or a Density", value)
+        raise a.refusal(name, "a Material, a BHCurve, a Law or a Density", value)
     return value
 
 

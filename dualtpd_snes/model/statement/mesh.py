@@ -46,7 +46,7 @@ class Mesh:
     unit: str = "m"
     refine: int = 0
     cells: int | None = None
-    constants: Mapping[str, float | str] = a.FrozenDict()
+    constants: Mapping[str, float | str] = a.EMPTY
     tags: Sequence[str] = ()
     cache: str | bool = True
     _stamp: Stamp | None = field(default=None, repr=False)
@@ -74,7 +74,7 @@ class Mesh:
         *,
         unit: str = "m",
         refine: int = 0,
-        constants: Mapping[str, float | str] = a.FrozenDict(),
+        constants: Mapping[str, float | str] = a.EMPTY,
         tags: str | Sequence[str] = (),
         cache: str | os.PathLike[str] | bool = True,
     ) -> Mesh:
@@ -105,8 +105,8 @@ class Mesh:
         points: ArrayLike,
         cells: ArrayLike,
         *,
-        regions: Any = a.FrozenDict(),
-        boundaries: Mapping[str, Any] = a.FrozenDict(),
+        regions: Any = a.EMPTY,
+        boundaries: Mapping[str, Any] = a.EMPTY,
         unit: str = "m",
         refine: int = 0,
     ) -> Mesh:

@@ -17,7 +17,7 @@ MOST_POINTS = 1_000_000
 
 def _count(value: object, name: str) -> int:
     if (count := int(a.whole(2)(value, name))) > MOST_POINTS:
-        a.refuse(name, f"at most {MOST_POINTS}", value)
+        raise a.refusal(name, f"at most {MOST_POINTS}", value)
     return count
 
 

@@ -35,7 +35,7 @@ class Winding:
 
     def __post_init__(self) -> None:
         if not (isinstance(self.turns, Mapping) and self.turns):
-            a.refuse("turns", "a dictionary of turns by region", self.turns)
+            raise a.refusal("turns", "a dictionary of turns by region", self.turns)
         a.check_fields(self, {"turns": self._by_region(_turns), "current": a.constant})
         checks = {"axis": a.vector(3), "shape": a.one_of("toroidal", "hollow")}
         a.check_fields(self, {name: self._by_region(check) for name, check in checks.items()})
@@ -58,4 +58,4 @@ class Winding:
 def _turns(value: Any, name: str) -> float:
     if a.is_number(value) and value:
         return float(a.number()(value, name))
-    a.refuse(name, "a number other than 0", value)
+    raise a.refusal(name, "a number other than 0", value)

@@ -23,11 +23,11 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from dualtpd_snes.cli.job import Job
 from dualtpd_snes.cli.options import table as o
 from dualtpd_snes.cli.options.files import OptionReader
-from dualtpd_snes.cli.options.parsed import ParsedOptions
-from dualtpd_snes.fem.assembly.discretisation import Discretisation
-from dualtpd_snes.fem.assembly.domain import Domain
+from dualtpd_snes.cli.parser.memory import Memory
+from dualtpd_snes.model.building.data import discretise
 
 MOST_SOLVES, TOLERANCE = 100, 1e-8
 DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
@@ -153,10 +153,8 @@ class Newton:
 
 class Comparison:
     def __init__(self, text: str) -> None:
-        given = ParsedOptions(
-            OptionReader(o.is_known, o.is_formula).command_line(shlex.split(text))
-        )
-        model = Discretisation(given, Domain(given, MPI.COMM_WORLD))
+        options = OptionReader(o.is_known, o.is_formula).command_line(shlex.split(text))
+        model = discretise(Job.parse(options, MPI.COMM_WORLD, Memory()).model)
         self._problem = problem = model.problem(model.levels - 1)
         for name, value in DIRECT.items():
             PETSc.Options()["fieldsplit_u_" + name] = value
