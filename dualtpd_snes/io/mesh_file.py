@@ -61,7 +61,7 @@ def read_mesh(
     name = name or path
     if not elmer.elmer_folder(path) and not check_file(path, "mesh file", LIMIT):
         raise InputError(f"the mesh file {name} is empty")
-    _check_kind(path)
+    refuse_other_programs(path)
     try:
         piece, labels = connect_listing(_listing(path), metres_per_unit, tag_fields, shape)
     except Unsupported as cause:
@@ -81,7 +81,7 @@ def companion_files(path: str) -> list[str]:
     file of another program is refused here, before Gmsh could take it for a script."""
     if folder := elmer.elmer_folder(path):
         return [os.path.join(folder, name) for name in elmer.FILES]
-    _check_kind(path)
+    refuse_other_programs(path)
     includes = Includes(path, _contents)
     # Reading the mesh will say what is wrong.
     with contextlib.suppress(InputError, OSError):
@@ -98,7 +98,7 @@ def companion_files(path: str) -> list[str]:
     return sorted(includes.files)
 
 
-def _check_kind(path: str) -> None:
+def refuse_other_programs(path: str) -> None:
     if os.path.isfile(path):  # a pipe can be read only once
         with contextlib.suppress(OSError), open(path, "rb") as file:
             refuse_foreign(path, file.read(2**16))

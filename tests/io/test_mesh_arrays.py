@@ -58,8 +58,8 @@ def test_each_kind_of_cell_with_groups_from_conditions(points, cells):
     arrays = MeshArrays(
         points,
         cells,
-        {"near": lambda x, y, z: x < 1, "all": lambda x, y, z: True},
-        {"end": lambda x, y, z: x == 2, "side": lambda x, y, z: (y == 0) & (x >= 1)},
+        {"near": lambda x, y, z=0: x < 1, "all": lambda x, y, z=0: True},
+        {"end": lambda x, y, z=0: x == 2, "side": lambda x, y, z=0: (y == 0) & (x >= 1)},
     )
     piece, labels = connect_arrays(pickle.loads(pickle.dumps(arrays)), 0.1)
     cell, facet = 0.1**arrays.dimension, 0.1 ** (arrays.dimension - 1)

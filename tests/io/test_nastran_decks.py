@@ -77,7 +77,7 @@ def ring(name, order):
     ],
 )
 def test_each_axisymmetric_card_has_its_own_order_of_nodes(read, tmp_path, name, order):
-    assert "without -axisymmetric" in read(ring(name, order)).warnings[-1]
+    assert "without `axisymmetric`" in read(ring(name, order)).warnings[-1]
     assert close(solve(f"-mesh {tmp_path}/a.bdf -source 1 -axisymmetric")["energy"], -0.13604, 1e-4)
 
 

@@ -116,7 +116,7 @@ def test_formulas_have_derivatives_and_are_never_run(tmp_path):
     steps = [(formula(points + h) - formula(points - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
     assert close(formula.gradient(points), np.stack(steps, -1))
     for text in (f"open('{tmp_path}/ran', 'w')", "x.__class__", "[1]", "9**9**9**9", "1 +"):
-        with pytest.raises(InputError, match="-source"):
+        with pytest.raises(InputError, match="`source`"):
             Expression(text, "source")(points)
     assert not list(tmp_path.iterdir())
 

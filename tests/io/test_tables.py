@@ -213,7 +213,7 @@ def test_a_library_asks_which_curve(saved, kind):
 
 
 def test_a_linear_material_of_a_library_names_its_permeability(saved):
-    with pytest.raises(InputError, match="is linear; give it -mu_r 529"):
+    with pytest.raises(InputError, match="is linear; give it `mu_r=529`"):
         read_bh(saved(LIBRARIES["FEMM"]), name="Air")
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
-from ...runtime.option_table import Option
+from ...runtime.option_table import Option, number
 from .files import Options, Value
 
 T = TypeVar("T")

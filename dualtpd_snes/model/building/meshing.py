@@ -17,7 +17,7 @@ from ...io.geometry.cache import default_cache
 from ...io.geometry.mesher import meshed
 from ...io.geometry.script import is_script
 from ...io.mesh_arrays import MeshArrays, connect_arrays
-from ...io.mesh_file import read_mesh
+from ...io.mesh_file import read_mesh, refuse_other_programs
 from ...io.probe_file import LENGTH_UNITS
 from ...runtime.diagnostics import Diagnostics
 from ...runtime.errors import collectively
@@ -90,6 +90,7 @@ class _Mesher:
         path = mesh._unchanged_path()
         if not self._is_script:
             return read_mesh(path, self._unit, mesh.tags, outline)
+        refuse_other_programs(path)
         folder = default_cache() if mesh.cache is True else mesh.cache
         cache, diagnostics = os.path.expanduser(folder) if folder else None, Diagnostics()
         with meshed(path, self._values, self._order, cache, diagnostics) as (mesh_path, usage):
