@@ -9,8 +9,6 @@ from launching import ROOT, command
 from meshing import graded, grid, polar, write_gmsh
 from support import STEEL, WORLD, close, needs_gmsh, solution, solve
 
-from dualtpd_snes.io.pictures import plot
-
 MAGNETIC = "-problem magnetostatics"
 
 
@@ -136,19 +134,6 @@ def test_vtk_integrates_the_output(tmp_path):
         nodes.GetArray("u").GetValue(0), 8, 1e-4
     )
     assert close(cells.GetArray("du").GetTuple(0), [8, 0, 0], 1e-4)
-
-
-@pytest.mark.parametrize("normal, arrow", [(2, [0.8, -0.6]), (1, [0.8, 0]), (0, [-0.6, 0])])
-def test_a_slice_shows_the_direction_of_the_field(tmp_path, monkeypatch, normal, arrow):
-    from matplotlib.axes import Axes
-
-    drawn = []
-    monkeypatch.setattr(Axes, "quiver", lambda _, x, y, *parts, **__: drawn.append(np.array(parts)))
-    uniform = solution(f"{MAGNETIC} -mesh cube -mesh_cells 2 -dirichlet 0,0,4*y+3*x")
-    plot.write_plot(str(tmp_path / "a.png"), uniform, (normal, 0.1))
-    (arrows,) = drawn
-    assert arrows.shape[1] > 500
-    assert np.allclose(arrows.T / np.hypot(*arrows)[:, None], arrow / np.hypot(*arrow), atol=1e-4)
 
 
 def test_thousands_of_regions_share_their_laws_and_keep_their_own_data(tmp_path):

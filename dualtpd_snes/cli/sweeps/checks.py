@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ...fem.meshes.builtin import SHAPES
-from ...io.pictures.plot import can_plot
+from ...io.pictures.figures import can_plot
 from ...model.building.meshing import mesh_source
 from ...runtime.diagnostics import listed
 from ...runtime.errors import InputError

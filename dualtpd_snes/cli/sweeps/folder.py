@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from ...io.digests import Digests
 from ...io.files import check_writable, clear_abandoned, write_text
-from ...io.pictures.plot import can_plot
+from ...io.pictures.figures import can_plot
 from ...io.report import Report, write_report
 from ...runtime.errors import InputError
 from . import files

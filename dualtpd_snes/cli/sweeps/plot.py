@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from ...io.pictures.plot import figure
+from ...io.pictures.figures import figure
 from ...io.report import Report
 from ...runtime.errors import InputError
 from .table import SweepTable, as_number
