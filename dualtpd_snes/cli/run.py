@@ -23,7 +23,7 @@ from ..fem.solution import Solution
 from ..io import report as reports
 from ..io.checkpoint import read_checkpoint, stored_domain
 from ..io.files import Failures, check_writable
-from ..io.pictures.plot import check_plot
+from ..io.pictures.figures import check_plot
 from ..io.xdmf import check_output, data_path
 from ..model.building.meshing import mesh_source, meshes_key
 from ..model.results.accuracy import interval_figures
@@ -36,7 +36,7 @@ from ..runtime.diagnostics import Diagnostics
 from ..runtime.errors import InputError, on_root
 from ..runtime.parallel import anywhere
 from .keys import input_paths, problem_key
-from .options import problem, results
+from .options import pictures, problem, results
 from .options import table as o
 from .options.files import Options
 from .options.parsed import ParsedOptions
@@ -134,6 +134,7 @@ class Runner:
                 self._problem = on_root(self.comm, lambda: problem_key(given))
             watcher = Watcher(given, model, self._problem, signals, self.say)
             self._failures = watcher.failures
+            requests.draw_model(model, self._failures)
             start = _start(given, model, watcher, last)
         for note in Diagnostics.joined([model.diagnostics, requests.diagnostics]).notes:
             self.say(note)
@@ -193,8 +194,8 @@ def check_outputs(given: ParsedOptions) -> None:
     if path := given[results.OUTPUT]:
         check_output(path)
         written.append((data_path(path), results.OUTPUT.name))
-    if path := given[results.PLOT]:
-        check_plot(path)
+    for option in given.among(pictures.FILES):
+        check_plot(given[option])
     taken = {os.path.realpath(p): n for n, p in input_paths(given).items() if n != o.RESTART.name}
     for path, name in written:
         check_writable(path, name)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from meshing import grid, write_gmsh
-from support import MU0, WORLD, close, on_ranks, solution
+from support import MU0, WORLD, close, on_ranks, run, solution
 
 from dualtpd_snes.io.pictures import figures, frame
 from dualtpd_snes.io.pictures.draw import (
@@ -340,3 +340,28 @@ def test_a_logarithmic_axis_of_a_sweep_shows_numbers(tmp_path):
         drawing.subplots().semilogy([1e-8, 1e-5])
     labels = [each.get_text().replace("−", "-") for each in drawing.axes[0].get_yticklabels()]
     assert {1e-7, 1e-6} <= set(map(float, filter(None, labels)))
+
+
+def test_the_command_draws_the_model_even_if_the_solve_fails(tmp_path):
+    files = f"-plot_model {tmp_path}/model.png -plot {tmp_path}/u.png -plot_quantity dux"
+    assert not run(f"-mesh_cells 4 -source 1 -p 10 -snes_max_it 0 {files}")["converged"]
+    assert (tmp_path / "model.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ("-plot_whole", "-plot_whole needs -plot or -plot_model"),
+        ("-plot_model a.png -plot_range 0,1", "-plot_range needs -plot$"),
+        ("-plot a.png -plot_range 1,0", "-plot_range must be two numbers"),
+        ("-plot a.png -plot_slice z=0", "-plot_slice is for 3D"),
+        ("-plot a.png -plot_slice q", "-plot_slice must be a plane"),
+        ("-plot a.png -plot_quantity error", "-plot_quantity error .* -error_bound"),
+        ("-plot a.png -plot_model a.png", "would overwrite"),
+    ],
+)
+def test_the_command_refuses_by_its_own_names(tmp_path, monkeypatch, options, message):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=message):
+        run(f"-mesh_cells 2 -source 1 {options}")
+    assert not list(tmp_path.iterdir())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 from ...runtime.option_table import Option, flag, number, numbers, one_of, whole
@@ -10,27 +9,7 @@ from .parsed import input_file
 
 Text = Option[str | None]
 
-
-def _plane(text: str) -> tuple[int, float]:
-    match = re.fullmatch(r"\s*([xyz])\s*=(.+)", text)
-    try:
-        return "xyz".index(match[1] if match else "?"), number()(match[2] if match else "")
-    except ValueError:
-        raise ValueError("a plane such as z=0.01") from None
-
-
 OUTPUT = Text("output", "F.xdmf", str, None, "Write the fields, with their data in F.h5.")
-PLOT = Text(
-    "plot", "F.png", str, None, "Draw u, or |B| with flux lines; in 3D, a slice with arrows."
-)
-PLOT_SLICE = Option[tuple[int, float] | None](
-    "plot_slice",
-    "AXIS=VALUE",
-    _plane,
-    None,
-    "The plane of that slice. The default is the middle in z.",
-)
-PLOT_MESH = Option("plot_mesh", "", flag, False, "Draw the cells on the plot.")
 REPORT = Text("report", "F.json", str, None, "Write the report.")
 PROBES = Text(
     "probes", "FILE", input_file, None, "A table of points at which to sample the fields."
@@ -91,7 +70,7 @@ INDUCTANCE_MATRIX = Option[bool | None](
 )
 
 FILES: list[Option[Any]] = [
-    *(OUTPUT, PLOT, PLOT_SLICE, PLOT_MESH, REPORT),
+    *(OUTPUT, REPORT),
     *(PROBES, PROBES_COLUMNS, PROBES_UNIT),
 ]
 MAGNETIC: list[Option[Any]] = [

@@ -9,7 +9,7 @@ from typing import Any
 from ...core.methods import options as solver
 from ...runtime.errors import InputError
 from ...runtime.option_table import Option, flag, number, one_of, suggestion, whole
-from . import problem, results
+from . import pictures, problem, results
 from .files import Options
 from .parsed import formula, input_file
 
@@ -116,12 +116,13 @@ SECTIONS: dict[str, list[Option[Any]]] = {
     "Starts and checkpoints": RUN,
     "Results": results.FILES,
     "Results of magnetostatics": results.MAGNETIC,
+    "Pictures": pictures.ALL,
     "Sweeps": SWEEP,
     "Command": COMMAND,
 }
 DECLARED = {option.name: option for options in SECTIONS.values() for option in options}
 VARY_PREFIX = "vary_"
-OUTPUTS = (results.OUTPUT, results.PLOT, results.REPORT, CHECKPOINT)
+OUTPUTS = (results.OUTPUT, *pictures.FILES, results.REPORT, CHECKPOINT)
 
 # Options that a solver should have read by the end of a solve.
 SOLVER_FAMILIES = (

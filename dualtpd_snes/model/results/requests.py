@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import re
+
+from ...cli.options import pictures
 from ...cli.options import results as o
 from ...cli.options.parsed import ParsedOptions
+from ...cli.options.problem import MESH_UNIT
+from ...cli.parser.views import OPTION_NAMES, view_of
 from ...fem.assembly.discretisation import Discretisation
 from ...fem.solution import Solution
 from ...io.files import Failures
-from ...io.pictures.plot import check_slice, write_plot
+from ...io.pictures.draw import check_view, write_model_picture, write_solution_picture
 from ...io.report import Report
 from ...io.xdmf import write_xdmf
 from ...runtime.diagnostics import Diagnostics
@@ -29,10 +34,18 @@ class Requests:
         self._magnetics = Magnetics(given, model) if model.is_magnetic else None
         self._probes = Probes(given, model.space) if o.PROBES in given else None
         self.diagnostics = self._probes.diagnostics if self._probes else Diagnostics()
-        if plane := given[o.PLOT_SLICE]:
-            check_slice(model.mesh, plane)
-        if given[o.PLOT_MESH] and o.PLOT not in given:
-            raise InputError("-plot_mesh needs -plot")
+        try:
+            self._view, self._unit = view_of(given), given[MESH_UNIT]
+            if given.among(pictures.FILES):
+                check_view(model, self._view, self._unit)
+        except InputError as error:
+            message = re.sub(r"`(\w+)`", lambda m: f"-{OPTION_NAMES.get(m[1], m[1])}", str(error))
+            raise InputError(message) from None
+
+    def draw_model(self, model: Discretisation, failures: Failures) -> None:
+        if path := self._given[pictures.PLOT_MODEL]:
+            with failures.put_off():
+                write_model_picture(path, model, self._view.for_model(), self._unit)
 
     def fulfil(self, solution: Solution, report: Report, failures: Failures) -> None:
         if (unyielded := solution.unyielded).applies:
@@ -47,6 +60,6 @@ class Requests:
             report["warnings"] += self._magnetics.warnings
         if self._probes:
             report["probes"] = self._probes.quadrature(solution)
-        if path := self._given[o.PLOT]:
+        if path := self._given[pictures.PLOT]:
             with failures.put_off():
-                write_plot(path, solution, self._given[o.PLOT_SLICE], self._given[o.PLOT_MESH])
+                write_solution_picture(path, solution, self._view, self._unit)
