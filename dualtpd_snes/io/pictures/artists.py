@@ -14,7 +14,7 @@ from .symbols import ACROSS, Symbols
 # Names are the user's, and may hold dollar signs and underscores.
 PLAIN = {"parse_math": False, "usetex": False}
 MAGNET = "#0b3fb5"
-_SHORTEST_ARROW = 27  # in pixels
+_SHORTEST_ARROW = 24  # in pixels
 
 
 def set_up(ax: Any, frame: Frame, margin: float = 0.0, remark: str = "") -> None:

@@ -36,9 +36,15 @@ def check_plot(path: str) -> None:
 def figure(path: str, size: tuple[float, float]) -> Iterator[Any]:
     """Saved at the end of the block. Dollar signs in labels are not taken for formulas."""
     import matplotlib
+    from matplotlib.ticker import LogFormatter
 
     with matplotlib.rc_context({"text.parse_math": False}), saved(path, size) as drawing:
         yield drawing
+        for axis in (axis for ax in drawing.axes for axis in (ax.xaxis, ax.yaxis)):
+            # The usual labels of a logarithmic axis are formulas.
+            if axis.get_scale() == "log":
+                axis.set_major_formatter(LogFormatter())
+                axis.set_minor_formatter(LogFormatter())
 
 
 @contextmanager

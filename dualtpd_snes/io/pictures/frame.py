@@ -20,7 +20,7 @@ from . import whole
 from .extent import cells_box, mesh_box
 from .view import View, metres_in, plane_of
 
-_PIXELS = 700  # along the longer side
+_PIXELS = 600  # along the longer side, about as many as a file's axes have
 _MARGIN = 0.15  # round the solid parts, of their size
 # A model's picture shows the boundary, unless that shrinks the solid parts by more than this.
 _MOST_SHRINKING = 2.5

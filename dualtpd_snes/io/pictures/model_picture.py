@@ -26,7 +26,7 @@ _BOUNDARIES = {
     "axis": "#777777",
 }
 _MOST_SWATCHES, _MOST_TEXTS = 12, 60
-_TEXT_HEIGHT = 14  # in pixels, about
+_TEXT_HEIGHT = 12  # in pixels, about
 
 
 class ModelPicture:
@@ -90,13 +90,18 @@ class ModelPicture:
         return entries
 
     def _draw_winding_names(self, ax: Any) -> None:
-        """Below each side's symbol, with the sign of its turns."""
+        """With the sign of the turns: right of each side's symbol if there is room, else below."""
         sides, frame = self._sides, self.frame
         marks, places = self._marks.ravel()[sides.pixels].tolist(), frame.places(sides.pixels)
         for i in range(len(marks)) if len(marks) <= _MOST_TEXTS else []:
             if name := self._windings.get(marks[i]):
-                below = places[i] - [0, (sides.radii[i] + 2) * frame.pixel]
-                _draw_text(ax, below, name + ["", "+", "−"][int(self._signs[i])], "winding", "top")
+                text, gap = name + ["", "+", "−"][int(self._signs[i])], sides.radii[i] + 2
+                row, column = divmod(int(sides.pixels[i]), frame.shape[1])
+                end = min(column + int(gap + len(text) * _TEXT_HEIGHT / 2), frame.shape[1] - 1)
+                if (self._marks[row, column : end + 1] == marks[i]).all():
+                    _draw_text(ax, places[i] + [gap * frame.pixel, 0], text, "winding", ha="left")
+                else:
+                    _draw_text(ax, places[i] - [0, gap * frame.pixel], text, "winding", va="top")
 
     def _draw_region_names(self, ax: Any, marks: set[int]) -> None:
         """Each at its region's deepest point that is clear of the symbols, if there is room."""
@@ -113,14 +118,16 @@ class ModelPicture:
                 at = np.where(depths >= 0.9 * depths.max(), distances, np.inf).argmin()
                 best[name] = depths.max(), rows[at] * frame.shape[1] + columns[at]
         for name, (_, pixel) in best.items() if len(best) <= _MOST_TEXTS else []:
-            _draw_text(ax, frame.places(np.array([pixel]))[0], name, "region", "center")
+            _draw_text(ax, frame.places(np.array([pixel]))[0], name, "region")
 
 
 def _wrapped(label: str) -> str:
     return textwrap.fill(label, 28)
 
 
-def _draw_text(ax: Any, place: Floats, text: str, gid: str, anchor: str) -> None:
+def _draw_text(
+    ax: Any, place: Floats, text: str, gid: str, ha: str = "center", va: str = "center"
+) -> None:
     style = {"fontsize": "x-small", "color": "black", "path_effects": artists.halo(1.5, 0.7)}
-    where = {"ha": "center", "va": anchor, "zorder": 4.5, "clip_on": True, "in_layout": False}
+    where = {"ha": ha, "va": va, "zorder": 4.5, "clip_on": True, "in_layout": False}
     ax.text(*place, text, gid=gid, **where, **style, **artists.PLAIN)

@@ -44,7 +44,7 @@ class Outlines:
         )
         if view.mesh:
             is_tiny = mesh.sizes() < _SMALLEST_CELL * frame.pixel * frame.metres
-            numbers = (1.0 + mesh.first_cell + np.arange(len(mesh.cells))) * ~is_tiny
+            numbers = np.where(is_tiny, 0, 1 + mesh.first_cell + np.arange(len(mesh.cells)))
             outlines.cells = _segments(frame, _jumps(mesh, numbers, view.whole))
             outlines.tiny_cells = frame.pixels.image(is_tiny[frame.pixels.cells]) > 0
         return outlines

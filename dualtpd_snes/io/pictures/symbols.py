@@ -16,7 +16,7 @@ from .excitation import SourceDensity, magnet_marks, remanence_in
 from .frame import Frame
 
 # In pixels: the least and the largest radius of a symbol, and the distance between two.
-_SMALLEST, _LARGEST, _SPACING = 3.0, 10.0, 56
+_SMALLEST, _LARGEST, _SPACING = 3.0, 9.0, 52
 _FIELD_SPACING = 20
 # A direction with this much of its length across the plane is a dot or a cross.
 ACROSS = 0.9
@@ -120,7 +120,7 @@ def _placed(frame: Frame, marks: set[int]) -> Symbols:
 
 
 def _spread(rows: Ints, columns: Ints, depths: Floats) -> Ints:
-    """Some of a patch's pixels: a lattice in a wide patch, and a row along a narrow one's middle."""
+    """Some of a patch's pixels: a lattice in a wide patch, or a row along a narrow one."""
     is_wide = depths.max() > 0.75 * _SPACING
     # A curved or tapered patch is not equally deep all along its middle.
     least = 2 * _LARGEST if is_wide else min(depths.max() - 1, 0.85 * depths.max())

@@ -119,5 +119,5 @@ def _items(given: object) -> list[Any]:
     return list(given) if isinstance(given, tuple | list) else []
 
 
-def _is_number(value: Any, kind: type = Real) -> bool:
-    return isinstance(value, kind) and not isinstance(value, bool) and abs(value) < math.inf
+def _is_number(value: Any, kind: Any = Real) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool) and abs(value) < 1e300
