@@ -19,14 +19,15 @@ from dualtpd_snes import Density, Law  # noqa: E402
 from dualtpd_snes.cli.job import Job  # noqa: E402
 from dualtpd_snes.cli.options import table as cli_options  # noqa: E402
 from dualtpd_snes.cli.options.files import OptionReader  # noqa: E402
-from dualtpd_snes.cli.parser.memory import Memory  # noqa: E402
 from dualtpd_snes.cli.run import Runner  # noqa: E402
 from dualtpd_snes.model.building.data import discretise  # noqa: E402
 from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors  # noqa: E402
+from dualtpd_snes.runtime.reuse import Memory  # noqa: E402
 
 needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="needs Gmsh")
 WORLD = MPI.COMM_WORLD
 MU0 = 4e-7 * np.pi
+CORE = ROOT / "tests/meshes/coarse_core.msh"
 STEEL = ROOT / "options/data/team13_steel.csv"
 
 # The p-Laplacian with f = 1 on the 64 x 64 square, from primal and dual bounds that agree.

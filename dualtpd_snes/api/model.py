@@ -16,7 +16,6 @@ from ..cli.options import table
 from ..cli.options.files import Options
 from ..cli.options.parsed import ParsedOptions
 from ..cli.parser.keywords import options_of, with_files, with_keywords
-from ..cli.parser.memory import Memory
 from ..cli.parser.spelling import Spelling, as_keywords
 from ..cli.sweeps.cases import list_cases, shapes_the_sweep
 from ..io.files import check_writable
@@ -34,6 +33,7 @@ from ..model.statement.description import (
     communicator,
 )
 from ..runtime.errors import InputError, on_root, warn
+from ..runtime.reuse import Memory
 from .callback import Callback
 
 M = TypeVar("M", bound="Model")

@@ -22,12 +22,12 @@ from ..model.solving.progress import Stopwatch
 from ..model.solving.run import Run
 from ..model.statement.description import Description, communicator
 from ..runtime.errors import InputError, on_root
+from ..runtime.reuse import Memory
 from .keys import input_paths, problem_key
 from .options import pictures, problem, results
 from .options import table as o
 from .options.files import Options
 from .options.parsed import ParsedOptions
-from .parser.memory import Memory
 from .parser.model import DESCRIPTIONS, Kinds, ModelParser
 from .parser.spelling import Spelling
 from .parser.views import OPTION_NAMES, view_of

@@ -17,10 +17,10 @@ from ..model.solving.plan import Listener
 from ..model.solving.progress import Progress
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere
+from ..runtime.reuse import Memory
 from .job import Job
 from .options import table as o
 from .options.files import Options
-from .parser.memory import Memory
 from .process import STOPPING, catching_signals
 
 _QUIET_SECONDS = 5.0

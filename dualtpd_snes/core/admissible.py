@@ -30,7 +30,7 @@ def largest_feasible_step(iterate: Iterate, change: Floats, dual: bool) -> float
     laws' bounds. It is 0 if the field is beyond a bound already."""
     nearness = 0.0
     for state, dv in zip(iterate.states, iterate.problem.split_sigma(change), strict=True):
-        fields = (state.shares_of_bound(v, dual) for v in (state.s if dual else state.g, dv))
+        fields = (state.fractions_of_bound(v, dual) for v in (state.s if dual else state.g, dv))
         for (_, here), (_, step) in zip(*fields, strict=True):
             left, along = 1 - dots(here, here), dots(here, step)
             root = np.sqrt(along**2 + left * dots(step, step))
@@ -47,11 +47,11 @@ def pull_inside(iterate: Iterate, has_data: bool) -> None:
     """
     nearness = 0.0
     for state in iterate.states:
-        fractions = [(run, norms(v)) for run, v in state.shares_of_bound(state.s, dual=True)]
+        fractions = [(run, norms(v)) for run, v in state.fractions_of_bound(state.s, dual=True)]
         most = largest(iterate.comm, [max((peak(sizes) for _, sizes in fractions), default=0)])[0]
         for run, sizes in fractions if most > _INSIDE else []:
             state.s[run][sizes > 0] *= _INSIDE / most
-        strains = (peak(norms(v)) for _, v in state.shares_of_bound(state.g, dual=False))
+        strains = (peak(norms(v)) for _, v in state.fractions_of_bound(state.g, dual=False))
         nearness = max([nearness, *strains])
     if (nearness := largest(iterate.comm, [nearness])[0]) > _INSIDE and not has_data:
         iterate.u.scale(_INSIDE / nearness)
@@ -103,7 +103,7 @@ def _check_data(iterate: Iterate) -> None:
     iterate.problem.project(forces)
     for state in iterate.states:
         sizes, is_bounded = state.weights * state.a * state.phi_b, np.zeros(len(state.a), bool)
-        for run, fractions in state.shares_of_bound(state.g, dual=False):
+        for run, fractions in state.fractions_of_bound(state.g, dual=False):
             fractions = norms(fractions)
             is_bounded[run] = own = fractions > 0
             sums[0] += (sizes[run][own] / fractions[own]).sum()

@@ -133,7 +133,7 @@ class TermState:
         """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
         return sum(each.slope(self.weights[r], v[r], dv[r], t, dual) for r, each in self.runs)
 
-    def shares_of_bound(self, v: Floats, dual: bool) -> Iterator[tuple[slice, Floats]]:
+    def fractions_of_bound(self, v: Floats, dual: bool) -> Iterator[tuple[slice, Floats]]:
         """`v` divided by the bound on `g`, or with `dual` on `s`, in each chunk that has a
         bound."""
         for run, each in self._true:

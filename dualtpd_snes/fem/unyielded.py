@@ -36,7 +36,7 @@ class Unyielded:
                 margins * (largest(comm, [peak(strains)])[0] or 1) > strains
             )
 
-    def share(self) -> float:
+    def fraction(self) -> float:
         """Of the volume. Collective."""
         weights, comm = self._space.weights, self._space.mesh.comm
         return total(comm, weights @ self._flags) / total(comm, weights.sum())

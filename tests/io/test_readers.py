@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from launching import ROOT
 from meshing import grid, write_gmsh
-from support import MU0, close, read_options, run, solve
+from support import CORE, MU0, close, read_options, run, solve
 
 from dualtpd_snes import InputError
 from dualtpd_snes.fem.formulas.expression import Expression
@@ -53,8 +53,8 @@ def test_bh_tables(tmp_path, name):
 
 def test_an_ambiguous_table_names_the_options_that_settle_it(tmp_path):
     path = written(tmp_path, "0.1 0.5\n0.4 1.2\n2.0 1.6\n")
-    with pytest.raises(InputError, match="-region_a_bh_columns.*-region_a_bh_units"):
-        read_bh(path, prefix="region_a_")
+    with pytest.raises(InputError, match="-region_core_bh_columns.*-region_core_bh_units"):
+        run(f"-problem magnetostatics -mesh '{CORE}' -region_core_bh '{path}'")
     assert read_bh(path, "2,1", "T,kA/m").H.tolist() == [0, 100, 400, 2000]
 
 

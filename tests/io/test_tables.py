@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 from launching import TESTS
-from support import MU0, close, solve
+from support import CORE, MU0, close, run, solve
 
 from dualtpd_snes import InputError
 from dualtpd_snes.io.bh_file import read_bh
@@ -204,8 +204,8 @@ LIBRARIES = {
 @pytest.mark.parametrize("kind", LIBRARIES)
 def test_a_library_asks_which_curve(saved, kind):
     path = saved(LIBRARIES[kind])
-    with pytest.raises(InputError, match="(?i)2 curves.*-region_a_bh_name.*pure.iron.*steel"):
-        read_bh(path, prefix="region_a_")
+    with pytest.raises(InputError, match="(?i)2 curves.*-region_core_bh_name.*pure.iron.*steel"):
+        run(f"-problem magnetostatics -mesh '{CORE}' -region_core_bh '{path}'")
     assert is_the_curve(read_bh(path, name="steel")) and is_the_curve(read_bh(path, name="2"))
     assert close(read_bh(path, name="pure_iron").H[1:], H / 2, 1e-12)
     with pytest.raises(InputError, match="none of its curves"):

@@ -35,7 +35,7 @@ def _parities(text: str) -> tuple[str, ...]:
     return tuple(one_of("even", "odd")(word.strip()) for word in text.split(","))
 
 
-def _share(text: str) -> float:
+def _fraction(text: str) -> float:
     with suppress(ValueError):
         if (value := number(0)(text)) <= 1:
             return value
@@ -245,10 +245,10 @@ KNEE = Number(
 STACKING_FACTOR = Number(
     "stacking_factor",
     "K",
-    _share,
+    _fraction,
     None,
-    "The share of steel in a stack of sheets. It holds for every -bh or -mu_r without a remanence, "
-    "in the regions that have not their own.",
+    "The fraction of steel in a stack of sheets. It holds for every -bh or -mu_r without a "
+    "remanence, in the regions that have not their own.",
 )
 STACKING_AXIS = Vector(
     "stacking_axis", "X,Y,Z", numbers(3), None, "The sheets' normal, if not z or that of a 2D mesh."

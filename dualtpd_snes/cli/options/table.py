@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from ...core.methods import options as solver
@@ -153,6 +154,7 @@ _COMMON_PETSC = [
 ]
 
 
+@lru_cache(4096)
 def declaration(name: str) -> Option[Any] | None:
     """Of one of our options, whatever prefix or name of the user's it holds."""
     for option in (results.RECTANGLE, results.LINE, results.ARC, problem.GEO, problem.DEFINE):

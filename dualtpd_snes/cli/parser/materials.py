@@ -17,10 +17,10 @@ from ...model.building.groups import argument_name
 from ...model.statement.materials import BHCurve, Material
 from ...runtime.errors import InputError, collectively, on_root
 from ...runtime.option_table import Option
+from ...runtime.reuse import Memory
 from ..options import problem as o
 from ..options.parsed import ParsedOptions
 from .groups import GroupOptions
-from .memory import Memory
 from .spelling import Spelling
 
 # Each has the name of a field of `Material`, and that field's meaning.

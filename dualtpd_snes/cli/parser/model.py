@@ -23,12 +23,12 @@ from ...model.statement.paths import Arc, Line
 from ...runtime.errors import InputError, on_root
 from ...runtime.option_table import Option
 from ...runtime.petsc_compat import options_under
+from ...runtime.reuse import Memory
 from ..options import problem as o
 from ..options import results, table
 from ..options.parsed import ParsedOptions
 from .groups import GroupOptions, by_group
 from .materials import MaterialParser
-from .memory import Memory
 from .spelling import Spelling
 from .windings import check_source, windings_of
 

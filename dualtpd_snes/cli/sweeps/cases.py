@@ -18,6 +18,7 @@ from ..options import results
 from ..options import table as o
 from ..options.files import OptionReader, Options, Value
 from ..options.parsed import ParsedOptions
+from ..parser.spelling import Spelling
 from .folder import case_name
 from .table import as_number
 
@@ -106,7 +107,8 @@ def _check_value(name: str, value: Value) -> None:
     o.check_values({name: value})
     if o.is_formula(name) and as_number(value.text) is None:
         # Which names have a meaning depends on the mesh.
-        Expression(value.text, name, dict.fromkeys(re.findall(r"\w+", value.text), 1.0))
+        with Spelling({}).of_errors():
+            Expression(value.text, name, dict.fromkeys(re.findall(r"\w+", value.text), 1.0))
 
 
 def shapes_the_sweep(name: str) -> bool:

@@ -41,7 +41,7 @@ GAP_RTOL = Option(
     "X",
     number(0),
     1e-8,
-    "Stop when the duality gap is below this share of each term's work, sum w |sigma . D u|.",
+    "Stop when the duality gap is below this fraction of each term's work, sum w |sigma . D u|.",
 )
 STOP = choice(
     "snes_dualtpd_stop",

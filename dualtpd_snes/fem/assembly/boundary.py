@@ -66,6 +66,7 @@ class Boundary:
         self.has_values = any(c.data and not c.is_flux for c in self._conditions)
         self.has_flux = any(c.is_flux for c in self._conditions)
         self.has_load = any(c.is_flux and c.data for c in self._conditions)
+        self.robin_marks = [c.scope.marks for c in conditions if c.robin and not c.robin.is_zero]
         # Equal for boundaries that fix the same unknowns.
         self.key = tuple((c.scope.marks, c.is_flux) for c in self._conditions), self._holds_axis
 

@@ -133,7 +133,7 @@ class Current:
             if anywhere(mesh.comm, not facets.exterior.all()):
                 raise InputError(
                     f"the error cannot be bounded with `{data.argument}`: a current sheet inside a "
-                    "3D mesh. Give it a thickness and a -source"
+                    "3D mesh. Give it a thickness and a `source`"
                 )
             quadrature = lifted.quadrature(facets.cells, points)
             normals = np.repeat(mesh.facet_normals(facets)[:, None], len(points), axis=1)
@@ -160,7 +160,7 @@ class Current:
 
 
 def _sum(densities: list[_Density], quadrature: CellQuadrature) -> Floats:
-    result = np.zeros((len(quadrature.listed()), len(quadrature.shares), 3))
+    result = np.zeros((len(quadrature.listed()), len(quadrature.rule_weights), 3))
     for cells, density_in in densities:
         if len(own := found_in(cells, quadrature.listed())[0]):
             result[own] += density_in(

@@ -65,7 +65,7 @@ class Discretisation:
         if isinstance(self.kernel, Constants):
             self.hierarchy.singular = self.kernel.count > 0
         self.exact = Exact(exact, self.space, self.materials) if exact else None
-        self.sources = Sources(data, self.space, self.kernel)
+        self.sources = Sources(data, self.hierarchy, self.kernel)
         parts = self.mesh.labels, data, self.boundary, self.sources, self.lower
         self.diagnostics = Diagnostics.joined(
             [*(p.diagnostics for p in parts), shape_diagnostics(data, self.space)]

@@ -52,6 +52,7 @@ class Materials:
             for marks, name, parameter in self.varying_parameters()
             if name == "coefficient" and is_bounded and math.isinf(parameter.formula.degree)
         ]
+        self._known_offsets: WeakKeyDictionary[Space, Floats | None] = WeakKeyDictionary()
         self._coefficients: WeakKeyDictionary[Space, Floats] = WeakKeyDictionary()
 
     def _law(
@@ -132,8 +133,13 @@ class Materials:
 
     def offset_of(self, space: Space) -> Floats | None:
         """As `law_of`."""
-        with collectively(space.mesh.comm):
-            return self._offset(space.at_points(space.mesh.cell_marks), lambda: _points_of(space))
+        if space not in self._known_offsets:
+            marks = space.at_points(space.mesh.cell_marks)
+            with collectively(space.mesh.comm):
+                offsets = self._offset(marks, lambda: _points_of(space))
+            # Only the latest space's are kept, as a solve and its results need the same.
+            self._known_offsets = WeakKeyDictionary({space: offsets})
+        return self._known_offsets[space]
 
     def _largest_exponent(self, mesh: Mesh) -> float:
         """Of a power law."""

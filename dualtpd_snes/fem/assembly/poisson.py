@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,10 +11,28 @@ from petsc4py import PETSc
 from ...laws.blocks import empty_blocks, set_isotropic
 from ...linalg.ksp import SchurSolver, suited
 from ...runtime.arrays import Bools, Floats
+from ...runtime.petsc_compat import option_was_used, options_under
 from ..elements.hierarchy import SpaceHierarchy, SpaceType
 from ..elements.lagrange import Lagrange
 from ..elements.space import LOWEST, Order, Space
 from ..meshes.mesh import Mesh
+
+T = TypeVar("T")
+_PREFIX = "auxiliary_"
+
+
+def reused(hierarchy: SpaceHierarchy, slot: Hashable, key: Hashable, solve: Callable[[], T]) -> T:
+    """The last result of these auxiliary solves, unless the `key` or their options have changed."""
+    options = options_under(_PREFIX)
+
+    def with_used_options() -> tuple[T, list[str]]:
+        return solve(), [_PREFIX + name for name in options if option_was_used(_PREFIX + name)]
+
+    found, used = hierarchy.memory.recall(slot, (key, tuple(options.items())), with_used_options)
+    for name in used:
+        # This marks it as used again, as it is in effect.
+        PETSc.Options().hasName(name)
+    return found
 
 
 class Poisson:
@@ -55,8 +74,8 @@ class Poisson:
             mesh, finest = self.space.mesh, len(self._hierarchy.spaces) - 1
             blocks = empty_blocks(len(self.weights), mesh.dimension)
             set_isotropic(blocks, 1.0 * self.inside)
-            kind = suited("auxiliary_", self._hierarchy.preconditioning(finest))
-            solver = SchurSolver.create(mesh.comm, "auxiliary_", kind)
+            kind = suited(_PREFIX, self._hierarchy.preconditioning(finest))
+            solver = SchurSolver.create(mesh.comm, _PREFIX, kind)
             solver.set_matrix(
                 self._hierarchy.assembler(finest).assemble(blocks),
                 [self._hierarchy.linearised(finest, blocks)],

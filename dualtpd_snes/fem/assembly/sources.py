@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,7 +13,7 @@ from ...runtime.arrays import Floats, Ints, found_in
 from ...runtime.diagnostics import Diagnostics
 from ...runtime.errors import InputError, collectively
 from ...runtime.parallel import summed, total
-from ..elements.space import Space
+from ..elements.hierarchy import SpaceHierarchy
 from ..formulas.expression import Expression
 from ..meshes.quadrature_points import CellQuadrature
 from .coil import Side, unit_current
@@ -19,12 +21,16 @@ from .conductors import Conductor, VaryingConductor, Winding
 from .data import ProblemData
 from .loads import add_subdivided, needs_subdivision
 from .null_spaces import Constants, CurlFree
+from .poisson import reused
 from .scope import Scope
 
 
 class Sources:
-    def __init__(self, data: ProblemData, space: Space, kernel: Constants | CurlFree) -> None:
-        self._space, self._kernel = space, kernel
+    def __init__(
+        self, data: ProblemData, hierarchy: SpaceHierarchy, kernel: Constants | CurlFree
+    ) -> None:
+        self._hierarchy, self._kernel = hierarchy, kernel
+        self._space = space = hierarchy.spaces[-1]
         self._magnetic_marks = data.materials.magnetic_marks
         self._local, self._scratch = np.zeros(space.layout.size), np.zeros(space.layout.size)
         self.squared_norm = 0.0  # of the density, in L2
@@ -124,7 +130,9 @@ class Sources:
         if not volume:
             raise InputError("the global current has no cells: every region has its own source")
         if isinstance(self._kernel, CurlFree):
-            coil = unit_current(self._kernel, side, self._magnetic_marks, self._has_fine_coils)
+            settings = replace(side, turns=1.0), self._magnetic_marks, self._has_fine_coils
+            find = partial(unit_current, self._kernel, *settings)
+            coil = reused(self._hierarchy, ("coil", scope.marks), repr(settings), find)
             self.diagnostics.notes.append(f"{scope.name}: {current:g} ampere-turns, {coil.sense}")
             self.diagnostics.warnings += coil.warnings
             density = coil.density

@@ -69,7 +69,7 @@ class MissedValues:
         self.first_order += float(np.einsum("cqi,cqi,c->", sigma, layer, fractions))
         layer *= (np.abs(missed) > rounding[:, None, None]).any(axis=2, keepdims=True)
         unseen = data.radius(degree) * (data.radius(degree) > rounding)
-        squares = ((layer**2).sum(axis=2) / quadrature.shares).sum(axis=1)
+        squares = ((layer**2).sum(axis=2) / quadrature.rule_weights).sum(axis=1)
         squares += (unseen * quadrature.areas.sum(axis=1)) ** 2
         # The energy of a bump of width `w` goes as `w^(d - 2)`, not as its area.
         squares *= fractions ** ((d - 2) / (d - 1)) / primal.model.hierarchy.lowest.volumes[cells]

@@ -66,13 +66,15 @@ class CurrentMisfit:
                 if subdivision.enclosures:
                     factor = (
                         space.values(primal.local, quadrature)
-                        * (weights / quadrature.shares)[:, :, None]
+                        * (weights / quadrature.rule_weights)[:, :, None]
                     )
                     self.work += float(
-                        np.einsum("q,cqi,cqi->", quadrature.shares, given.values, factor)
+                        np.einsum("q,cqi,cqi->", quadrature.rule_weights, given.values, factor)
                     )
                     degrees = space.degree + 3 * hosts.are_curved[pieces.hosts]
-                    pieces.add(errors, given.error(factor, quadrature.shares, 2 * degree, degrees))
+                    pieces.add(
+                        errors, given.error(factor, quadrature.rule_weights, 2 * degree, degrees)
+                    )
             for own, formula in formulas if subdivision.enclosures else []:
                 self.work -= self._sampled_work(own, formula)
         self.doubts += subdivision.doubts()

@@ -52,7 +52,7 @@ def _change_with_the_rule(terms: Terms) -> Floats:
 
 
 def _means(terms: Terms, pieces: Pieces, dual: LowerDual | None) -> Floats:
-    primal, shares, k = terms.primal, pieces.quadrature.shares, terms.primal.space.degree
+    primal, shares, k = terms.primal, pieces.quadrature.rule_weights, terms.primal.space.degree
     is_derived, degrees = primal.model.has_derived_load, terms.measure_degrees[pieces.hosts]
     weights = pieces.weights / (shares * pieces.simplices.fractions[:, None])
     u, f = primal.u_in(pieces.quadrature), terms.load(pieces)

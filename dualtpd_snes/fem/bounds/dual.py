@@ -152,6 +152,6 @@ def _solved(system: ProblemSystem, layout: Layout, strain: Floats) -> Floats:
 def _width(system: ProblemSystem, strain: Floats) -> float:
     """With the cost of scaling a flux that passes its bound."""
     part, comm = system.iterate.states[0], system.comm
-    shares = [peak(norms(share)) for _, share in part.shares_of_bound(part.g, dual=False)]
+    shares = [peak(norms(share)) for _, share in part.fractions_of_bound(part.g, dual=False)]
     excess = largest(comm, [max([1.0, *shares])])[0] - 1
     return total(comm, part.sums_with(strain).fenchel_young) + excess * system.work

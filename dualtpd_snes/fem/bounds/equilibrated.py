@@ -124,7 +124,9 @@ class _Flux(Equilibrated):
         for quadrature in primal.space.quadratures(rule(d, primal.space.degree + 2), data.cells):
             flux = np.zeros(quadrature.points.shape)
             data.add_to(flux, quadrature)
-            means[quadrature.cells] -= np.einsum("q,cqi->ci", quadrature.shares, flux) @ self._turn
+            means[quadrature.cells] -= (
+                np.einsum("q,cqi->ci", quadrature.rule_weights, flux) @ self._turn
+            )
 
         at_corners = data.loads[:, None] / (d + 1) + data.side_loads @ (1 - np.eye(d + 1)) / d
         load = np.bincount(mesh.cells.ravel(), at_corners.ravel(), len(mesh.points))

@@ -127,7 +127,7 @@ class SharingDual:
         nodal = np.zeros(tests.shape[:2])
         with collectively(primal.comm):
             for pieces in terms.pieces():
-                weights = primal.plane.weights(pieces.quadrature) / pieces.quadrature.shares
+                weights = primal.plane.weights(pieces.quadrature) / pieces.quadrature.rule_weights
                 c = terms.coefficient(pieces).values[:, :, 0]
                 if primal.plane.is_of_curl:
                     radii = primal.mesh.points[vertices[pieces.hosts], :1]

@@ -72,7 +72,7 @@ class NetLoad:
         formulas and of rough ones."""
         terms, quadrature, primal = self.terms, pieces.quadrature, self.terms.primal
         weights, degrees = (
-            primal.plane.weights(quadrature) / quadrature.shares,
+            primal.plane.weights(quadrature) / quadrature.rule_weights,
             terms.measure_degrees,
         )
         f = terms.load(pieces)
@@ -87,7 +87,7 @@ class NetLoad:
             loads += datum.values[:, :, 0] * factor
             if is_measured and not datum.is_exact:
                 error = datum.error(
-                    factor[:, :, None], quadrature.shares, terms.exact_degree, degree
+                    factor[:, :, None], quadrature.rule_weights, terms.exact_degree, degree
                 )
                 pieces.add(self.mean_errors, error * pieces.simplices.fractions)
                 smooth, rough = self._off_the_fit(datum, factor / self._divisors(pieces), degree)

@@ -181,7 +181,10 @@ class Parameters:
 
     def _magnetisations(self, pieces: Pieces) -> Iterator[tuple[Floats | None, dict[str, Floats]]]:
         """Offsets whose hull holds the true ones, each with the directions of magnets' curves."""
-        offset, points = self._materials.offset_in(pieces.quadrature), len(pieces.quadrature.shares)
+        offset, points = (
+            self._materials.offset_in(pieces.quadrature),
+            len(pieces.quadrature.rule_weights),
+        )
         if offset is None or not self._magnets:
             yield offset, {}
             return
@@ -203,7 +206,7 @@ class Parameters:
             return np.zeros(1)
         remainders = self.subdivision.enclosures[self._exact].remainders[pieces.rows, -1]
         # Two for the polynomial between, and a curl is at most 1.5 times as large as a gradient.
-        return np.repeat(3 * remainders, len(pieces.quadrature.shares))
+        return np.repeat(3 * remainders, len(pieces.quadrature.rule_weights))
 
 
 def _is_mild(space: Space, formula: Expression, pole: float) -> bool:

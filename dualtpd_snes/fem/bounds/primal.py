@@ -110,7 +110,7 @@ class Primal:
                 bound = kernel_of(self.model.materials.law_in(quadrature)).bound(False)
                 sizes = norms(self.space.derivatives(self.local, quadrature).reshape(-1, d))
                 shares[quadrature.cells] = (
-                    excess_over(sizes, bound).reshape(-1, len(quadrature.shares)).max(1)
+                    excess_over(sizes, bound).reshape(-1, len(quadrature.rule_weights)).max(1)
                 )
         return shares
 

@@ -44,7 +44,9 @@ class Variation:
         if leaks:
             side = FacetQuadrature(mesh, primal.space.curves, leaks, on_side)
             facets += leaks
-            fluxes = np.vstack([fluxes, outflow(side) * primal.plane.weights(side) / side.shares])
+            fluxes = np.vstack(
+                [fluxes, outflow(side) * primal.plane.weights(side) / side.rule_weights]
+            )
         self.side_loads = np.zeros(mesh.cells.shape)
         np.add.at(self.side_loads, (facets.cells, facets.sides), fluxes @ on_side[1])
 

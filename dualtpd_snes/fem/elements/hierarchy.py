@@ -16,6 +16,7 @@ from ...linalg.preconditioning import LinearisedTerm, Preconditioning
 from ...native import compiled
 from ...runtime.arrays import Bools, Floats, Ints
 from ...runtime.layout import Layout
+from ...runtime.reuse import Memory
 from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
 from .higher import HigherSpace, higher_space
@@ -37,6 +38,7 @@ class SpaceHierarchy:
         self.meshes = [space.mesh for space in spaces[: len(spaces) - self.has_higher]]
         self.lowest = spaces[len(self.meshes) - 1]  # of the finest mesh
         self._assemblers: dict[tuple[int, bool], Assembler] = {}
+        self.memory = Memory()  # of auxiliary solutions that no law or load affects
         self._interpolations: dict[int, PETSc.Mat] = {}
         self._from_fixed: dict[int, tuple[Layout, Ints, Ints, Floats]] = {}
 

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -310,6 +311,7 @@ def _degree_of(name: str, *arguments: _Degree | float) -> _Degree:
     return _Degree(math.inf)
 
 
+@lru_cache(256)
 def _parsed(text: str) -> ast.expr:
     return ast.parse(text.strip().replace("^", "**"), mode="eval").body
 

@@ -86,7 +86,7 @@ class Subdivision:
     def values(self, index: int, pieces: Pieces) -> Values:
         """Of that datum, and zero outside its hosts."""
         datum, quadrature, count = self.data[index], pieces.quadrature, len(pieces.rows)
-        values = np.zeros((count, len(quadrature.shares), datum.formula.components))
+        values = np.zeros((count, len(quadrature.rule_weights), datum.formula.components))
         is_sampled = datum.inside[pieces.hosts]
         remainders, spread = np.zeros((count, self._encloser.degrees)), np.zeros(count)
         if index in self.enclosures:
@@ -111,7 +111,7 @@ class Subdivision:
             return sum(
                 (self.values(i, pieces) for i in indices[1:]), self.values(indices[0], pieces)
             )
-        count, points = len(pieces.rows), len(pieces.quadrature.shares)
+        count, points = len(pieces.rows), len(pieces.quadrature.rule_weights)
         zeros = np.zeros((count, points, components)), np.zeros((count, self._encloser.degrees))
         return Values(*zeros, np.zeros(count))
 

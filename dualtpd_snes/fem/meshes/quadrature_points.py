@@ -70,10 +70,15 @@ class CellQuadrature:
         curves: Curves | None,
         cells: slice | Ints,
         barycentric: Floats,
-        shares: Floats = _NO_RULE,
+        rule_weights: Floats = _NO_RULE,
     ) -> None:
-        """`shares` are the reference rule's weights, which add up to 1."""
-        self.mesh, self.cells, self.barycentric, self.shares = mesh, cells, barycentric, shares
+        """`rule_weights` are the reference rule's weights, which add up to 1."""
+        self.mesh, self.cells, self.barycentric, self.rule_weights = (
+            mesh,
+            cells,
+            barycentric,
+            rule_weights,
+        )
         self._curves, self.curved = curves, np.empty(0, np.int64)
         if curves is not None:
             self.curved, self._rows = curves.among(self.listed())
@@ -102,7 +107,7 @@ class CellQuadrature:
 
     @cached_property
     def flat_weights(self) -> Floats:
-        return np.outer(self.geometry[1], self.shares)
+        return np.outer(self.geometry[1], self.rule_weights)
 
     @property
     def radii(self) -> Floats:
@@ -217,7 +222,9 @@ class CellQuadrature:
     def part(self, places: Ints | Bools) -> CellQuadrature:
         """The same quadrature on the cells at these places."""
         points = self.barycentric if self.barycentric.ndim == 2 else self.barycentric[places]
-        return CellQuadrature(self.mesh, self._curves, self.listed()[places], points, self.shares)
+        return CellQuadrature(
+            self.mesh, self._curves, self.listed()[places], points, self.rule_weights
+        )
 
     def listed(self) -> Ints:
         if isinstance(self.cells, slice):
@@ -234,7 +241,7 @@ class CellQuadrature:
 
     def flat_means(self, form: Form, field: Floats) -> Floats:
         """Each cell's mean of the field, after mapping it back to the flat cell."""
-        return np.einsum("q,cqi->ci", self.shares, self.flattened(form, field))
+        return np.einsum("q,cqi->ci", self.rule_weights, self.flattened(form, field))
 
 
 class FacetQuadrature(CellQuadrature):

@@ -19,7 +19,8 @@ _WITH_GMSH = (
 )
 _FEMM = (
     "a model of FEMM's",
-    "Draw its geometry in a Gmsh .geo file, and give that. -bh reads the B-H curves of a .fem file",
+    "Draw its geometry in a Gmsh .geo file, and give that. `BHCurve.read` reads the B-H curves of "
+    "a .fem file",
 )
 _BY_ENDING = {
     **dict.fromkeys(
@@ -36,7 +37,8 @@ _BY_ENDING = {
     ),
     ".pro": (
         "a problem definition of GetDP's",
-        "Give the .geo or .msh file that goes with it. -bh reads the B-H curves of a .pro file",
+        "Give the .geo or .msh file that goes with it. `BHCurve.read` reads the B-H curves of a "
+        ".pro file",
     ),
     ".sif": ("a solver input of Elmer's", "Give the folder that holds its mesh.header"),
     ".in2d": ("a 2D geometry of Netgen's", _WITH_NETGEN.format("geom2d", "SplineGeometry")),

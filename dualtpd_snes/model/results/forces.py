@@ -8,10 +8,12 @@ A plain coil of revolution takes the force of `coil_forces.py`, which needs no a
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ...fem.assembly.discretisation import Discretisation
-from ...fem.assembly.poisson import Poisson
+from ...fem.assembly.poisson import Poisson, reused
 from ...fem.elements.lagrange import EvenLagrange
 from ...fem.elements.space import Space
 from ...fem.meshes.quadrature_points import Form
@@ -66,7 +68,10 @@ def force_and_torque(
     mesh = solution.mesh
     if is_plain_coil(solution.model, marks):
         return np.array([0, axial_force(solution, marks), 0]), np.zeros(3), False
-    weight, touches = _weight(solution.model, marks, mirrors, repeats)
+    model, planes = solution.model, mirrors and (mirrors.normals.tolist(), mirrors.offsets.tolist())
+    key = repr((sorted(model.solid_marks), planes, repeats, model.boundary.robin_marks))
+    find = partial(_weight, model, marks, mirrors, repeats)
+    weight, touches = reused(model.hierarchy, ("weight", marks), key, find)
     space, totals, padding = (
         solution.space,
         np.zeros((2, 3)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,9 @@ class Magnetics:
         description, model = self._description, self._model
         self._bodies = {n: self._body(n, self._center, "forces") for n in description.forces}
         coarsest = model.hierarchy.spaces[0].mesh
-        self._factor_warnings = factor_warnings(coarsest, self._copies, model.solid_marks)
+        check = partial(factor_warnings, coarsest, self._copies, model.solid_marks)
+        key = self._copies, frozenset(model.solid_marks)
+        self._factor_warnings = model.hierarchy.memory.recall("symmetry factor", key, check)
         for name in description.flux_surfaces:
             self._sections[name] = self._surface(name, "flux_surfaces", self.warnings)
         for name, corners in description.flux_rectangles.items():

@@ -36,7 +36,7 @@ class Requests:
 
     def fulfil(self, solution: Solution, report: Report, failures: Failures) -> None:
         if (unyielded := solution.unyielded).applies:
-            report["unyielded"] = unyielded.share()
+            report["unyielded"] = unyielded.fraction()
         if path := self._plan.fields_file:
             with failures.put_off():
                 write_xdmf(path, solution)

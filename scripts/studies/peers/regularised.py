@@ -26,8 +26,8 @@ from petsc4py import PETSc
 from dualtpd_snes.cli.job import Job
 from dualtpd_snes.cli.options import table as o
 from dualtpd_snes.cli.options.files import OptionReader
-from dualtpd_snes.cli.parser.memory import Memory
 from dualtpd_snes.model.building.data import discretise
+from dualtpd_snes.runtime.reuse import Memory
 
 MOST_SOLVES, TOLERANCE = 100, 1e-8
 DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}

@@ -1,4 +1,4 @@
-"""What parsing has read from files, for a changed model or a sweep's next case to reuse."""
+"""What has been read or computed, for a changed model or a sweep's next case to reuse."""
 
 from __future__ import annotations
 
