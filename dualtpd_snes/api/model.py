@@ -47,6 +47,7 @@ class Model(Description):
     State one with `Magnetostatics`, `ScalarProblem` or `CurlProblem`, or with the command's
     options. `replace` makes a changed copy, and `solve` returns a `Result`.
 
+    >>> from dualtpd_snes import Model
     >>> model = Model.from_options(mesh="disk", mesh_cells=32, source=1, p=2, order=2)
     >>> for p in 2, 3:
     ...     print(f"{model.replace(p=p).solve().field('u', (0, 0)):.2f}")
@@ -80,6 +81,7 @@ class Model(Description):
     ) -> Iterator[tuple[dict[str, str], Model]]:
         """Each case of a sweep's `vary_OPTION` and `sweep_cases`: what varies, and its model.
 
+        >>> from dualtpd_snes import Model
         >>> [varied for varied, model in Model.cases(source=1, vary_p=[2, 4])]
         [{'p': '2'}, {'p': '4'}]
         """
@@ -107,6 +109,7 @@ class Model(Description):
         The copy shares the mesh, its hierarchy, the tables and the matrices' patterns, as far as
         they are unchanged. Only a file that is named here is read again.
 
+        >>> from dualtpd_snes import Mesh, ScalarProblem
         >>> model = ScalarProblem(Mesh.built_in("square"), source=1)
         >>> model.replace(order=2, boundary_top_flux=0).boundaries
         {'top': Neumann(flux=0.0)}
@@ -182,6 +185,7 @@ class ScalarProblem(Model):
     That is the minimum of `E(u) = int F(grad u) + c u^2 / 2 - f u`, where `sigma = grad F`. This is
     the 3-Laplacian on an L-shape, refined until `min E` is certain to 1e-5:
 
+    >>> from dualtpd_snes import Material, Mesh, ScalarProblem
     >>> model = ScalarProblem(
     ...     Mesh.built_in("lshape"), material=Material(p=3), source=1, order=2, error_rtol=1e-5
     ... )
@@ -217,6 +221,7 @@ class CurlProblem(Model, CurlDescription):
 
     It takes the arguments of `ScalarProblem`, and `windings`. In 3D its data have three components.
 
+    >>> from dualtpd_snes import CurlProblem, Material, Mesh
     >>> exact = (0, 0, "(3 - x^2 - y^2 - z^2) / 2")
     >>> model = CurlProblem(Mesh.built_in("cube", 4), material=Material(p=3), exact=exact)
     >>> model.solve().report["errors"]["du_l2"] < 0.7
@@ -229,6 +234,7 @@ class Magnetostatics(Model, MagneticDescription):
 
     A round magnet of 1.2 T in open space has half that field inside:
 
+    >>> from dualtpd_snes import Magnetostatics, Material, Mesh
     >>> magnet = Material(remanence=(0, 1.2))
     >>> model = Magnetostatics(Mesh.built_in("disk"), material=magnet, open_boundary=True, order=2)
     >>> print(f"{model.solve().field('B', (0, 0))[1]:.2f}")

@@ -14,7 +14,15 @@ T = TypeVar("T")
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and stands by itself."""
+    """Input that cannot be used. The message names the cause, and is the same on every rank.
+
+    >>> from dualtpd_snes import Material
+    >>> try:
+    ...     Material(mu_r=-1)
+    ... except InputError as error:
+    ...     print(error)
+    `mu_r` must be a number greater than 0, not -1
+    """
 
 
 def shown(point: Iterable[float]) -> str:

@@ -36,10 +36,11 @@ Path = str | os.PathLike[str]
 class Result:
     """The solution of a model. All lengths are in metres, and all other units are SI.
 
-    `report` is the dictionary that the command's `-report` writes, `model` is the model that was
+    `report` is the dictionary that the command writes as JSON, `model` is the model that was
     solved, and `str(result)` is the command's summary. Call each method on all of the model's
     ranks; each rank then gets the whole answer.
 
+    >>> from dualtpd_snes import Line, Mesh, ScalarProblem
     >>> result = ScalarProblem(Mesh.built_in("square", 16), source=1, order=2).solve()
     >>> print(f"{result.field('u', (0.5, 0.5)):.4f}")
     0.0737
@@ -254,6 +255,7 @@ class Result:
 class ConvergenceError(RuntimeError):
     """A solve has not converged, or has not reached `error_rtol`. `result` holds its last state.
 
+    >>> from dualtpd_snes import ConvergenceError, Material, Mesh, ScalarProblem
     >>> model = ScalarProblem(Mesh.built_in("square"), material=Material(p=10), source=1)
     >>> try:
     ...     model.replace(snes_max_it=0).solve()

@@ -8,7 +8,7 @@ import support  # noqa: F401 (it starts PETSc without pytest's arguments)
 import dualtpd_snes
 
 LIBRARIES = {"from_dolfinx": "dolfinx", "from_ufl": "dolfinx", "from_skfem": "skfem"}
-NAMES = sorted(set(dualtpd_snes.__all__) - {"InputError", "__version__"})
+NAMES = sorted(set(dualtpd_snes.__all__) - {"__version__"})
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -17,6 +17,7 @@ def test_the_example_prints_what_it_shows(name):
         pytest.importorskip(LIBRARIES[name])
     public = getattr(dualtpd_snes, name)
     # An example sees only the name that it documents, as a user who has imported that name does.
-    example = doctest.DocTestParser().get_doctest(public.__doc__, {name: public}, name, None, 0)
-    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
-    assert attempted and not failed
+    runner = doctest.DocTestRunner(verbose=False)
+    examples = doctest.DocTestFinder().find(public, name, globs={name: public})
+    assert examples[0].name == name and examples[0].examples
+    assert not sum(runner.run(example).failed for example in examples)
