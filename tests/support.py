@@ -61,7 +61,7 @@ def read_options(text):
 
 def discretised(text):
     """The finite element problem of these options, without a solve."""
-    return discretise(Job.parse(read_options(text), WORLD, Memory()).model)
+    return discretise(Job.parse(read_options(text), WORLD, Memory())[0])
 
 
 def run(text, comm=WORLD):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -27,6 +28,7 @@ from ..model.solving.progress import Progress
 from ..model.statement import arguments as a
 from ..model.statement.description import (
     CHECKS,
+    DEFAULTS,
     CurlDescription,
     Description,
     MagneticDescription,
@@ -60,6 +62,7 @@ class Model(Description):
 
     # Whether the model was made from options, which then state it and all its copies.
     _is_parsed = False
+    _warnings: tuple[str, ...] = ()  # of reading those options
 
     @staticmethod
     def from_options(*files: Path, comm: MPI.Comm | None = None, **options: Any) -> Model:
@@ -101,7 +104,7 @@ class Model(Description):
     @cached_property
     def _job(self) -> Job:
         options = options_of(self)
-        return Job(self, ParsedOptions(options), Spelling(options, is_typed=True))
+        return Job(ParsedOptions(options), Spelling(options, is_typed=True))
 
     def replace(self: M, **options: Any) -> M:
         """A copy with these arguments or options changed; None removes an option.
@@ -117,15 +120,14 @@ class Model(Description):
         names = {each.name for each in dataclasses.fields(self)}
         names -= {n for n in ("mesh", "probes") if isinstance(options.get(n), str | os.PathLike)}
         if not self._is_parsed and options.keys() <= names:
-            defaults = {each.name: each.default for each in dataclasses.fields(self)}
             changes: dict[str, Any] = {
-                n: defaults[n] if v is None and n != "mesh" else v for n, v in options.items()
+                n: DEFAULTS.get(n) if v is None else v for n, v in options.items()
             }
             return dataclasses.replace(self, **changes)
         job, ranks = self._job, _ranks(options.pop("comm", self.comm))
         with _naming_keywords():
             given, warnings = _updated(job.given.values, (), options, ranks)
-            warnings = self.__dict__.get("_file_warnings", []) + warnings
+            warnings = [*self._warnings, *warnings]
             return cast(
                 M, _parsed(given, ranks, Memory(job.memory), warnings, job.spelling.is_typed)
             )
@@ -159,7 +161,7 @@ class Model(Description):
             interval = a.number(0, inclusive=True)(checkpoint_interval, "checkpoint_interval")
             changes["checkpoint_interval"] = interval
         with _naming_keywords(), Callback(comm, progress) as listener:
-            result, has_continued = self._job.solve(listener, earlier, **changes)
+            result, has_continued = self._job.solve(self, listener, earlier, **changes)
         if earlier and not has_continued:
             result.report["warnings"].append("`start` is from another mesh, and was not used.")
         for warning in result.report["warnings"]:
@@ -179,6 +181,7 @@ class Model(Description):
         return draw_model(model, settings, self.mesh.unit, ax)
 
 
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ScalarProblem(Model):
     """`-div sigma(grad u) + c u = f` for a scalar `u`, with Lagrange elements.
 
@@ -216,6 +219,7 @@ class ScalarProblem(Model):
     """
 
 
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class CurlProblem(Model, CurlDescription):
     """`curl sigma(curl u) = f`, with edge elements in 3D and for the component `u_z` in 2D.
 
@@ -229,6 +233,7 @@ class CurlProblem(Model, CurlDescription):
     """
 
 
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Magnetostatics(Model, MagneticDescription):
     """`curl H(B) = J` with `B = curl A`, in SI units. Whatever has no material is air.
 
@@ -298,12 +303,12 @@ def _start_of(start: object) -> dict[str, Any]:
 def _updated(
     options: Options, files: tuple[Path, ...], keywords: dict[str, Any], comm: MPI.Comm
 ) -> tuple[Options, list[str]]:
-    """With the warnings of reading the files."""
+    """With the warnings of reading the files and the keywords."""
     more = keywords.pop("options_file", None)
     files += () if more is None else a.several(a.path)(more, "options_file")
     options, warnings = with_files(options, files, comm)
     table.check_names(options)
-    return with_keywords(options, keywords), warnings
+    return with_keywords(options, keywords, warnings), warnings
 
 
 def _parsed(
@@ -313,7 +318,11 @@ def _parsed(
         if table.declaration(name) in table.COMMAND:
             raise InputError(f"`{name}` is for the command alone")
         raise InputError(f"`{name}` makes a sweep; loop over `Model.cases` or `model.replace`")
-    job = Job.parse(options, comm, memory, _KINDS, is_typed)
+    try:
+        model, job = Job.parse(options, comm, memory, _KINDS, is_typed)
+    except InputError as error:
+        error.args = (re.sub("give only one$", r"\g<0>, and None for the other", str(error)),)
+        raise
     job.warnings += warnings
-    vars(job.model).update(_job=job, _is_parsed=True, _file_warnings=warnings)
-    return cast(Model, job.model)
+    vars(model).update(_job=job, _is_parsed=True, _warnings=tuple(warnings))
+    return cast(Model, model)

@@ -1,4 +1,4 @@
-"""A model with the options that state it: what the command and Python both run."""
+"""The parse and the solve of a model's options, which the command and Python share."""
 
 from __future__ import annotations
 
@@ -35,9 +35,11 @@ from .parser.views import OPTION_NAMES, view_of
 
 @dataclass
 class Job:
-    """Its methods are collective."""
+    """The options of one model, and what parsing them has found. Its methods are collective.
 
-    model: Description
+    It does not hold the model, which holds it: a cycle would keep a dropped model's mesh alive.
+    """
+
     given: ParsedOptions
     spelling: Spelling
     memory: Memory = field(default_factory=Memory)
@@ -54,7 +56,7 @@ class Job:
         kinds: Kinds = DESCRIPTIONS,
         is_typed: bool = False,
         began: float | None = None,
-    ) -> Job:
+    ) -> tuple[Description, Job]:
         """`memory` has what an earlier parse has read, and gets what this one reads."""
         given, spelling, stopwatch = (
             ParsedOptions(options),
@@ -74,12 +76,12 @@ class Job:
             with stopwatch.stage("setup"):
                 model = parser.completed(outline)
         seconds = {**stopwatch.seconds, "total": stopwatch.elapsed}
-        return cls(model, given, spelling, memory, parser.warnings, seconds)
+        return model, cls(given, spelling, memory, parser.warnings, seconds)
 
-    def _run(self, listener: Listener, **changes: Any) -> Run:
+    def _run(self, model: Description, listener: Listener, **changes: Any) -> Run:
         given, comm, seconds, self._seconds = (
             self.given,
-            communicator(self.model),
+            communicator(model),
             self._seconds,
             {},
         )
@@ -98,42 +100,43 @@ class Job:
             view=view_of(given),
             spell=self.spelling,
         )
-        return Run(self.model, replace(plan, **changes), listener, stopwatch)
+        return Run(model, replace(plan, **changes), listener, stopwatch)
 
-    def set_up(self) -> None:
+    def set_up(self, model: Description) -> None:
         """Refuses what a solve would refuse before its first step."""
         with self.spelling.of_errors():
-            self._run(Listener()).set_up()
+            self._run(model, Listener()).set_up()
 
     def solve(
-        self, listener: Listener, earlier: Result | None = None, **changes: Any
+        self, model: Description, listener: Listener, earlier: Result | None = None, **changes: Any
     ) -> tuple[Result, bool]:
         """With whether it has started from the `earlier` result. `changes` are of the `RunPlan`.
 
         A file that cannot be written is the report's `error`, and costs no other file.
         """
         with self.spelling.of_errors():
-            run = self._run(listener, **changes)
+            run = self._run(model, listener, **changes)
             result = run.solve(earlier)
         report = result.report
-        report["options"] = {**self._defaults(), **report["options"], **self.given.texts()}
+        report["options"] = {**_defaults(model), **report["options"], **self.given.texts()}
         report["warnings"] += [f"no solver used -{n}.{o.nearest(n)}" for n in run.unused_options]
         report["warnings"] += self.warnings
         if run.failures.messages:
             report["error"] = self.spelling(run.failures.message)
         if path := self.given[results.REPORT]:
             with run.failures.put_off():
-                on_root(communicator(self.model), lambda: write_report(path, report))
+                on_root(communicator(model), lambda: write_report(path, report))
         if run.failures.messages:
             report["error"] = self.spelling(run.failures.message)
         return result, run.has_continued
 
-    def _defaults(self) -> dict[str, str]:
-        always = [problem.PROBLEM, *problem.DOMAIN, problem.ORDER, problem.FORMULATION, o.SNES_TYPE]
-        if not self.model.mesh.is_built_in:
-            always.remove(problem.MESH_CELLS)
-        options = always + solver.DUALTPD + solver.SHARED
-        return {option.name: option.shown_default for option in options if option.shown_default}
+
+def _defaults(model: Description) -> dict[str, str]:
+    always = [problem.PROBLEM, *problem.DOMAIN, problem.ORDER, problem.FORMULATION, o.SNES_TYPE]
+    if not model.mesh.is_built_in:
+        always.remove(problem.MESH_CELLS)
+    options = always + solver.DUALTPD + solver.SHARED
+    return {option.name: option.shown_default for option in options if option.shown_default}
 
 
 def check_outputs(given: ParsedOptions) -> None:

@@ -70,11 +70,11 @@ class Runner:
         earlier, self._converged = self._converged if continuing else None, None
         began, self._began = self._began, None
         with catching_signals(o.CHECKPOINT.name in options) as signals:
-            job = Job.parse(options, self.comm, self._memory, began=began)
+            model, job = Job.parse(options, self.comm, self._memory, began=began)
             job.warnings += warned
-            result = job.solve(terminal := _Terminal(self._talks, signals), earlier)[0]
+            result = job.solve(model, terminal := _Terminal(self._talks, signals), earlier)[0]
         self.is_told_to_stop = anywhere(self.comm, STOPPING & signals)
-        self.script_files = domain_of(job.model).meshes[-1].labels.script_files
+        self.script_files = domain_of(model).meshes[-1].labels.script_files
         self._converged, report = result if result.converged else None, result.report
         warnings = (f"Warning: {each}" for each in report["warnings"] if each not in warned)
         lines = [job.spelling(summary(report)), *(w for w in warnings if w not in report["notes"])]
@@ -85,4 +85,5 @@ class Runner:
 
     def set_up(self, options: Options) -> None:
         """Refuses what a run would refuse before its solve. The meshes stay for that run."""
-        Job.parse(options, self.comm, self._memory).set_up()
+        model, job = Job.parse(options, self.comm, self._memory)
+        job.set_up(model)

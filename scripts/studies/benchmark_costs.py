@@ -52,7 +52,7 @@ def hierarchy() -> None:
 
 
 def certificate() -> None:
-    """Prints the time of set-up and solve with the full certificate, over that with the quick."""
+    """The time of set-up and solve with the full certificate, over that with the quick."""
 
     def timed(options: str) -> Timing:
         return timing_of(run(options), ("setup", "solve"))
@@ -62,7 +62,7 @@ def certificate() -> None:
         kinds = {kind: f"{options} -snes_dualtpd_certificate {kind}" for kind in ("full", "quick")}
         times = interleaved({kind: partial(timed, each) for kind, each in kinds.items()})
         rows.append([title, ratio(times["full"], times["quick"])])
-    print(table(["case", "`full` over `quick`"], rows))
+    publish("certificate.md", "cost", table(["case", "`full` over `quick`"], rows))
 
 
 def orders() -> None:

@@ -168,10 +168,11 @@ def test_a_dropped_result_is_freed_without_the_garbage_collector():
     model = core()
     gc.disable()
     try:
-        result = model.replace(winding_coil_current=1).solve()
-        held = [weakref.ref(each) for each in (result._solution, result._solution.model)]
-        del result
-        assert [each() for each in held] == [None, None]
+        result = model.replace(mesh_refine=2, order=2).solve()
+        solution = result._solution
+        held = [weakref.ref(each) for each in (solution, solution.model, solution.mesh)]
+        del result, solution
+        assert [each() for each in held] == [None] * 3
     finally:
         gc.enable()
 

@@ -74,6 +74,8 @@ def test_warnings_are_pythons_and_the_reports():
     assert caught[0].filename == __file__ and len(result.report["warnings"]) == 1
     with pytest.warns(RuntimeWarning, match=r"no formula uses `constants\['k'\]`"):
         STEEP.replace(constants={"k": 1}).solve()
+    with pytest.warns(RuntimeWarning, match="`boundary_tp_flux` is None, but"):
+        STEEP.replace(boundary_tp_flux=None, error_rtol=None, materials=None).solve()
 
 
 @on_ranks(1, 2)
@@ -185,6 +187,7 @@ def test_errors_name_the_argument_the_keyword_or_the_option(make, argument, opti
         (lambda: Model.from_options(mu_r=np.sin), "`mu_r` must be a text or numbers"),
         (lambda: Model.from_options(version=True), "`version` is for the command"),
         (lambda: Model.from_options("no such file"), "no such file"),
+        (lambda: STEEP.replace(law="huber"), "`p` and `law` each.*None for the other"),
         (lambda: STEEP.replace(depth=1), "`depth` needs"),
         (lambda: STEEP.replace(order=1.5), "`order` must be a whole number"),
         (lambda: STEEP.replace(source=np.ones(50)), "`source` must be a number, the text"),
@@ -192,7 +195,10 @@ def test_errors_name_the_argument_the_keyword_or_the_option(make, argument, opti
         (lambda: STEEP.replace(boundary=0), "`boundary` must be a Dirichlet or"),
         (lambda: STEEP.replace(material=Material(mu_r=2)).solve(), "`material.mu_r` needs `Magn"),
         (lambda: STEEP.replace(material=PowerLaw(np.full(4, 3.0))).solve(), "has arrays"),
-        (lambda: STEEP.replace(source="p", material=Material(p=lambda x, y: 3)).solve(), "a Python func"),
+        (
+            lambda: STEEP.replace(source="p", material=Material(p=lambda x, y: 3)).solve(),
+            "a Python func",
+        ),
         (lambda: STEEP.solve(start=3), "`start` must be a Result"),
         (lambda: STEEP.solve(start="nothing.h5"), "`start`: there is no checkpoint"),
         (lambda: STEEP.solve(progress=True), "`progress` must be a function"),

@@ -67,7 +67,8 @@ def restated(model):
     ],
 )
 def test_each_shipped_model_has_the_commands_report(path, tmp_path):
-    if ".geo" in read_options(f"-options_file '{path}'")["mesh"].text and not shutil.which("gmsh"):
+    mesh = read_options(f"-options_file '{path}'").get("mesh")
+    if mesh and mesh.text.endswith(".geo") and not shutil.which("gmsh"):
         pytest.skip("needs Gmsh")
     assert command(f"-options_file '{path}' -report r.json", cwd=tmp_path).returncode == 0
     expected = json.loads((tmp_path / "r.json").read_text())

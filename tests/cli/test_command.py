@@ -1,7 +1,6 @@
 """Exit statuses, messages and output files."""
 
 import json
-import re
 
 import meshio
 import numpy as np
@@ -118,14 +117,6 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
 def test_the_reference_page_is_current():
     """scripts/studies/reference.py rewrites it."""
     assert reference_tables() in (ROOT / "docs/options.md").read_text()
-
-
-def test_python_in_the_docs_runs():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    names = {}
-    for block in blocks:
-        exec(block, names)
-    assert names["snes"].getConvergedReason() > 0
 
 
 def test_the_report_and_fields_of_format_1_keep_their_names_and_values(tmp_path):

@@ -155,11 +155,15 @@ def test_the_tutorial_is_true_as_printed(tmp_path):
     ]
     assert [line for line in blocks if line[:1] == "-"] == stated
     printed = ""
+    assert "mkdir -p build" in blocks
+    (tmp_path / "build").mkdir()
     for line in (line for line in blocks if line.startswith("scripts/dualtpd ")):
         result = command(line.split(" ", 1)[1], cwd=tmp_path)
         assert result.returncode == 0 and "Warning" not in result.stdout
         printed += result.stdout
-    lines = page.split("Among its lines are:")[1].split("![")[0].strip().split("\n")
+    lines = (
+        page.split("Among the lines that the run prints are:")[1].split("![")[0].strip().split("\n")
+    )
     pattern = r"-?\d+\.\d+(?:e-\d+)?"
     for line in (line.strip() for line in lines if "Schur" not in line and ".csv" not in line):
         found = re.search(f"({pattern})".join(map(re.escape, re.split(pattern, line))), printed)

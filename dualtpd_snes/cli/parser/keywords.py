@@ -60,15 +60,19 @@ def with_files(options: Options, files: Sequence[Any], comm: MPI.Comm) -> tuple[
     return options | _named_now(found), warnings
 
 
-def with_keywords(options: Options, keywords: Mapping[str, Any]) -> Options:
+def with_keywords(options: Options, keywords: Mapping[str, Any], warnings: list[str]) -> Options:
     """A typed field replaces all options that state it. None removes an option."""
     options, typed = dict(options), {n: v for n, v in keywords.items() if _is_typed(n, v)}
     for field, value in typed.items():
         options = {name: each for name, each in options.items() if not _states(name, field)}
-        options |= _typed_options(field, CHECKS[field](value, field))
+        options |= {} if value is None else _typed_options(field, CHECKS[field](value, field))
     given = {normal_name(n): v for n, v in keywords.items() if n not in typed}
     table.check_names(dict.fromkeys(given, Value("")))
     values = {name: _value(name, each) for name, each in given.items()}
+    for name in (name for name in given if given[name] is None and name not in options):
+        # A misspelt group or constant is still an option's name.
+        if name not in table.DECLARED and not table.is_for_petsc(name):
+            warnings.append(f"`{name}` is None, but the model has no option of that name.")
     options = {name: each for name, each in options.items() if name not in values}
     return options | _named_now({name: each for name, each in values.items() if each})
 

@@ -104,6 +104,9 @@ class MagneticDescription(CurlDescription):
     inductance_matrix: bool | None = None
 
 
+DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(MagneticDescription)[1:]}
+
+
 def communicator(description: Description) -> MPI.Comm:
     return MPI.COMM_WORLD if description.comm is None else description.comm
 

@@ -154,7 +154,7 @@ class Newton:
 class Comparison:
     def __init__(self, text: str) -> None:
         options = OptionReader(o.is_known, o.is_formula).command_line(shlex.split(text))
-        model = discretise(Job.parse(options, MPI.COMM_WORLD, Memory()).model)
+        model = discretise(Job.parse(options, MPI.COMM_WORLD, Memory())[0])
         self._problem = problem = model.problem(model.levels - 1)
         for name, value in DIRECT.items():
             PETSc.Options()["fieldsplit_u_" + name] = value
