@@ -118,7 +118,13 @@ class Job:
             run = self._run(model, listener, **changes)
             result = run.solve(earlier)
         report = result.report
-        report["options"] = {**_defaults(model), **report["options"], **self.given.texts()}
+        # A script's own arguments are in PETSc's database too, but state no model.
+        in_effect = {
+            name: text
+            for name, text in report["options"].items()
+            if name == o.NESTED.name or o.is_for_petsc(name) or not o.declaration(name)
+        }
+        report["options"] = _defaults(model) | in_effect | self.given.texts()
         report["warnings"] += [f"no solver used -{n}.{o.nearest(n)}" for n in run.unused_options]
         report["warnings"] += self.warnings
         if run.failures.messages:

@@ -45,7 +45,7 @@ def test_signals_and_petscs_options_stay_as_they_were(tmp_path):
         numbers = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGPIPE
         return [signal.getsignal(number) for number in numbers], PETSc.Options().getAll()
 
-    set_options("-snes_max_it 77 -snes_rtol 1e-3 -my_own 5 -snes_converged_reason :/dev/null")
+    set_options("-snes_max_it 77 -snes_rtol 1e-3 -order 3 -snes_converged_reason :/dev/null")
     before, handlers = state(), []
     model = STEEP.replace(snes_max_it=60, fieldsplit_u_ksp_rtol=0.01, error_rtol=1e-2)
     result = model.solve(
@@ -53,6 +53,7 @@ def test_signals_and_petscs_options_stay_as_they_were(tmp_path):
     )
     assert state() == before and handlers and all(each == before[0] for each in handlers)
     assert result.report["options"]["snes_max_it"] == "60"
+    assert result.report["options"]["order"] == "1"
     for changes in {"snes_max_it": 0}, {"snes_type": "nothing"}, {"source": "1/(x-x)"}:
         with pytest.raises((ConvergenceError, InputError)):
             model.replace(**changes).solve()

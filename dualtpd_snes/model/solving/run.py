@@ -191,7 +191,7 @@ def _report(adapted: Adapted, is_nested: bool) -> reports.Report:
         "ranks": model.mesh.comm.size,
         "levels": len(model.domain.meshes),
         "bounding_box": model.mesh.drawn_bounds,
-        "options": {"nested_iteration": str(int(is_nested)), **petsc_compat.options_under("")},
+        "options": petsc_compat.options_under("") | {"nested_iteration": str(int(is_nested))},
         "versions": reports.versions(),
     }
     if model.load_removed is not None:
