@@ -32,24 +32,24 @@ PLOT_RANGE = Numbers(
     "LOW,HIGH",
     numbers(2),
     None,
-    "The range of the colours. The default leaves out a singularity's peak.",
+    "The ends of the colour bar. The default leaves out the peak of a singularity.",
 )
 PLOT_LINES = Option[int | None](
-    "plot_lines", "N", whole(0), None, "The number of flux lines or level lines, else 20."
+    "plot_lines", "N", whole(0), None, "The number of flux lines or level lines; by default 20."
 )
 PLOT_WINDOW = Numbers(
     "plot_window",
     "X0,Y0,X1,Y1",
     numbers(4),
     None,
-    "The lower left and the upper right corner, in the picture's unit.",
+    "The lower left and the upper right corner of the picture, in the picture's unit.",
 )
 PLOT_UNIT = Text(
     "plot_unit",
     "m|cm|mm|in",
     one_of("m", "cm", "mm", "in"),
     None,
-    "The picture's unit of length, if not -mesh_unit.",
+    "The picture's unit of length; by default that of -mesh_unit.",
 )
 PLOT_SLICE = Option[tuple[int, float] | None](
     "plot_slice",

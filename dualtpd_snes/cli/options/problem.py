@@ -46,28 +46,35 @@ _BUILT_IN = ("square", "disk", "lshape", "cube")
 PROBLEM = choice(
     "problem",
     "plaplace|pcurl|magnetostatics",
-    "Scalar Lagrange elements; a curl with a power law; or B-H problems in SI units. The last "
-    "two use edge elements on a 3D mesh, and the potential A_z on a 2D one.",
+    "plaplace: -div sigma(grad u) = f, with Lagrange elements. pcurl: curl sigma(curl u) = f. "
+    "magnetostatics: curl H(B) = J, in SI units. The last two use edge elements on a 3D mesh, and "
+    "the potential A_z on a 2D mesh.",
 )
 MESH = Option(
     "mesh",
     "|".join([*_BUILT_IN, "FILE"]),
     str,
     "square",
-    "[0,1]^2; the unit disk; [-1,1]^2 less the quadrant x > 0, y < 0; [-1,1]^3; or a file of "
-    "Gmsh, Netgen, Elmer, UNV, MED, Nastran, Abaqus or another format that meshio reads. A .geo "
-    "file is a script, which Gmsh runs to make the mesh.",
+    "A built-in mesh or a file. square is [0,1]^2, disk is the unit disk, lshape is [-1,1]^2 "
+    "without the quadrant x > 0, y < 0, and cube is [-1,1]^3. A file may be from Gmsh, Netgen or "
+    "Elmer, or in UNV, MED, Nastran, Abaqus or another format that meshio reads. A .geo file is a "
+    "script, which Gmsh runs to make the mesh.",
 )
-GEO = Text("geo_NAME", "EXPR", formula, None, "Set that constant of the .geo file.")
+GEO = Text("geo_NAME", "EXPR", formula, None, "Set the constant NAME of the .geo file.")
 MESH_CACHE = Text(
     "mesh_cache",
     "DIR|none",
     str,
     None,
-    "Where the meshes of .geo files are kept, if not in ~/.cache/dualtpd/meshes.",
+    "The folder that caches the meshes of .geo files, by default ~/.cache/dualtpd/meshes. none "
+    "turns the cache off.",
 )
 DEFINE = Text(
-    "define_NAME", "EXPR", formula, None, "A name for other formulas, which a sweep can vary."
+    "define_NAME",
+    "EXPR",
+    formula,
+    None,
+    "Define NAME for use in other formulas. A sweep can vary it.",
 )
 GEO_PREFIX, DEFINE_PREFIX = (option.name.removesuffix("NAME") for option in (GEO, DEFINE))
 AXISYMMETRIC = Option(
@@ -75,57 +82,66 @@ AXISYMMETRIC = Option(
     "",
     flag,
     False,
-    "The 2D mesh is a section of a body of revolution: x is r, and y is z. Results are the "
-    "whole body's.",
+    "The 2D mesh is the cross-section of a body of revolution: x is r, and y is z. Results are for "
+    "the whole body.",
 )
 PERIODIC = Option[tuple[str, ...] | None](
     "periodic",
     "even|odd",
     _parities,
     None,
-    "Join the sides that the mesh's periodic section pairs. The field repeats across them, or "
-    "changes its sign.",
+    "Make the field periodic (even) or antiperiodic (odd) between the sides that the mesh file "
+    "pairs.",
 )
 PERIODIC_BOUNDARIES = Text(
     "periodic_boundaries",
     "A,B[,C,D]",
     str,
     None,
-    "Join these boundaries instead, in pairs. -periodic may then list a word for each pair.",
+    "The periodic sides by name, in pairs, instead of the mesh file's pairs. -periodic may then "
+    "list even or odd for each pair.",
 )
 OPEN_BOUNDARY = Text(
     "open_boundary",
     "[NAME]",
     optional_text,
     None,
-    "Air goes on without end beyond the outer circle or sphere, or beyond that group on it.",
+    "Model unbounded air beyond the mesh's outer circle or sphere, or beyond the boundary NAME on "
+    "it.",
 )
 APPLIED_FIELD = Text(
     "applied_field",
     "BX,BY[,BZ]",
     formula,
     None,
-    "A uniform field in T, in which the model lies. Its potential is added to all Dirichlet data.",
+    "A uniform external B, in T. Its potential is added to all Dirichlet data.",
 )
 MESH_CELLS = Option(
     "mesh_cells",
     "N",
     whole(1),
     8,
-    "Squares or cubes a side of a built-in mesh; cells across the disk.",
+    "The number of squares or cubes along a side of a built-in mesh, or of cells across the disk.",
 )
 MESH_REFINE = Option(
-    "mesh_refine", "K", whole(0), 0, "Uniform refinements, which also give the multigrid levels."
+    "mesh_refine",
+    "K",
+    whole(0),
+    0,
+    "The number of uniform refinements, which also give the multigrid levels.",
 )
 MESH_UNIT = choice(
-    "mesh_unit", "m|cm|mm|in", "The mesh's unit of length. Everything else is in metres."
+    "mesh_unit",
+    "m|cm|mm|in",
+    "The unit of the mesh's coordinates. Formulas, probes and results are in metres.",
 )
 MESH_TAGS = Text(
     "mesh_tags",
     "FIELD[,FIELD]",
     str,
     None,
-    "The file's field with the cells' tags, and that with the facets' if it is another.",
+    "The field of the mesh file that holds the cells' tags, and the field for the facets' tags if "
+    "that is a different one.",
 )
 ORDER = Option(
     "order",
@@ -135,27 +151,33 @@ ORDER = Option(
     "The elements' degree: up to 4 on triangles, 3 on tetrahedra, and 2 for edge elements.",
 )
 ERROR_BOUND = Option(
-    "error_bound", "", flag, False, "Bound the exact problem's energy from below and from above."
+    "error_bound",
+    "",
+    flag,
+    False,
+    "Compute a lower and an upper bound on the exact solution's energy.",
 )
 ERROR_RTOL = Number(
     "error_rtol",
     "X",
     number(1e-12, inclusive=True),
     None,
-    "Refine the mesh where the error is, until the bounds' width over the integral of "
-    "|sigma . D u| is below X.",
+    "Refine the mesh adaptively until the difference of the energy bounds, divided by the integral "
+    "of |sigma . D u|, is below X.",
 )
 MAX_UNKNOWNS = Option[int | None](
     "max_unknowns",
     "N",
     whole(1),
     None,
-    "Stop that refinement before u has more unknowns. It also stops at the memory's limit.",
+    "Stop adaptive refinement before u has more than N unknowns. It also stops before the memory "
+    "runs out.",
 )
 FORMULATION = choice(
     "formulation",
     "saddle|primal|augmented",
-    "The SNES vector: (sigma, u); u alone; or the paper's (sigma, phi, u) for edge elements.",
+    "The unknowns of the SNES: (sigma, u) for saddle, u for primal, or the paper's (sigma, phi, u) "
+    "for augmented, which needs edge elements.",
 )
 BETA = Option("beta", "X", number(0), 1.0, "The weight of phi in the augmented formulation.")
 EXACT = Text(
@@ -163,7 +185,8 @@ EXACT = Text(
     "EXPR",
     formula,
     None,
-    "A known solution. It gives the Dirichlet data, the load unless there is a source, and errors.",
+    "A known solution u. It gives the Dirichlet data, the load unless a source is given, and the "
+    "error norms in the report.",
 )
 
 P = Varying(
@@ -171,28 +194,43 @@ P = Varying(
     "EXPR",
     number_or_formula(1),
     None,
-    "A power law, |sigma| = |D u|^(p-1). Without a material, 2.",
+    "The exponent of a power law, |sigma| = |D u|^(p-1). If no material is given, p is 2.",
 )
 MU_R = Number("mu_r", "M", number(0), None, "A constant relative permeability. Air is the default.")
-BH = Text("bh", "FILE", input_file, None, "A B-H curve: a table, JSON, or from GetDP or FEMM.")
+BH = Text(
+    "bh",
+    "FILE",
+    input_file,
+    None,
+    "A file with a B-H curve: a table, JSON, or a file of GetDP or FEMM.",
+)
 BH_AXES = [
     Text(
         f"bh_{axis}",
         "FILE",
         input_file,
         None,
-        f"Anisotropic steel's curve along {axis}, if not -bh.",
+        f"The B-H curve of anisotropic steel along {axis}; by default that of -bh.",
     )
     for axis in "xyz"
 ]
-BH_NAME = Text("bh_name", "NAME", str, None, "Which of that file's curves to take.")
-BH_COLUMNS = Text("bh_columns", "I,J", str, None, "Which of its columns hold B and H, from 1.")
+BH_NAME = Text(
+    "bh_name",
+    "NAME",
+    str,
+    None,
+    "The name or number of the curve to use, if the B-H file has several.",
+)
+BH_COLUMNS = Text(
+    "bh_columns", "I,J", str, None, "The columns of the B-H file that hold B and H, counted from 1."
+)
 BH_UNITS = Text(
     "bh_units",
     "B,H",
     str,
     None,
-    "Its units: T, mT, G or kG, and A/m, kA/m, A/cm, A/mm, A/in, Oe or kOe.",
+    "The units of the B-H file: T, mT, G or kG for B, and A/m, kA/m, A/cm, A/mm, A/in, Oe or kOe "
+    "for H.",
 )
 LAW = Text(
     "law",
@@ -209,52 +247,59 @@ LAW_COEFFICIENTS = Vector(
     "A,B,...",
     numbers(),
     None,
-    "a0,a1,a2 (10,73.89,1 if not given), b (1), or the arguments of your own class.",
+    "The law's parameters: a0,a1,a2 for exponential (by default 10,73.89,1), b for huber and "
+    "born_infeld (by default 1), or the arguments of your own class.",
 )
 COEFFICIENT = Varying(
     "coefficient",
     "EXPR",
     number_or_formula(0),
     None,
-    "A factor on the law. Like -yield_stress, it holds in every region that has not its own, and "
-    "a region that has only these keeps the global law.",
+    "A factor that multiplies the law. The global -coefficient and -yield_stress apply in every "
+    "region without its own value. A region that sets only these two keeps the global law.",
 )
 YIELD_STRESS = Varying(
     "yield_stress",
     "EXPR",
     number_or_formula(0, inclusive=True),
     None,
-    "Added to |sigma|, below which there is no strain: Bingham flow, or with -p Herschel-Bulkley.",
+    "A stress that is added to the law. The strain is zero where |sigma| is below it. This gives "
+    "Bingham flow, or Herschel-Bulkley flow with -p.",
 )
 REMANENCE = Text(
     "remanence",
     "BX,BY[,BZ]",
     formula,
     None,
-    "A magnet's remanence in T, as numbers or formulas; -mu_r is its recoil. With a curve of the "
-    "second quadrant as its -bh, it gives only the direction.",
+    "A magnet's remanence in T, as numbers or formulas; -mu_r is then the recoil permeability. If "
+    "-bh is a demagnetisation curve, -remanence gives only the direction.",
 )
 KNEE = Number(
     "knee",
     "B",
     number(),
     None,
-    "The B in T, along a magnet's magnetisation, below which the report counts it as past its "
-    "knee. A curve of the second quadrant has its own.",
+    "The report counts a magnet as demagnetised where B along the remanence is below this value, "
+    "in T. The default is the knee of the magnet's -bh curve, if it has one.",
 )
 STACKING_FACTOR = Number(
     "stacking_factor",
     "K",
     _fraction,
     None,
-    "The fraction of steel in a stack of sheets. It holds for every -bh or -mu_r without a "
-    "remanence, in the regions that have not their own.",
+    "The fraction of a laminated stack's volume that is steel. The global value applies to every "
+    "-bh or -mu_r material that has no remanence and no stacking factor of its own.",
 )
 STACKING_AXIS = Vector(
-    "stacking_axis", "X,Y,Z", numbers(3), None, "The sheets' normal, if not z or that of a 2D mesh."
+    "stacking_axis",
+    "X,Y,Z",
+    numbers(3),
+    None,
+    "The normal of the laminations. The default is z in 3D, and the normal of the mesh's plane in "
+    "2D.",
 )
 
-SOURCE = Text("source", "EXPR", formula, None, "f, or the current density in A/m^2.")
+SOURCE = Text("source", "EXPR", formula, None, "The source f, or the current density in A/m^2.")
 _AMPERES = number_or_formula(-math.inf)
 CURRENT = Varying("current", "EXPR", _AMPERES, None, "The total current through a 2D region, in A.")
 AMPERE_TURNS = Varying(
@@ -262,59 +307,77 @@ AMPERE_TURNS = Varying(
     "EXPR",
     _AMPERES,
     None,
-    "The current through the cross-section of a stranded 3D coil, as meshed.",
+    "The total current through the meshed cross-section of a stranded 3D coil, in A.",
 )
 COIL_AXIS = Vector(
     "coil_axis",
     "X,Y,Z",
     numbers(3),
     None,
-    "The coil's sense: its current turns right-handedly about this direction, or runs along it if "
-    "the conductor is straight. In a toroidal winding the flux turns so. The default is the "
-    "positive direction of the nearest axis.",
+    "A 3D coil's current turns right-handedly about this vector, or runs along it in a straight "
+    "conductor. In a toroidal winding, the magnetic flux turns right-handedly about it. The "
+    "default is the positive direction of the nearest coordinate axis.",
 )
 COIL = Text(
     "coil",
     "toroidal|hollow",
     one_of("toroidal", "hollow"),
     None,
-    "A coil that is a hollow ring is wound round its cavity (the default), or its current runs "
-    "along the ring. A sector of a toroid that is called toroidal takes the ring's axis.",
+    "The current's path in a coil that is a hollow ring: round the cavity (toroidal, the default), "
+    "or along the ring (hollow). For a sector of a toroid, toroidal makes the ring's axis the "
+    "default -coil_axis.",
 )
 TURNS = Option(
     "turns",
     "N",
     _turns,
     1.0,
-    "The turns of the region's winding. They are negative where its current runs back.",
+    "The number of the winding's turns in this region; negative where the current returns.",
 )
-WINDING = Text("winding", "NAME", str, None, "Regions with the same NAME are in series.")
+WINDING = Text(
+    "winding",
+    "NAME",
+    str,
+    None,
+    "The winding that the region belongs to. Regions of one winding are in series.",
+)
 WINDING_CURRENT = Varying(
     "current",
     "EXPR",
     _AMPERES,
     None,
-    "The current in each turn of that winding, in A; 0 leaves it open. A region with turns and no "
-    "winding is one of its own name.",
+    "The current in each turn of the winding NAME, in A; 0 leaves the winding open. A region with "
+    "-turns but no -winding forms a winding with the region's name.",
 )
 
-DIRICHLET = Text("dirichlet", "EXPR", formula, None, "u, or its tangential part. The default is 0.")
+DIRICHLET = Text(
+    "dirichlet",
+    "EXPR",
+    formula,
+    None,
+    "The boundary value of u, or of its tangential part for edge elements. The default is 0.",
+)
 FLUX = Text(
     "flux",
     "EXPR",
     formula,
     None,
-    "sigma . n, or H x n for edge elements. 0 is the natural condition.",
+    "The Neumann data: sigma . n, or H x n for edge elements. 0 is the natural condition.",
 )
 ROBIN = Text(
     "robin",
     "EXPR",
     formula,
     None,
-    "c >= 0 of the condition sigma . n + c u = g, where g is the same boundary's flux, or 0.",
+    "The coefficient c >= 0 of the condition sigma . n + c u = g, where g is the same boundary's "
+    "flux, or 0.",
 )
 REACTION = Text(
-    "reaction", "EXPR", formula, None, "c >= 0 of a term c u^2 / 2 in the energy, for a scalar u."
+    "reaction",
+    "EXPR",
+    formula,
+    None,
+    "The coefficient c >= 0 of a term c u^2 / 2 in the energy, for a scalar u.",
 )
 
 DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT, MESH_TAGS]

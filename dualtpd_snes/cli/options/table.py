@@ -21,36 +21,42 @@ SNES_TYPE = Option(
     "TYPE",
     str,
     "dualtpd",
-    "dualtpd, dualpd, primaltpd, pgd, or one of PETSc's, perhaps with -npc_snes_type dualtpd.",
+    "dualtpd, dualpd, primaltpd, pgd, or one of PETSc's types, which -npc_snes_type dualtpd can "
+    "precondition.",
 )
 NESTED = Option[bool | None](
     "nested_iteration",
     "0|1",
     flag,
     None,
-    "Start from the coarser meshes' solution. On where there is a hierarchy and no -start.",
+    "Solve on the coarser meshes first, for an initial guess. The default is 1 if there is a mesh "
+    "hierarchy and no -start.",
 )
 START = Text(
     "start",
     "zero|random|ones",
     one_of("zero", "random", "ones"),
     None,
-    "The paper's starting values of u and sigma on the finest mesh.",
+    "The initial u and sigma on the finest mesh, as in the paper.",
 )
-SEED = Option("seed", "N", whole(0), 0, "For -start random.")
+SEED = Option("seed", "N", whole(0), 0, "The random seed for -start random.")
 CHECKPOINT = Text(
     "checkpoint",
     "F.h5",
     str,
     None,
-    "Save the state at intervals, at the end, on SIGUSR1, and on SIGTERM or Ctrl-C, which "
-    "also end the run.",
+    "Save the state at intervals, at the end, and on SIGUSR1, SIGTERM or Ctrl-C. The last two also "
+    "end the run.",
 )
 CHECKPOINT_INTERVAL = Option(
-    "checkpoint_interval", "SECONDS", number(0, inclusive=True), 600.0, "0 saves after every step."
+    "checkpoint_interval",
+    "SECONDS",
+    number(0, inclusive=True),
+    600.0,
+    "The time between checkpoints; 0 saves after every step.",
 )
 RESTART = Text(
-    "restart", "F.h5", input_file, None, "Go on from a checkpoint, on any number of ranks."
+    "restart", "F.h5", input_file, None, "Continue from a checkpoint, on any number of ranks."
 )
 
 VARY = Text(
@@ -58,32 +64,48 @@ VARY = Text(
     "A,B,C",
     str,
     None,
-    "Sweep over these values, and all other such lists. FIRST:LAST:STEP stands for a range.",
+    "Solve once for each of these values of -OPTION. Several lists give every combination. "
+    "FIRST:LAST:STEP is a range.",
 )
 SWEEP_CASES = Text(
-    "sweep_cases", "FILE", input_file, None, "Sweep over its lines of options, or its YAML list."
+    "sweep_cases",
+    "FILE",
+    input_file,
+    None,
+    "Solve one case for each line of options in FILE, or for each item of a YAML list.",
 )
 SWEEP_DIR = Text(
-    "sweep_dir", "DIR", str, None, "Keep a report a case, a table and a plot; skip finished cases."
+    "sweep_dir",
+    "DIR",
+    str,
+    None,
+    "The folder for each case's report, the table and the plot. Cases that are finished there are "
+    "skipped.",
 )
-SWEEP_INDEX = Option[int | None]("sweep_index", "I", whole(0), None, "Run only this case, from 0.")
+SWEEP_INDEX = Option[int | None](
+    "sweep_index", "I", whole(0), None, "Run only case I, counted from 0."
+)
 SWEEP_GROUPS = Option(
-    "sweep_groups", "G", whole(1), 1, "Run G cases side by side on groups of ranks."
+    "sweep_groups",
+    "G",
+    whole(1),
+    1,
+    "Split the ranks into G groups, which solve different cases at the same time.",
 )
 SWEEP_CONTINUE = Option(
     "sweep_continue",
     "",
     flag,
     False,
-    "Start each case from the last one's solution, if on its mesh.",
+    "Start each case from the previous case's solution, if both have the same mesh.",
 )
 SWEEP_PLOT = Text(
     "sweep_plot",
     "COLUMN[,COLUMN]",
     str,
     None,
-    "The columns of the table to draw; force and torque stand for all of their kind. The default "
-    "is those two with -force, and else energy.",
+    "The columns of the sweep's table to plot. force and torque mean all forces and all torques. "
+    "The default is force,torque with -force, and else energy.",
 )
 SWEEP_COUNT = Option("sweep_count", "", flag, False, "Print the number of cases, and stop.")
 
@@ -94,7 +116,11 @@ SHIPPED_PATH = Option(
 )
 VERSION = Option("version", "", flag, False, "Print the version.")
 HELP = Text(
-    "help", "[petsc]", str, None, "Print this. With petsc, run and list PETSc's options too."
+    "help",
+    "[petsc]",
+    str,
+    None,
+    "Print this list. -help petsc also runs the problem, and lists PETSc's options.",
 )
 
 RUN: list[Option[Any]] = [NESTED, START, SEED, CHECKPOINT, CHECKPOINT_INTERVAL, RESTART]
@@ -113,7 +139,7 @@ SECTIONS: dict[str, list[Option[Any]]] = {
     "Windings": [replace(problem.WINDING_CURRENT, name="winding_NAME_current")],
     "Boundary, also as -boundary_NAME_...": problem.CONDITIONS,
     "Solver": [SNES_TYPE, *solver.ALL],
-    "A program that composes its D": solver.COMPOSED,
+    "A program that supplies its own matrix D": solver.COMPOSED,
     "Starts and checkpoints": RUN,
     "Results": results.FILES,
     "Pictures": pictures.ALL,
