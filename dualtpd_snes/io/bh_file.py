@@ -30,7 +30,7 @@ _HIGHEST_POLARISATION = 2.6  # T; cobalt iron reaches 2.45
 
 @dataclass
 class CurveData:
-    """Rising from the origin, in T and A/m. A magnet's is `remanence - B` against `-H`."""
+    """A curve that rises from the origin, in T and A/m; for a magnet, `remanence - B` and `-H`."""
 
     source: str
     B: Floats
@@ -85,7 +85,7 @@ def read_bh(
 
 
 def curve_of_arrays(B: ArrayLike, H: ArrayLike) -> CurveData:
-    """In T and A/m, with the checks of a file's curve."""
+    """The curve of arrays in T and A/m, with the same checks as for a file."""
     try:
         b, h = np.array([B, H], float)
     except (TypeError, ValueError):

@@ -149,7 +149,7 @@ def _opened(path: str, comm: MPI.Comm) -> Iterator[Any]:
 
 
 def stored_domain(path: str, domain: Domain) -> Domain:
-    """The one that was asked for, with the checkpoint's adaptations."""
+    """The requested domain, with the checkpoint's adapted levels added."""
     mesh = domain.meshes[-1]
     fingerprints = [_fingerprint(mesh), *([_fingerprint(mesh, True)] if mesh.curves else [])]
     with _opened(path, mesh.comm) as file:

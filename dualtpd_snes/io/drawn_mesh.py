@@ -49,7 +49,7 @@ class DrawnMesh:
 
     def cells(self) -> Dataset:
         def positive(run: slice) -> Ints:
-            """VTK's volumes and integrals are signed."""
+            """Orients the subcells positively, since VTK's volumes and integrals are signed."""
             cells, inverted = (
                 self._nodes[run][:, self._small],
                 ~self._solution.mesh.are_positive(run),
@@ -60,7 +60,7 @@ class DrawnMesh:
         return self._by_small_cell(positive)
 
     def field(self, values_in: Callable[[CellQuadrature], Floats]) -> Dataset:
-        """At the small cells' centres, with the three components of ParaView's vectors."""
+        """A field at the subcells' centres, padded to the three components that ParaView needs."""
 
         def padded(run: slice) -> Floats:
             values = values_in(self._solution.space.quadrature(run, self._centres))
@@ -78,5 +78,5 @@ class DrawnMesh:
         return self._by_small_cell(lambda run: np.repeat(by_cell[run, None], len(self._small), 1))
 
     def spread(self, by_cell: Floats) -> Dataset:
-        """Keeps the sum."""
+        """Divides each cell's value equally among its subcells."""
         return self.repeated(by_cell / len(self._small))

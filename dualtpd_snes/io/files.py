@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Atomic writing of files."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _ABANDONED_SECONDS = 600
 
 
 class Failures:
-    """Of writing. One file's must cost neither the solve nor the other files."""
+    """Collects errors in writing, so that one bad file loses neither the solve nor other files."""
 
     def __init__(self) -> None:
         self.messages: dict[str, None] = {}
@@ -70,7 +70,7 @@ def _is_abandoned(path: str, match: re.Match[str]) -> bool:
 
 
 def _is_stream(path: str) -> bool:
-    """Such as /dev/stdout, which must be written to and not replaced."""
+    """Whether the path is a stream such as /dev/stdout, which must be written to, not replaced."""
     try:
         mode = os.stat(path).st_mode
     except OSError:

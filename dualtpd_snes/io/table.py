@@ -54,7 +54,7 @@ class Table:
         return values
 
     def values(self, index: int) -> Floats:
-        """With NaN for what is no number."""
+        """The column's values, with NaN for an entry that is not a number."""
         texts = (row[index] for row in self.cells)
         return np.array([self._value(t) if NUMBER.fullmatch(t) else np.nan for t in texts])
 

@@ -40,7 +40,7 @@ def _too_large(path: str, what: str, limit: int) -> InputError:
 
 
 def read_bytes(path: str, what: str, limit: int) -> bytes:
-    """Unpacked, if the file is gzipped."""
+    """The file's contents, decompressed if it is gzipped."""
     size = check_file(path, what, limit)
     try:
         with open(path, "rb") as file:

@@ -37,7 +37,8 @@ def mentions(text: str, units: Units) -> Iterator[tuple[str, re.Match[str]]]:
 
 
 def unit_in(heading: str, units: Units) -> str | None:
-    """The last one, since a name such as `G` may look like a unit. None with a factor."""
+    """The heading's last unit, since a name such as `G` may look like one; None if the heading has
+    a scale factor."""
     found = [name for name, _ in mentions(heading, units)]
     return found[-1] if found and not has_factor(heading) else None
 
@@ -47,7 +48,7 @@ def has_factor(heading: str) -> bool:
 
 
 def scalings(prose: Sequence[str]) -> list[str]:
-    """Sentences by which the numbers may not be what they seem."""
+    """The sentences that mention a scale factor or rms values."""
     return [text for text in prose if _SCALING.search(text)]
 
 

@@ -36,7 +36,7 @@ def check_output(path: str, argument: str) -> None:
 
 
 def _region_names(labels: Labels) -> dict[int, str]:
-    """By their values of the field `region`."""
+    """The region's name for each value of the field `region`."""
     names = {
         position if group.tag is None else group.tag: group.key
         for position, group in reversed(list(enumerate(labels.regions, 1)))
@@ -46,7 +46,7 @@ def _region_names(labels: Labels) -> dict[int, str]:
 
 
 def _information(names: dict[int, str], dimension: int) -> xml.Element:
-    """XML within a text, which meshio reads into `field_data`."""
+    """The regions' names as an XDMF Information element, which meshio reads into `field_data`."""
     table = xml.Element("main")
     for tag, name in names.items():
         key = _NOT_IN_XML.sub("?", name)

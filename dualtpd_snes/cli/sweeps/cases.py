@@ -37,7 +37,7 @@ class Case:
 
     @property
     def named_outputs(self) -> dict[str, str]:
-        """The paths that this case has to itself, by option."""
+        """The output paths that are themselves varied options, by the option's name."""
         return self._outputs(True)
 
     @property
@@ -45,7 +45,8 @@ class Case:
         return self._outputs(False)
 
     def run_options(self, folder: str | None) -> Options:
-        """Each shared output gets the case's name. A folder has a report for each case already."""
+        """The options with the case's name before each shared output's file name. With a `folder`,
+        `-report` is dropped, since the folder gets each case's report anyway."""
         options = dict(self.options)
         for option, path in self.shared_outputs.items():
             place, name = os.path.split(path)
@@ -58,13 +59,14 @@ class Case:
 
 
 def output_files(outputs: Mapping[str, str]) -> list[str]:
-    """All that those options write."""
+    """The paths that these output options write, including the `.h5` file of `-output`."""
     fields = outputs.get(results.OUTPUT.name)
     return [*outputs.values(), *([data_path(fields)] if fields else [])]
 
 
 def list_cases(given: ParsedOptions, warn: Callable[[str], None] = warnings.warn) -> list[Case]:
-    """The file's cases, times the lists. The last list varies fastest."""
+    """The product of the `-sweep_cases` file and the `-vary_` lists. The last list varies
+    fastest."""
     lists = {
         name.removeprefix(o.VARY_PREFIX): _values(name, value)
         for name, value in given.values.items()
@@ -116,7 +118,7 @@ def shapes_the_sweep(name: str) -> bool:
 
 
 def _values(name: str, value: Value) -> list[Value]:
-    """Commas within brackets belong to a formula."""
+    """Splits a `-vary_` list at the commas outside brackets, and expands its ranges."""
     texts, depth = [""], 0
     for character in value.text:
         depth += (character == "(") - (character == ")")

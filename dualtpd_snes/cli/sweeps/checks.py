@@ -1,4 +1,4 @@
-"""What can be refused before a sweep's first case."""
+"""The checks of a sweep's files and plot columns, before its first case."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _SECONDS = "mesh|setup|solve|output|total|bounds|certificate"
 
 
 def check_files(cases: Sequence[Case], wanted: Sequence[Case], folder: str | None) -> None:
-    """That the inputs are there, and that each output can be written and has one owner."""
+    """Checks that the inputs exist, and that each output is writable and belongs to one case."""
     inputs: dict[str, str] = {}
     for given in (ParsedOptions(case.options) for case in wanted):
         inputs |= {path: name for name, path in named_files(given).items()}
@@ -46,7 +46,7 @@ def check_files(cases: Sequence[Case], wanted: Sequence[Case], folder: str | Non
 
 
 def check_columns(text: str, cases: Sequence[Case]) -> None:
-    """Names that come from the mesh, such as a region's, are known only after a case."""
+    """Checks `-sweep_plot`, except names from the mesh, which are known only after a case."""
     if not can_plot():
         raise InputError("-sweep_plot needs matplotlib: pip install matplotlib")
     patterns = dict.fromkeys(

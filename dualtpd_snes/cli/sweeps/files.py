@@ -44,7 +44,7 @@ def stamp_of(stem: str) -> Stamp | None:
 
 
 def read_case(stem: str) -> Report | None:
-    """None for what is not a whole report of a case."""
+    """The case's report; None if the file is missing, damaged or incomplete."""
     try:
         with open(stem + ".json", "rb") as file:
             report: Report = json.load(file)
@@ -65,7 +65,7 @@ def _claim_path(stem: str) -> str:
 
 
 def claim(stem: str, names: Sequence[str]) -> None:
-    """Lists files that no report lists just now, so that they can be cleared after a kill."""
+    """Records files that no report lists yet, so that the next run can remove them after a kill."""
     if names:
         with _unless_gone():
             write_text(_claim_path(stem), json.dumps(sorted({*names, *_claimed(stem)})))
@@ -78,7 +78,7 @@ def _claimed(stem: str) -> list[str]:
 
 
 def settle(stem: str, kept: Iterable[str] = ()) -> None:
-    """Removes the claim, and the claimed files but for these."""
+    """Removes the claimed files except those `kept`, and then the claim."""
     for name in set(_claimed(stem)) - set(kept):
         _remove(f"{stem}_{os.path.basename(name)}")
     _remove(_claim_path(stem))
@@ -100,7 +100,7 @@ def _remove(path: str) -> None:
 
 @contextmanager
 def _unless_gone() -> Iterator[None]:
-    """Another job may remove a file or a folder that it has dealt with."""
+    """Ignores a missing file or folder, which another job may have handled and removed."""
     try:
         yield
     except InputError as error:
@@ -109,7 +109,8 @@ def _unless_gone() -> Iterator[None]:
 
 
 def copy_case(source: Stored, stem: str, record: Record, replaced: Stored | None) -> bool:
-    """False if another job changed the source meanwhile, which it does only once it has a copy."""
+    """Copies a stored case to `stem`. Returns False if another job changed the source meanwhile,
+    which a job does only after making its own copy."""
     if (report := read_case(source.stem)) is None:
         return False
     old, new, names = os.path.basename(source.stem), os.path.basename(stem), record["files"]

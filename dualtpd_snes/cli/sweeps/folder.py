@@ -64,7 +64,7 @@ class SweepFolder:
         check_writable(os.path.join(self._path, "table.csv"), "sweep_dir")
 
     def has_results(self) -> bool:
-        """Whether any of the cases has run, in whatever place."""
+        """Whether any of the cases has a stored result, at any index or in `earlier/`."""
         keys = {case.key for case in self._cases}
         stored = self._stored(self._path) + self._stored(self._earlier)
         return any(each.record["key"] in keys and _has_run(each) for each in stored)
@@ -94,7 +94,8 @@ class SweepFolder:
         return os.path.join(self._earlier, "key_" + re.sub("[^0-9a-f]", "0", key[:20]))
 
     def _set_aside(self, stored: Stored) -> None:
-        """Of a case that must run again only the report is kept, and it displaces no other."""
+        """Copies a case to `earlier/`. A stale case keeps only its report, and replaces no
+        other."""
         record, stem = stored.record, self._earlier_stem(stored.record["key"])
         there = self._load(stem)
         if not (record["is_current"] and stored.has_its_files):
@@ -166,7 +167,7 @@ class SweepFolder:
         )
 
     def recorded(self) -> dict[int, Report]:
-        """The figures of the cases that are in their places, with all their files."""
+        """The results of the cases that are stored at their own index, with all their files."""
         stored = {each.stem: each for each in self._stored(self._path)}
         return {
             index: stored[stem].figures
@@ -175,7 +176,7 @@ class SweepFolder:
         }
 
     def begin(self, index: int) -> None:
-        """Clears the place of a case that is about to run."""
+        """Removes the old files of a case that is about to run, and claims its new ones."""
         self._clear(self._stems[index], self._cases[index].files)
         files.claim(self._stems[index], self._cases[index].files)
 

@@ -1,4 +1,4 @@
-"""A sweep's figures and Schur solves, against the option with the most values."""
+"""Plots a sweep's results and Schur solves against the option with the most values."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ Panel = tuple[str, dict[str, str]]
 
 
 def wanted_columns(text: str) -> list[str]:
-    """A comma within a group's name, which lies between two dots, separates nothing."""
+    """Splits `-sweep_plot` at its commas, except those inside a region's or a winding's name."""
     return [name.strip() for name in _COLUMN.findall(text + ",")]
 
 
@@ -79,7 +79,7 @@ def _panels(columns: list[str], rows: list[Report], wanted: str | None) -> list[
 
 
 def _components(kind: str, columns: list[str], rows: list[Report]) -> dict[str, str]:
-    """Those that mean something, and that symmetry has not made zero."""
+    """The components that are valid, and that symmetry has not made zero."""
     found, axes = {}, {"y": "z"} if rows[0].get("magnetics.axisymmetric") else {}
     for name in (name for name in columns if name.startswith(_BODIES)):
         body, is_of_kind, axis = name.removeprefix(_BODIES).rpartition(f".{kind}")

@@ -117,7 +117,8 @@ class Sweep:
             self._warn("-report is not used: -sweep_dir gets each case's, case_NNNN.json.")
 
     def _common_refusal(self, runner: Runner) -> str | None:
-        """The message, if all cases are refused alike. Usually only the first is set up."""
+        """The error message, if every case's set-up raises the same one. Stops at the first
+        success."""
         messages = set()
         for case in self._wanted:
             try:
@@ -143,8 +144,8 @@ class Sweep:
         return folder.recorded()
 
     def _share(self, cases: list[Case], group: int) -> list[Case]:
-        """Neighbouring cases stay together where each starts from the last; else they are dealt
-        out in turn, which evens out a cost that grows along the list."""
+        """This group's cases: a contiguous block with `-sweep_continue`, and else every G-th case,
+        which balances a cost that grows along the list."""
         groups = self._given[o.SWEEP_GROUPS]
         block = slice(len(cases) * group // groups, len(cases) * (group + 1) // groups)
         return cases[block] if self._given[o.SWEEP_CONTINUE] else cases[group::groups]
@@ -205,7 +206,7 @@ def _progress(case: Case, report: Report, seconds: float, outlook: str) -> str:
 
 
 def _outlook(done: int, count: int, seconds: float) -> str:
-    """Of this group's cases, if the rest take as long as the mean so far."""
+    """The progress of this group of ranks, with the time left at the mean time per case so far."""
     left = math.ceil(seconds / done * (count - done))
     hours, minutes = divmod(round(left / 60), 60)
     span = f"{left} s" if left < 100 else f"{hours} h {minutes} min" if hours else f"{minutes} min"

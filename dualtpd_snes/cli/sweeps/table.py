@@ -1,4 +1,4 @@
-"""The figures of a sweep's reports, as a table for the terminal and as CSV."""
+"""The results in a sweep's reports, as a table for the terminal and as CSV."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def _flattened(value: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 
 def _labelled(items: list[Any], name: str) -> Iterable[tuple[str, Any]]:
-    """Probes count from 1, and leave out what their file has given."""
+    """Labels a list's items for column names: probes from 1 (without `given`), and else axes."""
     if items and isinstance(items[0], dict):
         rows = ({key: each for key, each in row.items() if key != "given"} for row in items)
         return ((str(number), row) for number, row in enumerate(rows, 1))
@@ -55,7 +55,7 @@ def as_number(text: str) -> float | None:
 
 
 def _for_csv(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """Quotes text that a spreadsheet would run as a formula, and lowers the case of booleans."""
     if isinstance(value, bool):
         return str(value).lower()
     is_risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))

@@ -204,7 +204,7 @@ class Expression:
         return self
 
     def __add__(self, other: Expression) -> Expression:
-        """It goes by the first one's name."""
+        """The sum, which messages call by the first summand's name."""
         pairs = zip(self._programs, other._programs, strict=True)
         return copy.copy(self)._hold([[*a, *b, _OPERATORS[ast.Add]] for a, b in pairs])
 
@@ -237,7 +237,7 @@ class Expression:
         return (_run(program, points, differentiate, known) for program in self._programs)
 
     def sizes(self, points: Floats) -> Floats:
-        """The largest component's at each point, and 0 where that is not finite."""
+        """The largest absolute component at each point, and 0 where that is not finite."""
         return np.nan_to_num(np.abs(self.unchecked(points)).max(axis=0), posinf=0)
 
     def gradient(self, points: Floats) -> Floats:
@@ -274,7 +274,7 @@ class Expression:
 
     @property
     def degree(self) -> float:
-        """As a polynomial, by its form; infinite for any other formula."""
+        """The polynomial degree, judged from the syntax; infinite for any other formula."""
         if self.functions:
             return math.inf
         with np.errstate(all="ignore"):

@@ -55,7 +55,7 @@ class PythonFunction:
 
     @property
     def doubt(self) -> str:
-        """Why bounds that depend on the function are an estimate."""
+        """The message that says why error bounds that depend on this function are an estimate."""
         return f"{label(self.argument)} is a Python function and can only be sampled"
 
     def __call__(self, points: Floats) -> Floats:

@@ -39,12 +39,12 @@ class Majorant:
 
     @property
     def far(self) -> Floats:
-        """The largest `|f|`."""
+        """An upper bound on `|f|` in each simplex."""
         return np.maximum(self.high, -self.low)
 
     @property
     def near(self) -> Floats:
-        """The least `|f|`."""
+        """A lower bound on `|f|` in each simplex."""
         return np.maximum(np.maximum(self.low, -self.high), 0) + 0.0
 
     @property

@@ -36,7 +36,7 @@ _Field = Callable[[Floats], Floats]  # from (points, dimension) to an array with
 
 
 class Ranges(NamedTuple):
-    """Of a formula on some simplices. They are not finite where it may be singular."""
+    """A formula's ranges on some simplices; not finite where the formula may be singular."""
 
     low: Floats  # (simplices, components)
     high: Floats

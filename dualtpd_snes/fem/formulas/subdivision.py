@@ -48,7 +48,7 @@ class Subdivision:
             self.may_jump = self._crossings.may_jump
 
     def cost(self) -> float:
-        """Collective. Of all remainders; infinite if some formula has no bound."""
+        """Collective. The total cost of the remainders; infinite if some formula has no bound."""
         if not self.enclosures:
             return 0.0
         return total(self._comm, np.inf if self._poles().any() else self._crossings.costs.sum())

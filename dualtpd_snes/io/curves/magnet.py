@@ -14,12 +14,12 @@ _RECOIL = 0.9, 100.0
 
 
 def is_second_quadrant(B: Floats, H: Floats) -> bool:
-    """Whether no field magnetises, and B is largest where the opposing field is least."""
+    """Whether `H <= 0` throughout, and B is positive and largest at the largest H."""
     return bool(len(H) > 1 and H.max() <= 0 < B[H.argmax()] == B.max())
 
 
 def magnet_curve(table: Table, B: Floats, H: Floats, advice: str) -> tuple[Floats, Floats, float]:
-    """The loss of B and the opposing field, from zero on, and the remanence."""
+    """Returns `remanence - B` and `-H`, both increasing from zero, and the remanence."""
     rows = np.arange(len(B))
     rows = rows if H[0] > H[-1] else rows[::-1]
     B, H = B[rows], H[rows]

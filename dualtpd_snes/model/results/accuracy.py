@@ -16,7 +16,7 @@ from ...runtime.parallel import summed
 
 
 def errors(solution: Solution, exact: Exact) -> dict[str, float]:
-    """L2 norms. The exact multiplier is zero."""
+    """The L2 norms of the errors in `u`, `du`, `sigma` and `phi`. The exact `phi` is zero."""
     squares = np.zeros(3)
     with collectively(solution.comm):
         for quadrature in solution.space.quadratures():

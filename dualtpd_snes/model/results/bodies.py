@@ -1,4 +1,4 @@
-"""The force and torque on a body, as far as they mean anything where the boundary cuts it."""
+"""The force and torque on a body, and which components are valid if the boundary cuts the body."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Body:
     def __init__(
         self, name: str, marks: tuple[int, ...], model: Discretisation, copies: int, center: Floats
     ) -> None:
-        """The whole consists of `copies` of the model. Torques are about the `center`."""
+        """The device is `copies` images of the mesh. Torques are taken about `center`."""
         self._name, self._marks, self._copies = name, marks, copies
         space = model.hierarchy.spaces[0]
         self._mesh = mesh = space.mesh
@@ -42,7 +42,7 @@ class Body:
             self._bearing = bearing if bearing.lets_slide(mesh, marks) else None
 
     def _images(self, mirrors: Mirrors) -> int | None:
-        """None if any number of them may make the whole."""
+        """The number of images that the mirrors and sectors generate; None if it is not fixed."""
         repeats = [periodic.sectors for periodic in self._mesh.labels.periodic_boundaries]
         if mirrors.images is None or None in repeats:
             return None
@@ -83,7 +83,7 @@ class Body:
         return results
 
     def _meaningful(self) -> tuple[Bools, Bools] | None:
-        """Which components of the force and of the torque are, unless all are."""
+        """Masks of the valid components of the force and of the torque; None if all are valid."""
         mirrors, is_part, limits = self._mirrors, self._copies == 1, []
         nothing = np.zeros(3, bool)
         size = np.ptp(self._mesh.bounds, axis=0).max()

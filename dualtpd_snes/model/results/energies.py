@@ -20,7 +20,8 @@ from ...runtime.parallel import summed
 
 
 def _curves(law: Law | Density, dimension: int) -> dict[int, TableLaw]:
-    """Its tables, by what they are of: `|B|`, each component, or after those a magnet's loss."""
+    """The law's B-H tables, keyed by their argument: 0 for `|B|`, 1 to `dimension` for a component
+    of B, and `dimension + 1` for a magnet's `remanence - B . m`."""
     laws: dict[int, Law | Density] = {0: law.steel if isinstance(law, LaminatedDensity) else law}
     if isinstance(law, OrthotropicDensity):
         laws = dict(enumerate(law.laws, 1))

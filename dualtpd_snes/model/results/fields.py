@@ -16,7 +16,7 @@ from ..statement import arguments as a
 
 
 def field_names(solution: Solution) -> list[str]:
-    """The potential, its derivative and the flux, as the report calls them."""
+    """The report's names for the potential, its derivative and the flux."""
     return ["u", solution.du_name, solution.sigma_name]
 
 
@@ -72,7 +72,7 @@ class LocatedPoints:
 
 
 def on_mesh(points: Floats, dimension: int, name: str) -> Floats:
-    """With the mesh's number of coordinates."""
+    """The points, with as many coordinates as the mesh has dimensions."""
     if points.shape[-1] != dimension:
         raise InputError(f"{name} needs {dimension} coordinates for each point on this mesh")
     return points

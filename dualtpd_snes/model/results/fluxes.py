@@ -60,7 +60,7 @@ class Surface:
 
 
 class Rectangle:
-    """By Stokes' theorem, so the flux is exact for the computed field, whatever the mesh."""
+    """The flux is the circulation of A (Stokes' theorem), which is exact for the computed field."""
 
     def __init__(self, space: Space, corners: tuple[float, ...], argument: str) -> None:
         mesh = space.mesh
@@ -103,7 +103,7 @@ class Rectangle:
 
 
 def _cells_near(space: Space, path: Floats) -> Ints:
-    """Those that are not wholly to one side of the path's box."""
+    """The cells that do not lie wholly to one side of the path's bounding box."""
     mesh = space.mesh
     margin = _SLACK * np.ptp(mesh.bounds, axis=0).max()
     margin += space.curves.reaches.max(initial=0) if space.curves else 0

@@ -1,4 +1,4 @@
-"""What an engineer reads off a magnetic field: energies, windings, forces and fluxes."""
+"""The report's `magnetics`: energies, windings, forces and fluxes."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from .symmetry_factor import factor_warnings
 
 
 class Magnetics:
-    """Checks what the model asks for before the solve, and works it out afterwards."""
+    """Checks the requested results before the solve, and computes them afterwards."""
 
     def __init__(
         self, description: MagneticDescription, model: Discretisation, with_requests: bool = True
@@ -89,7 +89,7 @@ class Magnetics:
         return self._body(body, point, "body").results(solution, self._depth, warnings)
 
     def flux(self, solution: Solution, section: object, warnings: list[str]) -> float:
-        """Through any group of facets, or any rectangle."""
+        """The flux of B through any group of facets, or any rectangle."""
         found: Surface | Rectangle
         if a.is_sequence(section):
             found = Rectangle(solution.space, a.corners(section, "section"), "section")
@@ -124,7 +124,7 @@ class Magnetics:
         return results
 
     def forces_and_fluxes(self, solution: Solution, warnings: list[str]) -> dict[str, Any]:
-        """No gauge affects these."""
+        """The report's `forces` and `fluxes`, which do not depend on the gauge of A."""
         forces = {
             name: body.results(solution, self._depth, warnings)
             for name, body in self._bodies.items()

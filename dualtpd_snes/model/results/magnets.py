@@ -52,7 +52,7 @@ def _figures(solution: Solution, magnet: Material) -> dict[str, Any] | None:
 
 
 def _knee(magnet: Material) -> float | None:
-    """The material's own, or that of its curve. A straight curve has none."""
+    """The `B . m` of the knee: as given, or else from the curve. None for a straight curve."""
     from scipy.optimize import brentq
 
     if magnet.knee is not None or not isinstance(magnet.law, MagnetDensity):

@@ -15,7 +15,7 @@ from .fields import LocatedPoints, field_names, in_polar, on_mesh
 
 
 class Probes:
-    """Found before the solve, so that a stray point costs no time."""
+    """Locates the points before the solve, so that one outside the mesh is refused early."""
 
     def __init__(self, model: Description, space: Space) -> None:
         self.diagnostics, dimension = Diagnostics(), space.mesh.dimension

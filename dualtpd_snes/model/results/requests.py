@@ -17,7 +17,7 @@ from .probes import Probes
 
 
 class Requests:
-    """Made before the solve, so that a mistake in them costs no time."""
+    """Built before the solve, so that a bad request is refused early."""
 
     def __init__(self, description: Description, plan: RunPlan, model: Discretisation) -> None:
         self._plan, self._model, self._unit = plan, model, description.mesh.unit

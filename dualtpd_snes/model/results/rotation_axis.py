@@ -27,7 +27,7 @@ class RotationAxis:
     def mean_of_images(
         self, force: Floats, torque: Floats, center: Floats
     ) -> tuple[Floats, Floats]:
-        """The torque is about `center`, which need not lie on the axis."""
+        """The mean force and torque over all sectors. `center` need not lie on the axis."""
         arm, along = self.point - center, np.outer(self.direction, self.direction)
         kept = along @ force
         about_axis = along @ (torque - np.cross(arm, force))
@@ -35,7 +35,7 @@ class RotationAxis:
 
     @property
     def components(self) -> Bools:
-        """The one that lies along it, if any does."""
+        """A mask of the Cartesian component along the axis; all False for an oblique axis."""
         return np.asarray(self.direction == 1)
 
     def passes(self, point: Floats, size: float) -> bool:

@@ -35,7 +35,7 @@ def describe_mesh(kind: str, cells: int, box: Any, levels: int, ranks: int) -> s
 
 
 def _interval(figures: dict[str, Any]) -> str:
-    """Rounded outwards, to a few digits beyond those in which its ends agree."""
+    """The interval rounded outwards, to a few digits beyond those that its ends share."""
     lower, upper = figures["energy_bounds"]
     if lower is None or upper is None or not math.isfinite(upper - lower):
         return "[-inf, inf]"

@@ -1,4 +1,4 @@
-"""The mirror planes that bound a part model, and what they leave of a force and a torque."""
+"""The mirror planes of a symmetric model, and the force and torque summed over its images."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _MOST_PLANES, _MOST_IMAGES = 4, 400
 
 
 def direction_name(vector: Floats, is_signed: bool = True) -> str:
-    """Such as -y, for a unit vector along an axis."""
+    """A name such as -y for a unit vector along an axis, and else the vector's components."""
     axis = int(np.argmax(np.abs(vector)))
     if abs(vector[axis]) < 1 - _TOLERANCE:
         return shown(np.round(vector, 3))
@@ -33,7 +33,7 @@ class Mirrors:
 
     @classmethod
     def cutting(cls, mesh: Mesh, marks: tuple[int, ...]) -> Mirrors | None:
-        """The boundary's planes that these cells lie on. None if it is no mirror there."""
+        """The boundary planes that these cells touch; None if that boundary cannot be a mirror."""
         facets = mesh.facets.select(mesh.facets.exterior & mesh.in_group(marks)[mesh.facets.cells])
         normals, corners = mesh.facet_normals(facets), mesh.points[mesh.facet_vertices(facets)]
         sizes = np.linalg.norm(normals, axis=1)
@@ -75,7 +75,7 @@ class Mirrors:
 
     @property
     def images(self) -> int | None:
-        """How many copies of the model make the whole. None if the reflections never close."""
+        """The order of the group that the reflections generate; None if it is infinite or huge."""
         if (self.normals @ self.normals.T < _TOLERANCE - 1).any():
             return None
         reflections = [np.eye(3) - 2 * np.outer(normal, normal) for normal in self.normals]
@@ -90,12 +90,13 @@ class Mirrors:
 
     @property
     def force_projection(self) -> Floats:
-        """On the directions that lie in every plane. The images cancel the others."""
+        """The projection onto the directions in all planes. Other components cancel in the sum."""
         return _cleaned(np.eye(3) - self._inverse @ self.normals)
 
     @property
     def torque_projection(self) -> Floats:
-        """A mirror keeps the torque about its normal alone."""
+        """The projection onto the torque that survives: a mirror keeps only that about its
+        normal."""
         spanned = _cleaned(self._inverse @ self.normals)
         return [np.eye(3), spanned, 0 * spanned][min(round(np.trace(spanned)), 2)]
 
@@ -106,7 +107,7 @@ class Mirrors:
     def mean_of_images(
         self, force: Floats, torque: Floats, center: Floats
     ) -> tuple[Floats, Floats]:
-        """The torque is about `center`, which need not lie on the planes."""
+        """The mean force and torque over all images. `center` need not lie on the planes."""
         arm = self._inverse @ (self.offsets - self.normals @ center)
         kept = self.force_projection @ force
         about_planes = self.torque_projection @ (torque - np.cross(arm, force))
@@ -114,11 +115,11 @@ class Mirrors:
 
 
 def _slack(mesh: Mesh) -> float:
-    """A far corner magnifies the rounding in one facet's normal."""
+    """The tolerance for distances from a plane, which magnify the rounding in its normal."""
     return float(100 * _TOLERANCE * np.ptp(mesh.bounds, axis=0).max())
 
 
 def _cleaned(projection: Floats) -> Floats:
-    """So that a component that symmetry removes is exactly zero."""
+    """Rounds nearly integer entries, so that a component that symmetry removes is exactly zero."""
     whole = np.round(projection)
     return np.where(np.abs(projection - whole) < _TOLERANCE, whole, projection)

@@ -57,7 +57,7 @@ def factor_warnings(mesh: Mesh, factor: int, solid_marks: set[int]) -> list[str]
 
 
 def _planes(mesh: Mesh, solid_marks: set[int]) -> list[_Plane]:
-    """Collective. Those whose reflections keep the axis and the periodic sides."""
+    """Collective. The boundary planes whose reflections preserve the axis and periodic sides."""
     facets = mesh.facets.select(mesh.facets.exterior)
     vertices = mesh.facet_vertices(facets)
     cuts = mesh.in_group((*solid_marks, *mesh.labels.surrounding_marks))[facets.cells]
@@ -93,7 +93,7 @@ def _opposite_pairs(planes: Sequence[_Plane]) -> list[tuple[_Plane, _Plane]]:
 
 
 def _angles(planes: Sequence[_Plane]) -> list[float]:
-    """Between each two, within the mesh."""
+    """The interior dihedral angle between each pair of planes."""
     pairs = itertools.combinations(planes, 2)
     return [math.acos(np.clip(-a.normal @ b.normal, -1, 1)) for a, b in pairs]
 
