@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, TypeVar, cast
@@ -23,6 +23,7 @@ from ..io.files import check_writable
 from ..io.pictures.draw import draw_model
 from ..io.pictures.view import View
 from ..model.building.data import discretise
+from ..model.building.meshing import domain_of
 from ..model.results.result import ConvergenceError, Result
 from ..model.solving.progress import Progress
 from ..model.statement import arguments as a
@@ -125,6 +126,12 @@ class Model(Description):
             }
             return dataclasses.replace(self, **changes)
         job, ranks = self._job, _ranks(options.pop("comm", self.comm))
+        for name in (n for n in options if n not in names and not table.is_known(n)):
+            for prefix, own in ("define", self.constants), ("geo", _geometry_constants(self)):
+                if name in own:
+                    raise InputError(
+                        f"there is no option `{name}`. Did you mean `{prefix}_{name}`?"
+                    )
         with _naming_keywords():
             given, warnings = _updated(job.given.values, (), options, ranks)
             warnings = [*self._warnings, *warnings]
@@ -165,7 +172,7 @@ class Model(Description):
         if earlier and not has_continued:
             result.report["warnings"].append("`start` is from another mesh, and was not used.")
         for warning in result.report["warnings"]:
-            warn(comm, warning, stacklevel=2)
+            warn(comm, as_keywords(warning), stacklevel=2)
         if "error" in result.report:
             raise OutputError(result)
         if not result.converged:
@@ -280,6 +287,10 @@ def _naming_keywords() -> Iterator[None]:
     except InputError as error:
         error.args = (as_keywords(str(error)),)
         raise
+
+
+def _geometry_constants(model: Model) -> Mapping[str, float]:
+    return domain_of(model).meshes[0].labels.constants
 
 
 def _ranks(comm: object) -> MPI.Comm:

@@ -70,7 +70,9 @@ def test_a_flag_of_petscs_is_no_file_name(tmp_path, monkeypatch, capfd):
 
 
 def test_warnings_are_pythons_and_the_reports():
-    with pytest.warns(RuntimeWarning, match="no solver used -snes_max_its.*-snes_max_it") as caught:
+    with pytest.warns(
+        RuntimeWarning, match="no solver used `snes_max_its.*`snes_max_it`"
+    ) as caught:
         result = STEEP.replace(solver={"snes_max_its": 3}).solve()
     assert caught[0].filename == __file__ and len(result.report["warnings"]) == 1
     with pytest.warns(RuntimeWarning, match=r"no formula uses `constants\['k'\]`"):
@@ -227,3 +229,24 @@ def test_errors_name_the_argument_the_keyword_or_the_option(make, argument, opti
 def test_refusals(attempt, message):
     with pytest.raises(InputError, match=message):
         attempt()
+
+
+def test_a_summary_shows_the_size_that_a_forgotten_unit_gives():
+    forgotten = Magnetostatics(Mesh.read(CORE), sources={"go": 1.0})
+    assert " to (200, 172.964) m" in str(forgotten.solve()).splitlines()[0]
+    assert " to (0.2, 0.172964) m" in str(core().solve()).splitlines()[0]
+
+
+def test_a_constant_given_without_its_prefix_is_named_with_it():
+    model = core(constants={"amps": 2}, sources={"core": "amps"})
+    with pytest.raises(InputError, match="Did you mean `define_amps`"):
+        model.replace(amps=3)
+    with pytest.warns(RuntimeWarning, match="no formula uses `define_spare`"):
+        model.replace(define_spare=1).solve()
+
+
+def test_a_body_may_be_a_list_of_regions():
+    result = core().solve()
+    parts = [result.region(name).volume for name in ("go", "return")]
+    assert close(result.region(["go", "return"]).volume, sum(parts), 1e-12)
+    assert np.array_equal(result.force(["go", "return"]), result.force("go+return"))

@@ -81,4 +81,7 @@ def as_keywords(message: str) -> str:
         is_option = match[1] or table.is_known(match[2]) or "NAME" in match[2]
         return f"{match[1] or ''}`{match[2]}`" if is_option else match[0]
 
+    message = re.sub(
+        r"(Give|mean) `mesh\.constants\['(\w+)'\]`", r"\g<0> (`geo_\2=` in `replace`)", message
+    )
     return re.sub(r"(?<!gmsh )(?<![^ (])(no option |mean )?-([A-Za-z]\w*)", keyword, message)

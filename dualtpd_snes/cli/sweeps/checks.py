@@ -77,6 +77,7 @@ def _columns(given: ParsedOptions) -> Iterator[str]:
         yield rf"probes\.{at_probe}"
     for name in map(re.escape, [*given.named(results.LINE), *given.named(results.ARC)]):
         yield rf"probe_paths\.{name}\.{at_probe}"
+        yield rf"probe_paths\.{name}\.\d+\.(distance|angle)"
     for name in map(re.escape, given.named(results.ARC)):
         yield rf"probe_paths\.{name}\.\d+\.({fields})_polar\.(r|theta|z)"
     if given[problem.PROBLEM] != "magnetostatics":

@@ -116,8 +116,8 @@ class Sources:
         seen, count = summed(self._space.mesh.comm, [is_seen, cells])
         if count and not seen:
             self.diagnostics.warnings.append(
-                f"`{density.argument}` is zero at every quadrature point of this mesh. If it has a "
-                "feature between them, refine the mesh there, or let `error_rtol` do so."
+                f"`{density.argument}` is zero at every quadrature point of this mesh, in metres. "
+                "If it has a feature between them, refine there, or let `error_rtol` do so."
             )
 
     def _add_side(self, winding: Winding, side: Side) -> None:

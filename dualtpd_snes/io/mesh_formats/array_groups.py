@@ -12,7 +12,7 @@ from ...fem.formulas.functions import PythonFunction
 from ...fem.meshes.mesh import local_sides
 from ...fem.meshes.splitting import KINDS
 from ...runtime.arrays import Bools, Floats, Ints, rows_by_value
-from ...runtime.errors import InputError
+from ...runtime.errors import InputError, shown
 from .array_checks import as_array, checked_indices, shape_error
 
 Name = str | int  # or a tag
@@ -64,7 +64,9 @@ def boundaries_of(given: Any, points: Floats, cells: Ints, kind: str) -> dict[Na
             if not len(boundaries[key]):
                 raise InputError(
                     f"`{name}` selects no facet: it must hold at all vertices of an exterior "
-                    f"facet, and holds at {is_met.sum()}. Compare coordinates with np.isclose"
+                    f"facet, and holds at {is_met.sum()} vertices. It is given the coordinates in "
+                    f"the mesh's unit, from {shown(points.min(axis=0))} to "
+                    f"{shown(points.max(axis=0))}; compare them with np.isclose"
                 )
         else:
             boundaries[key] = sides.checked(selection, name)

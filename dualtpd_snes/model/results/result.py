@@ -28,7 +28,7 @@ from .fields import LocatedPoints, in_polar, on_mesh
 from .magnetics import Magnetics
 from .regions import Region
 from .rotation_axis import RotationAxis
-from .summary import summary
+from .summary import describe_mesh, summary
 
 Path = str | os.PathLike[str]
 
@@ -55,9 +55,10 @@ class Result:
         self.report, self._solution, self._problem_key = report, solution, problem_key
 
     def __str__(self) -> str:
-        return "\n".join(
-            [summary(self.report), *(f"Warning: {w}" for w in self.report["warnings"])]
-        )
+        report = self.report
+        sizes = (report[key] for key in ("cells", "bounding_box", "levels", "ranks"))
+        warnings = (f"Warning: {text}" for text in report["warnings"])
+        return "\n".join([describe_mesh(self.model.kind, *sizes), summary(report), *warnings])
 
     def __repr__(self) -> str:
         return f"<Result: {self.report['reason']}, energy {self.report['energy']}>"
@@ -113,7 +114,7 @@ class Result:
         parts = [own] if are_shared else comm.allgather(own)
         located = LocatedPoints(solution.space, np.vstack(parts))
         if is_strict:
-            advice = "Points are in metres; `outside='nan'` allows such a point"
+            advice = "Points are in metres, and not in mirror images; `outside='nan'` allows any"
             located.refuse_outside("`points`", advice, first=0)
         first = 0 if are_shared else sum(map(len, parts[: comm.rank]))
         values = located.values(solution, name)[first : first + len(own)]
@@ -145,7 +146,7 @@ class Result:
         groups = self._solved.mesh.labels.regions
         if name is None:
             return tuple(sorted({0, *(mark for group in groups for mark in group.marks)}))
-        return body_marks(GroupFinder(groups, "region"), a.group_name(name, argument), argument)
+        return body_marks(GroupFinder(groups, "region"), _joined(name, argument), argument)
 
     def _magnetic(self, method: str) -> dict[str, Any]:
         if not isinstance(self.model, MagneticDescription):
@@ -154,7 +155,7 @@ class Result:
         return dict(self.report["magnetics"])
 
     def _body(self, method: str, body: str | int, center: Sequence[float] | None) -> Floats:
-        name, known = a.group_name(body, "body"), self._magnetic(method)["forces"]
+        name, known = _joined(body, "body"), self._magnetic(method)["forces"]
         if name not in known or center is not None:
             solution, warnings = self._solved, list[str]()
             center = CHECKS["torque_center"](center, "center")
@@ -219,7 +220,8 @@ class Result:
 
     def magnet(self, region: str | int) -> dict[str, Any]:
         """A magnet's `least_B` along its magnetisation, the place `at` which that is, its `knee`,
-        and the fraction of its volume that is `past_knee`. The last two are None without a knee."""
+        and the fraction of its volume that is `past_knee`. The last two are None without a knee.
+        It is for one magnet: `report["magnetics"]["magnets"]` has them all."""
         return dict(find_by_name(self._magnetic("magnet").get("magnets", {}), region, "magnet"))
 
     def plot(self, ax: Any = None, **view: Any) -> Any:
@@ -250,6 +252,11 @@ class Result:
     def _warn(self, warnings: list[str]) -> None:
         for warning in warnings:
             warn(self._solved.comm, warning)
+
+
+def _joined(regions: object, argument: str) -> str:
+    """A region's name or tag, or a list of them, in the form `a+b`."""
+    return "+".join(a.several(a.group_name)(regions, argument)) or a.group_name(regions, argument)
 
 
 class ConvergenceError(RuntimeError):
