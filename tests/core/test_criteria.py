@@ -89,6 +89,13 @@ def test_a_warm_start_is_pursued_until_it_is_resolved_or_stagnant():
     assert decide(warm, stuck).reason > 0 and "not resolved" in decide(warm, stuck).warnings[0]
 
 
+def test_a_residual_that_falls_by_chance_prolongs_no_solve():
+    seeking = replace(BY_GAP, pursued_residual=1e-8)
+    history = [START, *(seen(1e-12, n, residual_norm=10.0**-n) for n in range(1, 5))]
+    assert decide(seeking, history).reason == 0
+    assert decide(seeking, [replace(each, has_moved=False) for each in history]).reason > 0
+
+
 def test_an_unsettled_field_goes_on_then_warns_and_fails_without_steps():
     history = [START, *(seen(1e-12, step, field_error=0.2) for step in range(1, 5))]
     assert decide(BY_GAP, history[:2]) == Verdict(0, goal=pytest.approx(1e-16))

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from dualtpd_snes.cli.summary import summary
 from support import SLAB, close, on_ranks, rod, run, solution, solve, solved
 from test_certificate import viewed
 
@@ -11,6 +10,7 @@ from dualtpd_snes import (
 )
 from dualtpd_snes.laws.blocks import empty_blocks, set_isotropic
 from dualtpd_snes.linalg.operators.matrix import local_rows
+from dualtpd_snes.model.results.summary import summary
 
 NEWTON = "-options_file options/solvers/newton.opts"
 QUICK = "-snes_dualtpd_certificate quick"

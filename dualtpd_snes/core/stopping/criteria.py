@@ -81,6 +81,7 @@ class Observation:
     field_error: float = 0.0
     residual_scale: float = math.inf
     is_beyond_a_bound: bool = False
+    has_moved: bool = True  # whether the last step changed `u` by more than rounding
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ def is_stagnant(measures: Sequence[Sequence[float]], patience: int) -> bool:
 
 def _measures(history: Sequence[Observation], tolerance: float) -> list[tuple[float, ...]]:
     """The measures of progress at each iterate after the start whose gap is within the
-    tolerance."""
+    tolerance. A step that changes only the last digits of `u` has none, since those are noise."""
     return [
         (
             ratio(gap.fenchel_young, gap.work),
@@ -167,6 +168,8 @@ def _measures(history: Sequence[Observation], tolerance: float) -> list[tuple[fl
             o.residual_norm,
             o.field_error or math.inf,
         )
+        if o.has_moved
+        else ()
         for o in history
         if (gap := o.gap) and o.iteration and gap.relative <= tolerance
     ]

@@ -6,16 +6,21 @@ import math
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+import numpy as np
 from petsc4py import PETSc
 
-from ...runtime.arrays import digest
-from ...runtime.parallel import anywhere
+from ...runtime.arrays import Floats, digest, peak
+from ...runtime.parallel import anywhere, largest
 from ..certifiable import Certifiable
 from ..gap import ROUNDING_GAP, Gap
+from ..sensitivity import ROUNDING
 from ..stepping import Origin
 from .certificate import Certificate, defect
 from .criteria import Measure, Observation, Verdict, decide
 from .request import Kind, Request, field_tolerance
+
+# Rounding in a linear solve changes `u` by up to this fraction of its range.
+_NOISE = 1e-11
 
 
 class Evidence(Protocol):
@@ -53,6 +58,7 @@ class StoppingTest:
         """`solved` is the solver's last solution, if this solve starts from it unchanged."""
         self.request, self._solved = request, solved
         self._history: list[Observation] = []
+        self._last_u: Floats | None = None  # of the last iterate near the end
 
     def __call__(self, now: Observation, evidence: Evidence) -> Verdict:
         if not self._history and self.request.kind is not Kind.COUNT:
@@ -84,6 +90,8 @@ class StoppingTest:
         (found, system), request = evidence.measure(wanted), self.request
         is_near = found.gap.overall <= max(request.gap_rtol, wanted.tolerance)
         # These cost passes over the points, and matter only near the end.
+        if is_near and now.gap is None:
+            now = replace(now, has_moved=self._has_moved(system))
         if is_near and found.gap.terms and (now.gap is None or wanted.sharpen):
             now = replace(
                 now,
@@ -100,6 +108,14 @@ class StoppingTest:
             field_error=max(now.field_error, found.field_change),
             is_beyond_a_bound=system.is_beyond_a_bound(),
         )
+
+    def _has_moved(self, system: Certifiable) -> bool:
+        last, self._last_u = self._last_u, system.u.copy()
+        if last is None:
+            return True
+        own = [peak(self._last_u - last), last.max(initial=-np.inf), -last.min(initial=np.inf)]
+        change, highest, depth = largest(system.comm, own)
+        return bool(change > _NOISE * (highest + depth) + ROUNDING * max(highest, depth))
 
 
 def _is_exact(evidence: Evidence) -> bool:
