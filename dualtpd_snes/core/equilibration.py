@@ -16,7 +16,7 @@ from .field_error import field_change
 from .gap import Gap
 from .iterate import Iterate
 from .sensitivity import ROUNDING
-from .term_gaps import term_gaps
+from .term_gaps import gap_of_terms
 from .triangular import TriangularSolver
 
 # Loads are consistent, and long sums exact, only to about this fraction of the forces.
@@ -81,4 +81,4 @@ class ProblemEquilibration:
         pairs = zip(iterate.states, iterate.problem.split_sigma(self.sigma), strict=True)
         rows = summed(iterate.comm, [state.sums_with(s) for state, s in pairs])
         sums = [Sums._make(row) for row in rows.tolist()]
-        return Gap(term_gaps(iterate, sums, self.sigma), data_error=self.data_error)
+        return gap_of_terms(iterate, sums, self.sigma, self.data_error)

@@ -54,11 +54,11 @@ def field_change(iterate: Iterate, du: PETSc.Vec, strains: list[Floats]) -> floa
     `strains` holds each term's `D du`. Terms that are not derivatives are skipped, since their
     strain may rightly be zero.
     """
-    problem, is_alone = iterate.problem, len(iterate.states) == 1
+    problem, is_alone = iterate.problem, len(iterate.energy_states) == 1
     if du.norm(PETSc.NormType.INFINITY) <= iterate.resolution():
         return 0.0
     changes = [0.0 if is_alone or problem.singular else ratio(du.norm(), iterate.u.norm())]
-    for index, (state, dg) in enumerate(zip(iterate.states, strains, strict=True)):
+    for index, (state, dg) in enumerate(zip(iterate.energy_states, strains, strict=False)):
         if is_alone or problem.sensitivity(index).is_derivative:
             squares = total(iterate.comm, state.dot(dg, dg))
             changes.append(math.sqrt(ratio(squares, iterate.sums[index].strain_squares)))
@@ -70,7 +70,7 @@ def error_of_terms(
 ) -> float:
     """The largest `field_error` of a problem's terms. `last_change` is the `field_change` of the
     last step."""
-    problem, is_alone = iterate.problem, len(iterate.states) == 1
+    problem, is_alone = iterate.problem, len(iterate.energy_states) == 1
     # A large term's error can move a small term's field by up to `sqrt(unseen)`. If that is not
     # negligible, the last step's change estimates the error.
     is_rounding = is_alone or gap.overall <= ROUNDING_GAP

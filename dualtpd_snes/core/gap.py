@@ -33,7 +33,7 @@ class TermGap:
 @dataclass(frozen=True)
 class Gap:
     """A duality gap by its parts:
-    `E(u) - min E <= combined(fenchel_young, equilibrium) + data_error`."""
+    `E(u) - min E <= combined(fenchel_young, equilibrium) + complementarity + data_error`."""
 
     terms: tuple[TermGap, ...]
     # The energy of the least change of `sigma` that puts it in equilibrium: r.S^-1 r / 2.
@@ -41,6 +41,8 @@ class Gap:
     # What `u` gains by missing its prescribed values, and what a model of the host cannot see.
     data_error: float = 0.0
     status: Status = Status.UNCHECKED
+    # `sum l g` of the inequalities `g >= 0`, or infinity if some `g` or some force `l` is negative.
+    complementarity: float = 0.0
 
     @classmethod
     def infinite(cls, status: Status = Status.UNCHECKED) -> Gap:
@@ -62,7 +64,8 @@ class Gap:
     @property
     def overall(self) -> float:
         """The whole gap over the whole work."""
-        return ratio(combined(self.fenchel_young, self.equilibrium) + self.data_error, self.work)
+        of_laws = combined(self.fenchel_young, self.equilibrium)
+        return ratio(of_laws + self.complementarity + self.data_error, self.work)
 
     @property
     def relative(self) -> float:
@@ -71,7 +74,7 @@ class Gap:
         So no term's error hides behind a larger term's work. The result is never below `overall`.
         """
         own = (
-            ratio(combined(term.fenchel_young, self.equilibrium), term.work)
+            ratio(combined(term.fenchel_young, self.equilibrium) + self.complementarity, term.work)
             for term in self.terms
             if not term.is_negligible
         )

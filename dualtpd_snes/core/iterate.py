@@ -11,12 +11,30 @@ from petsc4py import PETSc
 
 from ..laws.kernels.base import ConstitutiveKernel, Trait, on_any_rank, reach_for
 from ..laws.points import Sums
-from ..runtime.arrays import Floats, Ints, peak, zeros
+from ..runtime.arrays import Bools, Floats, Ints, peak, zeros
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, summed, total
+from .inequalities import Inequalities
 from .problem import Problem
 from .sensitivity import ROUNDING, resolution
 from .term_state import TermState
+
+
+@dataclass(frozen=True)
+class ContactForces:
+    """The force `l >= 0` of each of this rank's rows of the inequalities."""
+
+    inequalities: Inequalities
+    forces: Floats  # off the contact set, these are the barrier's, and about as small as the gap
+    in_contact: Bools
+
+    def at_unknowns(self, by_row: Floats) -> Floats:
+        """Collective. `C^T by_row` at this rank's unknowns."""
+        (vector := self.inequalities.rows.vector()).set(0)
+        self.inequalities.add_force(by_row, vector)
+        values = np.array(vector.array_r)
+        vector.destroy()
+        return values
 
 
 @dataclass
@@ -28,6 +46,7 @@ class State:
 
     sigmas: list[Floats]
     u: PETSc.Vec
+    contact: ContactForces | None = None  # of a solve's result, if the problem has inequalities
 
     def flat_sigma(self, problem: Problem, out: Floats | None = None) -> Floats:
         out = np.zeros(problem.sigma_size) if out is None else out
@@ -61,6 +80,10 @@ class Iterate:
             TermState(term.weights, term.law, s, residual)
             for term, (s, residual) in zip(problem.terms, views, strict=True)
         ]
+        self.energy_states = self.states[: len(problem.energy_terms)]
+        self.contact_state = next(iter(self.states[len(self.energy_states) :]), None)
+        # The part of `sigma` that a saddle vector holds.
+        self.stored_sigma = self.sigma[: sum(state.s.size for state in self.energy_states)]
         self.sums: list[Sums] = []  # of each term, over all ranks
         self.fenchel_young = self.work = self.residual_norm = math.nan
         self.inadmissible = False
@@ -88,7 +111,8 @@ class Iterate:
     def _strained_inert(self, index: int) -> Ints:
         """That term's inert points with a nonzero strain. The others do no work anyway."""
         problem, term = self.problem, self.problem.terms[index]
-        if not anywhere(self.comm, problem.values.any() or term.offset is not None):
+        is_strained = anywhere(self.comm, problem.values.any() or term.offset is not None)
+        if not is_strained or index >= len(self.energy_states):
             return np.empty(0, np.int64)
         inert, lifted = problem.sensitivity(index).inert, problem.vector()
         lifted.set(0)
@@ -106,14 +130,14 @@ class Iterate:
     def load(self, x: PETSc.Vec) -> bool:
         """Copies `u` from `x`, and `sigma` too if `x` holds it. Returns whether `x` does."""
         (size, global_size), values = self.problem.sizes, x.array_r
-        has_sigma = x.getSize() != global_size
-        if len(values) != size + has_sigma * len(self.sigma):
+        has_sigma, sigma = x.getSize() != global_size, self.stored_sigma
+        if len(values) != size + has_sigma * len(sigma):
             raise InputError(
                 f"the vector has {len(values)} entries on rank {self.comm.rank}, but the problem "
-                f"has {size} unknowns there and {len(self.sigma)} values of sigma"
+                f"has {size} unknowns there and {len(sigma)} values of sigma"
             )
         if has_sigma:
-            self.sigma[:] = values[: len(self.sigma)]
+            sigma[:] = values[: len(sigma)]
         self.u.array[:] = values[len(values) - size :]
         self.u.array[self.problem.fixed] = self.problem.values
         self.update_strain()
@@ -121,19 +145,23 @@ class Iterate:
 
     def state(self) -> State:
         """The `State` of this iterate, which shares the iterate's arrays."""
-        pairs = zip(self.states, self.problem.terms, strict=True)
+        pairs = zip(self.energy_states, self.problem.energy_terms, strict=True)
         return State([state.s for state, term in pairs if not term.follows_u], self.u)
 
     def store(self, x: PETSc.Vec) -> None:
         _join(self.sigma, self.u, x)
+        if self.problem.inequalities:
+            self.problem.inequalities.clip(x.array[x.getLocalSize() - self.problem.sizes[0] :])
 
     def store_residual(self, f: PETSc.Vec) -> None:
         _join(self.sigma_residual, self.u_residual, f)
 
     def update_strain(self) -> None:
         self._energy = None
-        for state, term in zip(self.states, self.problem.terms, strict=True):
+        for state, term in zip(self.energy_states, self.problem.terms, strict=False):
             term.strain(self.u, state.g)
+        if self.contact_state and self.problem.inequalities:
+            self.problem.inequalities.slacks(self.u, self.contact_state.g)
 
     def meet_constraint(self) -> None:
         """Projects `u` on the constraint `B u = values`, if there is one."""
@@ -143,7 +171,7 @@ class Iterate:
     def follow_law(self) -> None:
         """Sets `sigma = grad F(g)`."""
         with np.errstate(all="ignore"):
-            for state in self.states:
+            for state in self.energy_states:
                 state.law_flux(state.s)
 
     def is_blank(self) -> bool:
@@ -152,9 +180,11 @@ class Iterate:
         return not anywhere(self.comm, np.count_nonzero(u) > np.count_nonzero(self.problem.values))
 
     def primal_residual(self, out: PETSc.Vec) -> None:
-        """`E'(u)`."""
+        """`E'(u)`, less the contact force."""
         with np.errstate(all="ignore"):
-            self.problem.equilibrium_residual([state.law_flux() for state in self.states], out)
+            fluxes = [state.law_flux() for state in self.energy_states]
+            fluxes += [self.contact_state.s] if self.contact_state else []
+            self.problem.equilibrium_residual(fluxes, out)
 
     def evaluate(self) -> None:
         """Updates both residuals, the Fenchel-Young gap and the work."""
@@ -171,7 +201,7 @@ class Iterate:
             *flat, squares = summed(self.comm, np.append(local, residual @ residual)).tolist()
         self.sums = [Sums._make(row) for row in np.reshape(flat, (len(local), -1)).tolist()]
         self.fenchel_young = max(sum(sums.fenchel_young for sums in self.sums), 0.0)
-        self.inadmissible = any(sums.inadmissible for sums in self.sums)
+        self.inadmissible = any(sums.inadmissible for sums in self.sums[: len(self.energy_states)])
         self.work = sum(sums.work for sums in self.sums)
         self.residual_norm = math.sqrt(squares + sum(sums.residual_squares for sums in self.sums))
 
@@ -185,7 +215,8 @@ class Iterate:
     def resolution(self) -> float:
         """The size of a change of `u` that is negligible beside the range of `u` and the
         offsets."""
-        sizes = [0.0 if term.offset is None else peak(term.offset) for term in self.problem.terms]
+        terms = self.problem.energy_terms
+        sizes = [0.0 if term.offset is None else peak(term.offset) for term in terms]
         in_units_of_u = (
             size / (self.problem.sensitivity(index).amplification or math.inf)
             for index, size in enumerate(largest(self.comm, sizes))

@@ -66,11 +66,12 @@ class Magnitudes:
         u.array[:] = np.random.default_rng(0).uniform(-1, 1, u.getLocalSize())
         strains = self._problem.strains(u, np.empty(self._problem.sigma_size))
         u.destroy()
-        return largest(self._comm, [peak(strain) for strain in strains])
+        count = len(self._problem.energy_terms)
+        return largest(self._comm, [peak(strain) for strain in strains[:count]])
 
     def has_no_strain(self, iterate: Iterate) -> bool:
         """Whether every term's `g` is zero, up to the rounding error of `D u`."""
-        peaks = [peak(iterate.u.array_r), *(peak(state.g) for state in iterate.states)]
+        peaks = [peak(iterate.u.array_r), *(peak(state.g) for state in iterate.energy_states)]
         size, *strains = largest(self._comm, peaks)
         rounding = _ROUNDING * size * self._amplifications
         # A u that has run off along the kernel of D would excuse any strain.
@@ -81,8 +82,8 @@ class Magnitudes:
     @cached_property
     def _given_strains(self) -> Floats:
         """For each term, the size of the strain that its offset and the prescribed values cause."""
-        problem = self._problem
-        offsets = [0.0 if term.offset is None else peak(term.offset) for term in problem.terms]
+        problem, terms = self._problem, self._problem.energy_terms
+        offsets = [0.0 if term.offset is None else peak(term.offset) for term in terms]
         values, *sizes = largest(self._comm, [peak(problem.values), *offsets])
         return np.asarray(sizes + values * self._amplifications)
 
@@ -91,8 +92,9 @@ class Magnitudes:
 
         The iterate must have about the size of the solution.
         """
-        strains = [peak(state.g) for state in iterate.states]
-        fluxes = [peak(array) for state in iterate.states for array in (state.s, state.phi_a)]
+        states = iterate.energy_states
+        strains = [peak(state.g) for state in states]
+        fluxes = [peak(array) for state in states for array in (state.s, state.phi_a)]
         strain, flux = largest(self._comm, [max(strains), max(fluxes)])
         if not strain and self.has_load and flux > _SMALLEST and iterate.is_blank():
             strain = largest(self._comm, [max(peak(state.b) for state in iterate.states)])[0]

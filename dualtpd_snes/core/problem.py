@@ -12,12 +12,15 @@ from petsc4py import PETSc
 
 from ..laws.density import Density
 from ..laws.kernels.choice import Material
+from ..laws.kernels.contact import OneSided
 from ..linalg.complement import Schur, SchurMatrix
 from ..linalg.constraint import Constraint
 from ..linalg.operators.base import Assembler, Operator
+from ..linalg.operators.inequality_rows import SchurWithRows
 from ..linalg.preconditioning import LinearisedTerm, Preconditioning
 from ..runtime.arrays import Floats, Ints, chunks
 from ..runtime.parallel import anywhere
+from .inequalities import Inequalities
 from .sensitivity import Sensitivity
 
 
@@ -73,6 +76,9 @@ class Problem:
         # `refresh` creates the constraint, and replaces it when `B` has changed.
         self.constraint: Constraint | None = None
         self.is_constrained = False
+        # `refresh` makes these too. A solver steps on `with_contact()`, where they are a term.
+        self.inequalities: Inequalities | None = None
+        self._with_rows: list[SchurWithRows] = []  # at most one, which copies share
         # Whether the problem was read from a host whose residual equals `stated_residual`.
         self.is_hosts_own = False
 
@@ -84,6 +90,23 @@ class Problem:
         self._schur = None
         if type(self.preconditioning) is Preconditioning:
             self.preconditioning = Preconditioning(max(t.operator.components for t in self.terms))
+
+    @property
+    def energy_terms(self) -> list[Term]:
+        """The terms without that of the inequalities. A saddle vector holds only their `sigma`."""
+        return [term for term in self.terms if not isinstance(term.law, OneSided)]
+
+    def with_contact(self) -> Problem:
+        """The problem with its inequalities as a last term, whose `sigma` is minus their force."""
+        if (found := self.inequalities) is None:
+            return self
+        others = self.schur.others if isinstance(self.schur, SchurWithRows) else self.schur
+        if not any(each.fits(others, found.rows) for each in self._with_rows):
+            self._with_rows[:] = [SchurWithRows(others, found.rows, self.fixed)]
+        problem = copy.copy(self)
+        contact = Term(found.rows, np.ones(found.rows.points), found.law, found.offset)
+        problem.terms, problem._schur = [*self.energy_terms, contact], self._with_rows[0]
+        return problem
 
     def sensitivity(self, index: int) -> Sensitivity:
         """Collective. The `Sensitivity` of the term `index`, cached until its `D` changes."""

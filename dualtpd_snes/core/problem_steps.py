@@ -14,9 +14,10 @@ from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, summed, total
 from .admissible import pull_inside
+from .contact import ContactSteps
 from .equilibration import ProblemEquilibration
 from .field_error import field_change
-from .iterate import Iterate
+from .iterate import ContactForces, Iterate
 from .magnitudes import Magnitudes
 from .methods.line_search import minimise
 from .methods.method import SEARCH_TOLERANCE
@@ -42,22 +43,32 @@ class ProblemSteps(Steppable):
         arrays: tuple[Floats, Floats] | None = None,
     ) -> None:
         """`sigma` and its residual will live in the two `arrays`, if given."""
-        self.given, self.problem, self.comm = problem, problem, problem.comm
-        self.iterate, self.is_singular = Iterate(problem, arrays), problem.singular
+        self.given, self.comm = problem, problem.comm
+        self.problem = problem = problem.with_contact()
+        self.iterate = Iterate(problem, None if problem.inequalities else arrays)
+        self.is_singular = problem.singular
         self.solver = TriangularSolver(problem, prefix, history)
         self.inner = self.solver.schur
+        self._contact = problem.inequalities and ContactSteps(self.iterate, self.solver.blocks)
         self._right, self._du = problem.vector(), problem.vector()
         self._dg, self._y = np.empty((2, problem.sigma_size))
         self._regularisation = Regularisation(self.iterate)
         self.last_step = LastStep()
 
+    def fits(self, problem: Problem) -> bool:
+        """Whether the problem's inequalities have the rows that this system was made for."""
+        own, other = self.problem.inequalities, problem.inequalities
+        return (own and own.rows) is (other and other.rows)
+
     def _use(self, problem: Problem) -> None:
         if anywhere(self.comm, not np.isfinite(problem.load.array_r).all()):
             raise InputError("the load is not finite")
+        problem = problem.with_contact()
         self.iterate.use(problem, skips_inert=True)
         self.problem, self._magnitudes = problem, Magnitudes(problem, self.iterate)
         self._rest = RestSearch(self._magnitudes)
-        self.is_smooth = not self.iterate.traits & Trait.KINKED
+        self.has_kinks = bool(self.iterate.traits & Trait.KINKED)
+        self.is_smooth = not (self.has_kinks or self._contact)
         self.solver.use(problem.constraint)
         self.inner = self.solver.schur
 
@@ -71,6 +82,9 @@ class ProblemSteps(Steppable):
         iterate.u.array[self.problem.fixed] = self.problem.values
         iterate.update_strain()
         iterate.meet_constraint()
+        if self._contact:
+            self._contact.project()
+            self._contact.recover_force()
         self.evaluate()
 
     def evaluate(self) -> None:
@@ -86,11 +100,15 @@ class ProblemSteps(Steppable):
 
         Returns None if extending the boundary data has already completed the first step.
         """
-        states, fit = self.iterate.states, self.fill_start_blocks()
+        states, fit = self.iterate.energy_states, self.fill_start_blocks()
         if not self.is_smooth:
             self._regularisation.relax()
+        if self._contact:
+            self._contact.linearise_at_zero()
+            self.evaluate()
         self.solver.refresh()
-        if fit == Fit.UNSIZED and anywhere(self.comm, any(state.g.any() for state in states)):
+        is_strained = anywhere(self.comm, any(state.g.any() for state in states))
+        if fit == Fit.UNSIZED and is_strained:
             is_extended = self._extend_boundary_data()
             self._y[:] = 0
             if is_extended and self._magnitudes.has_load:
@@ -110,7 +128,10 @@ class ProblemSteps(Steppable):
     def _flux_of_strain(self) -> Floats:
         """`K g`."""
         self._y[:] = 0
-        self.solver.add_flux([state.g for state in self.iterate.states], self._y)
+        strains = [state.g for state in self.iterate.states]
+        if self._contact:
+            strains[-1] = np.minimum(strains[-1], 0)
+        self.solver.add_flux(strains, self._y)
         return self._y
 
     def _linear_work(self) -> float:
@@ -135,7 +156,7 @@ class ProblemSteps(Steppable):
             # Otherwise what is left may be all error, as with constant data.
             if linear > 1e-8 * before or self._magnitudes.has_no_strain(iterate):
                 break
-        if len(iterate.states) > 1 and self._goes_back_towards(first):
+        if len(iterate.energy_states) > 1 and self._goes_back_towards(first):
             return False
         nonlinear = total(self.comm, sum(p.dot(p.law_flux(), p.g) for p in iterate.states))
         is_flat = self._magnitudes.has_no_strain(iterate)
@@ -170,6 +191,8 @@ class ProblemSteps(Steppable):
         return 0.0 if self.is_smooth else self._regularisation.smooth(aim, most, self.work)
 
     def feasible_steps(self, direction: Direction) -> tuple[float | None, float | None]:
+        if self._contact:
+            self._contact.check_solvable(direction)
         return self._regularisation.feasible_steps(direction)
 
     def linearise(self, aim: Aim, paper: PaperBlocks | None = None) -> Linearisation:
@@ -180,6 +203,8 @@ class ProblemSteps(Steppable):
             return model
         with _BLOCKS, np.errstate(all="ignore"):
             fit = self._fill_paper_blocks(paper) if paper else self._fill_secant_blocks(aim)
+            if self._contact:
+                self._contact.linearise(aim, self.problem.split_sigma(self._y)[-1])
         self.solver.refresh()
         if paper:
             self.solver.solve_sigma(-self.iterate.sigma_residual, self._y)
@@ -194,6 +219,11 @@ class ProblemSteps(Steppable):
         return fit
 
     def require_radial_laws(self, user: str) -> None:
+        if self._contact:
+            raise InputError(
+                f"{user} cannot take bounds or inequalities; use -snes_type dualtpd with its "
+                "default block"
+            )
         if self.iterate.traits & (Trait.GENERAL | Trait.YIELDS):
             raise InputError(
                 f"{user} cannot take a Density or a yield stress; use -snes_type dualtpd with its "
@@ -236,6 +266,10 @@ class ProblemSteps(Steppable):
 
     def primal_line(self, direction: Direction, fit: Fit) -> Line:
         pull = self.problem.load.dot(direction.du)
+        if self._contact and self._regularisation.is_start:
+            # The start's springs have no unit, so their force counts as a part of the load.
+            ds, dg = (self.problem.split_sigma(v)[-1] for v in (direction.ds, direction.dg))
+            pull, fit = pull - total(self.comm, np.vdot(ds, dg)), Fit.ROUGH
 
         def slope(t: float) -> float:
             return self.slope(direction.dg, t) - pull
@@ -265,7 +299,7 @@ class ProblemSteps(Steppable):
         self.iterate.sigma += direction.ds if dual == 1 else dual * direction.ds
         self.iterate.update_strain()
         is_plain = self._end_step()
-        if len(self.problem.terms) > 1:
+        if len(self.iterate.energy_states) > 1:
             strains = self.problem.split_sigma(direction.dg)
             self.last_step = LastStep(0.0, field_change(self.iterate, direction.du, strains))
         return is_plain
@@ -278,18 +312,33 @@ class ProblemSteps(Steppable):
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
         iterate.meet_constraint()
+        is_projected = bool(self._contact and self._contact.project())
         self.evaluate()
         if is_start:
             self._regularisation.first_work = self.work or math.inf
-        elif iterate.traits & Trait.YIELDS and self._comes_to_rest():
+        elif self._may_rest() and self._comes_to_rest():
             self.evaluate()
             return False
-        return not is_start
+        return not (is_start or is_projected)
+
+    def _may_rest(self) -> bool:
+        """If contact holds the load, the work falls at least as fast as the barrier's gap."""
+        is_held = self._contact and self.work <= 100 * self.iterate.sums[-1].fenchel_young
+        return bool(is_held or self.iterate.traits & Trait.YIELDS)
 
     def _comes_to_rest(self) -> bool:
         iterate = self.iterate
         start = ProblemEquilibration(iterate, self.solver, iterate.sigma, iterate.u_residual)
-        return self._rest.moves_to_rest(start)
+        return self._rest.moves_to_rest(start, self._contact.last_contact_set() if self._contact else None)
+
+    def contact_forces(self) -> ContactForces | None:
+        """The inequalities' forces and contact set at this iterate. It overwrites the blocks."""
+        if not (self._contact and self.problem.inequalities):
+            return None
+        with np.errstate(all="ignore"):
+            self._fill_secant_blocks(Aim(1.0))
+            in_contact = self._contact.in_contact()
+        return ContactForces(self.problem.inequalities, -self.iterate.states[-1].s[:, 0], in_contact)
 
     def check_range(self) -> None:
         self._magnitudes.check_range(self.iterate)

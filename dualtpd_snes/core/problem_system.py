@@ -22,13 +22,14 @@ from .rest import allowed_at_rest
 from .soundness import check_laws
 from .stepping import Origin
 from .system import LastStep, Start, System
-from .term_gaps import term_gaps
+from .term_gaps import gap_of_terms
 
 
 class ProblemSystem(ProblemSteps, System):
     """The `System` of a `Problem`: `ProblemSteps`, with loading, publishing and the gap."""
 
     _is_primal = False
+    _has_own_force = False  # whether the start is our last `u`, whose contact force we still hold
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
         self._read(b, x)
@@ -42,9 +43,11 @@ class ProblemSystem(ProblemSteps, System):
         self._read(b, x)
         self.last_step = step or LastStep()
         if sigma is not None:
-            self.iterate.sigma[:] = sigma
+            self.iterate.sigma[: len(sigma)] = sigma[: len(self.sigma)]
         elif self._is_primal:
             self.iterate.follow_law()
+        if self._contact and (sigma is None or len(sigma) < len(self.sigma)):
+            self._contact.recover_force()
         self.evaluate()
         self._violation = self._cost_of_violation(x)
 
@@ -67,23 +70,33 @@ class ProblemSystem(ProblemSteps, System):
         # The other rows read the prescribed values, so a fixed row's `b` moves only its own entry.
         self._fixed_rows = x.getLocalSize() - problem.sizes[0] + problem.fixed
         self._fixed_shift = 0.0 if b is None else b.array_r[self._fixed_rows]
+        last = self.u.copy() if self._contact else None
         self._is_primal = not self.iterate.load(x)
+        self._has_own_force = last is not None and not anywhere(self.comm, (last != self.u).any())
 
     def _settle_start(self, start: Start) -> Origin:
         """Keeps the loaded iterate if it is a usable guess, and else starts from zero. Returns the
         origin of the start that it has chosen."""
         iterate, is_blank = self.iterate, self.iterate.is_blank()
+        if self.problem.inequalities:
+            self.problem.inequalities.check_prescribed(self.problem.values)
         iterate.meet_constraint()
+        if self._contact and not is_blank:
+            self._contact.project()
         if self._is_primal:
-            iterate.sigma[:] = 0 if start.sigma is None or is_blank else start.sigma
+            stored, has_none = iterate.stored_sigma, start.sigma is None or is_blank
+            stored[:] = 0 if has_none else start.sigma[: len(stored)]
         # With a kink, `u = 0` gives the regularisation no scale.
-        has_sigma = anywhere(self.comm, iterate.sigma.any()) and (self.is_smooth or not is_blank)
+        has_sigma = anywhere(self.comm, iterate.stored_sigma.any())
+        has_sigma &= self.is_smooth or not is_blank
         if is_blank and not (has_sigma or iterate.traits):
             self.evaluate()
             return Origin.ZERO
         if has_sigma or not is_blank:
             if not has_sigma:
                 iterate.follow_law()
+            if self._contact and not self._has_own_force:
+                self._contact.recover_force()
             self.evaluate()
             # No number of steps would bring a relative gap down where the solution is zero.
             is_finite = math.isfinite(iterate.fenchel_young + self.work)
@@ -114,8 +127,8 @@ class ProblemSystem(ProblemSteps, System):
         return values
 
     def gap(self) -> Gap:
-        terms = term_gaps(self.iterate, self.iterate.sums, self.sigma)
-        return Gap(terms, data_error=self._violation + self.last_step.model_error)
+        data_error = self._violation + self.last_step.model_error
+        return gap_of_terms(self.iterate, self.iterate.sums, self.sigma, data_error)
 
     def equilibration(self) -> ProblemEquilibration:
         iterate, data_error = self.iterate, self._violation + self.last_step.model_error
@@ -125,13 +138,16 @@ class ProblemSystem(ProblemSteps, System):
 
     def flux_at_rest(self) -> Floats | None:
         has_load = self._magnitudes.has_load
-        if self._violation or has_load and not self.iterate.traits & Trait.YIELDS:
+        if self._violation or has_load and not self.iterate.traits & Trait.HOLDS_AT_REST:
+            return None
+        slacks = self.iterate.contact_state.g[:, 0] if self.iterate.contact_state else None
+        if slacks is not None and anywhere(self.comm, (slacks < 0).any()):
             return None
         if not self._magnitudes.has_no_strain(self.iterate):
             return None
         if not has_load:
             return np.zeros_like(self.sigma)
-        found, left = allowed_at_rest(self.equilibration())
+        found, left = allowed_at_rest(self.equilibration(), None if slacks is None else slacks == 0)
         return found.sigma if left <= ROUNDING_OF_LOAD else None
 
     def residual_bound(self, budget: float, field_rtol: float) -> ResidualBound:

@@ -39,13 +39,15 @@ class Regularisation:
         """Smooths the kinks with `mu = _SMOOTHING gap / volume`, as `Steppable.smooth`
         describes."""
         iterate, gap = self._iterate, self._iterate.fenchel_young
+        self.are_in_use = True
+        if not iterate.traits & Trait.KINKED:
+            return math.inf
         if aim.origin:
             # The old sigma fits the old u, and only its equilibrium shows a change of the load.
             gap += abs(iterate.u_residual.dot(iterate.u))
         gap = max(min(gap, most), 0.3 * aim.gap * work)
         mu = _SMOOTHING * gap / sum(sums.kinked_volume for sums in iterate.sums)
         iterate.regularise(lambda law: law.smoothed(mu))
-        self.are_in_use = True
         return gap
 
     def feasible_steps(self, direction: Direction) -> tuple[float | None, float | None]:

@@ -12,7 +12,7 @@ def check_laws(iterate: Iterate, calls_the_host: bool) -> None:
     """Collective. Raises InputError if a law is not increasing or convex at the iterate's strains,
     or differs there from the host's density."""
     with collectively(iterate.comm):
-        for state, term in zip(iterate.states, iterate.problem.terms, strict=True):
+        for state, term in zip(iterate.energy_states, iterate.problem.energy_terms, strict=True):
             with term.naming():
                 check_where_used(state.law, state.g, state.a)
                 # A host's residual would have shown a difference, and corrected it.

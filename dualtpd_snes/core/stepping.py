@@ -93,7 +93,8 @@ class Steppable(ABC):
 
     # The Schur solves' tolerance while the end is far.
     usual_rtol = 1e-2
-    is_smooth: bool
+    is_smooth: bool  # whether the laws have no kink or bound, and `u` has no inequality
+    has_kinks = False  # whether the laws have
     # sum w (F(g) + F*(s) - s.g), and sum w |s.g|, over all terms.
     fenchel_young = work = math.nan
 

@@ -10,26 +10,26 @@ import numpy as np
 from ..laws.points import Sums
 from ..runtime.arrays import Floats
 from ..runtime.parallel import anywhere, total
-from .gap import TermGap
+from .gap import Gap, TermGap
 from .iterate import Iterate
 from .sensitivity import ROUNDING
 
 
-def term_gaps(iterate: Iterate, sums: Sequence[Sums], sigma: Floats) -> tuple[TermGap, ...]:
-    """Collective. Each term's `TermGap`. `sums` are the global sums for `sigma` and the iterate's
-    `u`.
+def gap_of_terms(iterate: Iterate, sums: Sequence[Sums], sigma: Floats, data_error: float) -> Gap:
+    """Collective. The gap with each term's part. `sums` are the global sums for `sigma` and the
+    iterate's `u`.
 
     A term's work may vanish at the solution, as for the gradient of a constant `u` or an inactive
     penalty. Its misfit or its force is then rounding error, and the term is marked as negligible.
     """
-    found = []
-    for index, own in enumerate(sums):
-        is_negligible = len(sums) > 1 and (
+    gaps = [math.inf if own.inadmissible else max(own.fenchel_young, 0.0) for own in sums]
+    found, count = [], len(iterate.energy_states)
+    for index, own in enumerate(sums[:count]):
+        is_negligible = count > 1 and (
             _misfit_is_rounding(iterate, index, own) or _force_is_rounding(iterate, index, sigma)
         )
-        gap = math.inf if own.inadmissible else max(own.fenchel_young, 0.0)
-        found.append(TermGap(gap, own.work, is_negligible))
-    return tuple(found)
+        found.append(TermGap(gaps[index], own.work, is_negligible))
+    return Gap(tuple(found), data_error=data_error, complementarity=sum(gaps[count:]))
 
 
 def _misfit_is_rounding(iterate: Iterate, index: int, sums: Sums) -> bool:

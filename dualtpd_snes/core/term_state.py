@@ -72,6 +72,10 @@ class TermState:
         """Replaces each chunk's kernel by `change(kernel)`. None brings back the true laws."""
         self.runs = [(run, change(each)) for run, each in self.runs] if change else self._true
 
+    def replace_kernel(self, kernel: ConstitutiveKernel) -> None:
+        """Uses one kernel for all points, until `regularise(None)`."""
+        self.runs = [(slice(0, len(self.weights)), kernel)]
+
     def soften(self, comm: MPI.Comm, gap: float) -> None:
         """Collective. Makes a degenerate law linear near the origin, adding at most a tenth to
         `gap`."""

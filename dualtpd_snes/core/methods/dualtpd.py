@@ -54,7 +54,7 @@ class DualTPDMethod(Method):
         lengths = (
             self._search(direction, model.fit) if isinstance(length, str) else (length, length)
         )
-        if length == "auto" and self.settings[PRECONDITIONER] == "secant" and system.is_smooth:
+        if length == "auto" and self.settings[PRECONDITIONER] == "secant" and not system.has_kinks:
             self._has_jammed |= min(lengths) < _JAMMED_LENGTH
         if lengths[0] < _SHORTEST:
             self._smoothed_for *= 10

@@ -32,10 +32,12 @@ class Trait(IntFlag):
     BOUNDED_FLUX = auto()  # the flux has a bound
     BOUNDED_STRAIN = auto()  # the strain has one
     GENERAL = auto()  # it is not radial
+    ONE_SIDED = auto()  # it is an inequality's
     # No step length can be searched for on an F*, or an F, that is flat or infinite in places.
     NO_DUAL_LINE = YIELDS | BOUNDED_FLUX
     NO_PRIMAL_LINE = DUAL_KINK | BOUNDED_STRAIN
     KINKED = NO_DUAL_LINE | NO_PRIMAL_LINE
+    HOLDS_AT_REST = YIELDS | ONE_SIDED  # it can carry a load without a strain
 
 
 def united(traits: Iterable[Trait]) -> Trait:

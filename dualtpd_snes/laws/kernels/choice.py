@@ -15,6 +15,7 @@ from ..piecewise import PiecewiseLaw
 from ..varying import Which
 from .base import ConstitutiveKernel
 from .bounded_flux import BoundedFlux
+from .contact import Contact, OneSided
 from .general import General
 from .mirrored import BoundedStrain, Mirrored
 from .mixed import Mixed
@@ -33,11 +34,13 @@ class Conjugate:
         return Conjugate(self.law.at(points), self.reach)
 
 
-Material = Law | Density | Conjugate
+Material = Law | Density | Conjugate | OneSided
 
 
 def kernel_of(law: Material) -> ConstitutiveKernel:
     """The kernel for this law, by its yield stress, its bounds and whether it is radial."""
+    if isinstance(law, OneSided):
+        return Contact(law)
     if isinstance(law, Conjugate):
         (kernel := kernel_of(law.law)).confine(law.reach)
         return Smooth(inverted(kernel.law)) if isinstance(kernel, Smooth) else Mirrored(kernel)
