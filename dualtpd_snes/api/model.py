@@ -209,6 +209,8 @@ class ScalarProblem(Model):
     | `source`, `sources` | `f`; and by region |
     | `reaction`, `reactions` | `c >= 0`; and by region |
     | `boundary`, `boundaries` | a `Dirichlet`, `Neumann` or `Robin` condition, by default `u = 0` |
+    | `lower_bound`, `upper_bound` | obstacles, for `lower_bound <= u <= upper_bound` |
+    | `region_bounds`, `boundary_bounds` | a pair (lower, upper) by name; one may be None |
     | `exact` | a known solution, which gives the Dirichlet data, the load and the errors |
     | `constants` | numbers or formulas by name, for other formulas |
     | `axisymmetric` | x is r and y is z, on a body of revolution |

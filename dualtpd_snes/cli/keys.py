@@ -51,7 +51,7 @@ def problem_key(given: ParsedOptions) -> str | None:
     """Of the laws, sources and boundary data; None if one is a Python object, which no text tells
     from another. A checkpoint tells its mesh by itself."""
     data = [*problem.GENERAL, *problem.MATERIAL, *problem.SOURCES, *problem.CONDITIONS]
-    data += [*problem.SETTING, *problem.TERMS, problem.WINDING_CURRENT]
+    data += [*problem.SETTING, *problem.TERMS, *problem.BOUNDS, problem.WINDING_CURRENT]
     others = *problem.DOMAIN, problem.MESH_CACHE, problem.FORMULATION
     data = [option for option in data if option not in others]
     own = {name: value for name, value in given.values.items() if o.declaration(name) in data}

@@ -11,7 +11,8 @@ dualtpd minimises E(u) = integral of F(D u) - f u, where |grad F(g)| = Phi(|g|) 
   pcurl            curl(|curl u|^(p-2) curl u) = f
   magnetostatics   curl H(B) = J with B = curl A, in SI units
 
--reaction and -robin add c u^2 / 2 to that, in the cells and on a boundary.
+-reaction and -robin add c u^2 / 2 to that, in the cells and on a boundary. -lower_bound and
+-upper_bound restrict u, as an obstacle does.
 
   dualtpd -options_file options/plaplace_disk.opts
   mpiexec -n 2 dualtpd -mesh lshape -mesh_cells 256 -p 10 -source 1 -snes_monitor -plot u.png

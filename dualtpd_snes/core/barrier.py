@@ -18,8 +18,6 @@ from ..laws.kernels.contact import OneSided, Springs
 from ..runtime.arrays import Bools, Floats
 from ..runtime.parallel import summed
 from .sensitivity import ROUNDING
-import json, os
-KN = json.loads(os.environ.get("KN", "{}"))
 
 # Each step aims at between these fractions of the rows' gap, and at the smaller one near the end.
 _LEAST_REDUCTION, _MOST_REDUCTION = 0.1, 0.01
@@ -56,11 +54,18 @@ class Barrier:
         self._local = np.clip(diagonal, softest, whole)
         # That against a force along a line of rows, such as the free boundary.
         self._stiffness = np.sqrt(softest) * np.sqrt(self._local)
-        self._stiffest = KN.get("stiffest", _STIFFEST) * np.maximum(diagonal, mean)
+        self._stiffest = _STIFFEST * np.maximum(diagonal, mean)
 
     def in_contact(self, force: Floats) -> Bools:
         """The rows where a Jacobi step under a force of this size would cross the slack."""
         return self._g * self._local <= np.abs(force)
+
+    def starting_force(self, balancing: Floats) -> Floats:
+        """The force for a solve's first step, from that which would balance the laws' flux.
+
+        A start shows its contact set better than its forces, which are rough or out of date.
+        """
+        return np.asarray(np.maximum(balancing, 0) * self.in_contact(balancing))
 
     def springs(self, law: OneSided, force: Floats, of_laws: float, goal: float) -> Springs:
         """`of_laws` is the laws' own gap, and `goal` the gap at which the solve would end."""
@@ -87,9 +92,9 @@ class Barrier:
         # A negative force or slack counts with the energy that mending it would release.
         own = (g - overlaps) @ (force - pulls) + pulls @ (pulls / k) + overlaps @ (k * overlaps)
         gap = float(summed(self._comm, [own])[0])
-        reduction = min(max(math.sqrt(gap / work) if work else 1, _MOST_REDUCTION), _LEAST_REDUCTION)
-        if KN.get("trace"):
-            print(f"    gap {gap/work:.1e} comp {(g - overlaps) @ (force - pulls)/work:.1e} law {of_laws/work:.1e} g<0 {(g<0).sum()} l<0 {(force<0).sum()}")
+        reduction = min(
+            max(math.sqrt(gap / work) if work else 1, _MOST_REDUCTION), _LEAST_REDUCTION
+        )
         # A larger barrier would outweigh the energy, unless that is yet to grow.
         gap = min(gap, work) if work > _MOST_REDUCTION**2 * gap else gap
         return max(reduction * gap, _OF_LAWS * min(of_laws, 10 * work), _OF_GOAL * goal)

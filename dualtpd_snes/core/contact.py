@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
 
-from ..laws.kernels.contact import Springs
+import numpy as np
+from petsc4py import PETSc
+
 from ..linalg.operators.inequality_rows import SchurWithRows
 from ..runtime.arrays import Bools, Floats, peak
-from ..runtime.parallel import anywhere, largest
-from .barrier import KN, Barrier, Sizes
+from ..runtime.parallel import anywhere, largest, summed
+from .barrier import Barrier, Sizes
 from .inequalities import Inequalities
 from .iterate import Iterate
 from .sensitivity import ROUNDING
@@ -18,6 +20,8 @@ from .stepping import Aim, Direction
 # For the start from zero, as multiples of the diagonal: the spring of a row that `u = 0` violates,
 # and the sum of all other springs, which hold a body that nothing else does.
 _HOLDING, _SOFT = 100.0, 0.1
+# A row that touches without a force has `l = diagonal g`, and should count as in contact.
+_TOUCHING = 100.0
 
 
 class ContactSteps:
@@ -81,11 +85,15 @@ class ContactSteps:
 
     def in_contact(self) -> Bools:
         """The laws' blocks must fit the iterate."""
-        return self._barrier().in_contact(self._s)
+        return self._barrier().in_contact(_TOUCHING * self._s)
 
     def last_contact_set(self) -> Bools:
         """As `in_contact`, by the stiffness at the start of the last step."""
-        return self._last_barrier.in_contact(self._s) if self._last_barrier else self._g <= 0
+        return (
+            self._last_barrier.in_contact(_TOUCHING * self._s)
+            if self._last_barrier
+            else self._g <= 0
+        )
 
     def linearise_at_zero(self) -> None:
         """Holds the rows that `u = 0` violates at their bounds, as if those were boundary data."""
@@ -99,21 +107,40 @@ class ContactSteps:
         self._last_barrier = barrier
         if aim.origin:
             self._solvability = Solvability()
-            # A start shows its contact set better than its forces, which are rough or out of date.
-            force = self._balancing_force()
-            force = force * barrier.in_contact(force * KN.get("near", 1))
-            if KN.get("plus"): force = np.maximum(force, 0)
+            force = barrier.starting_force(self._balancing_force())
         of_laws = sum(sums.fenchel_young for sums in iterate.sums[:-1])
         springs = barrier.springs(self._inequalities.law, force, of_laws, aim.gap * iterate.work)
         self._state.replace_kernel(springs)
-        self._blocks[-1][:, 0], y[:] = springs.stiffness, springs.flux(self._state.g) - self._state.s
+        self._blocks[-1][:, 0], y[:] = (
+            springs.stiffness,
+            springs.flux(self._state.g) - self._state.s,
+        )
 
     def check_solvable(self, direction: Direction) -> None:
         """Raises NoSolution if the step shows that no `u` meets the inequalities, or that they do
         not hold a body against its load."""
         self._solvability.check(self._iterate, direction)
 
-    def present_springs(self) -> Springs:
-        """Those with the last step's stiffness that pass through the present slacks and forces."""
-        stiffness = self._blocks[-1][:, 0]
-        return Springs(self._inequalities.law, stiffness, stiffness * self._g - self._s)
+    # For a host that keeps its own residual. The springs have the last step's stiffness, and pass
+    # through the present slacks and forces.
+
+    def add_force(self, factor: float, out: PETSc.Vec) -> None:
+        """`out += factor C^T s`."""
+        self._inequalities.add_force(factor * self._s, out)
+
+    def add_stiffness(self, v: PETSc.Vec, out: PETSc.Vec) -> None:
+        """`out += C^T K C v`."""
+        self._inequalities.rows.apply(v, dg := np.empty_like(self._state.g))
+        self._inequalities.add_force(self._blocks[-1] * dg, out)
+
+    def line(self, u: Floats, du: Floats) -> Callable[[float], float]:
+        """The derivative in `t` of the springs' energy at `u + t du`."""
+        vector, (shift, dg) = self._iterate.problem.vector(), np.empty((2, *self._state.g.shape))
+        for values, out in (u - self._iterate.u.array_r, shift), (du, dg):
+            vector.array[:] = values
+            self._inequalities.rows.apply(vector, out)
+        vector.destroy()
+        K = self._blocks[-1]
+        own = [np.vdot(self._state.s + K * shift, dg), np.vdot(K * dg, dg)]
+        initial, curvature = summed(self._comm, own)
+        return lambda t: float(initial + t * curvature)

@@ -62,7 +62,9 @@ class Limits(NamedTuple):
         rounding = self._rounding(comm)
         with collectively(comm):
             for i in np.flatnonzero(~((lower < np.inf) & (upper > -np.inf)))[:1].tolist():
-                raise InputError(f"no number lies between the bounds {lower[i]} and {upper[i]} {place(i)}")
+                raise InputError(
+                    f"no number lies between the bounds {lower[i]} and {upper[i]} {place(i)}"
+                )
             if (excess := lower - upper - rounding).max(initial=0) > 0:
                 i = int(excess.argmax())
                 raise InputError(
@@ -192,7 +194,9 @@ class Inequalities:
             (change := rows.vector()).set(0)
             self.add_force(g, change)
             # Overlapping rows would overshoot.
-            u.axpy(-min(total(self.comm, np.vdot(g, g)) / (change.norm() ** 2 or 1.0), 1), change)
+            u.axpy(
+                -min(total(self.comm, g[:, 0] @ g[:, 0]) / (change.norm() ** 2 or 1.0), 1), change
+            )
             change.destroy()
         self.clip(u.array, closed)
 

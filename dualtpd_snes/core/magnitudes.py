@@ -96,7 +96,12 @@ class Magnitudes:
         strains = [peak(state.g) for state in states]
         fluxes = [peak(array) for state in states for array in (state.s, state.phi_a)]
         strain, flux = largest(self._comm, [max(strains), max(fluxes)])
-        if not strain and self.has_load and flux > _SMALLEST and iterate.is_blank():
+        if (
+            not (strain or iterate.contact_state)
+            and self.has_load
+            and flux > _SMALLEST
+            and iterate.is_blank()
+        ):
             strain = largest(self._comm, [max(peak(state.b) for state in iterate.states)])[0]
         # A load on the kernel of D leaves the first step nothing to do.
         if not flux and self._problem.load_norm() > _SMALLEST:
@@ -111,4 +116,5 @@ class Magnitudes:
             )
 
     def _is_rightly_zero(self, iterate: Iterate) -> bool:
-        return not self.has_load and self.has_no_strain(iterate)
+        is_held = bool(iterate.contact_state) or not self.has_load
+        return is_held and self.has_no_strain(iterate)

@@ -20,7 +20,7 @@ from ..linalg.operators.inequality_rows import SchurWithRows
 from ..linalg.preconditioning import LinearisedTerm, Preconditioning
 from ..runtime.arrays import Floats, Ints, chunks
 from ..runtime.parallel import anywhere
-from .inequalities import Inequalities
+from .inequalities import Inequalities, Limits
 from .sensitivity import Sensitivity
 
 
@@ -78,6 +78,7 @@ class Problem:
         self.is_constrained = False
         # `refresh` makes these too. A solver steps on `with_contact()`, where they are a term.
         self.inequalities: Inequalities | None = None
+        self.solver_limits: Limits | None = None  # of the SNES that has last solved it
         self._with_rows: list[SchurWithRows] = []  # at most one, which copies share
         # Whether the problem was read from a host whose residual equals `stated_residual`.
         self.is_hosts_own = False

@@ -49,7 +49,9 @@ class ProblemSteps(Steppable):
         self.is_singular = problem.singular
         self.solver = TriangularSolver(problem, prefix, history)
         self.inner = self.solver.schur
-        self._contact = problem.inequalities and ContactSteps(self.iterate, self.solver.blocks)
+        self._contact = (
+            ContactSteps(self.iterate, self.solver.blocks) if problem.inequalities else None
+        )
         self._right, self._du = problem.vector(), problem.vector()
         self._dg, self._y = np.empty((2, problem.sigma_size))
         self._regularisation = Regularisation(self.iterate)
@@ -269,7 +271,7 @@ class ProblemSteps(Steppable):
         if self._contact and self._regularisation.is_start:
             # The start's springs have no unit, so their force counts as a part of the load.
             ds, dg = (self.problem.split_sigma(v)[-1] for v in (direction.ds, direction.dg))
-            pull, fit = pull - total(self.comm, np.vdot(ds, dg)), Fit.ROUGH
+            pull, fit = pull - total(self.comm, ds[:, 0] @ dg[:, 0]), Fit.ROUGH
 
         def slope(t: float) -> float:
             return self.slope(direction.dg, t) - pull
@@ -329,7 +331,9 @@ class ProblemSteps(Steppable):
     def _comes_to_rest(self) -> bool:
         iterate = self.iterate
         start = ProblemEquilibration(iterate, self.solver, iterate.sigma, iterate.u_residual)
-        return self._rest.moves_to_rest(start, self._contact.last_contact_set() if self._contact else None)
+        return self._rest.moves_to_rest(
+            start, self._contact.last_contact_set() if self._contact else None
+        )
 
     def contact_forces(self) -> ContactForces | None:
         """The inequalities' forces and contact set at this iterate. It overwrites the blocks."""
@@ -338,7 +342,9 @@ class ProblemSteps(Steppable):
         with np.errstate(all="ignore"):
             self._fill_secant_blocks(Aim(1.0))
             in_contact = self._contact.in_contact()
-        return ContactForces(self.problem.inequalities, -self.iterate.states[-1].s[:, 0], in_contact)
+        return ContactForces(
+            self.problem.inequalities, -self.iterate.states[-1].s[:, 0], in_contact
+        )
 
     def check_range(self) -> None:
         self._magnitudes.check_range(self.iterate)

@@ -84,8 +84,8 @@ class ProblemSystem(ProblemSteps, System):
         if self._contact and not is_blank:
             self._contact.project()
         if self._is_primal:
-            stored, has_none = iterate.stored_sigma, start.sigma is None or is_blank
-            stored[:] = 0 if has_none else start.sigma[: len(stored)]
+            stored = iterate.stored_sigma
+            stored[:] = 0 if start.sigma is None or is_blank else start.sigma[: len(stored)]
         # With a kink, `u = 0` gives the regularisation no scale.
         has_sigma = anywhere(self.comm, iterate.stored_sigma.any())
         has_sigma &= self.is_smooth or not is_blank

@@ -1,4 +1,4 @@
-"""A load that yield stresses or contact hold at rest. There is no work then, and so no relative gap.
+"""A load that yield stresses or contact hold at rest, with no work and so no relative gap.
 
 A `u` without strain is the solution exactly if a subgradient of each law at zero carries the load.
 Regularised steps only approach such a state, so the solve looks for it directly.

@@ -55,7 +55,9 @@ def _check_feasible(iterate: Iterate, weights: np.ndarray) -> None:
     size = largest(iterate.comm, [max(peak(iterate.u.array_r), -g.min(initial=0))])[0]
     reach = _FAR * size * total(iterate.comm, np.abs(force.array_r).sum())
     force.destroy()
-    if -total(iterate.comm, weights @ g) > reach + 1e-10 * size * total(iterate.comm, weights.sum()):
+    if -total(iterate.comm, weights @ g) > reach + 1e-10 * size * total(
+        iterate.comm, weights.sum()
+    ):
         raise NoSolution(
             "the problem has no solution: its inequalities contradict each other, its bounds or "
             "its constraints"

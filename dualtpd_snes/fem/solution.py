@@ -15,6 +15,7 @@ from ..laws.radial import dots
 from ..runtime.arrays import Floats, Ints, rows_by_value
 from ..runtime.errors import InputError
 from .assembly.discretisation import Discretisation
+from .contact_set import ContactSet
 from .elements.transfer import sigma_in
 from .meshes.locate import quadrature_at
 from .meshes.quadrature_points import CellQuadrature
@@ -38,6 +39,7 @@ class Solution:
         self.law: Law | Density = model.materials.law_of(self.space)
         self._offset = model.materials.offset_of(self.space)
         self.multiplier = state.sigmas[1] if len(state.sigmas) > 1 else None
+        self.contact = ContactSet(model, state.contact) if state.contact else None
         self.du_name, self.sigma_name = ("B", "H") if model.is_magnetic else ("du", "sigma")
 
     @cached_property

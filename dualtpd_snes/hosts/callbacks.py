@@ -34,7 +34,7 @@ class HostCallbacks:
         self.generic = snes.getSolution().duplicate()
         self.generic.array[:] = np.random.default_rng(0).uniform(0.5, 1, len(self.generic.array))
         self.residual(snes, self.generic)
-        matrix = _jacobian(snes, self.generic)
+        matrix = _saddle_jacobian(snes, self.generic)
         try:
             A = self._find_structure(snes, matrix)
         except InputError:
@@ -50,7 +50,7 @@ class HostCallbacks:
         uniform = self.generic.duplicate()
         uniform.set(1 / math.sqrt(self.blocks.largest))
         self.residual(snes, uniform)
-        dense = self.blocks.dense(self.fields.block(_jacobian(snes, uniform), 0, 0))
+        dense = self.blocks.dense(self.fields.block(_saddle_jacobian(snes, uniform), 0, 0))
         self.weights = [np.einsum("bii->b", a) / a.shape[1] for a in dense]
         if anywhere(self.comm, any(not (np.isfinite(w) & (w != 0)).all() for w in self.weights)):
             raise lacks_structure("A is singular or not finite even where the first field is 1")
@@ -81,7 +81,7 @@ class HostCallbacks:
 
         As in Newton's method, the last residual must have been at `x`: a host may keep state.
         """
-        matrix = _jacobian(snes, x)
+        matrix = _saddle_jacobian(snes, x)
         return [self.fields.block(matrix, row, column) for row in (0, 1) for column in (0, 1)]
 
     def odd_part(self, snes: PETSc.SNES, x: PETSc.Vec) -> Floats:
@@ -104,17 +104,24 @@ def _is_primal(snes: PETSc.SNES, matrix: PETSc.Mat | None) -> bool:
     return not (named or fieldsplit_fields(snes.getKSP().getPC()))
 
 
-def _jacobian(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
+def jacobian_at(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat | None:
+    """The host's Jacobian if its entries can be read, or else its preconditioner's matrix."""
     if not snes.getJacobian()[1] and snes.getDM().getType() != "shell":
         create_jacobian(snes)
     J, P = snes.getJacobian()[:2]
     if not P:
-        is_primal = _is_primal(snes, None)
-        raise hides_its_law() if is_primal else lacks_structure("the SNES has no Jacobian matrix")
+        return None
     # The Jacobian is how we read the law, so an old or approximate one would be another law.
     with np.errstate(all="ignore"), without_jacobian_lag(snes):
         snes.computeJacobian(x, J, P)
     return J if J and is_readable(J) else P
+
+
+def _saddle_jacobian(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
+    if matrix := jacobian_at(snes, x):
+        return matrix
+    is_primal = _is_primal(snes, None)
+    raise hides_its_law() if is_primal else lacks_structure("the SNES has no Jacobian matrix")
 
 
 class HostSchur:

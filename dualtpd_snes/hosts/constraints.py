@@ -23,13 +23,13 @@ class GivenConstraints:
     order."""
 
     def __init__(self) -> None:
-        self._given: list[_Given] = []
+        self._given: list[GivenRows] = []
         self._stacked: Constraint | None = None
         self._states: list[int] = []
         self._checked: tuple[int, int] | None = None
 
     def add(self, problem: Problem, B: Any, values: Any) -> None:
-        self._given.append(_Given(problem.comm, problem.sizes[1], B, values))
+        self._given.append(GivenRows(problem.comm, problem.sizes[1], B, values))
 
     def current(self, problem: Problem) -> Constraint | None:
         """Collective. The stacked constraint with the present values. It is a new object whenever a
@@ -53,7 +53,7 @@ class GivenConstraints:
         return self._stacked
 
 
-class _Given:
+class GivenRows:
     """One call's `B` and `values`."""
 
     def __init__(self, comm: MPI.Comm, unknowns: int, B: Any, values: Any) -> None:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from ..core.certifier import GapCertifier
-from ..core.iterate import Iterate
+from ..core.inequalities import Place
+from ..core.iterate import ContactForces, Iterate
 from ..core.methods.options import GAP_RTOL
 from ..core.problem import Problem, Term
 from ..laws.base import Law
@@ -32,6 +33,7 @@ from .arguments import (
     checked_term,
 )
 from .constraints import GivenConstraints
+from .inequalities import GivenInequalities
 
 
 class SaddleProblem(Problem):
@@ -92,6 +94,7 @@ class SaddleProblem(Problem):
         self._given_load, self._given_offsets = Followed(load), [Followed(offset)]
         self._states = [first.operator.state]
         self._given_constraints, self._preconditions = GivenConstraints(), False
+        self._given_inequalities = GivenInequalities()
         # Collective. For a library whose data live in its own objects.
         self.read_host_data: Callable[[], None] | None = None
 
@@ -125,6 +128,48 @@ class SaddleProblem(Problem):
         self._given_constraints.add(self, B, values)
         self.is_constrained = True
 
+    def bound(
+        self, lower: PETSc.Vec | ArrayLike | None = None, upper: PETSc.Vec | ArrayLike | None = None
+    ) -> None:
+        """Restricts the minimum to `lower <= u <= upper`, in place of any earlier bounds.
+
+        Each is a number, or has an entry for each of this rank's unknowns, with an infinity for no
+        bound. Later changes of a vector or an array are followed. See docs/contact.md.
+
+        A string that is pushed down onto a floor lifts off at `x = 1/4`, so the floor carries half
+        of the load:
+
+        >>> import numpy as np
+        >>> from petsc4py import PETSc
+        >>> from scipy import sparse
+        >>> from dualtpd_snes import LinearLaw
+        >>> n = 200
+        >>> D = sparse.diags([-n, n], [0, 1], (n, n + 1), dtype=float)
+        >>> weights, load = np.full(n, 1 / n), np.full(n + 1, -1 / n)
+        >>> problem = SaddleProblem(D, weights, LinearLaw(), load, fixed=[0, n])
+        >>> problem.bound(lower=-1 / 32)
+        >>> snes = PETSc.SNES().create(problem.comm)
+        >>> u = problem.attach(snes, "primal")
+        >>> snes.setType("dualtpd")
+        >>> snes.solve(None, u)
+        >>> print(f"{u.min()[1]:.5f} {problem.contact_force(u).sum():.3f}")
+        -0.03125 0.500
+        """
+        self._given_inequalities.bound(self, lower, upper)
+        self.inequalities = self._given_inequalities.current(self)
+
+    def name_places(self, place: Place) -> None:
+        """Lets messages about bounds name an unknown's place, and not its number."""
+        self._given_inequalities.place = place
+
+    def add_inequality(self, B: Any, values: PETSc.Vec | ArrayLike = 0.0) -> None:
+        """Adds the inequalities `B u >= values`, such as contact along a normal.
+
+        The arguments are as for `constrain`. See docs/contact.md.
+        """
+        self._given_inequalities.add(self, B, values)
+        self.inequalities = self._given_inequalities.current(self)
+
     def refresh(self) -> None:
         if self.read_host_data:
             self.read_host_data()
@@ -142,6 +187,7 @@ class SaddleProblem(Problem):
         if anywhere(self.comm, states != self._states):
             self._states, self._schur = states, None
         self.constraint = self._given_constraints.current(self)
+        self.inequalities = self._given_inequalities.current(self)
 
     def attach(self, snes: PETSc.SNES, formulation: str = "saddle") -> PETSc.Vec:
         """Gives `snes` this problem's residual and Jacobian, and returns a start vector to solve
@@ -196,11 +242,52 @@ class SaddleProblem(Problem):
             if (sigma := certifier.equilibrated_sigma(x)) is None:
                 warn(self.comm, "The multiplier is unknown: no sigma could be put in equilibrium.")
                 return np.full(len(self.constraint.values), np.nan)
-            self.force(self.split_sigma(sigma), force)
+            problem = certifier.system.problem
+            problem.force(problem.split_sigma(sigma), force)
             return self.constraint.multiplier(force)
         finally:
             certifier.destroy()
             force.destroy()
+
+    def contact_force(self, x: PETSc.Vec) -> Floats:
+        """The force of all bounds and inequalities on each of this rank's unknowns, so that
+        `D^T w sigma = load + force`. It is 0 off the contact set. This costs up to a few solves."""
+        if (contact := self._contact(x)) is None:
+            return np.zeros(self.sizes[0])
+        return contact.at_unknowns(contact.forces * contact.in_contact)
+
+    def inequality_multiplier(self, x: PETSc.Vec) -> Floats:
+        """This rank's entries of `l >= 0`, with which `B u >= values` exerts the force `B^T l`.
+
+        They are in the order of the calls to `add_inequality`, and 0 off the contact set. This
+        costs up to a few solves.
+        """
+        contact, general = self._contact(x), self._given_inequalities.general
+        if general is None:
+            raise InputError("the problem has no such multiplier: call its add_inequality(B) first")
+        multiplier = np.zeros(general.given.getLocalSize()[0])
+        if contact:
+            own = contact.inequalities.rows.parts(contact.forces * contact.in_contact)[2]
+            multiplier[general.kept] = general.scales * own
+        return multiplier
+
+    def _contact(self, x: PETSc.Vec) -> ContactForces | None:
+        self.refresh()
+        if not self.inequalities:
+            return None
+        certifier = GapCertifier(self, FallbackHistory())
+        try:
+            is_known = certifier.equilibrated_sigma(x) is not None
+            contact = certifier.system.contact_forces()
+            assert contact is not None
+            if not is_known:
+                warn(
+                    self.comm, "The contact force is unknown: no sigma could be put in equilibrium."
+                )
+                contact.forces[:] = np.nan
+            return contact
+        finally:
+            certifier.destroy()
 
     def gap(self, x: PETSc.Vec) -> float:
         """The relative duality gap of `x`, from any solver, or infinity if it cannot be confirmed.

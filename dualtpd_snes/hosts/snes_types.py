@@ -10,9 +10,11 @@ from ..core.methods.dualtpd import DualTPDMethod
 from ..core.methods.pgd import PGDMethod
 from ..core.methods.primaltpd import PrimalTPDMethod
 from ..core.system import System
+from ..runtime.private_memory import variable_bounds
 from ..snes.snes_type import SNESType
 from .callback_system import CallbackSystem
 from .discovery import Discovery
+from .jacobian_system import JacobianSystem
 
 
 class _ForAnyHost(SNESType):
@@ -24,6 +26,8 @@ class DualTPD(_ForAnyHost):
     method_type = DualTPDMethod
 
     def system_from_callbacks(self, snes: PETSc.SNES) -> System:
+        if variable_bounds(snes):
+            return JacobianSystem(snes)
         return CallbackSystem(snes, self.settings[options.PRECONDITIONER] == "secant")
 
 

@@ -68,6 +68,15 @@ class DrawnMesh:
 
         return self._by_small_cell(padded)
 
+    def at_nodes(self, values_in: Callable[[CellQuadrature], np.ndarray]) -> Dataset:
+        """A continuous scalar field at this rank's own nodes."""
+        space = self._solution.space
+        empty = values_in(space.quadrature(slice(0), space.element.nodes))
+        values = np.zeros(self.layout.size, empty.dtype)
+        for quadrature in space.quadratures_at(space.element.nodes):
+            values[self._nodes[quadrature.cells]] = values_in(quadrature)
+        return Dataset.of(values[: self.layout.owned])
+
     def flags(self, flags_in: Callable[[CellQuadrature], Bools]) -> Dataset:
         quadrature = self._solution.space.quadrature
         return self._by_small_cell(

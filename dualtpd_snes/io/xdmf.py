@@ -85,6 +85,9 @@ def write_xdmf(path: str, solution: Solution) -> None:
         datasets["error"] = drawn.spread(solution.error_indicators)
     if (unyielded := solution.unyielded).applies:
         datasets["unyielded"] = drawn.flags(unyielded.at)
+    if contact := solution.contact:
+        datasets["contact"] = drawn.at_nodes(contact.sides_in)
+        datasets["contact_force"] = drawn.at_nodes(lambda q: contact.force_in(q)[..., 0])
     names = _region_names(mesh.labels)
     attributes = {"format": FORMAT, "regions": json.dumps(names)}
     hdf5.write(mesh.comm, data_path(path), datasets, attributes)
@@ -109,7 +112,7 @@ def write_xdmf(path: str, solution: Solution) -> None:
     topology = {"TopologyType": kind, "NumberOfElements": str(drawn.total_cells)}
     add(xml.SubElement(grid, "Topology", topology), "cells", "Cell")
     for name in list(datasets)[2:]:
-        center = "Node" if name == "u" and not on_edges else "Cell"
+        center = "Node" if name in ("u", "contact", "contact_force") and not on_edges else "Cell"
         kind = "Vector" if datasets[name].rows(slice(0, 0)).ndim > 1 else "Scalar"
         add(
             xml.SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=center),

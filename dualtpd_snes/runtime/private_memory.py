@@ -24,6 +24,7 @@ _MARKER = 0x5EC7_A9D1
 _SEARCHED_BYTES = 16384
 _UPDATE = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, INT)
 _HOOK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
+_BOUNDS = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
 class _UnknownLayout(RuntimeError):
@@ -88,22 +89,55 @@ def skips_test(snes: PETSc.SNES) -> bool:
 
 
 @cache
-def _lower_bound_place() -> int:
+def _bounds_places() -> tuple[int, int]:
     with _spare_snes() as snes:
         lower, upper = (PETSc.Vec().createSeq(1, comm=PETSc.COMM_SELF) for _ in range(2))
         # Only a type that has bounds lets go of them.
         snes.setType("vinewtonrsls")
         snes.setFunction(lambda snes, x, f: None, upper.duplicate())
         snes.setVariableBounds(lower, upper)
-        place = _place(snes, ctypes.c_void_p, lower.handle)
+        first, second = (_place(snes, ctypes.c_void_p, each.handle) for each in (lower, upper))
     lower.destroy()
     upper.destroy()
-    return place
+    return first, second
 
 
-def has_bounds(snes: PETSc.SNES) -> bool:
-    is_given = _fields(snes, ctypes.c_void_p)[_lower_bound_place()]
-    return bool(is_given or _callback(snes, "SNESVISetComputeVariableBounds"))
+def variable_bounds(snes: PETSc.SNES) -> list[PETSc.Vec] | None:
+    """The lower and the upper bounds: from the SNES's function for them, from its vectors, or from
+    its DM. None if it has none of those."""
+    compute, fields = (
+        _callback(snes, "SNESVISetComputeVariableBounds"),
+        _fields(snes, ctypes.c_void_p),
+    )
+    if not compute and fields[_bounds_places()[0]]:
+        return [object_at(ctypes.c_void_p(fields[place])) for place in _bounds_places()]
+    if not compute:
+        call("DMHasVariableBounds", snes.getDM(), ctypes.byref(dm_has_them := ctypes.c_int(0)))
+        if not dm_has_them.value:
+            return None
+    lower, upper = (snes.getSolution().duplicate() for _ in range(2))
+    lower.set(PETSc.NINFINITY)
+    upper.set(PETSc.INFINITY)
+    if not compute:
+        call("DMComputeVariableBounds", snes.getDM(), lower, upper)
+    elif code := _BOUNDS(compute)(snes.handle, lower.handle, upper.handle):
+        raise PETSc.Error(code)
+    return [lower, upper]
+
+
+@cache
+def _inequality_tests() -> set[int | None]:
+    """The convergence tests that PETSc's types for bounds set, and leave to the next type."""
+    tests = set()
+    for name in "vinewtonrsls", "vinewtonssls":
+        with _spare_snes() as snes:
+            snes.setType(name)
+            tests.add(convergence_test(snes))
+    return tests - {None}
+
+
+def has_test_for_inequalities(snes: PETSc.SNES) -> bool:
+    return convergence_test(snes) in _inequality_tests()
 
 
 @cache
@@ -250,7 +284,9 @@ def check_layout() -> None:
         with _spare_snes() as snes:
             for counter in (function_evaluations, linear_iterations, linear_failures):
                 counter.add(snes, 0)
-            is_new = not (has_bounds(snes) or convergence_test(snes) or tolerances_were_set(snes))
+            is_new = not (
+                variable_bounds(snes) or convergence_test(snes) or tolerances_were_set(snes)
+            )
             is_new = is_new and not call_update(snes, 0)
     except _UnknownLayout:
         is_new = False

@@ -70,8 +70,6 @@ def refuse_what_cannot_work(snes: PETSc.SNES) -> None:
     name = snes.getType()
     if snes.hasNPC() and snes.getNPCSide() == PETSc.PC.Side.LEFT:
         raise InputError(f"{name} takes a nonlinear preconditioner on the right only")
-    if private_memory.has_bounds(snes):
-        raise InputError(f"{name} does not support bounds on the unknowns")
 
 
 def ignored_settings(snes: PETSc.SNES, uses_callbacks: bool) -> list[str]:

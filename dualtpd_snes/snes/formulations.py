@@ -20,8 +20,10 @@ from ..runtime.errors import InputError
 from ..runtime.parallel import first_index
 from ..runtime.petsc_compat import indices, right_side_of_objective
 from ..runtime.python_context import PythonContext
+from ..runtime.registration import TYPES
 from .attachment import Attachment
 from .projected import ProjectedJacobian
+from .variable_bounds import refuse_ignored_bounds
 
 
 def attach(attachment: Attachment, snes: PETSc.SNES, jacobian: bool = True) -> PETSc.Vec:
@@ -73,8 +75,13 @@ class _Callbacks:
         """Loads `x` into the iterate. Outside a solve, it first reads the problem's data again."""
         is_under_way = snes.getIterationNumber() > 0 and not snes.getConvergedReason()
         if not (is_under_way or self.attachment.plan):
+            is_foreign_solve = snes.getSolution() and snes.getType() not in TYPES
+            if is_foreign_solve:
+                self.problem.solver_limits = None
             self.problem.refresh()
             self.iterate.use(self.problem)
+            if is_foreign_solve:
+                refuse_ignored_bounds(snes, self.problem)
         if self.problem.constraint and snes.getRhs():
             raise InputError(
                 f"with constraints, {snes.getType()} takes no right side: add it to the load"

@@ -28,6 +28,7 @@ from ..runtime.registration import TYPES
 from .attachment import Attachment
 from .refusals import explaining_errors, refuse_foreign_residual
 from .residual_system import HostResidual
+from .variable_bounds import refuse_ignored_bounds
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -67,7 +68,10 @@ def installed(snes: PETSc.SNES) -> OuterTest | None:
 
 
 def has_users_test(snes: PETSc.SNES) -> bool:
-    return private_memory.convergence_test(snes) is not None and not installed(snes)
+    is_left_over = snes.getType() in TYPES and private_memory.has_test_for_inequalities(snes)
+    return private_memory.convergence_test(snes) is not None and not (
+        is_left_over or installed(snes)
+    )
 
 
 def _uses_our_types(snes: PETSc.SNES) -> bool:
@@ -92,9 +96,8 @@ class OuterTest:
 
     @property
     def certifier(self) -> GapCertifier:
-        self._certifier = self._certifier or GapCertifier(
-            self.attachment.problem, self.attachment.history
-        )
+        if not (self._certifier and self._certifier.system.fits(self.attachment.problem)):
+            self._certifier = GapCertifier(self.attachment.problem, self.attachment.history)
         self._certifier.is_quick = self._is_estimate
         return self._certifier
 
@@ -125,7 +128,9 @@ class OuterTest:
         if is_foreign and not (is_ours and attachment.formulation == "primal"):
             return
         if not plan:
+            problem.solver_limits = None
             problem.refresh()
+        refuse_ignored_bounds(snes, problem)
         request = self._request(snes, is_ours)
         self._is_estimate = request.is_quick or is_foreign
         if self._certifier or snes.getRhs() and not is_foreign:

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
+from ..core.contact import ContactSteps
 from ..core.iterate import Iterate
 from ..core.methods.line_search import minimise
 from ..core.methods.method import SEARCH_TOLERANCE
@@ -100,7 +101,7 @@ class HostResidual:
         of `u`. The highest derivatives dominate that response."""
         if self._given.is_hosts_own:
             return
-        problem, states, u = self.problem, iterate.states, iterate.u.array_r
+        problem, states, u = self.problem, iterate.energy_states, iterate.u.array_r
         rough = problem.vector()
         rough.array[:] = np.random.default_rng(0).uniform(-1, 1, len(u))
         rough.array[problem.fixed] = 0
@@ -134,7 +135,7 @@ class HostResidual:
         problem, given = self.problem, self._given.load.array_r
         model, sizes = problem.vector(), problem.vector()
         with np.errstate(all="ignore"):
-            fluxes = [state.law_flux() for state in iterate.states]
+            fluxes = [state.law_flux() for state in iterate.energy_states]
             problem.transposed(fluxes, model)
             problem.transposed(fluxes, sizes, absolute=True)
             load = model.array_r - self.value.array_r / self.scale
@@ -153,18 +154,24 @@ class HostResidual:
         self.correct_load(iterate)
         return self.problem
 
-    def newton_step(self, u: PETSc.Vec, inner: InnerSolver) -> PETSc.Vec:
-        """A Newton step on `R`, by FGMRES with finite differences and the preconditioner of `S`.
-        The host's own matrices are not touched."""
+    def newton_step(
+        self, u: PETSc.Vec, inner: InnerSolver, contact: ContactSteps | None
+    ) -> PETSc.Vec:
+        """A Newton step on `R` and any `contact` force, by FGMRES with finite differences and the
+        preconditioner of `S`. The host's own matrices are not touched."""
         right, step, fixed = u.duplicate(), u.duplicate(), self.problem.fixed
         here, size = self.at(u.array_r), u.norm(PETSc.NormType.INFINITY)
 
         def product(v: PETSc.Vec, out: PETSc.Vec) -> None:
             h = 1e-8 * size / (v.norm(PETSc.NormType.INFINITY) or 1.0)
             out.array[:] = (self.at(u.array_r + h * v.array_r) - here) / (h * self.scale)
+            if contact:
+                contact.add_stiffness(v, out)
             out.array[fixed] = v.array_r[fixed]
 
         right.array[:] = -here / self.scale
+        if contact:
+            contact.add_force(-1, right)
         right.array[fixed] = 0
         ksp, jacobian = PETSc.KSP().create(u.comm), shell_matrix(self._comm, u.getSizes(), product)
         ksp.setOperators(jacobian)
@@ -199,7 +206,7 @@ class ResidualSystem(ProblemSystem):
     """The `System` that steps on the model, and refits the model to the host's residual after each
     step."""
 
-    calls_the_host = True
+    calls_the_host = seeks_residual = True
     inner: InnerSolver
 
     def __init__(self, problem: Problem, prefix: str, history: FallbackHistory) -> None:
@@ -214,6 +221,8 @@ class ResidualSystem(ProblemSystem):
         if self.iterate.is_blank():
             host.take_boundary_values(self.iterate)
         else:
+            if self._contact:
+                self._contact.project()
             host.model_at(self.iterate)
         self._use(host.problem)
         origin = self._settle_start(start)
@@ -222,9 +231,11 @@ class ResidualSystem(ProblemSystem):
             host.calibrate(self.iterate)
             host.at(self.u)
             # In the boundary layer of a zero start, the least difference of the laws is huge.
-            if not anywhere(self.comm, any(state.g.any() for state in self.iterate.states)):
+            if not anywhere(self.comm, any(state.g.any() for state in self.iterate.energy_states)):
                 host.correct_load(self.iterate)
             self._use(host.problem)
+            if self._contact:
+                self._contact.recover_force()
             self.evaluate()
         self._is_calibrated = origin is not Origin.ZERO
         return origin
@@ -263,20 +274,22 @@ class ResidualSystem(ProblemSystem):
         """Moves the iterate to the minimum of the host's energy on `u + t du`. Returns `t`."""
         host = self._host
         assert host is not None
-        initial = host.along(u, du)
-        is_descent = -math.inf < initial < 0
-        length = (
-            minimise(lambda t: host.along(u + t * du, du), initial, SEARCH_TOLERANCE)
-            if is_descent
-            else 0.0
-        )
+        of_springs = self._contact.line(u, du) if self._contact else lambda t: 0.0
+
+        def slope(t: float) -> float:
+            return host.along(u + t * du, du) + of_springs(t)
+
+        initial = slope(0)
+        length = minimise(slope, initial, SEARCH_TOLERANCE) if -math.inf < initial < 0 else 0.0
         self.iterate.u.array[:] = u + length * du
         self.iterate.update_strain()
+        if self._contact:
+            self._contact.project()
         return length
 
     def _correct_by_newton(self) -> None:
         assert self._host is not None
-        step = self._host.newton_step(self.iterate.u, self.inner)
+        step = self._host.newton_step(self.iterate.u, self.inner, self._contact)
         if not math.isfinite(step.norm()):
             step.set(0)
         length = self._search(self.u.copy(), step.array_r)
@@ -297,6 +310,8 @@ class ResidualSystem(ProblemSystem):
         assert self._host is not None
         self.iterate.store(x)
         self._host.value.copy(f)
+        if self._contact:
+            self._contact.add_force(self._host.scale, f)
         return float(f.norm())
 
     def confirm(self, snes: PETSc.SNES) -> bool:

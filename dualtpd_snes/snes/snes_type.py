@@ -19,13 +19,14 @@ from ..core.system import System
 from ..runtime import petsc_compat
 from ..runtime.errors import InputError, warn
 from ..runtime.option_table import Option
-from ..runtime.private_memory import error_trace
+from ..runtime.private_memory import error_trace, variable_bounds
 from ..runtime.python_context import PythonContext
 from .attachment import Attachment
 from .conventions import Tolerances, ignored_settings, refuse_what_cannot_work
 from .refusals import explaining_errors, refuse_foreign_residual
 from .residual_system import ResidualSystem
 from .solve import Solve
+from .variable_bounds import limits_on_u
 
 
 class HostReader(Protocol):
@@ -127,8 +128,13 @@ class SNESType(PythonContext):
                 self._warned.add(message)
                 say(message)
         if attachment and not attachment.plan:
+            attachment.problem.solver_limits = limits_on_u(snes, attachment.problem.sizes[0])
             attachment.problem.refresh()
-        if self._made_for != (attachment, is_foreign):
+        if attachment and attachment.problem.inequalities and snes.hasNPC():
+            raise InputError(
+                "with bounds or inequalities, dualtpd takes no nonlinear preconditioner"
+            )
+        if self._made_for != (attachment, is_foreign) or not self._fits(snes, attachment):
             self.reset(snes)
             self.system = self._create_system(snes, attachment, is_foreign)
 
@@ -141,6 +147,12 @@ class SNESType(PythonContext):
             attachment.results.verdict = verdict
         for message in verdict.warnings:
             say(message)
+
+    def _fits(self, snes: PETSc.SNES, attachment: Attachment | None) -> bool:
+        """Whether the system was made for the inequalities that the problem now has."""
+        if attachment and isinstance(self.system, ProblemSystem):
+            return self.system.fits(attachment.problem)
+        return self.system is not None and self.system.is_smooth == (not variable_bounds(snes))
 
     def _create_system(
         self, snes: PETSc.SNES, attachment: Attachment | None, is_foreign: bool
@@ -157,7 +169,7 @@ class SNESType(PythonContext):
     def _run(self, snes: PETSc.SNES, attachment: Attachment | None) -> Verdict:
         system, monitor = self.system, self.title if self.settings[MONITOR] else None
         assert system is not None
-        seeks = isinstance(system, ResidualSystem) or bool(attachment and attachment.seeks_residual)
+        seeks = system.seeks_residual or bool(attachment and attachment.seeks_residual)
         if attachment and attachment.plan and attachment.is_outermost(snes):
             self.settings.override(attachment.plan.overrides)
         request = self._tolerances.request(snes, self.settings, seeks)

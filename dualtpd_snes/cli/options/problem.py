@@ -379,6 +379,15 @@ REACTION = Text(
     None,
     "The coefficient c >= 0 of a term c u^2 / 2 in the energy, for a scalar u.",
 )
+LOWER_BOUND = Text(
+    "lower_bound",
+    "EXPR",
+    formula,
+    None,
+    "An obstacle below a scalar u: u >= EXPR at the nodes. A boundary that has a bound and no "
+    "condition of its own loses the global Dirichlet condition, as in Signorini's problem.",
+)
+UPPER_BOUND = Text("upper_bound", "EXPR", formula, None, "An obstacle above a scalar u: u <= EXPR.")
 
 DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT, MESH_TAGS]
 GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, GEO, MESH_CACHE, FORMULATION, BETA, EXACT, DEFINE]
@@ -399,14 +408,15 @@ MATERIAL: list[Option[Any]] = [*LAWS, *MODIFIERS, REMANENCE, KNEE]
 SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
 CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX, ROBIN]
 TERMS: list[Option[Any]] = [REACTION]
-REGION = Family("region", MATERIAL + SOURCES + TERMS)
-BOUNDARY = Family("boundary", CONDITIONS)
+BOUNDS: list[Option[Any]] = [LOWER_BOUND, UPPER_BOUND]
+REGION = Family("region", MATERIAL + SOURCES + TERMS + BOUNDS)
+BOUNDARY = Family("boundary", CONDITIONS + BOUNDS)
 WINDINGS = Family("winding", [WINDING_CURRENT])
 FAMILIES = (REGION, BOUNDARY, WINDINGS)
 
 
 # Those that may vary in space, and so may be functions in Python.
-FIELDS = [P, COEFFICIENT, YIELD_STRESS, REMANENCE, SOURCE, EXACT, *CONDITIONS, *TERMS]
+FIELDS = [P, COEFFICIENT, YIELD_STRESS, REMANENCE, SOURCE, EXACT, *CONDITIONS, *TERMS, *BOUNDS]
 
 
 def is_bounded(given: ParsedOptions) -> bool:

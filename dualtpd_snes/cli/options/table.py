@@ -138,6 +138,7 @@ SECTIONS: dict[str, list[Option[Any]]] = {
     "Reaction, also as -region_NAME_...": problem.TERMS,
     "Windings": [replace(problem.WINDING_CURRENT, name="winding_NAME_current")],
     "Boundary, also as -boundary_NAME_...": problem.CONDITIONS,
+    "Bounds on u, also as -region_NAME_... and -boundary_NAME_...": problem.BOUNDS,
     "Solver": [SNES_TYPE, *solver.ALL],
     "A program that supplies its own matrix D": solver.COMPOSED,
     "Starts and checkpoints": RUN,

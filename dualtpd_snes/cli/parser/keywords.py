@@ -33,6 +33,7 @@ from .model import LISTS, PLAIN
 Pairs = Iterator[tuple[str, Any]]
 _WOUND = [each for each in o.SOURCES if each is not o.SOURCE]
 _BY_REGION = {"materials": o.MATERIAL, "sources": [o.SOURCE], "reactions": o.TERMS}
+_BOUNDS = {"region_bounds": o.REGION, "boundary_bounds": o.BOUNDARY}
 _DECLARATIONS = {
     "mesh": [*o.DOMAIN, o.GEO, o.MESH_CACHE],
     "constants": [o.DEFINE],
@@ -103,6 +104,8 @@ def _states(name: str, field: str) -> bool:
         return table.is_for_petsc(name)
     if field in _DECLARATIONS:
         return option in _DECLARATIONS[field]
+    if field in _BOUNDS:
+        return option in o.BOUNDS and bool(_BOUNDS[field].split(name))
     if field in ("boundary", "boundaries"):
         return option in o.CONDITIONS and has_group == (field == "boundaries")
     return option in _BY_REGION.get(field, o.MATERIAL) and has_group == (field != "material")
@@ -197,6 +200,9 @@ def _of_item(field: str, name: str, value: Any) -> Pairs:
     elif isinstance(value, Arc):
         numbers = [*value.center, value.radius, value.start, value.stop, value.count]
         yield results.ARC.with_name(name), numbers
+    elif field in _BOUNDS:
+        pairs = zip((each.name for each in o.BOUNDS), value, strict=True)
+        yield from _in_group(_BOUNDS[field], name, pairs)
     elif field in _BY_REGION:
         yield f"{o.REGION.word}_{name}_{_BY_REGION[field][0].name}", value
     else:

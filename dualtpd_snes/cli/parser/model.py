@@ -39,6 +39,7 @@ DESCRIPTIONS: Kinds = {
 }
 _AS_THEY_ARE: list[Option[Any]] = [
     *(o.SOURCE, o.REACTION, o.EXACT, o.AXISYMMETRIC, o.PERIODIC, o.APPLIED_FIELD),
+    *o.BOUNDS,
     *(*o.ACCURACY, o.FORMULATION, o.BETA, table.NESTED),
     *(results.DEPTH, results.SYMMETRY_FACTOR, results.TORQUE_CENTER, results.INDUCTANCE_MATRIX),
 ]
@@ -108,6 +109,10 @@ class ModelParser:
             boundaries={name: each for name, each in conditions.items() if each},
             sources=self._by_region("sources", sourced, o.SOURCE),
             reactions=self._by_region("reactions", regions(o.TERMS), o.REACTION),
+            region_bounds=self._bounds("region_bounds", regions(o.BOUNDS)),
+            boundary_bounds=self._bounds(
+                "boundary_bounds", by_group(given, o.BOUNDARY, mesh.labels.boundaries, o.BOUNDS)
+            ),
             probes=self._probes(mesh),
             **values,
         )
@@ -197,6 +202,16 @@ class ModelParser:
         own = [region for region in regions[1:] if option in region.given]
         self._spelling.options_of |= {f"{plural}[{r.key!r}]": r.given.spelled(option) for r in own}
         return {region.key: region.given[option] for region in own}
+
+    def _bounds(self, field: str, groups: list[GroupOptions]) -> dict[str | None, Any]:
+        self._spelling.options_of |= {
+            f"{field}[{group.key!r}]" + index: group.given.spelled(option)
+            for group in groups[1:]
+            for side, option in enumerate(o.BOUNDS)
+            for index in (f"[{side}]", "")
+            if option in group.given
+        }
+        return {group.key: tuple(group.given[each] for each in o.BOUNDS) for group in groups[1:]}
 
     def _probes(self, mesh: DistributedMesh) -> ProbeList | None:
         given, value = self._given, self._given.values.get(results.PROBES.name)

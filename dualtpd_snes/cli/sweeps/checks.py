@@ -71,6 +71,9 @@ def _columns(given: ParsedOptions) -> Iterator[str]:
         yield r"errors\.(u|du|sigma|phi)_l2"
     if problem.is_bounded(given):
         yield from ("error_bound", r"energy_bounds\.(lower|upper)")
+    if any(name.endswith(option.name) for name in given.values for option in problem.BOUNDS):
+        yield r"contact\.force"
+        yield r"contact\.(lower|upper)_bound\..+\.(measure|fraction|force)"
     fields = "u|B|H" if given[problem.PROBLEM] == "magnetostatics" else "u|du|sigma"
     at_probe = rf"\d+\.(point|{fields})(\.[xyz])?"
     if results.PROBES in given:

@@ -12,7 +12,7 @@ from ...io.report import Report
 
 _ALWAYS = ("converged", "reason", "iterations", "linear_iterations", "energy", "duality_gap")
 _ALSO = (
-    *("cells", "unknowns", "seconds", "errors", "magnetics", "error"),
+    *("cells", "unknowns", "seconds", "errors", "magnetics", "error", "contact"),
     *("energy_bounds", "error_bound", "bounds_guaranteed", "u_unknowns", "probes", "probe_paths"),
 )
 _ON_TERMINAL = (
@@ -24,6 +24,7 @@ _ON_TERMINAL = (
         "error_bound",
         "seconds.solve",
         "errors.",
+        "contact.force",
     ),
     *("magnetics.largest_B", "magnetics.forces.", "magnetics.windings."),
 )

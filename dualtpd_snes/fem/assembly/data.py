@@ -10,6 +10,7 @@ from .applied_field import AppliedField
 from .boundary import Boundary
 from .conductors import Circuit
 from .materials import Materials
+from .obstacles import Obstacle
 from .scope import Scope
 
 
@@ -27,6 +28,7 @@ class ProblemData:
     densities: list[tuple[Scope, Expression]]
     circuits: list[Circuit]
     reactions: list[tuple[Scope, Expression]]
+    obstacles: list[Obstacle]
     applied: AppliedField | None
     exact: Expression | None
     diagnostics: Diagnostics

@@ -28,6 +28,7 @@ from .domain import Domain
 from .exact import Exact
 from .lower_terms import LowerTerms
 from .null_spaces import Constants, CurlFree
+from .obstacles import Obstacles
 from .shape import shape_diagnostics
 from .sources import Sources
 
@@ -57,16 +58,19 @@ class Discretisation:
         )
         self.space, self.levels = self.hierarchy.spaces[-1], len(self.hierarchy.spaces)
         self.lower = LowerTerms(data, self.hierarchy)
+        self.obstacles = Obstacles(data.obstacles, self.hierarchy)
+        held = [self.lower.masses[0] > 0] if self.lower else []
+        held += [self.obstacles.touch()] if self.obstacles else []
         self.kernel = (
             CurlFree(self.hierarchy, self.boundary)
             if self.has_edges
-            else Constants(self.hierarchy, self.boundary, self.lower.masses)
+            else Constants(self.hierarchy, self.boundary, held)
         )
         if isinstance(self.kernel, Constants):
             self.hierarchy.singular = self.kernel.count > 0
         self.exact = Exact(exact, self.space, self.materials) if exact else None
         self.sources = Sources(data, self.hierarchy, self.kernel)
-        parts = self.mesh.labels, data, self.boundary, self.sources, self.lower
+        parts = self.mesh.labels, data, self.boundary, self.sources, self.lower, self.obstacles
         self.diagnostics = Diagnostics.joined(
             [*(p.diagnostics for p in parts), shape_diagnostics(data, self.space)]
         )
@@ -81,6 +85,8 @@ class Discretisation:
         self.load = self._load()
         self._loads = {self.levels - 1: self.load}
         self._values = [self.boundary.values(space) for space in self.hierarchy.spaces]
+        if self.obstacles:
+            self.obstacles.check(self._values[-1])
 
     def _doubts_of_surroundings(self) -> list[str]:
         mesh, labels, doubts = self.mesh, self.mesh.labels, []
@@ -184,8 +190,8 @@ class Discretisation:
             space.mesh.comm, len(self.boundary.free_facets(space.mesh).cells)
         )
         is_enclosed &= not space.mesh.labels.periodic_boundaries
-        # A reaction or a Robin term, however weak, may be all that holds a piece of the mesh.
-        if (is_enclosed or not self.lower) and not self.is_augmented:
+        # A reaction, a Robin term or a bound may be all that holds a piece of the mesh.
+        if (is_enclosed or not (self.lower or self.obstacles)) and not self.is_augmented:
             problem.terms[0].friedrichs_masses = partial(friedrichs_masses, space, is_enclosed)
         if (beta := self.data.beta) is not None:
             exact = self.exact.u if self.exact else None
@@ -193,6 +199,7 @@ class Discretisation:
         else:
             self.lower.add_to(problem, level)
             problem.preconditioning = hierarchy.preconditioning(level)
+            self.obstacles.add_to(problem, level)
         return problem
 
     def prolong(self, level: int, coarse: State) -> State:

@@ -25,13 +25,13 @@ from .poisson import Poisson
 
 
 class Constants:
-    """Of a scalar problem: one on each connected part that no Dirichlet condition, reaction or
-    Robin term holds."""
+    """Of a scalar problem: one on each connected part that no Dirichlet condition, reaction,
+    Robin term or bound holds."""
 
     def __init__(
-        self, hierarchy: SpaceHierarchy, boundary: Boundary, masses: Sequence[Floats] = ()
+        self, hierarchy: SpaceHierarchy, boundary: Boundary, holding: Sequence[Bools] = ()
     ) -> None:
-        """`masses` are those of such terms, on each level."""
+        """Each of `holding` flags the coarsest level's owned unknowns that such a term reads."""
         self._space, self.count = hierarchy.spaces[-1], 0
         mesh = hierarchy.meshes[0]
         if boundary.has_flux or mesh.labels.periodic_boundaries:
@@ -40,8 +40,8 @@ class Constants:
                 periodic for periodic in mesh.labels.periodic_boundaries if periodic.sign < 0
             ):
                 held |= hierarchy.spaces[0].on_facets(mesh.marked(periodic.first))
-            if masses:
-                held[: len(masses[0])] |= masses[0] > 0
+            for flags in holding:
+                held[: len(flags)] |= flags
             parts, self.count = floating_parts(mesh, held)
         if self.count and self._space.is_azimuthal:
             raise InputError(

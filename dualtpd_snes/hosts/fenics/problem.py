@@ -123,6 +123,14 @@ class FormProblem(SaddleProblem):
         self._host.write(x.array_r)
         return snes
 
+    def bound(self, lower: Any = None, upper: Any = None) -> None:
+        """As `SaddleProblem.bound`. A bound may also be a Function in the space of `u`."""
+        owned = slice(self.sizes[0])
+        self._schur = None
+        super().bound(
+            *(f.x.array[owned] if isinstance(f, fem.Function) else f for f in (lower, upper))
+        )
+
     def energy(self, x: PETSc.Vec) -> float:
         """The form's value, as DOLFINx assembles it, with any terms that were added."""
         iterate = self._iterate(x)
@@ -141,9 +149,10 @@ class FormProblem(SaddleProblem):
 
     @property
     def _is_alone(self) -> bool:
-        """Whether the problem has no added term and no constraint, either of which could remove the
-        form's kernel."""
-        return not self.is_constrained and len(self.terms) == len(self._sums)
+        """Whether the problem has no added term, constraint or inequality, any of which could
+        remove the form's kernel."""
+        is_held = self.is_constrained or self._given_inequalities or self.solver_limits
+        return not is_held and len(self.energy_terms) == len(self._sums)
 
     @cached_property
     def _solver(self) -> tuple[PETSc.SNES, PETSc.Vec]:

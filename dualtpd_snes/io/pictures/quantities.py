@@ -32,7 +32,7 @@ _NO_INDICATORS = "`quantity` error needs the error indicators of a solve with `e
 class Quantity:
     """A scalar `field`, or a vector's magnitude, or its `component`."""
 
-    field: str  # u, du, sigma, source, mu_r or error
+    field: str  # u, du, sigma, source, mu_r, error or contact_force
     size: int  # the field's number of components
     component: str
     label: str
@@ -46,6 +46,8 @@ class Quantity:
         if model.is_magnetic:
             fields |= {symbol: field for field, (symbol, _) in _MAGNETIC.items()} | {"mu_r": "mu_r"}
         fields["error"] = "error"
+        if model.obstacles:
+            fields["contact_force"] = "contact_force"
         components = [*"xyz"[: mesh.dimension], "r", "theta"]
         if mesh.coordinates == AXISYMMETRIC:
             components = ["r", "z"]
@@ -88,6 +90,9 @@ class Quantity:
             if (indicators := solution.error_indicators) is None:
                 raise InputError(_NO_INDICATORS)
             return lambda quadrature: indicators[quadrature.cells]
+        if self.field == "contact_force":
+            contact = solution.contact
+            return contact.force_in if contact else lambda quadrature: 0 * solution.u_in(quadrature)
         return {"u": solution.u_in, "du": solution.du_in, "sigma": solution.sigma_in}[self.field]
 
     def of(self, values: Floats, points: Floats, mesh: Mesh) -> Floats:
@@ -102,6 +107,8 @@ class Quantity:
 def _label(model: Discretisation, field: str, size: int, component: str) -> str:
     if field in _POSITIVE:
         return _POSITIVE[field]
+    if field == "contact_force":
+        return "contact force"
     derivative = "grad u" if model.kind == "plaplace" else "curl u"
     symbol, unit = _MAGNETIC[field] if model.is_magnetic else (field.replace("du", derivative), "")
     if component:

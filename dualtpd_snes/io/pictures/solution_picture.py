@@ -17,6 +17,7 @@ from .quantities import Quantity
 from .view import View
 
 _LINES = 20
+_HATCHES = {"unyielded": "///", "in contact": "..."}
 
 
 class SolutionPicture:
@@ -43,14 +44,16 @@ class SolutionPicture:
         if self._lines:
             fields |= {"du": (solution.du_in, 3)} if model.has_edges else {"u": (solution.u_in, 1)}
         if (unyielded := solution.unyielded).applies:
-            fields["rigid"] = (lambda quadrature: unyielded.at(quadrature).astype(float)), 1
+            fields["unyielded"] = (lambda quadrature: unyielded.at(quadrature).astype(float)), 1
+        if contact := solution.contact:
+            fields["in contact"] = (lambda quadrature: 1.0 * contact.sides_in(quadrature)), 1
         values = dict(
             zip(fields, map(pixels.unfolded, pixels.sampled(*fields.values())), strict=True)
         )
 
         colours = quantity.of(values[quantity.field], frame.points(pixels.rows), frame.mesh)
         self._colours = np.where(is_outside, np.nan, pixels.image(colours))
-        self._rigid = pixels.image(values["rigid"][:, 0] != 0) if unyielded.applies else None
+        self._zones = {n: pixels.image(values[n][:, 0] != 0) for n in _HATCHES if n in values}
         self._potential: Floats | None = None
         self._directions: symbols.Symbols | None = None
         if self._lines and model.has_edges:
@@ -72,8 +75,8 @@ class SolutionPicture:
             self._draw_level_lines(ax, self._potential, ink)
         if self._directions:
             artists.draw_field_directions(ax, frame, self._directions, ink)
-        if self._rigid is not None and self._rigid.any():
-            self._hatch(ax, self._rigid)
+        if zones := {name: zone for name, zone in self._zones.items() if zone.any()}:
+            self._hatch(ax, zones)
         artists.draw_cells(ax, frame, outlines)
         edges = [each for kind, each in outlines.boundaries.items() if kind != "axis"]
         style = {"color": "black", "linewidth": 1.0, "zorder": 3}
@@ -111,14 +114,17 @@ class SolutionPicture:
             style = {"colors": colour, "linewidths": 0.45, "linestyles": "solid"}
             ax.contour(self.frame.xs, self.frame.ys, potential, levels, **style)
 
-    def _hatch(self, ax: Any, rigid: Floats) -> None:
+    def _hatch(self, ax: Any, zones: dict[str, Floats]) -> None:
         from matplotlib.patches import Patch
 
         xs, ys = self.frame.xs, self.frame.ys
-        ax.contourf(xs, ys, rigid, [0.5, 1.5], colors=[(1, 1, 1, 0.45)], hatches=["///"])
-        key = Patch(facecolor="0.9", hatch="///")
+        for name, zone in zones.items():
+            ax.contourf(
+                xs, ys, zone, [0.5, 1.5], colors=[(1, 1, 1, 0.45)], hatches=[_HATCHES[name]]
+            )
+        keys = [(Patch(facecolor="0.9", hatch=_HATCHES[name]), name) for name in zones]
         above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
-        artists.draw_legend(ax, [(key, "unyielded")], frameon=False, **above)
+        artists.draw_legend(ax, keys, frameon=False, ncol=len(keys), **above)
 
 
 def _light_palette(is_diverging: bool) -> Any:

@@ -52,7 +52,7 @@ class Contact(ConstitutiveKernel):
 
     def evaluate(self, weights: Floats, points: Points, residual: Floats) -> Sums:
         gaps, residual[:], is_beyond = self.misfit(points)
-        return Sums(weights @ gaps, 0, 0, 0, 0, inadmissible=is_beyond.sum())
+        return Sums(float(weights @ gaps), 0, 0, 0, 0, inadmissible=is_beyond.sum())
 
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         return 0.0

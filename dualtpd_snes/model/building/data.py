@@ -29,6 +29,7 @@ from .groups import argument_name, scopes
 from .materials import MaterialBuilder
 from .meshing import demand_of, domain_of
 from .names import Formulas, unused_constants
+from .obstacles import freed_for_contact, obstacles_of
 
 
 def discretise(model: Description, domain: Domain | None = None) -> Discretisation:
@@ -52,7 +53,9 @@ class _DataBuilder:
         regions = MaterialBuilder(model, mesh, self._formulas, diagnostics).materials()
         diagnostics.warnings += unused
         exact = None if model.exact is None else self._field(model.exact, "exact")
+        obstacles = obstacles_of(model, mesh, self._formulas)
         conditions, found = list(self._conditions(exact)), self._source_scopes()
+        conditions = freed_for_contact(conditions, obstacles, diagnostics)
         return ProblemData(
             kind=model.kind,
             degree=model.order,
@@ -73,6 +76,7 @@ class _DataBuilder:
             ],
             circuits=list(self._circuits(found)),
             reactions=list(self._reactions()),
+            obstacles=obstacles,
             applied=applied,
             exact=exact,
             diagnostics=diagnostics,

@@ -25,6 +25,8 @@ def field_in(solution: Solution, name: str, quadrature: CellQuadrature) -> Float
     fields = {"u": solution.u_in, "du": solution.du_in, "sigma": solution.sigma_in}
     if solution.model.is_magnetic:
         fields |= {"A": solution.u_in, "B": solution.du_in, "H": solution.sigma_in}
+    if solution.contact:
+        fields["contact_force"] = solution.contact.force_in
     return fields[a.one_of(*fields)(name, "name")](quadrature)
 
 

@@ -37,6 +37,8 @@ class Requests:
     def fulfil(self, solution: Solution, report: Report, failures: Failures) -> None:
         if (unyielded := solution.unyielded).applies:
             report["unyielded"] = unyielded.fraction()
+        if solution.contact:
+            report["contact"] = solution.contact.figures
         if path := self._plan.fields_file:
             with failures.put_off():
                 write_xdmf(path, solution)

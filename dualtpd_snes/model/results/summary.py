@@ -86,6 +86,12 @@ def summary(report: Report) -> str:
     ]
     if "unyielded" in report:
         lines.append(f"  {report['unyielded']:.1%} of the volume has not yielded")
+    for side in "lower", "upper":
+        for name, part in report.get("contact", {}).get(f"{side}_bound", {}).items():
+            lines.append(
+                f"  {side} bound on {name}: {part['fraction']:.1%} in contact, with a force of "
+                f"{_number(part['force'])}"
+            )
     if "errors" in report:
         lines.append(
             "  errors: " + ", ".join(f"{n} {_number(v, 4)}" for n, v in report["errors"].items())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...runtime.errors import InputError
 from ...runtime.registration import TYPES
+from ...snes.variable_bounds import VI_TYPES
 
 _LEFT_ONLY = ("ncg", "nrichardson")
 # They need subdomains, a DM hierarchy or a pointwise smoother.
@@ -32,6 +33,8 @@ def is_newton_on_the_left(options: dict[str, str]) -> bool:
 def composition_defaults(options: dict[str, str], formulation: str) -> dict[str, object]:
     """Where PETSc's own default makes a composition fail."""
     outer, defaults = options.get("snes_type"), dict[str, object]()
+    if outer == "vinewtonssls":
+        defaults["ksp_type"] = "gmres"  # its matrix is not symmetric
     if not _is_on_the_left(options):
         return defaults
     if formulation == "primal":
@@ -70,3 +73,14 @@ def check_combination(options: dict[str, str], formulation: str) -> None:
             f"{outer} minimises, and the {formulation} formulation is a saddle point: add "
             "-npc_snes_type dualtpd, or use `formulation='primal'`"
         )
+
+
+def check_takes_bounds(options: dict[str, str], formulation: str) -> None:
+    outer, *inner = types_in_use(options)
+    if outer not in ("dualtpd", *VI_TYPES) or any(inner):
+        raise InputError(
+            f"{' with '.join(filter(None, [outer, *inner]))} cannot take bounds on u. Use "
+            f"-snes_type dualtpd, {' or '.join(VI_TYPES)}, without a nonlinear preconditioner"
+        )
+    if outer in VI_TYPES and formulation != "primal":
+        raise InputError(f"{outer} needs `formulation='primal'`")

@@ -22,13 +22,16 @@ from ...core.stopping.request import Kind, Request, SNESTolerances, decode
 from ...core.system import Start
 from ...fem.assembly.discretisation import Discretisation
 from ...linalg.fallback import FallbackHistory
+from ...linalg.preconditioning import Preconditioning
 from ...runtime import petsc_compat
 from ...runtime.registration import TYPES
 from ...snes import outer_test
 from ...snes.attachment import Attachment, Plan
 from ...snes.formulations import attach
+from ...snes.variable_bounds import VI_TYPES, set_limits
 from .compositions import (
     check_combination,
+    check_takes_bounds,
     composition_defaults,
     is_newton_on_the_left,
     needs_jacobian,
@@ -84,6 +87,8 @@ def solve(
     """`gap` replaces the solver's own tolerance."""
     options = petsc_compat.options_under("")
     check_combination(options, formulation)
+    if model.obstacles:
+        check_takes_bounds(options, formulation)
     with petsc_compat.default_options("", composition_defaults(options, formulation)):
         return _solve_levels(model, formulation, guess, nested, watch, _with_gap({}, gap))
 
@@ -161,6 +166,9 @@ class _Run:
         self._is_stopped, self._overrides = False, overrides
         snes, snes_type = self._snes, options.get("snes_type") or "dualtpd"
         self._is_ours, is_primal = snes_type in TYPES, formulation == "primal"
+        if snes_type in VI_TYPES:
+            # Their matrices lack the contact set's rows, and so do not fit the mesh's hierarchy.
+            problem.preconditioning = Preconditioning(problem.preconditioning.dimension)
         start = Start(guess.origin if guess else Origin.ZERO)
         if guess and is_primal:
             start = replace(start, sigma=guess.state.flat_sigma(problem))
@@ -181,6 +189,8 @@ class _Run:
         self._test = outer_test.install(self._attachment, snes)
         snes.setType(snes_type)
         snes.setFromOptions()
+        if problem.inequalities and snes_type in VI_TYPES:
+            set_limits(snes, problem.inequalities.limits, problem.fixed)
         # The exit status says so already, and the report must be written.
         snes.setErrorIfNotConverged(False)
         self._needs_first_step = is_newton_on_the_left(options) and not guess
@@ -250,7 +260,8 @@ class _Run:
 
     def outcome(self) -> Outcome:
         snes, results = self._snes, self.results
-        verdict, iterate = self._verdict()
+        verdict, system = self._verdict()
+        iterate = system.iterate
         is_stopped = self._is_stopped and verdict.reason <= 0
         reason = petsc_compat.reason_name(verdict.reason)
         reason = (
@@ -261,7 +272,7 @@ class _Run:
             inner_steps += snes.getLinearSolveIterations()
         assert verdict.gap is not None
         return Outcome(
-            state=replace(iterate.state(), u=iterate.u.copy()),
+            state=replace(iterate.state(), u=iterate.u.copy(), contact=system.contact_forces()),
             reason=STOPPED if is_stopped else reason,
             converged=verdict.reason > 0,
             energy=iterate.energy(),
@@ -277,12 +288,12 @@ class _Run:
             warnings=list(dict.fromkeys([*self._warnings, *verdict.warnings])),
         )
 
-    def _verdict(self) -> tuple[Verdict, Iterate]:
-        """With a gap, whatever ended the solve; and the best `sigma` for its `u`."""
+    def _verdict(self) -> tuple[Verdict, ProblemSystem]:
+        """With a gap, whatever ended the solve; and a system with the best `sigma` for its `u`."""
         verdict = self.results.verdict or Verdict(self._snes.getConvergedReason())
         iterate, request = self._iterate(), _request(self._overrides)
         if self._is_stopped and verdict.reason <= 0:
-            return replace(verdict, gap=self._system().gap()), iterate
+            return replace(verdict, gap=self._system().gap()), self._system()
         has_sigma = self._is_ours or self.results.sigma is not None
         if verdict.gap and has_sigma and verdict.gap.meets(request.gap_rtol):
             if not self._is_ours:
@@ -291,9 +302,9 @@ class _Run:
                 # A steep law turns the rounding of `u` into a flux.
                 iterate.sigma[:] = at_rest
                 iterate.evaluate()
-                return verdict, iterate
+                return verdict, self._system()
             if iterate.fenchel_young <= request.acceptable_gap * iterate.work:
-                return verdict, iterate
+                return verdict, self._system()
         certifier = self._test.certifier
         certifier.is_quick = request.is_quick
         sharp = self.results.sharply(certifier, self._x, request.gap_rtol).gap
@@ -306,8 +317,10 @@ class _Run:
             assert isinstance(final, Verdict)
             verdict = replace(final, warnings=final.warnings or verdict.warnings)
         # The solver's own sigma may be far worse than its u.
-        is_sharp = sharp.meets(request.acceptable_gap)
-        return replace(verdict, gap=gap), certifier.system.iterate if is_sharp else self._iterate()
+        if sharp.meets(request.acceptable_gap):
+            return replace(verdict, gap=gap), certifier.system
+        self._iterate()
+        return replace(verdict, gap=gap), self._system()
 
     def destroy(self) -> None:
         self._snes.destroy()

@@ -22,6 +22,7 @@ from .paths import Arc, Line
 from .windings import Winding
 
 MaterialLike = Material | BHCurve | Law | Density
+BoundPair = tuple[a.Formula | None, a.Formula | None]  # lower and upper
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +44,10 @@ class Description:
     reactions: Mapping[Any, a.Formula] = a.EMPTY
     boundary: Condition | None = None
     boundaries: Mapping[Any, Condition] = a.EMPTY
+    lower_bound: a.Formula | None = None
+    upper_bound: a.Formula | None = None
+    region_bounds: Mapping[Any, BoundPair] = a.EMPTY
+    boundary_bounds: Mapping[Any, BoundPair] = a.EMPTY
     exact: a.Formula | None = None
     constants: Mapping[str, float | str] = a.EMPTY
     axisymmetric: bool = False
@@ -129,7 +134,15 @@ def formula_texts(description: Description) -> Iterator[str]:
     """All that may use a constant."""
     d = description
     values: list[Any] = [d.source, d.reaction, d.exact, getattr(d, "applied_field", None)]
-    for named in d.sources, d.reactions, d.constants, d.mesh.constants:
+    values += [d.lower_bound, d.upper_bound]
+    for named in (
+        d.region_bounds,
+        d.boundary_bounds,
+        d.sources,
+        d.reactions,
+        d.constants,
+        d.mesh.constants,
+    ):
         values += named.values()
     for each in *materials_of(d).values(), d.boundary, *d.boundaries.values():
         values += vars(each).values() if each else []
@@ -145,6 +158,13 @@ def _probes(value: Any, name: str) -> ProbeList:
     if not points.size:
         raise InputError(f"`{name}` has no points")
     return ProbeList(points.reshape(-1, points.shape[-1]), Diagnostics(), [])
+
+
+def _bound_pair(value: Any, name: str) -> BoundPair:
+    if not (a.is_sequence(value) and len(value) == 2) or all(each is None for each in value):
+        raise a.refusal(name, "a pair (lower, upper), of which one may be None", value)
+    lower, upper = (a.optional(a.formula)(each, f"{name}[{i}]") for i, each in enumerate(value))
+    return lower, upper
 
 
 def _communicator(value: Any, name: str) -> MPI.Comm:
@@ -173,6 +193,8 @@ CHECKS: dict[str, a.Check] = {
     "materials": a.by_name(as_material),
     **dict.fromkeys(("source", "reaction", "exact", "applied_field"), a.optional(a.formula)),
     **dict.fromkeys(("sources", "reactions"), a.by_name(a.formula)),
+    **dict.fromkeys(("lower_bound", "upper_bound"), a.optional(a.formula)),
+    **dict.fromkeys(("region_bounds", "boundary_bounds"), a.by_name(_bound_pair)),
     "boundary": a.optional(_condition),
     "boundaries": a.by_name(_condition),
     "constants": a.by_name(a.constant),
