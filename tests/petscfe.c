@@ -176,7 +176,9 @@ static PetscErrorCode report(SNES snes, Vec u, Vec right) {
   PetscCall(SNESSetDM(newton, dm));
   PetscCall(PetscOptionsInsertString(NULL, "-check_snes_mf -check_snes_max_it 1 -check_ksp_rtol 1e-3 -check_ksp_gmres_restart 500 -check_ksp_max_it 500 -check_snes_linesearch_type basic -check_mat_mffd_err 1e-10 -check_snes_atol 0"));
   PetscCall(SNESSetFromOptions(newton));
-  PetscCall(SNESSolve(newton, right, polished));
+  PetscBool is_bounded;
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-ceiling", &is_bounded));
+  if (!is_bounded) PetscCall(SNESSolve(newton, right, polished));
   PetscCall(SNESGetFunctionNorm(newton, &after));
   PetscCall(VecAXPY(polished, -1, u));
   PetscCall(VecNorm(polished, NORM_INFINITY, &change));
@@ -249,6 +251,19 @@ int main(int argc, char **argv) {
     PetscCall(DMSNESSetBoundaryLocal(dm, DMPlexSNESComputeBoundaryFEM, NULL));
     PetscCall(DMSNESSetFunctionLocal(dm, own_residual, NULL));
     PetscCall(SNESSetFromOptions(snes));
+    PetscReal ceiling;
+    PetscBool has_ceiling;
+    PetscCall(PetscOptionsGetReal(NULL, NULL, "-ceiling", &ceiling, &has_ceiling));
+    if (has_ceiling) {
+      Vec lower, upper;
+      PetscCall(VecDuplicate(u, &lower));
+      PetscCall(VecDuplicate(u, &upper));
+      PetscCall(VecSet(lower, PETSC_NINFINITY));
+      PetscCall(VecSet(upper, ceiling));
+      PetscCall(SNESVISetVariableBounds(snes, lower, upper));
+      PetscCall(VecDestroy(&lower));
+      PetscCall(VecDestroy(&upper));
+    }
   }
   for (int solve = 0; solve < solves && !is_timed; solve++) {
     if (has_material) PetscCall(set_material(dm, fe, dim, is_simplex));

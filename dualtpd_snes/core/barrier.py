@@ -22,7 +22,7 @@ from .sensitivity import ROUNDING
 # Each step aims at between these fractions of the rows' gap, and at the smaller one near the end.
 _LEAST_REDUCTION, _MOST_REDUCTION = 0.1, 0.01
 # The barrier's gap stays above these fractions of the laws' gap and of the tolerance.
-_OF_LAWS, _OF_GOAL = 0.01, 0.2
+_OF_LAWS, _OF_GOAL = 0.01, 0.01
 # A row with `l g` below this fraction of `mu` has left the neighbourhood.
 _NEIGHBOURHOOD = 0.1
 # Times the diagonal. A stiffer spring would only make `S` harder to solve with, since a softer one

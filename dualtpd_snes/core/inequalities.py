@@ -29,6 +29,12 @@ _MOST_PROJECTIONS = 5
 Place = Callable[[int], str]
 
 
+def numbered(like: PETSc.Vec) -> Place:
+    """Names an unknown by its number among those of all ranks."""
+    start = like.getOwnershipRange()[0]
+    return lambda position: f"at the unknown {start + position}"
+
+
 class Limits(NamedTuple):
     """`lower <= u <= upper` for this rank's unknowns, with an infinity where there is no bound."""
 
@@ -44,6 +50,13 @@ class Limits(NamedTuple):
 
     def within(self, other: Limits) -> Limits:
         return Limits(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
+
+    def shaken(self, u: Floats, size: float) -> Floats:
+        """A point within the limits, whose entries differ from those of `u` by up to `size`, at
+        random."""
+        start, steps = np.clip(u, *self), size * np.random.default_rng(0).uniform(0.5, 1, len(u))
+        is_raised = self.upper - start >= start - self.lower
+        return np.asarray(np.clip(start + np.where(is_raised, steps, -steps), *self))
 
     def _rounding(self, comm: MPI.Comm) -> Floats:
         """How far two formulas for the bound at each unknown may differ."""
@@ -136,8 +149,7 @@ class Inequalities:
         """`general` has `B` with its values. The `rows` of the inequalities `before` are reused if
         they are the same, so that a solver can keep its matrices."""
         self.comm, self.limits, self._fixed = like.comm.tompi4py(), limits, fixed
-        self._general, start = general, like.getOwnershipRange()[0]
-        self._place = place or (lambda position: f"at the unknown {start + position}")
+        self._general, self._place = general, place or numbered(like)
         limits.check(self.comm, self._place)
         is_free = np.ones(like.getLocalSize(), bool)
         is_free[fixed] = False

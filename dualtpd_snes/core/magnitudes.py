@@ -51,10 +51,13 @@ class Magnitudes:
 
     @cached_property
     def has_data(self) -> bool:
-        """Whether any prescribed value, offset or constraint's value is nonzero."""
+        """Whether any prescribed value, offset or constraint's value is nonzero, or `u = 0`
+        violates an inequality."""
         problem = self._problem
-        offsets = (term.offset for term in problem.terms if term.offset is not None)
+        offsets = (term.offset for term in problem.energy_terms if term.offset is not None)
         has_data = problem.values.any() or any(each.any() for each in offsets)
+        if problem.inequalities:
+            has_data = has_data or (problem.inequalities.offset < 0).any()
         if problem.constraint:
             has_data = has_data or problem.constraint.values.any()
         return anywhere(self._comm, has_data)

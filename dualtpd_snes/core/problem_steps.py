@@ -47,6 +47,7 @@ class ProblemSteps(Steppable):
         self.problem = problem = problem.with_contact()
         self.iterate = Iterate(problem, None if problem.inequalities else arrays)
         self.is_singular = problem.singular
+        self._rows = problem.inequalities and problem.inequalities.rows
         self.solver = TriangularSolver(problem, prefix, history)
         self.inner = self.solver.schur
         self._contact = (
@@ -59,8 +60,7 @@ class ProblemSteps(Steppable):
 
     def fits(self, problem: Problem) -> bool:
         """Whether the problem's inequalities have the rows that this system was made for."""
-        own, other = self.problem.inequalities, problem.inequalities
-        return (own and own.rows) is (other and other.rows)
+        return self._rows is (problem.inequalities and problem.inequalities.rows)
 
     def _use(self, problem: Problem) -> None:
         if anywhere(self.comm, not np.isfinite(problem.load.array_r).all()):

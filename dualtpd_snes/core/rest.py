@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..runtime.arrays import Bools, Floats
-from ..runtime.parallel import total
+from ..runtime.parallel import anywhere, total
 from .equilibration import ROUNDING_OF_LOAD, ProblemEquilibration, excess_residual
 from .gap import ratio
 from .magnitudes import Magnitudes
@@ -30,9 +30,14 @@ def allowed_at_rest(
     iterate, sigma = start.iterate, start.sigma.copy()
     for state, s in zip(iterate.states, iterate.problem.split_sigma(sigma), strict=True):
         state.project_on_rest(s)
-    if closed is not None:
-        sigma[len(sigma) - len(closed) :] *= closed
     found = start.with_sigma(sigma)
+    if closed is not None and iterate.contact_state:
+        # The closed rows take up what is left at their own unknowns.
+        s = iterate.problem.split_sigma(sigma)[-1]
+        iterate.problem.terms[-1].operator.apply(found.residual, left := np.empty_like(s))
+        s[:] = (s - left) * closed[:, None]
+        iterate.contact_state.project_on_rest(s)
+        found = start.with_sigma(sigma)
     return found, ratio(excess_residual(found.residual, found.force_sizes()), _forces(found))
 
 
@@ -84,7 +89,8 @@ class RestSearch:
         """Moves `u` to `g = 0` by least squares. False if the prescribed values or the offsets
         force a strain."""
         iterate, solver, problem = start.iterate, start.solver, start.iterate.problem
-        if not self._magnitudes.has_data:
+        offsets = problem.inequalities.offset[closed] if problem.inequalities else np.empty(0)
+        if not (self._magnitudes.has_data or anywhere(iterate.comm, offsets.any())):
             iterate.u.set(0)
             iterate.update_strain()
         force, du, before = problem.vector(), problem.vector(), np.inf

@@ -37,6 +37,7 @@ class ContactSet:
 
         self.figures: dict[str, Any] = {"force": 0.0}
         self._density, self._touches = np.zeros((2, self._space.layout.size))
+        self.facets = model.mesh.marked(())  # of boundaries with a bound, those that touch it
         # A node on a boundary with a bound of its own counts for that boundary.
         for obstacle in sorted(model.obstacles.all, key=lambda each: not each.is_on_facets):
             own = np.array(model.obstacles.heights(obstacle, self._level))
@@ -47,15 +48,19 @@ class ContactSet:
 
     def _add(self, obstacle: Obstacle, force: Floats, touches: Floats, applies: Bools) -> None:
         space, masses = self._space, self._masses(obstacle)
+        own_total = force.sum()
         force, touches, counts = map(self._at_vertices, (force, touches, 1.0 * applies))
         in_contact = (touches > 0) & (2 * touches >= counts)
         density = np.divide(obstacle.sign * force, masses, np.zeros_like(force), where=masses > 0)
         self._density += density
         self._touches[in_contact] = obstacle.sign
+        if isinstance(facets := obstacle.where(space.mesh), Facets):
+            corners = space.dofs[facets.cells[:, None], space.element.on_sides[facets.sides]]
+            self.facets += facets.select(in_contact[corners].all(axis=1))
         is_own = np.arange(space.layout.size) < space.layout.owned
         is_own[space.layout.copies] = False
         is_own &= ~self._hierarchy.fixed[len(self._hierarchy.meshes) - 1]
-        sums = [force @ is_own, masses @ (in_contact & is_own), masses @ is_own]
+        sums = [own_total, masses @ (in_contact & is_own), masses @ is_own]
         total, measure, whole = summed(space.mesh.comm, sums).tolist()
         side = self.figures.setdefault("lower_bound" if obstacle.sign > 0 else "upper_bound", {})
         name = obstacle.scope.name

@@ -22,7 +22,7 @@ from ..linalg.fallback import FallbackHistory, view_block_solver
 from ..linalg.inner import InnerSolver
 from ..linalg.operators.matrix import absolute
 from ..linalg.preconditioning import Preconditioning
-from ..runtime.arrays import Floats, peak
+from ..runtime.arrays import Floats, Ints, peak
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, summed, total
 from ..runtime.petsc_compat import free_dropped_objects
@@ -124,10 +124,14 @@ class CallbackSystem(System):
 
     def _boundary_misfit(self) -> float:
         """The largest residual of an identity row, as a fraction of `max |u|`."""
+        misfit, size = largest(self.comm, [peak(self._identity_rows()[1]), peak(self.u)])
+        return float(misfit / max(size, misfit)) if misfit > 1e-14 * size else 0.0
+
+    def _identity_rows(self) -> tuple[Ints, Floats]:
+        """The rows of `q` that prescribe `u`, and `u - value` in each."""
         rows = np.flatnonzero(np.diff(self._C.getValuesCSR()[0]) == 0)
         diagonal = self._E.getDiagonal().array_r[rows] if self._E else np.ones(len(rows))
-        misfit, size = largest(self.comm, [peak(self._q[rows] / diagonal), peak(self.u)])
-        return float(misfit / max(size, misfit)) if misfit > 1e-14 * size else 0.0
+        return rows, self._q[rows] / diagonal
 
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
         self._x.copy(x)
@@ -205,10 +209,17 @@ class CallbackSystem(System):
             y = np.zeros(len(self._first))
             self.add_flux(-self._r, y)
         self._schur = self._latest.schur = HostSchur(K, self._B, self._C, self._E)
+        self._complete(self._schur, aim)
         if is_first:
             self.inner.is_symmetric = self._schur.is_symmetric()
         self.inner.set_matrix(self._schur.matrix)
         return Linearisation(y, Fit.ROUGH)
+
+    def _complete(self, schur: HostSchur, aim: Aim) -> None:
+        """Adds to `S` whatever the host's Jacobian lacks."""
+
+    def _curvature(self, du: PETSc.Vec) -> float:
+        return float(abs(du.dot(self._E * du))) if self._E else 0.0
 
     def equilibrium_residual(self, y: Floats) -> PETSc.Vec:
         right = -(self._C * self._first_field(y))
@@ -252,7 +263,7 @@ class CallbackSystem(System):
             dense = self._host.blocks.dense(self._host.jacobian(self._snes, x)[0])
             if self._law.fit(x, odd_part, r, dense) is None:
                 return None
-        curvature = abs(direction.du.dot(self._E * direction.du)) if self._E else 0.0
+        curvature = self._curvature(direction.du)
         return self._law.primal_line(direction.dg, self.sigma + direction.ds, curvature)
 
     def dual_line(self, direction: Direction) -> tuple[Line, float]:

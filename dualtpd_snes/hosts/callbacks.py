@@ -7,6 +7,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from ..core.inequalities import Limits
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere
@@ -95,6 +96,17 @@ class HostCallbacks:
         return (values[0] - values[1]) / 2
 
 
+def has_primal_residual(snes: PETSc.SNES, limits: Limits) -> bool:
+    """Collective. As `_is_primal`, at a point within the limits at which no entry of the Jacobian
+    vanishes by chance."""
+    x = snes.getSolution().copy()
+    x.array[:] = np.nan_to_num(x.array_r, posinf=0, neginf=0)
+    x.array[:] = limits.shaken(x.array_r, 1e-2 * (x.norm(PETSc.NormType.INFINITY) or 1.0))
+    with np.errstate(all="ignore"):
+        snes.computeFunction(x, x.duplicate())
+    return _is_primal(snes, jacobian_at(snes, x))
+
+
 def _is_primal(snes: PETSc.SNES, matrix: PETSc.Mat | None) -> bool:
     """Whether the SNES has a residual in `u` alone. If the matrix's entries cannot be read, only
     fields that the user has named show a saddle system."""
@@ -147,6 +159,11 @@ class HostSchur:
         self.matrix = S.copy()
         self.matrix.zeroRowsColumns(indices(S.getOwnershipRange()[0] + self.fixed), 1.0)
         self.matrix.diagonalScale(self.signs, None)
+        self._added: PETSc.Vec | None = None
+
+    def add_to_diagonal(self, values: PETSc.Vec) -> None:
+        self._added = values
+        self.matrix.setDiagonal(values, PETSc.InsertMode.ADD_VALUES)
 
     def reduce(self, right: PETSc.Vec) -> PETSc.Vec:
         """Turns `right` into the right side for `matrix`, and returns the values that the Dirichlet
@@ -168,6 +185,8 @@ class HostSchur:
         if self._E:
             self._E.multAdd(free, out, out)
         out.pointwiseMult(out, self.signs)
+        if self._added:
+            out.array[:] += self._added.array_r * free.array_r
         out.array[self.fixed] = x.array_r[self.fixed]
 
     def is_symmetric(self) -> bool:

@@ -14,8 +14,8 @@ from petsc4py import PETSc
 
 from ..core.certifiable import Equilibration
 from ..core.contact_rows import ContactRows
-from ..core.gap import Gap, TermGap
-from ..core.inequalities import Inequalities
+from ..core.gap import Gap, TermGap, ratio
+from ..core.inequalities import Inequalities, Limits
 from ..core.sensitivity import ROUNDING
 from ..core.stepping import Aim, Direction, Line, Linearisation, Origin, PaperBlocks
 from ..core.system import Start, System
@@ -24,7 +24,7 @@ from ..linalg.fallback import FallbackHistory
 from ..linalg.inner import InnerSolver
 from ..linalg.preconditioning import Preconditioning
 from ..linalg.reused_interpolation import ScalarPreconditioning
-from ..runtime.arrays import Floats, peak
+from ..runtime.arrays import Floats, Ints, peak
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, total
 from ..runtime.petsc_compat import free_dropped_objects
@@ -63,7 +63,7 @@ class JacobianSystem(System):
         Inequalities(u, np.empty(0, np.int64), limits).project(u)
         self._call_host(u, self._R)
         self._jacobian.update(snes, u)
-        fixed, values = self._boundary_rows()
+        fixed, values = self._boundary_rows(limits)
         inequalities = Inequalities(u, fixed, limits)
         inequalities.check_prescribed(values)
         self._is_current = not anywhere(self.comm, (u.array_r[fixed] != values).any())
@@ -78,7 +78,7 @@ class JacobianSystem(System):
         self._first_norm = self._residual.norm()
         return start.origin if 0 < size < math.inf else Origin.ZERO
 
-    def _boundary_rows(self) -> tuple[np.ndarray, Floats]:
+    def _boundary_rows(self, limits: Limits) -> tuple[Ints, Floats]:
         """The rows that are multiples of `u - value`, and those values.
 
         Any row may lack neighbours where a law is degenerate, so a second point must confirm them.
@@ -89,12 +89,8 @@ class JacobianSystem(System):
         values = u[rows] - self._R.array_r[rows] / diagonal[rows]
         if not anywhere(self.comm, len(rows)) or not anywhere(self.comm, len(rows) < len(u)):
             return rows[:0], values[:0]
-        limits, trial = limits_of(self._snes), self._trial.array
-        assert limits is not None
-        size = largest(self.comm, [peak(u), peak(values)]).max() or 1.0
-        steps = 1e-2 * size * np.random.default_rng(0).uniform(0.5, 1, len(u))
-        is_raised = limits.upper - u >= u - limits.lower
-        trial[:] = np.clip(u + np.where(is_raised, steps, -steps), *limits)
+        size, trial = largest(self.comm, [peak(u), peak(values)]).max() or 1.0, self._trial.array
+        trial[:] = limits.shaken(u, 1e-2 * size)
         there = trial[rows] - self._call_host(self._trial, self._trial_R)[rows] / diagonal[rows]
         self._call_host(self._u, self._R)
         is_fixed = np.abs(there - values) <= 100 * ROUNDING * size
@@ -116,6 +112,10 @@ class JacobianSystem(System):
         self.fenchel_young = contact.complementarity()[0]
         of_contact = total(self.comm, np.abs(contact.s).sum()) * largest(self.comm, [travel])[0]
         self.work = max(self._jacobian.work(self._u), _OF_CONTACT_WORK * of_contact)
+        # A Jacobian that is huge at a flat `u` hides the residual from Newton's estimate.
+        spread = self._u.max()[1] - self._u.min()[1]
+        forces = self._residual.norm(PETSc.NormType.NORM_1)
+        self._unseen = min(ratio((forces * spread) ** 2, self.work), forces * spread)
 
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
         self._u.copy(x)
@@ -144,7 +144,7 @@ class JacobianSystem(System):
         if not self._is_current:
             jacobian.update(self._snes, self._u)
         self._is_current, diagonal = True, jacobian.diagonal.copy()
-        gaps = self.work, 0.0, aim.gap * self.work
+        gaps = self.work, self._unseen, aim.gap * self.work
         contact.linearise(self._u, diagonal, self._R if self._is_first else None, gaps)
         jacobian.matrix.setDiagonal(diagonal)
         diagonal.destroy()
@@ -210,7 +210,8 @@ class JacobianSystem(System):
         return False
 
     def gap(self) -> Gap:
-        return Gap((TermGap(0.0, self.work),), complementarity=self._contact.gap())
+        terms = (TermGap(0.0, self.work),)
+        return Gap(terms, data_error=self._unseen, complementarity=self._contact.gap())
 
     def _force_sizes(self) -> Floats:
         """About `|J| |u| + |R|`, since a row's entries off the diagonal add up to about as much."""
@@ -220,7 +221,7 @@ class JacobianSystem(System):
     def equilibration(self) -> Equilibration:
         residual, sizes = self._residual, self._force_sizes()
         return _Equilibration(
-            self._jacobian, self._contact, self.work, residual, sizes, self.sigma, residual
+            self._jacobian, self._contact, self.gap(), residual, sizes, self.sigma, residual
         )
 
     def flux_at_rest(self) -> Floats | None:
@@ -246,7 +247,7 @@ class _Equilibration:
 
     jacobian: HostJacobian
     contact: ContactRows
-    work: float
+    first_gap: Gap
     first_residual: PETSc.Vec
     sizes: Floats
     sigma: Floats
@@ -265,4 +266,4 @@ class _Equilibration:
 
     def gap(self) -> Gap:
         of_rows = self.contact.gap(self.sigma[:, None])
-        return Gap((TermGap(0.0, self.work),), self.energy, complementarity=of_rows)
+        return replace(self.first_gap, equilibrium=self.energy, complementarity=of_rows)

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
+from ..core.inequalities import numbered
 from ..core.methods import options
 from ..core.methods.dualpd import DualPDMethod
 from ..core.methods.dualtpd import DualTPDMethod
 from ..core.methods.pgd import PGDMethod
 from ..core.methods.primaltpd import PrimalTPDMethod
 from ..core.system import System
-from ..runtime.private_memory import variable_bounds
 from ..snes.snes_type import SNESType
+from ..snes.variable_bounds import limits_of
+from .bounded_callbacks import BoundedCallbackSystem
 from .callback_system import CallbackSystem
+from .callbacks import has_primal_residual
 from .discovery import Discovery
 from .jacobian_system import JacobianSystem
 
@@ -26,9 +29,13 @@ class DualTPD(_ForAnyHost):
     method_type = DualTPDMethod
 
     def system_from_callbacks(self, snes: PETSc.SNES) -> System:
-        if variable_bounds(snes):
+        limits, fits_the_law = limits_of(snes), self.settings[options.PRECONDITIONER] == "secant"
+        if limits is None:
+            return CallbackSystem(snes, fits_the_law)
+        limits.check(snes.comm.tompi4py(), numbered(snes.getSolution()))
+        if has_primal_residual(snes, limits):
             return JacobianSystem(snes)
-        return CallbackSystem(snes, self.settings[options.PRECONDITIONER] == "secant")
+        return BoundedCallbackSystem(snes, fits_the_law)
 
 
 class DualPD(_ForAnyHost):

@@ -23,7 +23,7 @@ from ..runtime.python_context import PythonContext
 from ..runtime.registration import TYPES
 from .attachment import Attachment
 from .projected import ProjectedJacobian
-from .variable_bounds import refuse_ignored_bounds
+from .variable_bounds import VI_TYPES, refuse_ignored_bounds
 
 
 def attach(attachment: Attachment, snes: PETSc.SNES, jacobian: bool = True) -> PETSc.Vec:
@@ -157,7 +157,9 @@ class _Primal(_Callbacks):
             matrix.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             P.assemble()  # or SOR would keep the old diagonal
         self.linear_solver(snes.getKSP())
-        self._solvers[snes.getKSP().handle].set_matrix(P, self.problem.linearised(self._blocks))
+        # PETSc's types for bounds give their KSP a matrix of their own, of any size.
+        if snes.getType() not in VI_TYPES:
+            self._solvers[snes.getKSP().handle].set_matrix(P, self.problem.linearised(self._blocks))
         self.attachment.results.schur_solves += 1
         if J != P:
             J.assemble()

@@ -7,7 +7,7 @@ from launching import TESTS, launch
 from petsc4py import PETSc
 from support import rod, run, set_options, snes_for
 
-from dualtpd_snes import InputError, PowerLaw
+from dualtpd_snes import PowerLaw
 from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors
 
 Reason = PETSc.SNES.ConvergedReason
@@ -30,9 +30,9 @@ def set_before_the_type(prepare, options="", p=1.5):
     return snes
 
 
-def test_bounds_are_refused():
-    with pytest.raises(InputError, match="does not support bounds"):
-        set_before_the_type(lambda snes, x: snes.setVariableBounds(x - 1, x + 1e-3))
+def test_bounds_from_before_the_type():
+    snes = set_before_the_type(lambda snes, x: snes.setVariableBounds(x - 1, x + 1e-3))
+    assert snes.reason > 0 and 1e-3 - 1e-10 < snes.getSolution().max()[1] <= 1e-3
 
 
 @pytest.mark.parametrize("rtol", [1e-10, pytest.param(1e-8, marks=RECORDS_TOLERANCES)])

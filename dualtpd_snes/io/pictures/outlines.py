@@ -35,9 +35,9 @@ class Outlines:
         if view.whole:
             del kinds["periodic"], kinds["antiperiodic"]
         outlines = cls(
-            _segments(frame, _jumps(mesh, mesh.cell_marks, view.whole)),
+            facet_segments(frame, _jumps(mesh, mesh.cell_marks, view.whole)),
             {
-                kind: _segments(frame, facets)
+                kind: facet_segments(frame, facets)
                 for kind, facets in kinds.items()
                 if anywhere(mesh.comm, len(facets.cells))
             },
@@ -45,7 +45,7 @@ class Outlines:
         if view.mesh:
             is_tiny = mesh.sizes() < _SMALLEST_CELL * frame.pixel * frame.metres
             numbers = np.where(is_tiny, 0, 1 + mesh.first_cell + np.arange(len(mesh.cells)))
-            outlines.cells = _segments(frame, _jumps(mesh, numbers, view.whole))
+            outlines.cells = facet_segments(frame, _jumps(mesh, numbers, view.whole))
             outlines.tiny_cells = frame.pixels.image(is_tiny[frame.pixels.cells]) > 0
         return outlines
 
@@ -91,7 +91,7 @@ def _boundaries(model: Discretisation) -> dict[str, Facets]:
     return kinds
 
 
-def _segments(frame: Frame, facets: Facets) -> Floats:
+def facet_segments(frame: Frame, facets: Facets) -> Floats:
     """Collective. The copies of the facets in the window; in 3D, their cuts with the plane."""
     mesh, found = frame.mesh, [np.empty((0, 2, 2))]
     facets = facets.select(~np.isin(mesh.cell_marks[facets.cells], mesh.labels.surrounding_marks))

@@ -12,7 +12,7 @@ from ...runtime.parallel import anywhere
 from . import artists, symbols
 from .colour_scale import ColourScale
 from .frame import Frame
-from .outlines import Outlines
+from .outlines import Outlines, facet_segments
 from .quantities import Quantity
 from .view import View
 
@@ -33,6 +33,9 @@ class SolutionPicture:
         self._lines = default if view.lines is None else view.lines
         self._sample(solution)
         self._outlines, self._magnets = Outlines.of(frame), symbols.magnetisation(frame)
+        self._touching = (
+            facet_segments(frame, solution.contact.facets) if solution.contact else None
+        )
         # A source that fills the mesh is no conductor, and its symbols would hide the field.
         has_conductors = anywhere(mesh.comm, not mesh.in_group(tuple(model.sources.marks)).all())
         self._currents = symbols.currents(frame) if has_conductors else None
@@ -85,6 +88,9 @@ class SolutionPicture:
         )
         style["path_effects"] = artists.halo(2.2, 0.8) if is_dark else []
         artists.draw_segments(ax, outlines.interfaces, "interfaces", **style)
+        if self._touching is not None and len(self._touching):
+            style = {"color": "crimson", "linewidth": 4.0, "zorder": 4, "clip_on": False}
+            artists.draw_segments(ax, self._touching, "contact", **style)
         artists.draw_symbols(ax, frame, self._magnets, "magnetisation", artists.MAGNET)
         if self._currents:
             artists.draw_symbols(ax, frame, self._currents, "current", "black")
