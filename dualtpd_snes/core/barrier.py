@@ -20,9 +20,12 @@ from ..runtime.parallel import summed
 from .sensitivity import ROUNDING
 
 # Each step aims at between these fractions of the rows' gap, and at the smaller one near the end.
-_LEAST_REDUCTION, _MOST_REDUCTION = 0.1, 0.01
+_LEAST_REDUCTION, _MOST_REDUCTION = 0.1, 1e-3
 # The barrier's gap stays above these fractions of the laws' gap and of the tolerance.
 _OF_LAWS, _OF_GOAL = 0.01, 0.01
+# A factor on the estimated energy of a negative force or slack. With too small a barrier, the free
+# boundary moves by only a cell or two in each step.
+_MENDING = 4.0
 # A row with `l g` below this fraction of `mu` has left the neighbourhood.
 _NEIGHBOURHOOD = 0.1
 # Times the diagonal. A stiffer spring would only make `S` harder to solve with, since a softer one
@@ -68,7 +71,8 @@ class Barrier:
         return np.asarray(np.maximum(balancing, 0) * self.in_contact(balancing))
 
     def springs(self, law: OneSided, force: Floats, of_laws: float, goal: float) -> Springs:
-        """`of_laws` is the laws' own gap, and `goal` the gap at which the solve would end."""
+        """`of_laws` is the laws' own gap, or infinity after a start from zero, which shows nothing
+        of the contact set. `goal` is the gap at which the solve would end."""
         g, k = self._g, self._stiffness
         size = max(-self._sizes.least_u, self._sizes.most_u)
         mu = self._target(force * ~law.is_pinned, of_laws, goal) / self._count
@@ -90,11 +94,13 @@ class Barrier:
         g, k, work = self._g, self._stiffness, self._sizes.work
         pulls, overlaps = np.minimum(force, 0), np.minimum(g, 0)
         # A negative force or slack counts with the energy that mending it would release.
-        own = (g - overlaps) @ (force - pulls) + pulls @ (pulls / k) + overlaps @ (k * overlaps)
+        own = (g - overlaps) @ (force - pulls) + _MENDING * (
+            pulls @ (pulls / k) + overlaps @ (k * overlaps)
+        )
         gap = float(summed(self._comm, [own])[0])
         reduction = min(
             max(math.sqrt(gap / work) if work else 1, _MOST_REDUCTION), _LEAST_REDUCTION
         )
         # A larger barrier would outweigh the energy, unless that is yet to grow.
-        gap = min(gap, work) if work > _MOST_REDUCTION**2 * gap else gap
+        gap = min(gap, work) if work > _MOST_REDUCTION * gap else gap
         return max(reduction * gap, _OF_LAWS * min(of_laws, 10 * work), _OF_GOAL * goal)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -34,6 +35,7 @@ class ContactSteps:
         self._iterate, self._blocks, self._comm = iterate, blocks, iterate.comm
         self._state = iterate.states[-1]
         self._g, self._s = self._state.g[:, 0], self._state.s[:, 0]
+        self._is_cold = False  # whether the last step was the start from zero
         self._last_barrier: Barrier | None = None
         self._solvability = Solvability()
 
@@ -98,6 +100,7 @@ class ContactSteps:
     def linearise_at_zero(self) -> None:
         """Holds the rows that `u = 0` violates at their bounds, as if those were boundary data."""
         found, self._s[:], self._solvability = self._inequalities, 0, Solvability()
+        self._is_cold = True
         is_held = (self._g <= 0) & (found.offset[:, 0] < 0) | found.law.is_pinned
         self._blocks[-1][:, 0] = self._diagonal() * np.where(is_held, _HOLDING, _SOFT / found.count)
 
@@ -106,9 +109,11 @@ class ContactSteps:
         iterate, barrier, force = self._iterate, self._barrier(), -self._s
         self._last_barrier = barrier
         if aim.origin:
-            self._solvability = Solvability()
+            self._solvability, self._is_cold = Solvability(), False
             force = barrier.starting_force(self._balancing_force())
         of_laws = sum(sums.fenchel_young for sums in iterate.sums[:-1])
+        if self._is_cold:
+            of_laws, self._is_cold = math.inf, False
         springs = barrier.springs(self._inequalities.law, force, of_laws, aim.gap * iterate.work)
         self._state.replace_kernel(springs)
         self._blocks[-1][:, 0], y[:] = (

@@ -35,7 +35,7 @@ class System(Steppable, Certifiable):
     """
 
     last_step = LastStep()
-    seeks_residual = False  # whether the host expects its own residual in `u` to fall
+    seeks_residual = False  # after `load`: whether the host's residual must fall by the tolerance
 
     @abstractmethod
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:

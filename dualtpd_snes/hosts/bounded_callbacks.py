@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,7 +40,7 @@ class BoundedCallbackSystem(CallbackSystem):
         inequalities.check_prescribed(self.u[fixed] - misfit)
         # The host's sign for each row of `q`, which its first Schur complement shows.
         self._contact, self._signs = ContactRows(inequalities), np.ones(len(self._second))
-        self._is_first = True
+        self._is_first, self._is_cold = True, False
         self._project()
         self._evaluate_or_nudge()
         return origin
@@ -70,7 +71,7 @@ class BoundedCallbackSystem(CallbackSystem):
     def _complete(self, schur: HostSchur, aim: Aim) -> None:
         self._signs, own = np.array(schur.signs.array_r), schur.matrix.getDiagonal()
         residual = self._second_field(self._signs * super()._q) if self._is_first else None
-        gaps = self.work, self.fenchel_young, aim.gap * self.work
+        gaps = self.work, math.inf if self._is_cold else self.fenchel_young, aim.gap * self.work
         self._rows.linearise(self._second_field(self.u), diagonal := own.copy(), residual, gaps)
         schur.add_to_diagonal(diagonal - own)
 
@@ -87,7 +88,7 @@ class BoundedCallbackSystem(CallbackSystem):
         rows = self._rows
         rows.s += dual * rows.change_of_force(rows.of(direction.du))
         self._x = self._moved(direction, primal, dual)
-        self._is_blank = self._is_first = False
+        self._is_cold, self._is_blank, self._is_first = self._is_blank, False, False
         self._project()
         self._evaluate_or_nudge()
         return False

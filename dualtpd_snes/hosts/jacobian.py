@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ..runtime.arrays import Bools, Floats
+from ..runtime.arrays import Bools
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, total
 from ..runtime.petsc_compat import indices
@@ -32,28 +32,42 @@ class HostJacobian:
         self._probe.array[:] = np.random.default_rng(0).uniform(1, 2, like.getLocalSize())
         self._pattern: object = None
 
-    def update(self, snes: PETSc.SNES, u: PETSc.Vec) -> None:
-        """The host's last residual must have been at `u`, since it may keep state."""
+    def evaluate(self, snes: PETSc.SNES, u: PETSc.Vec) -> None:
+        """Has the host compute `J`. Its last residual must have been at `u`, since it may keep
+        state."""
         J = jacobian_at(snes, u)
         if not (J and is_readable(J)):
             raise InputError(
                 "with bounds, dualtpd needs the SNES's Jacobian as an assembled matrix, or else "
                 "the problem's law; see docs/contact.md"
             )
-        self._copy(J if J.getType() in ("seqaij", "mpiaij") else J.convert("aij", PETSc.Mat()))
+        self._J = J if J.getType() in ("seqaij", "mpiaij") else J.convert("aij", PETSc.Mat())
+        self._is_copied = False
+
+    def update(self) -> None:
+        """Copies the latest `J` into `matrix`, and checks it."""
+        if self._is_copied:
+            return
+        self._copy(self._J)
+        self._is_copied = True
         self.diagonal = self.matrix.getDiagonal()
         if anywhere(self._comm, (self.diagonal.array_r < 0).any()):
             raise InputError(
                 "the Jacobian has a negative diagonal entry. With bounds, the residual must be "
                 "the gradient of a convex energy, with that sign"
             )
-        self.is_alone = self._off_diagonal(transposed=False) == 0
-        if anywhere(self._comm, self._off_diagonal(transposed=True)[self.is_alone].any()):
+        self.matrix.mult(self._probe, self._image)
+        self.is_alone = self._image.array_r == self.diagonal.array_r * self._probe.array_r
+        (coupled := self._probe.copy()).array[self.is_alone] = 0
+        forth = np.array((self.matrix * coupled).array_r)
+        self.matrix.multTranspose(coupled, self._image)
+        coupled.destroy()
+        if anywhere(self._comm, self._image.array_r[self.is_alone].any()):
             rows = self.matrix.getOwnershipRange()[0] + np.flatnonzero(self.is_alone)
             self.matrix.zeroRowsColumns(indices(rows))
             self.matrix.setDiagonal(self.diagonal)
-        forth, back = (self._off_diagonal(transposed) for transposed in (False, True))
-        skew, size = (total(self._comm, each @ each) for each in (forth - back, forth))
+        pairs = (forth - self._image.array_r)[~self.is_alone], forth
+        skew, size = (total(self._comm, each @ each) for each in pairs)
         if skew > _ASYMMETRY**2 * size:
             raise InputError(
                 "the Jacobian is not symmetric, so the residual is the gradient of no energy. Use "
@@ -78,11 +92,6 @@ class HostJacobian:
             self.matrix.zeroEntries()
             self.matrix.axpy(1, J, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
 
-    def _off_diagonal(self, transposed: bool) -> Floats:
-        """The product of the entries off the diagonal with a vector of no special values."""
-        (self.matrix.multTranspose if transposed else self.matrix.mult)(self._probe, self._image)
-        return np.asarray(self._image.array_r - self.diagonal.array_r * self._probe.array_r)
-
     def work(self, u: PETSc.Vec) -> float:
         """`-sum_ij J_ij (u_i - u_j)^2 / 2`, which for diffusion is `int sigma . grad u`.
 
@@ -90,12 +99,12 @@ class HostJacobian:
         is diagonal, it is `u . J u`.
         """
         if not anywhere(self._comm, not self.is_alone.all()):
-            return total(self._comm, self.diagonal.array_r @ u.array_r**2)
+            return total(self._comm, self._J.getDiagonal().array_r @ u.array_r**2)
         centred, ones = u - u.sum() / u.getSize(), u.duplicate()
         ones.set(1)
-        self.matrix.mult(ones, self._image)
+        self._J.mult(ones, self._image)
         by_sums = total(self._comm, self._image.array_r @ centred.array_r**2)
-        self.matrix.mult(centred, self._image)
+        self._J.mult(centred, self._image)
         work = abs(centred.dot(self._image) - by_sums)
         centred.destroy()
         ones.destroy()

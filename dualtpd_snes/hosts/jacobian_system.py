@@ -39,7 +39,7 @@ class JacobianSystem(System):
     """The `System` that steps and certifies through the host's callbacks. It calls them only at
     points within the bounds."""
 
-    calls_the_host, seeks_residual, is_smooth = True, True, False
+    calls_the_host, is_smooth = True, False
     inner: InnerSolver
     _contact: ContactRows
 
@@ -62,21 +62,24 @@ class JacobianSystem(System):
             u.set(0)
         Inequalities(u, np.empty(0, np.int64), limits).project(u)
         self._call_host(u, self._R)
-        self._jacobian.update(snes, u)
+        self._jacobian.evaluate(snes, u)
+        self._jacobian.update()
         fixed, values = self._boundary_rows(limits)
         inequalities = Inequalities(u, fixed, limits)
         inequalities.check_prescribed(values)
-        self._is_current = not anywhere(self.comm, (u.array_r[fixed] != values).any())
-        if not self._is_current:
+        if anywhere(self.comm, (u.array_r[fixed] != values).any()):
             u.array[fixed] = np.clip(values, limits.lower[fixed], limits.upper[fixed])
             self._call_host(u, self._R)
+            self._jacobian.evaluate(snes, u)
         u.copy(self._start)
         self._contact, self._is_first = ContactRows(inequalities), True
         self._contact.project(u)
         self._contact.recover_force(self._R)
         self._evaluate()
         self._first_norm = self._residual.norm()
-        return start.origin if 0 < size < math.inf else Origin.ZERO
+        # From any other start, the stop resolves the change in `u` anyway.
+        self.seeks_residual = not 0 < size < math.inf
+        return Origin.ZERO if self.seeks_residual else start.origin
 
     def _boundary_rows(self, limits: Limits) -> tuple[Ints, Floats]:
         """The rows that are multiples of `u - value`, and those values.
@@ -141,10 +144,11 @@ class JacobianSystem(System):
             raise InputError("the paper's blocks cannot take bounds; use the default block")
         contact, jacobian = self._contact, self._jacobian
         free_dropped_objects(self._snes.comm)
-        if not self._is_current:
-            jacobian.update(self._snes, self._u)
-        self._is_current, diagonal = True, jacobian.diagonal.copy()
-        gaps = self.work, self._unseen, aim.gap * self.work
+        jacobian.update()
+        diagonal = jacobian.diagonal.copy()
+        # The residual of a guess from a coarser grid is rough, but its energy is small.
+        of_law = math.inf if aim.origin is Origin.ZERO else self._unseen * (not self._is_first)
+        gaps = self.work, of_law, aim.gap * self.work
         contact.linearise(self._u, diagonal, self._R if self._is_first else None, gaps)
         jacobian.matrix.setDiagonal(diagonal)
         diagonal.destroy()
@@ -205,7 +209,8 @@ class JacobianSystem(System):
         self._trial_R.copy(self._R)
         self._contact.s[:, 0] += dual * direction.ds
         self._contact.project(self._u)
-        self._is_current = self._is_first = False
+        self._is_first = False
+        self._jacobian.evaluate(self._snes, self._u)
         self._evaluate()
         return False
 
@@ -225,9 +230,17 @@ class JacobianSystem(System):
         )
 
     def flux_at_rest(self) -> Floats | None:
-        """The force, if it and `u` solve the problem up to rounding."""
-        is_left = np.abs(self._residual.array_r) > ROUNDING * self._force_sizes()
-        return None if self._contact.gap() or anywhere(self.comm, is_left.any()) else self.sigma
+        """The force, if `u` is flat, and the residual is no more than the rounding of `u` can
+        cause."""
+        size = self._u.norm(PETSc.NormType.INFINITY)
+        if self._contact.gap() or self._u.max()[1] - self._u.min()[1] > ROUNDING * size:
+            return None
+        self._trial.array[:] = self._contact.inequalities.limits.shaken(self.u, ROUNDING * size)
+        noise = peak(
+            self._call_host(self._trial, self._trial_R) - self._call_host(self._u, self._R)
+        )
+        left, allowed = largest(self.comm, [peak(self._residual.array_r), noise])
+        return self.sigma if left <= allowed else None
 
     def load_norm(self) -> float:
         return float(self._first_norm)

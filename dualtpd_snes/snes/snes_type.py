@@ -169,7 +169,7 @@ class SNESType(PythonContext):
     def _run(self, snes: PETSc.SNES, attachment: Attachment | None) -> Verdict:
         system, monitor = self.system, self.title if self.settings[MONITOR] else None
         assert system is not None
-        seeks = system.seeks_residual or bool(attachment and attachment.seeks_residual)
+        seeks = bool(attachment and attachment.seeks_residual)
         if attachment and attachment.plan and attachment.is_outermost(snes):
             self.settings.override(attachment.plan.overrides)
         request = self._tolerances.request(snes, self.settings, seeks)

@@ -60,6 +60,8 @@ class Solve(Iteration):
             origin = self._load(self._attachment.take_start() if self._attachment else None)
             self._norm = system.publish(x, f)
             request = replace(request, origin=origin, load_norm=system.load_norm())
+            if system.seeks_residual and math.isinf(request.pursued_residual):
+                request = replace(request, pursued_residual=request.gap_rtol)
             verdict = self.run(StoppingTest(request, last if last and last.is_at(x, f) else None))
             if request.kind is not Kind.COUNT:
                 system.check_result()
