@@ -53,6 +53,12 @@ PROBLEMS = [
         "-mesh lshape -law born_infeld -source 100",
     ),
     (
+        "obstacle",
+        "An obstacle",
+        "`F = |g|^4 / 4`, with `u` above a wavy floor. The dots mark the contact set.",
+        '-p 4 -source -8 \\\n    -lower_bound "0.4*sin(9*x)*sin(7*y)*sqrt(x*(1-x)*y*(1-y))-0.05"',
+    ),
+    (
         "varying",
         "A law that varies, and a Robin condition",
         "`|sigma| = c(x) |g|^(p(x) - 1)`.",

@@ -10,7 +10,7 @@ import pytest
 from c_programs import with_plugin
 from composing import Composing, Square, power
 from launching import HOSTS, launch
-from obstacles import rod_under_ceiling
+from obstacle_cases import rod_under_ceiling
 from petsc_examples import petsc_example
 from scipy import optimize, sparse
 from support import PETSc, close, on_ranks, rod, set_options, snes_for, solve, solved

@@ -3,7 +3,7 @@
 import meshio
 import numpy as np
 import pytest
-from obstacles import CASES, ENERGIES, EXPONENTS
+from obstacle_cases import CASES, ENERGIES, EXPONENTS
 from support import SLAB, close, on_ranks, run, solution, solve
 
 from dualtpd_snes import Dirichlet, InputError, Material, Mesh, Model, Neumann, ScalarProblem
