@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .hosts.skfem import from_skfem
     from .laws.base import Law
     from .laws.bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
-    from .laws.composed import ScaledLaw, YieldLaw
+    from .laws.composed import ScaledLaw, StrainLimitedLaw, YieldLaw
     from .laws.density import Density
     from .laws.exponential import ExponentialLaw
     from .laws.orthotropic import OrthotropicDensity
@@ -63,6 +63,7 @@ __all__ = [
     "SaddleProblem",
     "ScalarProblem",
     "ScaledLaw",
+    "StrainLimitedLaw",
     "TableLaw",
     "TotalVariationLaw",
     "Winding",
@@ -105,6 +106,7 @@ _HOMES = {
     "TableLaw": "laws.table",
     "TotalVariationLaw": "laws.bounded",
     "Winding": "model.statement.windings",
+    "StrainLimitedLaw": "laws.composed",
     "YieldLaw": "laws.composed",
     "from_dolfinx": "hosts.dolfinx",
     "from_skfem": "hosts.skfem",

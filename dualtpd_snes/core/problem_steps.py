@@ -29,6 +29,8 @@ from .triangular import TriangularSolver
 
 _BLOCKS = PETSc.Log.Event("DualTPDBlocks")
 _EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
+# CG's norm hides errors of equilibrium along a wall's stiff directions, so its solves are tighter.
+_AT_A_WALL = 1e-4
 
 
 class ProblemSteps(Steppable):
@@ -58,6 +60,7 @@ class ProblemSteps(Steppable):
         self.problem, self._magnitudes = problem, Magnitudes(problem, self.iterate)
         self._rest = RestSearch(self._magnitudes)
         self.is_smooth = not self.iterate.traits & Trait.KINKED
+        self.usual_rtol = _AT_A_WALL if self.iterate.traits & Trait.WALL else Steppable.usual_rtol
         self.solver.use(problem.constraint)
         self.inner = self.solver.schur
 

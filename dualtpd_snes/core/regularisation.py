@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 
 from ..laws.kernels.base import Trait
+from ..laws.radial import norms
+from ..runtime.arrays import peak
+from ..runtime.parallel import largest
 from .admissible import check_solvable, largest_feasible_step
 from .iterate import Iterate
 from .stepping import Aim, Direction
@@ -43,10 +46,19 @@ class Regularisation:
             # The old sigma fits the old u, and only its equilibrium shows a change of the load.
             gap += abs(iterate.u_residual.dot(iterate.u))
         gap = max(min(gap, most), 0.3 * aim.gap * work)
+        if iterate.traits & Trait.WALL and iterate.inadmissible:
+            # Only a barrier as wide as the worst point's excess brings that point back inside.
+            gap = max(gap, min(self._strain_excess(), 1.0) * work)
         mu = _SMOOTHING * gap / sum(sums.kinked_volume for sums in iterate.sums)
         iterate.regularise(lambda law: law.smoothed(mu))
         self.are_in_use = True
         return gap
+
+    def _strain_excess(self) -> float:
+        """The largest fraction by which `|g|` passes its bound."""
+        parts = (state.fractions_of_bound(state.g, dual=False) for state in self._iterate.states)
+        most = max((peak(norms(fractions)) for own in parts for _, fractions in own), default=0.0)
+        return float(largest(self._iterate.comm, [most])[0]) - 1
 
     def feasible_steps(self, direction: Direction) -> tuple[float | None, float | None]:
         """As `Steppable.feasible_steps`."""

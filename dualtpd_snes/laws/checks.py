@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from .base import Law
-from .composed import ScaledLaw, YieldLaw
+from .composed import ScaledLaw, StrainLimitedLaw, YieldLaw
 from .density import Density
 from .density_checks import check_density, trial_strains
 from .outline import bounds_of, without_yield
@@ -17,6 +17,7 @@ from .piecewise import PiecewiseLaw
 from .varying import arrays_of, varies
 
 _FRACTIONS = np.logspace(-4, 0, 201) * (1 - 1e-9)
+_COMPOSED = ScaledLaw, YieldLaw, StrainLimitedLaw
 _MUST_RISE = "phi must start at 0, or at a yield stress, and increase"
 
 
@@ -53,9 +54,9 @@ def check_law(law: object, shape: tuple[int, int]) -> None:
 
 
 def _check_radial(law: Law, points: int) -> None:
-    if type(law) in (ScaledLaw, YieldLaw) or varies(law):
+    if type(law) in _COMPOSED or varies(law):
         law.check_parameters()
-    if type(law) in (ScaledLaw, YieldLaw):
+    if type(law) in _COMPOSED:
         return _check_radial(vars(law)["law"], points)
     for each in map(law.at, _spread(points) if varies(law) else [0]):
         _sampled(each, each.phi, _FRACTIONS)
@@ -81,7 +82,7 @@ def check_where_used(law: object, g: Floats, strains: Floats) -> None:
             check_where_used(each, g[points] if isinstance(each, Density) else g, strains[points])
     elif isinstance(law, Density):
         check_density(law, g)
-    elif type(law) in (ScaledLaw, YieldLaw):
+    elif type(law) in _COMPOSED:
         check_where_used(vars(law)["law"], g, strains)
     elif isinstance(law, Law) and len(strains):
         for point in [int(strains.argmax()), *(_spread(len(strains)) if varies(law) else [])]:

@@ -134,3 +134,46 @@ class YieldLaw(_Composed):
 
     def energy(self, t: Floats) -> Floats:
         return self.stress * t + self.law.energy(t)
+
+
+class StrainLimitedLaw(_Composed):
+    """Another law with a wall on the strain: `|g| <= limit`, as in elastoplastic torsion.
+
+    Below the limit, `Phi(t) = law.phi(t)`. At the limit, `|sigma|` may have any value from
+    `law.phi(limit)` up. `limit > 0` is a number, or an array with a value for each of this rank's
+    points. `law` must be radial, not a `Density`.
+
+    >>> import numpy as np
+    >>> from dualtpd_snes import LinearLaw
+    >>> torsion = StrainLimitedLaw(LinearLaw(2), limit=1)
+    >>> torsion.inverse(np.array([1.0, 5.0])).tolist()  # the strains at these stresses
+    [0.5, 1.0]
+    """
+
+    by_point = ("law", "limit")
+
+    def __new__(cls, law: object = None, *number: Any, **named: Any) -> Any:
+        if isinstance(law, Density):
+            raise InputError("a strain limit needs a radial law, not a Density")
+        return super().__new__(cls)
+
+    def __init__(self, law: Law, limit: ArrayLike) -> None:
+        super().__init__(law)
+        self.limit: Parameter = as_parameter(limit)
+        self.check_parameters()
+
+    def check_parameters(self) -> None:
+        check_parameter(self.limit, 0, "a strain limit must be positive and finite, not {}")
+
+    def phi(self, t: Floats) -> Floats:
+        return np.where(t <= self.limit, self.law.phi(np.minimum(t, self.limit)), np.inf)
+
+    def slope(self, t: Floats) -> Floats:
+        return self.law.slope(np.minimum(t, self.limit))
+
+    def inverse(self, s: Floats) -> Floats:
+        is_free = s < self.law.phi(np.zeros_like(s) + self.limit)
+        return np.where(is_free, np.minimum(self.law.inverse(s * is_free), self.limit), self.limit)
+
+    def energy(self, t: Floats) -> Floats:
+        return np.where(t <= self.limit, self.law.energy(np.minimum(t, self.limit)), np.inf)

@@ -5,14 +5,15 @@ Each result has a value for each point, or a single one for a law that does not 
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
 
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Bools, Floats
 from .base import Flipped, Law
 from .bounded import TotalVariationLaw
-from .composed import ScaledLaw, YieldLaw
+from .composed import ScaledLaw, StrainLimitedLaw, YieldLaw
 from .density import Density, ScaledDensity, YieldingDensity
 from .exponential import ExponentialLaw
 from .piecewise import PiecewiseLaw
@@ -50,6 +51,25 @@ def without_yield(law: Law) -> tuple[Law | None, Parameter]:
     return None if (last == stresses).all() else _Rest(law, stress), stress
 
 
+def without_wall(law: Law) -> tuple[Law, Parameter]:
+    """Splits a law into the law that it limits, and the limit of a `StrainLimitedLaw` in it. The
+    limit is infinite if there is none."""
+    if type(law) not in (StrainLimitedLaw, ScaledLaw, YieldLaw):
+        return law, np.inf
+    inner, limit = without_wall(vars(law)["law"])
+    if type(law) is StrainLimitedLaw:
+        return inner, np.minimum(limit, law.limit)
+    if inner is not vars(law)["law"]:
+        law = copy.copy(law)
+        vars(law)["law"] = inner
+    return law, limit
+
+
+def is_finite_at(law: Law, bound: Parameter) -> Bools:
+    """Whether a bound on the strain is a wall, at which `Phi` is finite, and not a pole."""
+    return _at(law, bound * (1 - 1e-13)) <= 1.01 * _at(law, bound * (1 - 1e-7))
+
+
 def smooth_part(density: Density) -> tuple[Density, Parameter]:
     """Splits a density into its differentiable part and its yield stress."""
     if not isinstance(density, YieldingDensity | ScaledDensity):
@@ -64,7 +84,8 @@ def yield_stresses(law: Any, points: int) -> Floats:
     """The yield stress at each of a term's points."""
     stresses = np.zeros(points)
     for each, which in law.groups() if isinstance(law, PiecewiseLaw) else [(law, slice(None))]:
-        stresses[which] = (without_yield(each) if isinstance(each, Law) else smooth_part(each))[1]
+        is_radial = isinstance(each, Law)
+        stresses[which] = (without_yield(without_wall(each)[0]) if is_radial else smooth_part(each))[1]
     return stresses
 
 
@@ -107,7 +128,7 @@ def _bounds_from_values(law: Law) -> tuple[Floats, Floats]:
         top, below = values[last, points], values[np.maximum(last - 3, 0), points]
         is_flat = (last >= 3) & (top <= below * (1 + 1e-12)) & ((top > 0) | (last == len(rises)))
         strains = np.full(len(top), np.inf)
-        if len(ending := np.flatnonzero(~is_flat & (last < len(rises)) & (top < 1e100))):
+        if len(ending := np.flatnonzero((last < len(rises)) & (top < 1e100))):
             ends = last[ending]
             strains[ending] = _pole(
                 law.at(ending), _POWERS_OF_TWO[np.maximum(ends - 1, 0)], _POWERS_OF_TWO[ends + 1]

@@ -226,6 +226,13 @@ YIELD_STRESS = Varying(
     None,
     "Added to |sigma|, below which there is no strain: Bingham flow, or with -p Herschel-Bulkley.",
 )
+STRAIN_LIMIT = Varying(
+    "strain_limit",
+    "EXPR",
+    number_or_formula(0),
+    None,
+    "A wall on the strain, |D u| <= this, with any radial law: elastoplastic torsion, sandpiles.",
+)
 REMANENCE = Text(
     "remanence",
     "BX,BY[,BZ]",
@@ -331,7 +338,7 @@ BH_SETTINGS: list[Option[Any]] = [BH_NAME, BH_COLUMNS, BH_UNITS]
 CURVES: list[Option[Any]] = [BH, *BH_AXES, *BH_SETTINGS]
 LAWS: list[Option[Any]] = [P, MU_R, *CURVES, LAW, LAW_COEFFICIENTS]
 # A region that has only these keeps the global law.
-MODIFIERS: list[Option[Any]] = [COEFFICIENT, YIELD_STRESS, STACKING_FACTOR, STACKING_AXIS]
+MODIFIERS: list[Option[Any]] = [COEFFICIENT, YIELD_STRESS, STRAIN_LIMIT, STACKING_FACTOR, STACKING_AXIS]
 MATERIAL: list[Option[Any]] = [*LAWS, *MODIFIERS, REMANENCE, KNEE]
 SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
 CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX, ROBIN]
@@ -343,7 +350,7 @@ FAMILIES = (REGION, BOUNDARY, WINDINGS)
 
 
 # Those that may vary in space, and so may be functions in Python.
-FIELDS = [P, COEFFICIENT, YIELD_STRESS, REMANENCE, SOURCE, EXACT, *CONDITIONS, *TERMS]
+FIELDS = [P, COEFFICIENT, YIELD_STRESS, STRAIN_LIMIT, REMANENCE, SOURCE, EXACT, *CONDITIONS, *TERMS]
 
 
 def is_bounded(given: ParsedOptions) -> bool:

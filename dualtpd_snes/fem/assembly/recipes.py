@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...laws.base import Law
-from ...laws.composed import ScaledLaw, YieldLaw
+from ...laws.composed import ScaledLaw, StrainLimitedLaw, YieldLaw
 from ...laws.density import Density
 from ...laws.laminated import LaminatedDensity
 from ...laws.magnet import MagnetDensity
@@ -31,11 +31,12 @@ class Recipe:
     coefficient: Parameter | None = None
     yield_stress: Parameter | None = None
     direction: Remanence | None = None
+    strain_limit: Parameter | None = None
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        named = {"p": self.p, "coefficient": self.coefficient, "yield_stress": self.yield_stress}
-        return {name: each for name, each in named.items() if each}
+        names = "p", "coefficient", "yield_stress", "strain_limit"
+        return {name: each for name in names if (each := getattr(self, name))}
 
     @property
     def varies(self) -> bool:
@@ -58,7 +59,12 @@ class Recipe:
             law = MagnetDensity(law.curve, directions)
         if self.coefficient:
             law = ScaledLaw(law, values["coefficient"])
-        return YieldLaw(law, values["yield_stress"]) if self.yield_stress else law
+        if self.yield_stress:
+            law = YieldLaw(law, values["yield_stress"])
+        if self.strain_limit:
+            assert isinstance(law, Law)
+            law = StrainLimitedLaw(law, values["strain_limit"])
+        return law
 
 
 @dataclass
@@ -70,13 +76,13 @@ class Material:
 
     @property
     def law(self) -> Law | Density:
-        """Without its coefficient and yield stress."""
+        """Without its coefficient, yield stress and strain limit."""
         return self.recipe.law
 
     @property
     def is_linear(self) -> bool:
         law = self.law.steel if isinstance(self.law, LaminatedDensity) else self.law
-        return isinstance(law, LinearLaw) and not self.recipe.yield_stress
+        return isinstance(law, LinearLaw) and not (self.recipe.yield_stress or self.recipe.strain_limit)
 
     @property
     def is_air(self) -> bool:

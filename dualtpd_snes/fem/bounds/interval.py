@@ -130,7 +130,7 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
     data, parameters = None if model.has_edges else Data(primal), Parameters(primal)
     tau = _flux(primal, data, parameters, tolerance)
     (energies, gaps, strain_errors), changes = integrals(primal, tau, parameters)
-    doubts = [*(data.doubts if data else []), *parameters.doubts, *tau.doubts]
+    doubts = [*(data.doubts if data else []), *parameters.doubts, *tau.doubts, *primal.doubts]
     # In each cell: bounds on the error of the data's integrals, and on the work of the error of the
     # balanced load's mean against that of `u`.
     errors, drifts, missed = np.zeros((3, len(gaps)))

@@ -1,8 +1,8 @@
 """Laws and offsets that enclose those with formulas, at every point of a cell.
 
-`F` rises with the coefficient and the yield stress, and `F*` falls with them. Both are convex in
-the offset, `F` is convex in `p`, and `F*` in `p / (p - 1)`. So the largest of each, over a box of
-parameters, is at one of the box's corners.
+`F` rises with the coefficient and the yield stress, and `F*` falls with them. A strain limit acts
+the other way. Both are convex in the offset, `F` is convex in `p`, and `F*` in `p / (p - 1)`. So the
+largest of each, over a box of parameters, is at one of the box's corners.
 """
 
 from __future__ import annotations
@@ -124,7 +124,8 @@ class Parameters:
     def _add_parameter(self, inside: Bools, kind: str, parameter: Parameter) -> None:
         primal, formula, pole = self._primal, parameter.formula, _POLES.get(kind)
         if pole is None:
-            index = self._add(formula, inside, self._integrals(norms(primal.strain)))
+            field = primal.sigma if kind == "strain_limit" else primal.strain
+            index = self._add(formula, inside, self._integrals(norms(field)))
             self._formulas.append(_Formula(kind, parameter, index, None, np.zeros(len(inside))))
             return
         if formula.degree <= self.degree and _is_mild(primal.space, formula, pole):
@@ -153,6 +154,8 @@ class Parameters:
         is_open = {
             kind: (high - low > _NEGLIGIBLE * high).any() for kind, (low, high) in ends.items()
         }
+        if "strain_limit" in ends:
+            ends["strain_limit"] = np.maximum(ends["strain_limit"][::-1], 1e-300)
         exponents = range(1 + is_open.pop("p", False))
         strengths, corners = range(1 + any(is_open.values())), []
         for offset, directions in self._magnetisations(pieces):

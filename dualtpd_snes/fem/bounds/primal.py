@@ -6,13 +6,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...core.iterate import State
-from ...laws.kernels.base import Trait, excess_over, on_any_rank, reach_for
+from ...laws.kernels.base import ROUNDING, Trait, excess_over, on_any_rank, reach_for
 from ...laws.kernels.choice import kernel_of
 from ...laws.radial import dots, norms
 from ...runtime.arrays import Floats, chunks, peak
 from ...runtime.errors import collectively
-from ...runtime.parallel import largest, summed, total
+from ...runtime.parallel import anywhere, largest, summed, total
 from ..assembly.discretisation import Discretisation
+from ..assembly.parameter import Parameter
 from ..elements.quadrature import Rule, rule
 from ..meshes import polynomials
 from ..meshes.quadrature_points import CellQuadrature
@@ -42,8 +43,12 @@ class Primal:
         with np.errstate(all="ignore"):
             kinds = [kernel_of(law.at(run)).traits for run in chunks(len(marks))]
         self.traits = on_any_rank(self.comm, kinds)
-        if self.traits & Trait.BOUNDED_STRAIN and not space.order.is_lowest:
+        limits = [p for _, name, p in model.materials.varying_parameters() if name == "strain_limit"]
+        if self.traits & Trait.BOUNDED_STRAIN and (limits or not space.order.is_lowest):
             self._pull_inside()
+        self.doubts: list[str] = []
+        if self.traits & Trait.WALL and not self._stays_within_the_wall(limits):
+            self.doubts.append("D u may pass the strain limit between the points that were checked")
         space.operator.apply_local(self.local, self.strain)
         if (offset := model.materials.offset_of(space)) is not None:
             self.strain += offset
@@ -94,6 +99,17 @@ class Primal:
             factor = 1 / (1 + SAFETY * largest(self.comm, [peak(excess)])[0])
             self.u, self.local = self.u.copy(), factor * self.local
             self.u.scale(factor)
+
+    def _stays_within_the_wall(self, limits: list[Parameter]) -> bool:
+        """Collective. Whether `|D u| <= limit` is certain at every point. If `D u` and the varying
+        `limits` are affine in each cell, the cells' corners decide."""
+        space, materials = self.space, self.model.materials
+        if space.has_constant_derivatives and not (limits or materials.has_varying_offset):
+            return True
+        is_affine = space.degree <= 2 and not (space.curves or space.is_azimuthal)
+        is_affine &= not materials.has_magnet and all(p.formula.degree <= 1 for p in limits)
+        is_beyond = peak(self._strain_excess()) > ROUNDING
+        return not anywhere(self.comm, is_beyond or not is_affine)
 
     def lattice(self) -> Rule:
         """The points at which a field is compared with its bound."""

@@ -31,6 +31,7 @@ class Trait(IntFlag):
     DUAL_KINK = auto()  # F* has one
     BOUNDED_FLUX = auto()  # the flux has a bound
     BOUNDED_STRAIN = auto()  # the strain has one
+    WALL = auto()  # and Phi is finite at that bound
     GENERAL = auto()  # it is not radial
     # No step length can be searched for on an F*, or an F, that is flat or infinite in places.
     NO_DUAL_LINE = YIELDS | BOUNDED_FLUX

@@ -10,7 +10,7 @@ from ...runtime.arrays import rows_by_value
 from ..base import Law
 from ..density import Density
 from ..inverse import inverted
-from ..outline import bounds_of, smooth_part, without_yield
+from ..outline import bounds_of, is_finite_at, smooth_part, without_wall, without_yield
 from ..piecewise import PiecewiseLaw
 from ..varying import Which
 from .base import ConstitutiveKernel
@@ -19,6 +19,7 @@ from .general import General
 from .mirrored import BoundedStrain, Mirrored
 from .mixed import Mixed
 from .smooth import Smooth
+from .walled import Walled
 from .yielding import Yielding
 
 
@@ -47,21 +48,27 @@ def kernel_of(law: Material) -> ConstitutiveKernel:
     if isinstance(law, PiecewiseLaw):
         groups = [(kernel_of(each), which) for each, which in law.groups()]
         return Smooth(law) if all(isinstance(each, Smooth) for each, _ in groups) else Mixed(groups)
-    rest, stress = without_yield(law)
-    if rest is None:
-        return Yielding(stress, None)
-    flux_bound, strain_bound = bounds_of(rest)
+    free, limit = without_wall(law)
+    rest, stress = without_yield(free)
+    flux_bound, strain_bound = bounds_of(rest) if rest else (0.0, np.inf)
+    has_wall = limit < strain_bound
+    if rest and np.isfinite(strain_bound).any():
+        has_wall = has_wall | np.isfinite(strain_bound) & is_finite_at(rest, strain_bound)
     kinds = np.select(
-        [np.equal(flux_bound, 0), np.isfinite(flux_bound), np.isfinite(strain_bound)], [1, 2, 3]
+        [has_wall, np.equal(flux_bound, 0), np.isfinite(flux_bound), np.isfinite(strain_bound)],
+        [4, 1, 2, 3],
     )
     if np.ptp(kinds):
         return Mixed([(kernel_of(law.at(which)), which) for _, which in rows_by_value(kinds)])
     kind = kinds.flat[0]
-    base = (
-        BoundedStrain(rest, strain_bound)
-        if kind == 3
-        else BoundedFlux(rest, flux_bound)
-        if kind == 2
-        else Smooth(rest)
-    )
-    return Yielding(stress, None if kind == 1 else base) if np.any(stress) else base
+    base: ConstitutiveKernel
+    if kind == 4:
+        levels_off = bool(np.isfinite(flux_bound).any())
+        base = Walled(rest, np.minimum(limit, strain_bound), levels_off, stress)
+    elif kind == 1 or rest is None:
+        return Yielding(stress, None)
+    elif kind == 3:
+        base = BoundedStrain(rest, strain_bound)
+    else:
+        base = BoundedFlux(rest, flux_bound) if kind == 2 else Smooth(rest)
+    return Yielding(stress, base) if np.any(stress) else base

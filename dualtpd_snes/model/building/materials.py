@@ -91,12 +91,13 @@ class MaterialBuilder:
                 raise InputError(f"`{_argument(each, field)}` needs `Magnetostatics`")
         p = None if given.p is None else formulas.exponent(given.p, _argument(source, "p"))
         remanence = self._remanence(source)
-        coefficient, stress = (self._modifier(region, field) for field in MODIFIERS[:2])
+        coefficient, stress, limit = (self._modifier(region, field) for field in MODIFIERS[:3])
         stress = stress if stress and (stress.varies or stress.value) else None
         self._check_curves(source)
         stack = self._stack(region)
         if isinstance(given.bh, BHCurve) and given.bh.remanence:
             assert remanence is not None
+            self._refuse_a_limit(region, limit)
             remanence = Remanence(remanence.formula, given.bh.remanence)
             density = MagnetDensity(given.bh._law(), self._some_direction(scope, remanence))
             recipe = Recipe(
@@ -106,11 +107,18 @@ class MaterialBuilder:
         key = stack, id(given.law), _identity(p), given.mu_r, given.bh
         if key not in self._laws:
             self._laws[key] = self._law(source, p, stack)
+        if isinstance(self._laws[key], Density):
+            self._refuse_a_limit(region, limit)
         recipe = self._recipes.setdefault(
-            (key, _identity(coefficient), _identity(stress)),
-            Recipe(self._laws[key], p, coefficient, stress),
+            (key, _identity(coefficient), _identity(stress), _identity(limit)),
+            Recipe(self._laws[key], p, coefficient, stress, strain_limit=limit),
         )
         return RegionMaterial(scope, recipe, remanence, given.knee)
+
+    def _refuse_a_limit(self, region: Region, limit: Parameter | None) -> None:
+        if limit:
+            argument = _argument(self._source(region, "strain_limit"), "strain_limit")
+            raise InputError(f"`{argument}` needs a law that depends on |D u| alone")
 
     def _modifier(self, region: Region, field: str) -> Parameter | None:
         given = self._given[source := self._source(region, field)]

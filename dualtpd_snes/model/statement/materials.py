@@ -101,12 +101,14 @@ class Material:
     second quadrant it gives only the direction. `knee` (T) is the B along the magnetisation below
     which the magnet counts as past its knee; a curve tells that by itself.
 
-    `coefficient` multiplies the law, and `yield_stress` is added to `|sigma|`. `stacking_factor` is
-    the fraction of steel in a stack of sheets, whose normal is `stacking_axis` or else z. The
-    model's `material` supplies these four wherever a region has not its own, and supplies the law
-    too for a region that has only these.
+    `coefficient` multiplies the law, and `yield_stress` is added to `|sigma|`. `strain_limit` is a
+    wall, `|D u| <= strain_limit`, for a radial law. `stacking_factor` is the fraction of steel in a
+    stack of sheets, whose normal is `stacking_axis` or else z. The model's `material` supplies
+    these five wherever a region has not its own, and supplies the law too for a region that has
+    only these.
 
-    `p`, `coefficient`, `yield_stress` and `remanence` may be formulas or functions of the place.
+    `p`, `coefficient`, `yield_stress`, `strain_limit` and `remanence` may be formulas or functions
+    of the place.
 
     >>> Material(mu_r=1.05, remanence=("1.2*x/r", "1.2*y/r"))
     Material(mu_r=1.05, remanence=('1.2*x/r', '1.2*y/r'))
@@ -121,6 +123,7 @@ class Material:
     knee: float | None = None
     coefficient: a.Formula | None = None
     yield_stress: a.Formula | None = None
+    strain_limit: a.Formula | None = None
     stacking_factor: float | None = None
     stacking_axis: Sequence[float] | None = None
 
@@ -159,7 +162,7 @@ def as_material(value: Any, name: str) -> Material:
 
 LAW_FIELDS = ("p", "mu_r", "bh", "law")
 # A region that has only these keeps the law of the model's `material`.
-MODIFIERS = ("coefficient", "yield_stress", "stacking_factor", "stacking_axis")
+MODIFIERS = ("coefficient", "yield_stress", "strain_limit", "stacking_factor", "stacking_axis")
 _CHECKS: dict[str, a.Check] = {
     "law": a.instance_of(Law, Density),
     "p": a.formula_above(1),
@@ -169,6 +172,7 @@ _CHECKS: dict[str, a.Check] = {
     "knee": a.number(),
     "coefficient": a.formula_above(0),
     "yield_stress": a.formula_above(0, inclusive=True),
+    "strain_limit": a.formula_above(0),
     "stacking_factor": a.number(0, most=1),
     "stacking_axis": a.vector(3),
 }
