@@ -79,10 +79,10 @@ class Iterate:
         """Switches to a problem that differs only in its data. With `skips_inert`, the gap and the
         work omit the points whose strain depends on prescribed values alone."""
         self.problem, self._energy = problem, None
+        is_alone = sum(not term.average for term in problem.terms) == 1
         for index, (state, term) in enumerate(zip(self.states, problem.terms, strict=True)):
-            state.use(
-                term.weights, term.law, *([self._strained_inert(index)] if skips_inert else [])
-            )
+            inert = self._strained_inert(index) if skips_inert else np.empty(0, np.int64)
+            state.use(term.weights, term.law, inert, is_alone)
         self.traits = on_any_rank(self.comm, (state.traits for state in self.states))
 
     def _strained_inert(self, index: int) -> Ints:
@@ -158,7 +158,7 @@ class Iterate:
 
     def evaluate(self) -> None:
         """Updates both residuals, the Fenchel-Young gap and the work."""
-        for state in self.states if self.traits & Trait.GENERAL else []:
+        for state in self.states if self.traits & (Trait.GENERAL | Trait.NEARLY_KINKED) else []:
             reach = reach_for(self.comm, state.g)
             for _, kernel in state.runs:
                 kernel.confine(reach)

@@ -31,6 +31,7 @@ _BLOCKS = PETSc.Log.Event("DualTPDBlocks")
 _EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
 # CG's norm hides errors of equilibrium along a wall's stiff directions, so its solves are tighter.
 _AT_A_WALL = 1e-4
+_FAR_SMALLER = 0.1
 
 
 class ProblemSteps(Steppable):
@@ -287,7 +288,25 @@ class ProblemSteps(Steppable):
         elif iterate.traits & Trait.YIELDS and self._comes_to_rest():
             self.evaluate()
             return False
+        elif iterate.traits & Trait.NEARLY_KINKED and not self._magnitudes.has_data:
+            return not self._shrinks()
         return not is_start
+
+    def _shrinks(self) -> bool:
+        """Scales `u` down and returns True, if `s` shows that the solution is far smaller.
+
+        Under a load that a yield stress would hold at rest, a very small power gives a tiny `u`.
+        The barrier would gain less than one of its digits in a step.
+        """
+        iterate = self.iterate
+        fraction = self.relative(self.slope(iterate.sigma, 0, dual=True))
+        if not fraction < _FAR_SMALLER:
+            return False
+        iterate.u.scale(max(fraction, 1e-30))
+        iterate.update_strain()
+        self.evaluate()
+        self.check_range()
+        return True
 
     def _comes_to_rest(self) -> bool:
         iterate = self.iterate

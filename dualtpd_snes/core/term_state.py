@@ -43,9 +43,12 @@ class TermState:
         self.points = Points(self.g, s, self.a, self.phi_a, self.b, self.phi_b)
         self.use(weights, law)
 
-    def use(self, weights: Floats, law: Material, inert: Ints = _NONE) -> None:
-        """Switches to these weights and this law. The `inert` points count only in the energy."""
-        self.weights, self.law, self._inert = weights, law, inert
+    def use(
+        self, weights: Floats, law: Material, inert: Ints = _NONE, is_alone: bool = True
+    ) -> None:
+        """Switches to these weights and this law. The `inert` points count only in the energy.
+        `is_alone` is as for `kernel_of`."""
+        self.weights, self.law, self._inert, self._is_alone = weights, law, inert, is_alone
         self._active_weights = weights
         if len(inert):
             self._active_weights = weights.copy()
@@ -59,10 +62,12 @@ class TermState:
     def _kernel(self, run: slice) -> ConstitutiveKernel:
         law, inert = self.law.at(run), _within(self._inert, run)
         if not len(inert):
-            return kernel_of(law)
+            return kernel_of(law, self._is_alone)
         groups = [(Inert(kernel_of(law.at(inert))), inert)]
         active = np.delete(np.arange(run.stop - run.start), inert)
-        return Mixed([(kernel_of(law.at(active)), active), *groups] if len(active) else groups)
+        if len(active):
+            groups.insert(0, (kernel_of(law.at(active), self._is_alone), active))
+        return Mixed(groups)
 
     def follow_law_where_inert(self) -> None:
         if len(inert := self._inert):
@@ -137,7 +142,9 @@ class TermState:
         """`v` divided by the bound on `g`, or with `dual` on `s`, in each chunk that has a
         bound."""
         for run, each in self._true:
-            if each.traits & (Trait.BOUNDED_FLUX if dual else Trait.BOUNDED_STRAIN):
+            if each.traits & (
+                Trait.BOUNDED_FLUX | Trait.NEARLY_KINKED if dual else Trait.BOUNDED_STRAIN
+            ):
                 yield run, v[run] / np.reshape(each.bound(dual), (-1, 1))
 
     def largest(self) -> tuple[float, float]:

@@ -24,6 +24,7 @@ from .varying import Parameter, filled, varies
 _SMOOTH = {law.phi for law in (PowerLaw, LinearLaw, TableLaw, ExponentialLaw, PowerAtEachPoint)}
 _POWERS_OF_TWO = np.exp2(np.arange(-40.0, 131))
 _TINY = 1e-100
+_SMALL_POWER = 0.19
 
 
 def without_yield(law: Law) -> tuple[Law | None, Parameter]:
@@ -70,6 +71,14 @@ def is_finite_at(law: Law, bound: Parameter) -> Bools:
     return _at(law, bound * (1 - 1e-13)) <= 1.01 * _at(law, bound * (1 - 1e-7))
 
 
+def is_nearly_kinked(law: Law) -> Bools:
+    """Whether `Phi` rises as a power of at most `_SMALL_POWER` at either of its ends."""
+    ends = [_at(law, t) for t in (_TINY, 1e-80, 1e10, 1e30)]
+    with np.errstate(all="ignore"):
+        powers = np.log10(np.divide(ends[1::2], ends[::2])) / 20
+    return np.asarray(((powers > 0) & (powers <= _SMALL_POWER)).any(axis=0))
+
+
 def smooth_part(density: Density) -> tuple[Density, Parameter]:
     """Splits a density into its differentiable part and its yield stress."""
     if not isinstance(density, YieldingDensity | ScaledDensity):
@@ -85,7 +94,9 @@ def yield_stresses(law: Any, points: int) -> Floats:
     stresses = np.zeros(points)
     for each, which in law.groups() if isinstance(law, PiecewiseLaw) else [(law, slice(None))]:
         is_radial = isinstance(each, Law)
-        stresses[which] = (without_yield(without_wall(each)[0]) if is_radial else smooth_part(each))[1]
+        stresses[which] = (
+            without_yield(without_wall(each)[0]) if is_radial else smooth_part(each)
+        )[1]
     return stresses
 
 

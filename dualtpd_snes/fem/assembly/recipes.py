@@ -82,7 +82,9 @@ class Material:
     @property
     def is_linear(self) -> bool:
         law = self.law.steel if isinstance(self.law, LaminatedDensity) else self.law
-        return isinstance(law, LinearLaw) and not (self.recipe.yield_stress or self.recipe.strain_limit)
+        return isinstance(law, LinearLaw) and not (
+            self.recipe.yield_stress or self.recipe.strain_limit
+        )
 
     @property
     def is_air(self) -> bool:

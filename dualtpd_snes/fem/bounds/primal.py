@@ -43,7 +43,9 @@ class Primal:
         with np.errstate(all="ignore"):
             kinds = [kernel_of(law.at(run)).traits for run in chunks(len(marks))]
         self.traits = on_any_rank(self.comm, kinds)
-        limits = [p for _, name, p in model.materials.varying_parameters() if name == "strain_limit"]
+        limits = [
+            p for _, name, p in model.materials.varying_parameters() if name == "strain_limit"
+        ]
         if self.traits & Trait.BOUNDED_STRAIN and (limits or not space.order.is_lowest):
             self._pull_inside()
         self.doubts: list[str] = []

@@ -32,9 +32,10 @@ class Trait(IntFlag):
     BOUNDED_FLUX = auto()  # the flux has a bound
     BOUNDED_STRAIN = auto()  # the strain has one
     WALL = auto()  # and Phi is finite at that bound
+    NEARLY_KINKED = auto()  # Phi is a very small power, and the flux is given a bound
     GENERAL = auto()  # it is not radial
     # No step length can be searched for on an F*, or an F, that is flat or infinite in places.
-    NO_DUAL_LINE = YIELDS | BOUNDED_FLUX
+    NO_DUAL_LINE = YIELDS | BOUNDED_FLUX | NEARLY_KINKED
     NO_PRIMAL_LINE = DUAL_KINK | BOUNDED_STRAIN
     KINKED = NO_DUAL_LINE | NO_PRIMAL_LINE
 

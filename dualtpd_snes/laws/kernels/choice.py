@@ -10,7 +10,14 @@ from ...runtime.arrays import rows_by_value
 from ..base import Law
 from ..density import Density
 from ..inverse import inverted
-from ..outline import bounds_of, is_finite_at, smooth_part, without_wall, without_yield
+from ..outline import (
+    bounds_of,
+    is_finite_at,
+    is_nearly_kinked,
+    smooth_part,
+    without_wall,
+    without_yield,
+)
 from ..piecewise import PiecewiseLaw
 from ..varying import Which
 from .base import ConstitutiveKernel
@@ -18,6 +25,7 @@ from .bounded_flux import BoundedFlux
 from .general import General
 from .mirrored import BoundedStrain, Mirrored
 from .mixed import Mixed
+from .nearly_kinked import NearlyKinked
 from .smooth import Smooth
 from .walled import Walled
 from .yielding import Yielding
@@ -37,8 +45,12 @@ class Conjugate:
 Material = Law | Density | Conjugate
 
 
-def kernel_of(law: Material) -> ConstitutiveKernel:
-    """The kernel for this law, by its yield stress, its bounds and whether it is radial."""
+def kernel_of(law: Material, is_alone: bool = True) -> ConstitutiveKernel:
+    """The kernel for this law, by its yield stress, its bounds and whether it is radial.
+
+    `is_alone` says that the energy has no other term. Beside another term, a very small power is
+    solved faster as a kink.
+    """
     if isinstance(law, Conjugate):
         (kernel := kernel_of(law.law)).confine(law.reach)
         return Smooth(inverted(kernel.law)) if isinstance(kernel, Smooth) else Mirrored(kernel)
@@ -46,7 +58,7 @@ def kernel_of(law: Material) -> ConstitutiveKernel:
         smooth, stress = smooth_part(law)
         return Yielding(stress, General(smooth)) if np.any(stress) else General(smooth)
     if isinstance(law, PiecewiseLaw):
-        groups = [(kernel_of(each), which) for each, which in law.groups()]
+        groups = [(kernel_of(each, is_alone), which) for each, which in law.groups()]
         return Smooth(law) if all(isinstance(each, Smooth) for each, _ in groups) else Mixed(groups)
     free, limit = without_wall(law)
     rest, stress = without_yield(free)
@@ -55,11 +67,18 @@ def kernel_of(law: Material) -> ConstitutiveKernel:
     if rest and np.isfinite(strain_bound).any():
         has_wall = has_wall | np.isfinite(strain_bound) & is_finite_at(rest, strain_bound)
     kinds = np.select(
-        [has_wall, np.equal(flux_bound, 0), np.isfinite(flux_bound), np.isfinite(strain_bound)],
-        [4, 1, 2, 3],
+        [
+            has_wall,
+            np.equal(flux_bound, 0),
+            np.isfinite(flux_bound),
+            np.isfinite(strain_bound),
+            bool(rest) and not is_alone and is_nearly_kinked(rest or law),
+        ],
+        [4, 1, 2, 3, 5],
     )
     if np.ptp(kinds):
-        return Mixed([(kernel_of(law.at(which)), which) for _, which in rows_by_value(kinds)])
+        groups = [(kernel_of(law.at(own), is_alone), own) for _, own in rows_by_value(kinds)]
+        return Mixed(groups)
     kind = kinds.flat[0]
     base: ConstitutiveKernel
     if kind == 4:
@@ -67,6 +86,8 @@ def kernel_of(law: Material) -> ConstitutiveKernel:
         base = Walled(rest, np.minimum(limit, strain_bound), levels_off, stress)
     elif kind == 1 or rest is None:
         return Yielding(stress, None)
+    elif kind == 5:
+        base = NearlyKinked(rest)
     elif kind == 3:
         base = BoundedStrain(rest, strain_bound)
     else:
