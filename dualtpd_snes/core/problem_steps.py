@@ -14,6 +14,7 @@ from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, summed, total
 from .admissible import pull_inside
+from .convex_ranges import ConvexRanges
 from .equilibration import ProblemEquilibration
 from .field_error import field_change
 from .iterate import Iterate
@@ -23,6 +24,7 @@ from .methods.method import SEARCH_TOLERANCE
 from .problem import Problem
 from .regularisation import Regularisation
 from .rest import RestSearch
+from .stalls import StallWatch
 from .stepping import Aim, Direction, Line, Linearisation, Origin, PaperBlocks, Steppable, floor_for
 from .system import LastStep
 from .triangular import TriangularSolver
@@ -52,12 +54,14 @@ class ProblemSteps(Steppable):
         self._right, self._du = problem.vector(), problem.vector()
         self._dg, self._y = np.empty((2, problem.sigma_size))
         self._regularisation = Regularisation(self.iterate)
+        self._ranges, self._stalls = ConvexRanges(self.iterate), StallWatch(self.iterate)
         self.last_step = LastStep()
 
     def _use(self, problem: Problem) -> None:
         if anywhere(self.comm, not np.isfinite(problem.load.array_r).all()):
             raise InputError("the load is not finite")
         self.iterate.use(problem, skips_inert=True)
+        self._ranges.apply()
         self.problem, self._magnitudes = problem, Magnitudes(problem, self.iterate)
         self._rest = RestSearch(self._magnitudes)
         self.is_smooth = not self.iterate.traits & Trait.KINKED
@@ -282,7 +286,9 @@ class ProblemSteps(Steppable):
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
         iterate.meet_constraint()
+        self._ranges.follow()
         self.evaluate()
+        self._stalls.check()
         if is_start:
             self._regularisation.first_work = self.work or math.inf
         elif iterate.traits & Trait.YIELDS and self._comes_to_rest():

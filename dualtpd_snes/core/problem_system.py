@@ -11,6 +11,7 @@ from ..laws.kernels.base import Trait
 from ..runtime.arrays import Floats, peak
 from ..runtime.parallel import anywhere, largest, total
 from .certifiable import ResidualBound
+from .convex_ranges import ConvexRanges
 from .equilibration import ROUNDING_OF_LOAD, ProblemEquilibration
 from .field_error import error_of_terms
 from .friedrichs import residual_bound
@@ -20,6 +21,7 @@ from .problem_steps import ProblemSteps
 from .regularisation import Regularisation
 from .rest import allowed_at_rest
 from .soundness import check_laws
+from .stalls import StallWatch
 from .stepping import Origin
 from .system import LastStep, Start, System
 from .term_gaps import term_gaps
@@ -63,11 +65,13 @@ class ProblemSystem(ProblemSteps, System):
     def _read(self, b: PETSc.Vec | None, x: PETSc.Vec, problem: Problem | None = None) -> None:
         problem, self._regularisation = problem or self.given, Regularisation(self.iterate)
         self.last_step, self._violation = LastStep(), 0.0
+        self._ranges, self._stalls = ConvexRanges(self.iterate), StallWatch(self.iterate)
         self._use(problem if b is None else problem.with_right_side(b))
         # The other rows read the prescribed values, so a fixed row's `b` moves only its own entry.
         self._fixed_rows = x.getLocalSize() - problem.sizes[0] + problem.fixed
         self._fixed_shift = 0.0 if b is None else b.array_r[self._fixed_rows]
         self._is_primal = not self.iterate.load(x)
+        self._ranges.choose()
 
     def _settle_start(self, start: Start) -> Origin:
         """Keeps the loaded iterate if it is a usable guess, and else starts from zero. Returns the

@@ -56,8 +56,21 @@ class TermState:
         # Chunks of the points, each with its law. `runs` may hold regularised ones for one step.
         with np.errstate(all="ignore"):
             self._true = [(run, self._kernel(run)) for run in chunks(len(weights))]
-        self.runs = self._true
+        self.runs = self._stated = self._true
         self.traits = united(each.traits for _, each in self.runs)
+
+    def extend(self, law: Material) -> None:
+        """Switches to a convex extension of the law."""
+        stated = self._stated
+        self.use(self.weights, law, self._inert, self._is_alone)
+        self._stated = stated
+
+    def stated_flux(self) -> Floats:
+        """`grad F(g)` by the law as it was given, without any extension."""
+        out = np.empty_like(self.g)
+        for run, each in self._stated:
+            out[run] = each.flux(self.g[run])
+        return out
 
     def _kernel(self, run: slice) -> ConstitutiveKernel:
         law, inert = self.law.at(run), _within(self._inert, run)

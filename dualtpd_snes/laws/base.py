@@ -93,8 +93,13 @@ class Law(Varying, ABC):
     def start_coefficient(self) -> Parameter:
         """The constant `Phi(t) / t` for the linear solve that starts from zero."""
         values = self.phi(filled(self, 1))
-        if not np.all(values):
-            values = np.where(values, values, self.phi(filled(self, 10)) / 10)
+        # A dead zone or an overflow may hide the law at the size 1.
+        for exponent in range(1, 30):
+            if (is_seen := (values > 0) & (values < 1e100)).all():
+                break
+            t = np.where(values == 0, 10.0**exponent, 10.0**-exponent)
+            with np.errstate(all="ignore"):
+                values = np.where(is_seen, values, self.phi(t) / t)
         return values if varies(self) else float(values[0])
 
     def start_blocks(self, blocks: Floats) -> Fit:

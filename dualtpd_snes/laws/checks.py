@@ -11,19 +11,25 @@ from ..runtime.errors import InputError
 from .base import Law
 from .composed import ScaledLaw, StrainLimitedLaw, YieldLaw
 from .density import Density
-from .density_checks import check_density, trial_strains
+from .density_checks import NotConvex, check_at_trial_strains, check_density
+from .extended import ExtendedLaw
 from .outline import bounds_of, without_yield
 from .piecewise import PiecewiseLaw
-from .varying import arrays_of, varies
+from .ranges import extended
+from .varying import arrays_of, spread, varies
 
 _FRACTIONS = np.logspace(-4, 0, 201) * (1 - 1e-9)
+_DECADES = np.logspace(0, 30, 31)
 _COMPOSED = ScaledLaw, YieldLaw, StrainLimitedLaw
 _MUST_RISE = "phi must start at 0, or at a yield stress, and increase"
 
 
-def check_law(law: object, shape: tuple[int, int]) -> None:
+def check_law(law: object, shape: tuple[int, int], allows_range: bool = True) -> None:
     """Raises InputError if the law has the wrong size, or is not increasing or convex at trial
-    strains. This runs before a solve. `shape` is that of `sigma`."""
+    strains. This runs before a solve. `shape` is that of `sigma`.
+
+    With `allows_range`, the law need be convex only on a range of strains.
+    """
     points = shape[0]
     if not isinstance(law, Law | Density):
         raise InputError(
@@ -35,10 +41,12 @@ def check_law(law: object, shape: tuple[int, int]) -> None:
                 raise InputError(
                     f"{name} has {len(array)} values, but this rank has {points} points"
                 )
-        if isinstance(law, Density):
-            check_density(law, trial_strains(*shape))
-        else:
-            _check_radial(law, points)
+        try:
+            _check_on_samples(law, shape)
+        except NotConvex:
+            if not allows_range or (wider := extended(law, shape)) is law:
+                raise
+            _check_on_samples(wider, shape)
         return
     which = law.which
     if which.shape != (points,):
@@ -50,7 +58,14 @@ def check_law(law: object, shape: tuple[int, int]) -> None:
     for each in law.laws:
         if isinstance(each, PiecewiseLaw):
             raise InputError("a PiecewiseLaw cannot hold another one; list all the laws in one")
-        check_law(each, shape)
+        check_law(each, shape, allows_range)
+
+
+def _check_on_samples(law: Law | Density, shape: tuple[int, int]) -> None:
+    if isinstance(law, Density):
+        check_at_trial_strains(law, shape)
+    else:
+        _check_radial(law, shape[0])
 
 
 def _check_radial(law: Law, points: int) -> None:
@@ -58,20 +73,25 @@ def _check_radial(law: Law, points: int) -> None:
         law.check_parameters()
     if type(law) in _COMPOSED:
         return _check_radial(vars(law)["law"], points)
-    for each in map(law.at, _spread(points) if varies(law) else [0]):
+    for each in map(law.at, spread(points) if varies(law) else [0]):
         _sampled(each, each.phi, _FRACTIONS)
-        if not _rising_values(each, min(10.0, _largest_strain(each))).any():
-            raise InputError(f"{type(law).__name__}: {_MUST_RISE}, but it is zero up to 10")
+        # Far below the law's own size of strain, it may be zero or cancel.
+        values = _sampled(each, each.phi, _DECADES)
+        ahead = _sampled(each, each.phi, _DECADES * (1 + 1e-9))
+        is_seen = (values != 0) & ~(ahead == values) | (values == values[-1]) & (values != 0)
+        size = min(10 * _DECADES[is_seen.argmax()], _largest_strain(each))
+        if not _rising_values(each, size).any():
+            raise InputError(f"{_name_of(law)}: {_MUST_RISE}, but it is zero up to 1e30")
     return None
+
+
+def _name_of(law: Law) -> str:
+    return type(law.law if isinstance(law, ExtendedLaw) else law).__name__
 
 
 def _largest_strain(law: Law) -> float:
     rest, _ = without_yield(law)
     return float(bounds_of(rest)[1]) if rest else np.inf
-
-
-def _spread(points: int) -> list[int]:
-    return sorted(set(np.linspace(0, points - 1, min(points, 5), dtype=int).tolist()))
 
 
 def check_where_used(law: object, g: Floats, strains: Floats) -> None:
@@ -84,8 +104,10 @@ def check_where_used(law: object, g: Floats, strains: Floats) -> None:
         check_density(law, g)
     elif type(law) in _COMPOSED:
         check_where_used(vars(law)["law"], g, strains)
+    elif isinstance(law, ExtendedLaw):
+        check_where_used(law.law, g, np.minimum(strains, law.end))
     elif isinstance(law, Law) and len(strains):
-        for point in [int(strains.argmax()), *(_spread(len(strains)) if varies(law) else [])]:
+        for point in [int(strains.argmax()), *(spread(len(strains)) if varies(law) else [])]:
             each = law.at(point)
             if 0 < (strain := min(strains[point], _largest_strain(each))) < np.inf:
                 _check_closed_forms(each, strain * _FRACTIONS, _rising_values(each, strain))
@@ -103,7 +125,7 @@ def _rising_values(law: Law, largest: float) -> Floats:
         cause = f"it falls at {t[falls][0]:.3g}"
     else:
         return values
-    raise InputError(f"{type(law).__name__}: {_MUST_RISE}, but {cause}")
+    raise NotConvex(f"{_name_of(law)}: {_MUST_RISE}, but {cause}")
 
 
 def _sampled(law: Law, method: Callable[[Floats], Floats], arguments: Floats) -> Floats:

@@ -12,19 +12,29 @@ import numpy as np
 
 from ..runtime.arrays import Bools, Floats
 from .base import Flipped, Law
-from .bounded import TotalVariationLaw
+from .bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
 from .composed import ScaledLaw, StrainLimitedLaw, YieldLaw
 from .density import Density, ScaledDensity, YieldingDensity
 from .exponential import ExponentialLaw
 from .piecewise import PiecewiseLaw
 from .power import LinearLaw, PowerAtEachPoint, PowerLaw
+from .regularised import RegularisedPowerLaw
 from .table import TableLaw
 from .varying import Parameter, filled, varies
 
 _SMOOTH = {law.phi for law in (PowerLaw, LinearLaw, TableLaw, ExponentialLaw, PowerAtEachPoint)}
+_RISING = _SMOOTH | {
+    law.phi
+    for law in (BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, RegularisedPowerLaw, TotalVariationLaw)
+}
 _POWERS_OF_TWO = np.exp2(np.arange(-40.0, 131))
 _TINY = 1e-100
 _SMALL_POWER = 0.19
+
+
+def is_known_to_rise(law: Law) -> bool:
+    """Whether `Phi` is continuous and increasing by construction, and so needs no samples."""
+    return type(law).phi in _RISING
 
 
 def without_yield(law: Law) -> tuple[Law | None, Parameter]:

@@ -58,6 +58,9 @@ def recognised(
         probe = _Probe(density, shape, rounding)
         if not probe.agrees_at_few(AlongAxis(density, shape[1])):
             return density
+        if shape[1] == 1 and probe.falls_from_zero():
+            # Such as a double well, whose ranges of convexity lie on either side of zero.
+            return density
         return next(filter(probe.agrees, probe.candidates()), density)
 
 
@@ -89,6 +92,10 @@ class _Probe:
     def _sizes_at(self, t: float) -> Floats:
         runs = chunks(self._count)
         return np.concatenate([self._axis.at(r).phi(np.full(r.stop - r.start, t)) for r in runs])
+
+    def falls_from_zero(self) -> bool:
+        values = self._axis.at(0).phi(_SIZES)
+        return bool(values[(values != 0).argmax()] < 0)
 
     def candidates(self) -> Iterator[Law]:
         unit = self._unit
@@ -143,23 +150,25 @@ class _Probe:
             return False
         # Each run of points gets the same strains.
         g = self._strains(self._rng.choice(_SIZES[80:161], min(self._count, 16000)))
-        return all(self._agrees(law, run, g[: run.stop - run.start]) for run in chunks(self._count))
+        runs = chunks(self._count)
+        return all(self._compared(law, run, g[: run.stop - run.start])[0] for run in runs)
 
     def agrees_at_few(self, law: Law) -> bool:
         points = np.repeat(self._rng.integers(self._count, size=_FEW), len(_SIZES))
-        return self._agrees(law, points, self._strains(np.tile(_SIZES, _FEW)))
+        return all(self._compared(law, points, self._strains(np.tile(_SIZES, _FEW))))
 
     def _strains(self, sizes: Floats) -> Floats:
         directions = self._rng.normal(size=(len(sizes), self._components))
         return scaled(sizes / norms(directions), directions)
 
-    def _agrees(self, law: Law, points: slice | Ints, g: Floats) -> bool:
+    def _compared(self, law: Law, points: slice | Ints, g: Floats) -> tuple[bool, bool]:
+        """Whether the law agrees wherever it is finite, and whether it agrees anywhere."""
         true, ours = gradient_of(self._density.at(points), g), flux(law.at(points), g)
         size, misfit = np.abs(ours).max(axis=1), np.abs(true - ours).max(axis=1)
         is_equal = misfit <= _AGREEMENT * size + self._rounding[points]
         # Where a formula overflows or underflows depends on how it is written.
         is_extreme = ~((size > 1e-100) & (size < 1e100)) & ~(np.abs(np.log10(norms(true))) < 90)
-        return bool((is_equal | is_extreme).all() and is_equal.any())
+        return bool((is_equal | is_extreme).all()), bool(is_equal.any())
 
 
 def _shared(values: Floats) -> Parameter:

@@ -60,6 +60,11 @@ def filled(law: Varying, value: Parameter) -> Floats:
     return np.full(next((len(array) for _, array in arrays_of(law)), 1), value, dtype=float)
 
 
+def spread(points: int) -> list[int]:
+    """A few of so many points, at which to sample a law that varies."""
+    return sorted(set(np.linspace(0, points - 1, min(points, 5), dtype=int).tolist()))
+
+
 def as_parameter(value: ArrayLike) -> Parameter:
     """A number or a flat array. A `float64` array is not copied, so its owner can change it."""
     array = np.asarray(value, dtype=float)

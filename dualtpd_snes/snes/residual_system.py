@@ -134,7 +134,7 @@ class HostResidual:
         problem, given = self.problem, self._given.load.array_r
         model, sizes = problem.vector(), problem.vector()
         with np.errstate(all="ignore"):
-            fluxes = [state.law_flux() for state in iterate.states]
+            fluxes = [state.stated_flux() for state in iterate.states]
             problem.transposed(fluxes, model)
             problem.transposed(fluxes, sizes, absolute=True)
             load = model.array_r - self.value.array_r / self.scale

@@ -190,7 +190,7 @@ def test_an_outer_solver_does_not_hide_an_unsound_law(formulation):
     [
         ({"phi": lambda t: t - 0.45}, r"phi\(0\) is -0.45"),
         ({"phi": lambda t: t * np.exp(-t)}, "falls at 1.0"),
-        ({"phi": lambda t: t * np.sqrt(5 - t)}, "not a number"),
+        ({"phi": lambda t: t + 0 * np.sqrt(0.2 - t)}, "not a number"),
         ({"phi": lambda t: 0 * t}, "zero up to"),
         ({"phi": lambda t: float(t)}, "fails on an array"),
         ({"phi": lambda t: t**3, "inverse": lambda s: s**0.5}, r"inverse\(phi"),

@@ -1,8 +1,8 @@
 """Laws and offsets that enclose those with formulas, at every point of a cell.
 
 `F` rises with the coefficient and the yield stress, and `F*` falls with them. A strain limit acts
-the other way. Both are convex in the offset, `F` is convex in `p`, and `F*` in `p / (p - 1)`. So the
-largest of each, over a box of parameters, is at one of the box's corners.
+the other way. Both are convex in the offset, `F` is convex in `p`, and `F*` in `p / (p - 1)`. So
+the largest of each, over a box of parameters, is at one of the box's corners.
 """
 
 from __future__ import annotations

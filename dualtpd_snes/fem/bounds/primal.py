@@ -9,6 +9,7 @@ from ...core.iterate import State
 from ...laws.kernels.base import ROUNDING, Trait, excess_over, on_any_rank, reach_for
 from ...laws.kernels.choice import kernel_of
 from ...laws.radial import dots, norms
+from ...laws.ranges import extended
 from ...runtime.arrays import Floats, chunks, peak
 from ...runtime.errors import collectively
 from ...runtime.parallel import anywhere, largest, summed, total
@@ -49,6 +50,8 @@ class Primal:
         if self.traits & Trait.BOUNDED_STRAIN and (limits or not space.order.is_lowest):
             self._pull_inside()
         self.doubts: list[str] = []
+        if anywhere(self.comm, extended(law, self.sigma.shape) is not law):
+            self.doubts.append("the law is convex only on a range of strains")
         if self.traits & Trait.WALL and not self._stays_within_the_wall(limits):
             self.doubts.append("D u may pass the strain limit between the points that were checked")
         space.operator.apply_local(self.local, self.strain)

@@ -247,13 +247,18 @@ def _tags_of(energy: Any, summands: list[Summand]) -> dict[bool, Any]:
 
 
 def _convex_terms(splitter: Splitter, space: Space, geometry: Geometry) -> list[TabulatedTerm]:
-    """The terms of the finest split of the energy in which each term is convex."""
+    """The terms of the finest split of the energy in which each term is convex, or else of a split
+    in which each is convex on a range of strains."""
     refusals = []
-    for finely in (True, False):
-        terms = [TabulatedTerm(each, space, geometry) for each in splitter.terms(finely)]
+    for finely, allows_range in ((True, False), (False, False), (True, True), (False, True)):
+        # A sum of functions of a scalar u is convex on a wider range than its parts.
+        integrals = splitter.terms(finely, joins_values=allows_range)
+        terms = [TabulatedTerm(each, space, geometry) for each in integrals]
         try:
             for term in terms:
+                term.allows_range = allows_range
                 term.update()
+                term.allows_range = True  # for later data
             return terms
         except InputError as error:
             refusals.append(error)

@@ -14,9 +14,11 @@ import numpy as np
 from ...laws.base import Law
 from ...laws.checks import check_law
 from ...laws.density import Density
+from ...laws.density_checks import finite_scale
 from ...laws.piecewise import PiecewiseLaw
 from ...laws.power import LinearLaw
-from ...laws.radial import dots, norms
+from ...laws.radial import dots, flux, norms
+from ...laws.ranges import extended
 from ...laws.recognition import recognised
 from ...laws.varying import varies
 from ...runtime.arrays import Floats, Ints, chunks, rows_by_value
@@ -53,8 +55,11 @@ def matrix_of(rows: Sequence[Sequence[Formula]], source: Source) -> Floats:
     return flat.reshape(*flat.shape[:2], len(rows), len(rows[0]))
 
 
-def read_term(term: Integral, source: Source, shape: tuple[int, int]) -> Reading:
-    """The `Reading` of an integral. `shape` is (cells, points)."""
+def read_term(
+    term: Integral, source: Source, shape: tuple[int, int], allows_range: bool = False
+) -> Reading:
+    """The `Reading` of an integral. `shape` is (cells, points). With `allows_range`, its density
+    need be convex only on a range of strains."""
     mixing, offset = matrix_of(term.strain.mixing, source), evaluated(term.offsets, source)
     count, components = shape[0] * shape[1], len(term.offsets)
     bodies, values = term.bodies, {}
@@ -80,8 +85,8 @@ def read_term(term: Integral, source: Source, shape: tuple[int, int]) -> Reading
         mixing, offset = mixing * is_active[..., None, None], offset * is_active[..., None]
     offset = np.broadcast_to(offset, (*shape, components)).reshape(count, components)
     density = FormDensity(total(summands), components, values)
-    law = _law_of(summands, values, patterns, shape, components)
-    check_law(law, (count, components))
+    law = _law_of(summands, values, patterns, shape, components, allows_range)
+    check_law(law, (count, components), allows_range)
     return Reading(mixing, offset.copy() if offset.any() else None, density, law)
 
 
@@ -152,6 +157,7 @@ def _law_of(
     patterns: np.ndarray,
     shape: tuple[int, int],
     components: int,
+    allows_range: bool,
 ) -> Law | Density:
     """The law of the summands' sum. The points at which the same summands act form one material."""
     kinds = np.zeros(patterns.shape[:2], np.int64)
@@ -174,24 +180,39 @@ def _law_of(
         rows[points] = points
         own = {key: values[key] for key in leaves([formula], "given")}
         own = {key: value[rows] if np.ndim(value) else value for key, value in own.items()}
-        law = _simplest(formula, own, (count, components))
+        law = _simplest(formula, own, (count, components), allows_range)
         which[points] = len(laws) + (law.which[points] if isinstance(law, PiecewiseLaw) else 0)
         laws += law.laws if isinstance(law, PiecewiseLaw) else [law]
     return PiecewiseLaw(laws, which) if len(laws) > 1 else (*laws, LinearLaw())[0]
 
 
-def _simplest(formula: Formula, values: dict[Any, Any], shape: tuple[int, int]) -> Law | Density:
+def _simplest(
+    formula: Formula, values: dict[Any, Any], shape: tuple[int, int], allows_range: bool
+) -> Law | Density:
     if not formula.degree:
         return LinearLaw()  # of a strain that is zero
-    density, rng = FormDensity(formula, shape[1], values), np.random.default_rng(0)
-    # The laws' own checks take samples, and a coefficient may have the wrong sign in one cell.
-    for run in chunks(shape[0] if varies(density) else 1):
-        first, second = rng.uniform(-0.3, 0.3, (2, run.stop - run.start, shape[1]))
-        here, there = (density.at(run).gradient(g) for g in (first, second))
+    density = FormDensity(formula, shape[1], values)
+    law, size = recognised(density, shape), 0.3 * finite_scale(density, shape[1]) if shape[0] else 0
+    count = shape[0] if varies(density) else 1
+    if _falls(density, (count, shape[1]), size) and (
+        not allows_range or _falls(extended(law, shape), (count, shape[1]), size)
+    ):
+        raise InputError("it is not convex: its slope falls along a line")
+    return law
+
+
+def _falls(law: Law | Density, shape: tuple[int, int], size: float) -> bool:
+    """Whether the slope falls along a random line at any point. The laws' own checks take samples,
+    and a coefficient may have the wrong sign in one cell."""
+    rng = np.random.default_rng(0)
+    for run in chunks(shape[0]):
+        own, ends = law.at(run), rng.uniform(-size, size, (2, run.stop - run.start, shape[1]))
         with np.errstate(all="ignore"):
-            falls = dots(there - here, second - first) < -1e-10 * (norms(here) + norms(there))
+            here, there = (flux(own, g) if isinstance(own, Law) else own.gradient(g) for g in ends)
+            rounding = 1e-10 * size * (norms(here) + norms(there))
+            falls = dots(there - here, ends[1] - ends[0]) < -rounding
+            if falls.any() and isinstance(own, Density):
+                falls &= np.isfinite(own.energy(ends[0]) + own.energy(ends[1]))
         if falls.any():
-            falls &= np.isfinite(density.at(run).energy(first) + density.at(run).energy(second))
-        if falls.any():
-            raise InputError("it is not convex: its slope falls along a line")
-    return recognised(density, shape)
+            return True
+    return False

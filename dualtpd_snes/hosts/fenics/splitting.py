@@ -59,11 +59,12 @@ class Splitter:
             found.append(Integral(*_where(own), strain, [], whole.mixing[0], []))
         return found
 
-    def terms(self, finely: bool) -> list[Integral]:
+    def terms(self, finely: bool, joins_values: bool = False) -> list[Integral]:
         """The nonlinear integrals, with the highest derivatives first.
 
         With `finely`, they are split so that as many as possible are radial. Such a part may be
-        non-convex although the sum is convex.
+        non-convex although the sum is convex. `joins_values` keeps the functions of a scalar `u`
+        together even so.
         """
         groups = []
         for own in _grouped((s for s in self._summands if s.body.degree > 1), lambda s: s.rule):
@@ -71,7 +72,8 @@ class Splitter:
             is_mixed = any(len(orders_in([each.body], self._u)) > 1 for each in own)
             for family in [own] if is_mixed else _grouped(own, orders.__getitem__):
                 fine = self._by_shape(family)
-                groups += fine if fine and finely else [family]
+                is_joined = joins_values and not (self._u.ufl_shape or orders[family[0]])
+                groups += fine if fine and finely and not is_joined else [family]
         groups.sort(key=self._rank)
         return [self._term(group) for group in groups]
 

@@ -182,10 +182,17 @@ def _flattened(factor: Formula, body: Formula) -> list[tuple[Formula, Formula]]:
         # The solver knows the kink of `abs`, and no other.
         half = factor * (0.5 if body.kind == "max_value" else -0.5)
         return [(factor * 0.5, first + last), (half, applied("abs", first - last))]
+    if body.kind == "max_value" and all(map(_is_abs_of_linear, (first, last))):
+        a, b = first.parts[0], last.parts[0]
+        return [(factor * 0.5, applied("abs", each)) for each in (a + b, a - b)]
     if body.kind == "conditional" and not first.degree:
         if_true = _flattened(applied("conditional", first, factor, ZERO), body.parts[1])
         return if_true + _flattened(applied("conditional", first, ZERO, factor), last)
     return [(factor, each) for each in (expanded(first, last) if body.degree == 2 else [body])]
+
+
+def _is_abs_of_linear(formula: Formula) -> bool:
+    return formula.kind == "abs" and formula.parts[0].degree == 1
 
 
 def _refuse_mixed_products(body: Formula, u: Any) -> None:

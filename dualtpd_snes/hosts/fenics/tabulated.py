@@ -54,6 +54,8 @@ class TabulatedTerm(Tabulated):
     """A nonlinear integral, as a `Term` of the problem."""
 
     _term: Term | None = None
+    # Whether the density need be convex only on a range of strains.
+    allows_range = False
 
     @property
     def term(self) -> Term:
@@ -63,7 +65,7 @@ class TabulatedTerm(Tabulated):
     def _read(self) -> None:
         points, old = self.points, self._term
         with collectively(self._comm), naming(*self.integral.names):
-            found = read_term(self.integral, self.data, points.shape)
+            found = read_term(self.integral, self.data, points.shape, self.allows_range)
         if old and not anywhere(self._comm, not np.array_equal(found.mixing, self._mixing)):
             operator = old.operator
         else:

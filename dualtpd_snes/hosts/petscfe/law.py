@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
 
 from ...laws.base import Law
+from ...laws.checks import check_law
 from ...laws.density import Density, FluxDensity
-from ...laws.density_checks import check_density, trial_strains
+from ...laws.density_checks import NotConvex, check_at_trial_strains, trial_strains
 from ...laws.recognition import recognised
 from ...runtime.arrays import Bools, Floats, Ints, chunks
 from ...runtime.errors import InputError
@@ -44,14 +47,29 @@ class PointwiseFunction(FluxDensity):
 
     def law(self) -> Law | Density:
         """The simplest law that equals this function. Raises InputError if it is not monotone."""
-        sample = self.at(_sample_of(len(self.points)))
-        try:
-            check_density(sample, trial_strains(len(sample.points), self.shape[1]))
-        except InputError as error:
-            cause = str(error).split(": ", 1)[-1].replace("convex: its slope", "monotone: it")
-            raise _refusal(self._recording, f"is refused because {cause}") from None
         rounding = np.abs(self.at_zero).max(axis=1) if np.ndim(self.at_zero) else 0.0
-        return recognised(self, self.shape, _ROUNDING * rounding)
+        law = recognised(self, self.shape, _ROUNDING * rounding)
+        with self.naming():
+            try:
+                sample = self.at(_sample_of(len(self.points)))
+                check_at_trial_strains(sample, (len(sample.points), self.shape[1]))
+            except NotConvex as error:
+                # It may still be monotone on a range, or up to a pole.
+                try:
+                    check_law(law, self.shape)
+                except InputError:
+                    raise error from None
+        return law
+
+    @contextmanager
+    def naming(self) -> Iterator[None]:
+        """Puts this function's name into the message of any InputError from the block."""
+        try:
+            yield
+        except InputError as error:
+            cause = str(error).split(": ", 1)[-1].replace("not convex", "not monotone")
+            cause = cause.replace("its slope", "it")
+            raise _refusal(self._recording, f"is refused because {cause}") from None
 
 
 def _sample_of(count: int) -> Ints:
@@ -112,6 +130,10 @@ def strain_basis(comm: MPI.Comm, recording: Recording) -> Floats | None:
         unit[i, j] = unit[j, i] = 1 if i == j else 0.5**0.5
     basis = basis.reshape(len(pairs), d * d)
     g, projector = trial_strains(len(points), d * d), basis.T @ basis
-    flux, symmetric = (recording.output(points, each, True) for each in (g, g @ projector))
+    for size in np.logspace(0, -30, 11):
+        flux, symmetric = (recording.output(points, size * e, True) for e in (g, g @ projector))
+        # Beyond a limit on the strain, the flux shows nothing.
+        if np.isfinite(flux + symmetric).all():
+            break
     misfit, size = (np.abs(each).max(axis=1) for each in (flux - symmetric @ projector, flux))
     return None if anywhere(comm, (misfit > 1e-10 * size).any()) else basis

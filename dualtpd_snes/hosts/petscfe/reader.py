@@ -100,7 +100,7 @@ def _fill(
     offset[~places.is_active.ravel()] = 0
     term.offset = offset if offset.any() else None
     with collectively(problem.comm):
-        term.law, term.stands_for = f.law(), f
+        term.law, term.stands_for, term.naming = f.law(), f, f.naming
     # The residual at zero was without the flux, but had all of any other function.
     lacking = -f.at_zero if source.recording.form.is_flux else f.gradient(offset)
     if anywhere(problem.comm, np.any(lacking)):

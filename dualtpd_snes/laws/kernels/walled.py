@@ -18,6 +18,8 @@ from .smooth import Smooth
 _MOST_STEPS = 60
 # Without a barrier, the wall's stiffness along the force is this many times that across it.
 _STIFF = 1e6
+# A slope by differences reaches less than this fraction beyond its strain.
+_MARGIN = 2e-5
 
 
 class Walled(Kinked):
@@ -34,9 +36,14 @@ class Walled(Kinked):
     ) -> None:
         """`law` is used only up to `limit`, and None has no flux. `levels_off` says that its flux
         has a bound. `stress` is the yield stress that has been taken out of it."""
-        self._law = law = law or _NoFlux()
+        law = law or _NoFlux()
         self._limit, self._levels_off, self._stress = limit, levels_off, stress
         top = law.phi(filled(law, 1.0) * limit)
+        if not top.any():
+            law = _NoFlux()
+        elif not np.isfinite(law.phi(filled(law, 1 + _MARGIN) * limit)).all():
+            law = _UpToTheWall(law, limit)
+        self._law = law
         self._top: Parameter = top if varies(law) or np.ndim(limit) else float(top[0])
 
     def bound(self, dual: bool) -> Parameter:
@@ -72,7 +79,7 @@ class Walled(Kinked):
             rest = target - phi + slope * t
             free = slope * end - rest - pull
             root = np.sqrt(free**2 + 4 * slope * pull * end)
-            new = 2 * rest * end / (slope * end + rest + pull + root)
+            new = np.minimum(2 * rest * end / (slope * end + rest + pull + root), end)
             left = np.where(free > 0, (free + root) / (2 * slope), 2 * pull * end / (root - free))
             is_settled = np.abs(law.phi(new) - phi - slope * (new - t)) <= 1e-12 * target
             is_inside = is_settled | (new > low[active]) & (new < high[active])
@@ -147,6 +154,30 @@ class Walled(Kinked):
         force = np.maximum(size - self._top, 0) * dual / self._limit
         axis = radial.scaled(radial.ratios(1.0, size), s)
         blocks += _radial_blocks(force + 1e-10 * self._top / self._limit, _STIFF * force, axis)
+
+
+class _UpToTheWall(Law):
+    """A law that is infinite beyond the wall, with a slope that is finite at the wall."""
+
+    by_point = ("_law", "_limit")
+
+    def __init__(self, law: Law, limit: Parameter) -> None:
+        self._law, self._limit, self.has_scale = law, limit, law.has_scale
+
+    def phi(self, t: Floats) -> Floats:
+        return self._law.phi(np.minimum(t, self._limit))
+
+    def slope(self, t: Floats) -> Floats:
+        return self._law.slope(np.minimum(t, (1 - _MARGIN) * self._limit))
+
+    def inverse(self, s: Floats) -> Floats:
+        return np.minimum(self._law.inverse(s), self._limit)
+
+    def energy(self, t: Floats) -> Floats:
+        return self._law.energy(t)
+
+    def bregman(self, a: Floats, b: Floats, phi_a: Floats, phi_b: Floats) -> Floats:
+        return self._law.bregman(a, b, phi_a, phi_b)
 
 
 class _NoFlux(Law):
