@@ -27,11 +27,11 @@ class StallWatch:
         iterate, gaps = self._iterate, self._gaps
         gaps.append(ratio(iterate.fenchel_young, iterate.work))
         count = _PATIENCE if iterate.traits & Trait.GENERAL else _PATIENCE_IF_RADIAL
-        if len(gaps) <= count or not min(gaps[-count:]) > max(min(gaps[:-count]) / 2, _LEAST_GAP):
+        if len(gaps) <= count or not min(gaps[-count:]) >= max(min(gaps[:-count]) / 2, _LEAST_GAP):
             return
         sizes = iterate.largest()[:, 0]
         with collectively(iterate.comm):
             for state, term, size in zip(iterate.states, iterate.problem.terms, sizes, strict=True):
                 with term.naming():
                     h = state.g + state.residual / state.weights[:, None]
-                    refuse_jumps(state.law, state.g, h, size)
+                    refuse_jumps(state.law, state.g, h, size or 1.0)

@@ -76,6 +76,7 @@ class TermState:
         law, inert = self.law.at(run), _within(self._inert, run)
         if not len(inert):
             return kernel_of(law, self._is_alone)
+        groups: list[tuple[ConstitutiveKernel, Ints]]
         groups = [(Inert(kernel_of(law.at(inert))), inert)]
         active = np.delete(np.arange(run.stop - run.start), inert)
         if len(active):

@@ -37,7 +37,7 @@ Curve = Callable[[Floats], Floats]
 Interval = tuple[float, float]
 
 
-def extended(law: Any, shape: tuple[int, int], centre: float = 0.0) -> Any:
+def extended(law: Any, shape: tuple[int, ...], centre: float = 0.0) -> Any:
     """The law with a convex extension of each part that is convex only on a range. It is the same
     object if there is no such part.
 
@@ -93,12 +93,13 @@ def check_within_ranges(law: Any, g: Floats, largest_g: float, largest_s: float)
 
 
 def _refusal(part: Extended | ExtendedLaw, g: Floats) -> str:
-    size = np.linalg.norm(g)
+    size = float(np.linalg.norm(g))
     if isinstance(part, ExtendedLaw):
         fault = "is not a number" if part.is_undefined else "falls"
         cause = f"phi {fault} at {part.end:#.3g}, and the solution needs a strain beyond that"
     elif isinstance(part, OnInterval):
-        low, high = (0.0 if abs(end) < 1e-9 * size else end for end in (part.low, part.high))
+        ends = float(part.low), float(part.high)
+        low, high = (0.0 if abs(end) < 1e-9 * size else end for end in ends)
         cause = f"its slope rises from {low:.4g} to {high:.4g}, and the solution leaves that range"
     else:
         assert isinstance(part, OnBall)
@@ -157,8 +158,8 @@ def _ends_at_each_point(curve: Curve, inside: Floats, sampled: Floats) -> Floats
         here = sign * curve(np.full(len(inside), places[index]))
         falls_before[(falls_before == 0) & ~(here >= before - 1e-12 * np.abs(before))] = index
         before = here
-    index = np.maximum(falls_before, 2)
-    peaks = _peak(lambda x: sign * curve(x), places[index - 2], places[index])
+    outer = np.maximum(falls_before, 2)
+    peaks = _peak(lambda x: sign * curve(x), places[outer - 2], places[outer])
     return np.where(falls_before > 0, peaks, ends)
 
 
@@ -192,7 +193,7 @@ def _radial_end(law: Law) -> tuple[float, bool]:
     is_undefined = last >= 0 and np.isnan(values[last + 1]) and _SIZES[last] < end
     if is_undefined := bool(is_undefined and 0 < values[last] < 1e100):
         end = float(_peak(law.phi, _SIZES[[last]], _SIZES[[last + 1]])[0])
-    if 0 < end < np.inf and np.isfinite(bounds_of(law)).any():
+    if 0 < end < np.inf and any(np.isfinite(bound) for bound in bounds_of(law)):
         return np.inf, False
     return end, is_undefined
 
@@ -222,14 +223,14 @@ def _on_interval(density: Density, centre: float) -> Density:
     if not (_agree(lows) and _agree(highs)):
         known = np.append(lows, highs)[np.isfinite(np.append(lows, highs))]
         width = np.ptp(known) or abs(known[0]) or 1.0
-        middle = np.clip(ends, known.min() - 2 * width, known.max() + 2 * width).mean()
+        middle = np.clip(np.array(ends), known.min() - 2 * width, known.max() + 2 * width).mean()
         inside = filled(density, middle)
         ends = [_ends_at_each_point(curve_of(density), inside, own) for own in (lows, highs)]
     kind = FluxOnInterval if isinstance(density, FluxDensity) else OnInterval
     return kind(density, ends[0], ends[1], any(len(own or ()) > 1 for own in found))
 
 
-def _on_ball(density: Density, shape: tuple[int, int]) -> Density:
+def _on_ball(density: Density, shape: tuple[int, ...]) -> Density:
     """The density on the largest ball round zero in which samples show it convex."""
     rng = np.random.default_rng(0)
     sample = density.at(rng.integers(len(filled(density, 0)), size=_SAMPLES))

@@ -263,6 +263,13 @@ def test_a_solution_on_an_unknown_kink_is_refused_within_a_few_steps():
         solved(problem, "-snes_max_it 12")
 
 
+def test_a_load_that_an_unknown_kink_holds_at_rest_is_refused():
+    problem = rod(LinearLaw(), CELLS, 0.8)
+    problem.add_term(sparse.eye(CELLS + 1), MASSES, scalar(np.abs, np.sign))
+    with pytest.raises(InputError, match=r"flux jumps near g = \(0\)"):
+        solved(problem, "-snes_max_it 12")
+
+
 def test_a_kink_that_the_solution_avoids_does_no_harm():
     law = scalar(lambda t: t * t / 2 + np.maximum(t - 3, 0), lambda g: g + (g > 3))
     assert close(minimiser(with_reaction(law, BUMP)), BUMP, 1e-3)

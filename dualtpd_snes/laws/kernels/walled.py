@@ -186,7 +186,10 @@ class _NoFlux(Law):
     def phi(self, t: Floats) -> Floats:
         return np.zeros_like(t)
 
-    slope = inverse = energy = phi
+    slope = energy = phi
+
+    def inverse(self, s: Floats) -> Floats:
+        return np.zeros_like(s)
 
     def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
         blocks[:] = 0
