@@ -15,6 +15,7 @@ from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, summed, total
 from .admissible import pull_inside
 from .contact import ContactSteps
+from .convex_ranges import ConvexRanges
 from .equilibration import ProblemEquilibration
 from .field_error import field_change
 from .iterate import ContactForces, Iterate
@@ -24,12 +25,16 @@ from .methods.method import SEARCH_TOLERANCE
 from .problem import Problem
 from .regularisation import Regularisation
 from .rest import RestSearch
+from .stalls import StallWatch
 from .stepping import Aim, Direction, Line, Linearisation, Origin, PaperBlocks, Steppable, floor_for
 from .system import LastStep
 from .triangular import TriangularSolver
 
 _BLOCKS = PETSc.Log.Event("DualTPDBlocks")
 _EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
+# CG's norm hides errors of equilibrium along a wall's stiff directions, so its solves are tighter.
+_AT_A_WALL = 1e-4
+_FAR_SMALLER = 0.1
 
 
 class ProblemSteps(Steppable):
@@ -56,6 +61,7 @@ class ProblemSteps(Steppable):
         self._right, self._du = problem.vector(), problem.vector()
         self._dg, self._y = np.empty((2, problem.sigma_size))
         self._regularisation = Regularisation(self.iterate)
+        self._ranges, self._stalls = ConvexRanges(self.iterate), StallWatch(self.iterate)
         self.last_step = LastStep()
 
     def fits(self, problem: Problem) -> bool:
@@ -67,10 +73,12 @@ class ProblemSteps(Steppable):
             raise InputError("the load is not finite")
         problem = problem.with_contact()
         self.iterate.use(problem, skips_inert=True)
+        self._ranges.apply()
         self.problem, self._magnitudes = problem, Magnitudes(problem, self.iterate)
         self._rest = RestSearch(self._magnitudes)
         self.has_kinks = bool(self.iterate.traits & Trait.KINKED)
         self.is_smooth = not (self.has_kinks or self._contact)
+        self.usual_rtol = _AT_A_WALL if self.iterate.traits & Trait.WALL else Steppable.usual_rtol
         self.solver.use(problem.constraint)
         self.inner = self.solver.schur
 
@@ -315,18 +323,38 @@ class ProblemSteps(Steppable):
             pull_inside(iterate, self._magnitudes.has_data)
         iterate.meet_constraint()
         is_projected = bool(self._contact and self._contact.project())
+        self._ranges.follow()
         self.evaluate()
+        self._stalls.check()
         if is_start:
             self._regularisation.first_work = self.work or math.inf
         elif self._may_rest() and self._comes_to_rest():
             self.evaluate()
             return False
+        elif iterate.traits & Trait.NEARLY_KINKED and not self._magnitudes.has_data:
+            return not (self._shrinks() or is_projected)
         return not (is_start or is_projected)
 
     def _may_rest(self) -> bool:
         """If contact holds the load, the work falls at least as fast as the barrier's gap."""
         is_held = self._contact and self.work <= 100 * self.iterate.sums[-1].fenchel_young
         return bool(is_held or self.iterate.traits & Trait.YIELDS)
+
+    def _shrinks(self) -> bool:
+        """Scales `u` down and returns True, if `s` shows that the solution is far smaller.
+
+        Under a load that a yield stress would hold at rest, a very small power gives a tiny `u`.
+        The barrier would gain less than one of its digits in a step.
+        """
+        iterate = self.iterate
+        fraction = self.relative(self.slope(iterate.sigma, 0, dual=True))
+        if not fraction < _FAR_SMALLER:
+            return False
+        iterate.u.scale(max(fraction, 1e-30))
+        iterate.update_strain()
+        self.evaluate()
+        self.check_range()
+        return True
 
     def _comes_to_rest(self) -> bool:
         iterate = self.iterate

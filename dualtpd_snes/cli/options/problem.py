@@ -266,6 +266,13 @@ YIELD_STRESS = Varying(
     "A stress that is added to the law. The strain is zero where |sigma| is below it. This gives "
     "Bingham flow, or Herschel-Bulkley flow with -p.",
 )
+STRAIN_LIMIT = Varying(
+    "strain_limit",
+    "EXPR",
+    number_or_formula(0),
+    None,
+    "An upper bound on |D u|, for any radial law. This gives elastoplastic torsion or a sandpile.",
+)
 REMANENCE = Text(
     "remanence",
     "BX,BY[,BZ]",
@@ -403,7 +410,13 @@ BH_SETTINGS: list[Option[Any]] = [BH_NAME, BH_COLUMNS, BH_UNITS]
 CURVES: list[Option[Any]] = [BH, *BH_AXES, *BH_SETTINGS]
 LAWS: list[Option[Any]] = [P, MU_R, *CURVES, LAW, LAW_COEFFICIENTS]
 # A region that has only these keeps the global law.
-MODIFIERS: list[Option[Any]] = [COEFFICIENT, YIELD_STRESS, STACKING_FACTOR, STACKING_AXIS]
+MODIFIERS: list[Option[Any]] = [
+    COEFFICIENT,
+    YIELD_STRESS,
+    STRAIN_LIMIT,
+    STACKING_FACTOR,
+    STACKING_AXIS,
+]
 MATERIAL: list[Option[Any]] = [*LAWS, *MODIFIERS, REMANENCE, KNEE]
 SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
 CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX, ROBIN]
@@ -416,7 +429,8 @@ FAMILIES = (REGION, BOUNDARY, WINDINGS)
 
 
 # Those that may vary in space, and so may be functions in Python.
-FIELDS = [P, COEFFICIENT, YIELD_STRESS, REMANENCE, SOURCE, EXACT, *CONDITIONS, *TERMS, *BOUNDS]
+FIELDS = [P, COEFFICIENT, YIELD_STRESS, STRAIN_LIMIT, REMANENCE, SOURCE, EXACT]
+FIELDS += [*CONDITIONS, *TERMS, *BOUNDS]
 
 
 def is_bounded(given: ParsedOptions) -> bool:

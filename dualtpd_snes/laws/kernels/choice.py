@@ -10,7 +10,14 @@ from ...runtime.arrays import rows_by_value
 from ..base import Law
 from ..density import Density
 from ..inverse import inverted
-from ..outline import bounds_of, smooth_part, without_yield
+from ..outline import (
+    bounds_of,
+    is_finite_at,
+    is_nearly_kinked,
+    smooth_part,
+    without_wall,
+    without_yield,
+)
 from ..piecewise import PiecewiseLaw
 from ..varying import Which
 from .base import ConstitutiveKernel
@@ -19,7 +26,9 @@ from .contact import Contact, OneSided
 from .general import General
 from .mirrored import BoundedStrain, Mirrored
 from .mixed import Mixed
+from .nearly_kinked import NearlyKinked
 from .smooth import Smooth
+from .walled import Walled
 from .yielding import Yielding
 
 
@@ -37,8 +46,12 @@ class Conjugate:
 Material = Law | Density | Conjugate | OneSided
 
 
-def kernel_of(law: Material) -> ConstitutiveKernel:
-    """The kernel for this law, by its yield stress, its bounds and whether it is radial."""
+def kernel_of(law: Material, is_alone: bool = True) -> ConstitutiveKernel:
+    """The kernel for this law, by its yield stress, its bounds and whether it is radial.
+
+    `is_alone` says that the energy has no other term. Beside another term, a very small power is
+    solved faster as a kink.
+    """
     if isinstance(law, OneSided):
         return Contact(law)
     if isinstance(law, Conjugate):
@@ -48,23 +61,38 @@ def kernel_of(law: Material) -> ConstitutiveKernel:
         smooth, stress = smooth_part(law)
         return Yielding(stress, General(smooth)) if np.any(stress) else General(smooth)
     if isinstance(law, PiecewiseLaw):
-        groups = [(kernel_of(each), which) for each, which in law.groups()]
+        groups = [(kernel_of(each, is_alone), which) for each, which in law.groups()]
         return Smooth(law) if all(isinstance(each, Smooth) for each, _ in groups) else Mixed(groups)
-    rest, stress = without_yield(law)
-    if rest is None:
-        return Yielding(stress, None)
-    flux_bound, strain_bound = bounds_of(rest)
+    free, limit = without_wall(law)
+    rest, stress = without_yield(free)
+    flux_bound, strain_bound = bounds_of(rest) if rest else (0.0, np.inf)
+    has_wall = limit < strain_bound
+    if rest and np.isfinite(strain_bound).any():
+        has_wall = has_wall | np.isfinite(strain_bound) & is_finite_at(rest, strain_bound)
     kinds = np.select(
-        [np.equal(flux_bound, 0), np.isfinite(flux_bound), np.isfinite(strain_bound)], [1, 2, 3]
+        [
+            has_wall,
+            np.equal(flux_bound, 0),
+            np.isfinite(flux_bound),
+            np.isfinite(strain_bound),
+            bool(rest) and not is_alone and is_nearly_kinked(rest or law),
+        ],
+        [4, 1, 2, 3, 5],
     )
     if np.ptp(kinds):
-        return Mixed([(kernel_of(law.at(which)), which) for _, which in rows_by_value(kinds)])
+        groups = [(kernel_of(law.at(own), is_alone), own) for _, own in rows_by_value(kinds)]
+        return Mixed(groups)
     kind = kinds.flat[0]
-    base = (
-        BoundedStrain(rest, strain_bound)
-        if kind == 3
-        else BoundedFlux(rest, flux_bound)
-        if kind == 2
-        else Smooth(rest)
-    )
-    return Yielding(stress, None if kind == 1 else base) if np.any(stress) else base
+    base: ConstitutiveKernel
+    if kind == 4:
+        levels_off = bool(np.isfinite(flux_bound).any())
+        base = Walled(rest, np.minimum(limit, strain_bound), levels_off, stress)
+    elif kind == 1 or rest is None:
+        return Yielding(stress, None)
+    elif kind == 5:
+        base = NearlyKinked(rest)
+    elif kind == 3:
+        base = BoundedStrain(rest, strain_bound)
+    else:
+        base = BoundedFlux(rest, flux_bound) if kind == 2 else Smooth(rest)
+    return Yielding(stress, base) if np.any(stress) else base
