@@ -61,6 +61,9 @@ def bound(
 ) -> Interval:
     """The solver's `gap` is relative to `work`. `expected` is a guess at the relative width."""
     interval = _bound(model, state, gap, work, expected)
+    if model.obstacles:
+        interval.doubts.append("the interval ignores the bounds on u")
+        interval.may_settle = False
     if doubts := [f.doubt for formula in _formulas(model) for f in formula.functions]:
         interval.doubts = list(dict.fromkeys(doubts + interval.doubts))
         interval.may_settle = False
