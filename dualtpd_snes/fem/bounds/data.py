@@ -155,28 +155,29 @@ class Data:
         if self.may_float and not model.has_derived_load:
             self._remove_net_load(is_host)
 
-    def _remove_net_load(self, is_host: Bools) -> None:
-        """The solve has removed that of its own quadrature from each floating part."""
-        primal, kernel = self._primal, self._primal.model.kernel
-        assert isinstance(kernel, Constants)
-        loads, holds = self.constants * primal.space.volumes, np.zeros(len(is_host))
-        with collectively(primal.comm):
+    def loads(self) -> Floats:
+        """Collective. `int f + int g` in each cell."""
+        loads = self.constants * self._primal.space.volumes
+        with collectively(self._primal.comm):
             for terms in self.terms:
                 sums = np.zeros(len(terms.hosts))
                 for pieces in terms.pieces():
                     pieces.add(sums, (terms.load(pieces).values[:, :, 0] * pieces.weights).sum(1))
                 loads += terms.by_cell(sums)
-                holds += terms.by_cell(terms.coefficient_range()[1])
+        return loads
 
-        def densities(by_cell: Floats) -> Floats:
-            local = np.bincount(primal.space.dofs[:, 0], by_cell, primal.space.layout.size)
-            return kernel.net_density(primal.space.layout.collect(local.astype(float)))
-
-        net = densities(loads)
+    def _remove_net_load(self, is_host: Bools) -> None:
+        """The solve has removed that of its own quadrature from each floating part."""
+        primal, kernel = self._primal, self._primal.model.kernel
+        assert isinstance(kernel, Constants)
+        holds = np.sum(
+            [terms.by_cell(terms.coefficient_range()[1]) for terms in self.terms], axis=0
+        )
+        net = primal.part_means(kernel, self.loads())
         for terms in self.in_cells:
             terms.constants -= net[terms.hosts.cells]
         self.constants -= net * ~is_host
-        if anywhere(primal.comm, densities(holds).any()):
+        if anywhere(primal.comm, primal.part_means(kernel, holds).any()):
             self.doubts.append("a reaction or Robin term that the solve misses may hold a part")
 
     def constant_work(self) -> Floats:

@@ -18,6 +18,7 @@ from ..elements.transfer import sigma_in
 from ..meshes import polynomials
 from ..meshes.quadrature_points import CellQuadrature, FacetQuadrature, Form, transformed
 from .axis import OffAxis
+from .contact_load import ContactLoad
 from .correction import Correction, flat_means
 from .current_misfit import CurrentMisfit
 from .data import Data
@@ -35,6 +36,8 @@ class Equilibrated(ABC):
     unresolved: Floats
     # The `z` of reactions and Robin terms, whose `c z` the load is less.
     dual: LowerDual | None = None
+    # The obstacles' forces, which add to the load.
+    contact: ContactLoad | None = None
     # Of a scalar problem: what would balance the rest of the data.
     oscillation: Oscillation | None = None
     # Of a 3D current: the work of `u` against the part that is not balanced; what the load's
@@ -56,7 +59,7 @@ class Equilibrated(ABC):
         self.defect, self.unresolved, self.dual = other.defect, other.unresolved, other.dual
         self.oscillation, self.unmatched = other.oscillation, other.unmatched
         self.more_work, self.work_errors = other.more_work, other.work_errors
-        self.doubts = other.doubts
+        self.doubts, self.contact = other.doubts, other.contact
 
 
 class _FiniteOnAxis(Equilibrated):
@@ -118,8 +121,11 @@ class _Flux(Equilibrated):
                 sides.select(~sides.exterior),
             )
         means = flat_means(primal)
-        dual = SharingDual(primal, given, means, tolerance) if given.has_coefficients else None
-        self._data = data = Variation(primal, given, dual, leaks, outflow)
+        self.contact = contact = ContactLoad(primal, given) if model.obstacles else None
+        self.doubts, dual = contact.doubts if contact else (), None
+        if given.has_coefficients:
+            dual = SharingDual(primal, given, contact, means, tolerance)
+        self._data = data = Variation(primal, given, dual, contact, leaks, outflow)
         self.dual, self.oscillation = dual, Oscillation(primal, data.net_loads)
         for quadrature in primal.space.quadratures(rule(d, primal.space.degree + 2), data.cells):
             flux = np.zeros(quadrature.points.shape)

@@ -30,7 +30,12 @@ class Fits:
 
     def largest(self, values: Floats) -> Floats:
         """A bound on the size of the fit over the whole simplex."""
-        return np.asarray(np.abs(values @ self._fitting @ self._controls).max(axis=1))
+        return np.asarray(np.abs(self.controls(values)).max(axis=1))
+
+    def controls(self, values: Floats) -> Floats:
+        """At each point of the simplex, the fit is the same convex combination of these, whatever
+        the values."""
+        return np.asarray(values @ self._fitting @ self._controls)
 
     def unfitted(self, values: Floats) -> Floats:
         """The largest distance of the values from their fit."""
@@ -53,7 +58,11 @@ class Fits:
 
     def values(self, nodal: Floats, pieces: Pieces, degree: int) -> Floats:
         """Of the hosts' polynomials of that degree."""
-        own = nodal[pieces.hosts, :, None]
+        return self.own_values(nodal[pieces.hosts], pieces, degree)
+
+    def own_values(self, nodal: Floats, pieces: Pieces, degree: int) -> Floats:
+        """The same, with a row of `nodal` for each piece."""
+        own = nodal[:, :, None]
         if not pieces.are_whole:
             nodes = polynomials.nodes(self.dimension, degree) @ pieces.simplices.corners
             own = polynomials.evaluate(degree, own, nodes)

@@ -2,7 +2,8 @@
 
 E(u) - int (F(g) + F*(tau) - tau.g) <= min E <= E(u),   with g = D u + offset.
 
-Reactions and Robin terms add to the load and to the gap: see `lower_dual.py`. Each formula enters
+Reactions and Robin terms add to the load and to the gap: see `lower_dual.py`. So do obstacles:
+see `contact_load.py`, and `clearance.py` for a `u` that respects them. Each formula enters
 through its enclosure on the pieces of a subdivision, and its remainders widen the interval.
 A Python function has no enclosure, and makes the interval an estimate.
 """
@@ -61,9 +62,6 @@ def bound(
 ) -> Interval:
     """The solver's `gap` is relative to `work`. `expected` is a guess at the relative width."""
     interval = _bound(model, state, gap, work, expected)
-    if model.obstacles:
-        interval.doubts.append("the interval ignores the bounds on u")
-        interval.may_settle = False
     if doubts := [f.doubt for formula in _formulas(model) for f in formula.functions]:
         interval.doubts = list(dict.fromkeys(doubts + interval.doubts))
         interval.may_settle = False
@@ -79,6 +77,7 @@ def _formulas(model: Discretisation) -> list[Expression]:
         *(c.formula for _, c in (*lower.reactions, *lower.robins)),
         *(parameter.formula for *_, parameter in materials.varying_parameters()),
         *(remanence.formula for _, remanence in materials.varying_magnets),
+        *(obstacle.formula for obstacle in model.obstacles.all),
         *([model.exact.u] if model.exact else []),
     ]
 
@@ -108,7 +107,19 @@ def _may_be_strained(primal: Primal, values: MissedValues) -> bool:
     has_load = model.sources.marks or model.boundary.has_load or model.exact
     pulls = primal.size and (lower.reactions or lower.robins)
     misses = total(primal.comm, values.second_order.sum()) or values.doubts
+    if model.obstacles:
+        misses = misses or anywhere(primal.comm, primal.strain.any()) or _excess(primal)[1]
     return bool(has_load or model.materials.has_varying_offset or pulls or misses)
+
+
+def _excess(primal: Primal) -> tuple[Floats, list[str]]:
+    """In each cell, how far `u` may still pass its obstacles; and the doubts that this leaves."""
+    excess, doubts = np.zeros(len(primal.mesh.cells)), []
+    for each in primal.clearances:
+        own = each.excess(primal.local)
+        np.maximum.at(excess, each.hosts.cells, own)
+        doubts += each.doubts(own, primal.size)
+    return excess, doubts
 
 
 def _unbounded(indicators: Floats, cause: str) -> Interval:
@@ -153,6 +164,16 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
         if model.has_edges:
             shift -= model.load.dot(primal.u) + tau.more_work
             errors += tau.work_errors
+    if model.obstacles:
+        excess, passes = _excess(primal)
+        # What it would cost to remove the excess. In a guarantee, the excess is rounding error.
+        errors += excess * (
+            primal.conductances * excess + (tau.contact.sizes if tau.contact else 0)
+        )
+        gaps = gaps + (tau.contact.gaps if tau.contact else 0)
+        doubts += passes + ["`exact` derives a load that ignores the bounds on u"] * (
+            not tau.contact
+        )
     parts = np.array([np.maximum(gaps, 0), changes, errors, drifts, tau.unresolved, missed])
     energy, *sums = summed(comm, [energies.sum(), *parts.sum(axis=1)])
     gap, quadrature_error, error, drift, unresolved, off_boundary = sums

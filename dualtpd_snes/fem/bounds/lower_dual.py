@@ -20,6 +20,7 @@ from ..elements.transfer import sigma_in
 from ..formulas.pieces import Pieces
 from ..meshes import polynomials
 from ..meshes.quadrature_points import CellQuadrature, FacetQuadrature, Form
+from .contact_load import ContactLoad
 from .correction import Correction
 from .data import Data, Terms
 from .net_load import NetLoad
@@ -48,10 +49,17 @@ class SharingDual:
     The potential is of the lowest order, and restores the balance at the vertices.
     """
 
-    def __init__(self, primal: Primal, data: Data, means: Floats, tolerance: float) -> None:
+    def __init__(
+        self,
+        primal: Primal,
+        data: Data,
+        contact: ContactLoad | None,
+        means: Floats,
+        tolerance: float,
+    ) -> None:
         """Corrects the `means` of `sigma` with it, to a defect of `tolerance`."""
         self._primal, self._data, lowest = primal, data, primal.plane.lowest
-        d = primal.mesh.dimension
+        d, self._contact = primal.mesh.dimension, contact
         self._turn = lowest.family.derivative(np.eye(d)[:, None])
         # The lengths over which a flux carries the residual.
         self._lengths = (lowest.volumes * (2, 6)[d - 2]) ** (1 / d) / (3 * primal.space.degree + 2)
@@ -87,6 +95,7 @@ class SharingDual:
             is_facet = isinstance(quadrature, FacetQuadrature)
             residual = f - c * primal.u_in(quadrature)
             residual += -self._outflow(quadrature) if is_facet else self._divergence(quadrature)
+            residual += self._contact.density(pieces) if self._contact else 0
             # No polynomial follows a jump of `c`, and a share that is too large costs the most.
             share = residual / (np.maximum(c, largest[hosts] / 2) + resistances[hosts])
             pieces.add(nodal, terms.fits.projected(share, pieces, terms.degree))
@@ -100,6 +109,7 @@ class SharingDual:
         for terms in data.terms:
             tested = NetLoad(terms, self, is_measured=False).tested(1)
             load += np.bincount(terms.hosts.vertices().ravel(), tested.ravel(), len(load))
+        load += self._contact.at_vertices() if self._contact else 0
         masses = [self._masses(terms) for terms in data.terms if terms.has_coefficients]
         masses = [each for each in masses if anywhere(primal.comm, len(each[1]))]
         correction = Correction(primal, means, lowest.layout.collect(load), masses)

@@ -6,6 +6,8 @@ With `g = 2 pi r`, a gradient's problem is the planar one for the flux `g sigma`
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ...runtime.arrays import Floats
@@ -19,8 +21,11 @@ from ..meshes.quadrature_points import CellQuadrature, FacetQuadrature
 class Plane:
     """For any other problem, all is the model's own."""
 
-    def __init__(self, model: Discretisation, stiffness: Floats, size: float) -> None:
-        """`size` is the most that `u` may be off by."""
+    def __init__(
+        self, model: Discretisation, stiffness: Floats, size: float, is_loose: bool
+    ) -> None:
+        """`size` is the most that `u` may be off by. The model `is_loose` if some part of it would
+        float without its obstacles."""
         self.hierarchy, self.stiffness = model.hierarchy, stiffness
         self._largest_circumference = 1.0
         self.is_of_curl = model.space.is_azimuthal
@@ -37,6 +42,9 @@ class Plane:
                 if self.is_of_curl
                 else stiffness * self.circumferences
             )
+        if is_loose:
+            self.hierarchy = copy.copy(self.hierarchy)
+            self.hierarchy.singular = True
         if self.is_of_curl:
             self._largest_circumference = 2 * np.pi * model.mesh.bounds[1, 0]
         self.lowest, self.size = self.hierarchy.lowest, self.size_of(size)

@@ -9,13 +9,17 @@ from ...core.iterate import State
 from ...laws.kernels.base import Trait, excess_over, on_any_rank, reach_for
 from ...laws.kernels.choice import kernel_of
 from ...laws.radial import dots, norms
-from ...runtime.arrays import Floats, chunks, peak
+from ...runtime.arrays import Floats, Ints, chunks, peak
 from ...runtime.errors import collectively
 from ...runtime.parallel import largest, summed, total
 from ..assembly.discretisation import Discretisation
+from ..assembly.null_spaces import Constants
+from ..assembly.obstacles import Obstacle
 from ..elements.quadrature import Rule, rule
 from ..meshes import polynomials
+from ..meshes.piece import Facets
 from ..meshes.quadrature_points import CellQuadrature
+from .clearance import Clearance, lifted
 from .plane import Plane
 
 # Stiffnesses only steer the flux's errors, and a wider range would cost its balance digits.
@@ -42,7 +46,12 @@ class Primal:
         with np.errstate(all="ignore"):
             kinds = [kernel_of(law.at(run)).traits for run in chunks(len(marks))]
         self.traits = on_any_rank(self.comm, kinds)
-        if self.traits & Trait.BOUNDED_STRAIN and not space.order.is_lowest:
+        self.clearances: list[Clearance] = []
+        # The parts that would float without the obstacles, if there are both.
+        self.loose_parts: Constants | None = None
+        if model.obstacles:
+            self._meet_obstacles(state, _FOR_DATA * expected * least_work)
+        if self.traits & Trait.BOUNDED_STRAIN and (model.obstacles or not space.order.is_lowest):
             self._pull_inside()
         space.operator.apply_local(self.local, self.strain)
         if (offset := model.materials.offset_of(space)) is not None:
@@ -61,6 +70,7 @@ class Primal:
         # The size of what is constant in `u`. Without a reaction, its error is free of that part.
         self._constant = 0.0 if model.has_edges else max(self.size - ends.sum(), 0.0)
         is_relative = not (model.lower.reactions or model.lower.robins or space.is_azimuthal)
+        is_relative &= not self.loose_parts
         self.error_size = self.size - self._constant * is_relative  # assumed to bound that error
         if self.traits & Trait.YIELDS and least_work > self.work:
             self.strain_work, self.work = self.strain_work + least_work - self.work, least_work
@@ -68,7 +78,7 @@ class Primal:
             self.error_size = max(self.error_size, total_load and least_work / total_load)
             self.size = max(self.size, self.error_size)
         self.reach = reach_for(self.comm, self.strain)
-        self.plane = Plane(model, self.stiffness, self.error_size)
+        self.plane = Plane(model, self.stiffness, self.error_size, bool(self.loose_parts))
         # They steer the subdivision of cells: what the data's remainders may cost, and about the
         # part of the strain's error that they may meet.
         self.data_tolerance = max(_FOR_DATA * expected * self.strain_work, 1e-14 * self.work)
@@ -86,6 +96,39 @@ class Primal:
             return quadrature.constant(self.strain)
         g, offset = self.space.derivatives(self.local, quadrature), materials.offset_in(quadrature)
         return g if offset is None else g + offset.reshape(g.shape)
+
+    def _meet_obstacles(self, state: State, tolerance: float) -> None:
+        """The solve has kept `u` within its bounds only at the nodes."""
+        model, space, vector = self.model, self.space, self.space.layout.vector()
+        vector.array[:] = state.contact.at_unknowns(state.contact.forces) if state.contact else 0
+        self.contact_forces = space.layout.read(vector).copy()  # net, at the local nodes
+        fluxes = space.by_cell((space.weights * norms(self.sigma))[:, None]).sum(axis=(1, 2))
+        # A change of an obstacle meets the force that is there, or that the flux could make.
+        self._forces = fluxes / self.mesh.sizes() + np.abs(self.contact_forces[space.dofs]).max(1)
+        self._obstacle_tolerance = tolerance
+        self.clearances = [self.clearance(o, o.where(self.mesh)) for o in model.obstacles.all]
+        self.local = lifted(space, self.clearances, self.local, model.hierarchy.fixed[-1])
+        self.u = self.u.copy()
+        self.u.array[:] = self.local[: space.layout.owned]
+        held = [model.lower.masses[0] > 0] if model.lower else []
+        if (parts := Constants(model.hierarchy, model.boundary, held)).count:
+            self.loose_parts = parts
+
+    def clearance(self, obstacle: Obstacle, where: Ints | Facets) -> Clearance:
+        """Collective."""
+        return Clearance(
+            self.space, obstacle, where, self.local, self._forces, self._obstacle_tolerance
+        )
+
+    @property
+    def conductances(self) -> Floats:
+        """In each cell, about the force that moves one node by 1."""
+        return np.asarray(self.stiffness * self.space.volumes / self.mesh.sizes() ** 2)
+
+    def part_means(self, parts: Constants, by_cell: Floats) -> Floats:
+        """Collective. In each cell of a floating part, the part's sum over its volume."""
+        local = np.bincount(self.space.dofs[:, 0], by_cell, self.space.layout.size)
+        return parts.net_density(self.space.layout.collect(local.astype(float)))
 
     def _pull_inside(self) -> None:
         """The solve has kept the strain within its bound only at its own points."""
