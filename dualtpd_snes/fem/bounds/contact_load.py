@@ -54,9 +54,9 @@ class ContactLoad:
         self._primal, self._space, mesh = primal, primal.space, primal.mesh
         self._is_free = ~primal.model.hierarchy.fixed[-1]
         self.doubts: list[str] = []
-        jumps, carriers = self._jumps(data), []
+        jumps, signed, carriers = self._jumps(data), self._moments(), []
         for sign in sorted({each.sign for each in primal.clearances}):
-            moments, forces = self._moments(sign)
+            moments, forces = (np.maximum(sign * each, 0) for each in signed)
             own = [each for each in primal.clearances if each.sign == sign]
             # A side carries force if its cell has some, and the flux jumps by more.
             is_kink = sign * jumps > forces[:, None]
@@ -122,12 +122,12 @@ class ContactLoad:
     def _summed(self, dofs: Ints, values: Floats) -> Floats:
         return np.bincount(dofs.ravel(), values.ravel(), self._space.layout.size).astype(float)
 
-    def _moments(self, sign: int) -> tuple[Floats, Floats]:
-        """Of the nodal forces with that sign: the sums with the continuous Bernstein polynomials,
-        and each cell's share."""
-        space, layout = self._space, self._space.layout.unsigned
-        counts = layout.summed(self._summed(space.dofs, np.ones(space.dofs.shape)))
-        shares = ratios(np.maximum(sign * self._primal.contact_forces, 0), counts)[space.dofs]
+    def _moments(self) -> tuple[Floats, Floats]:
+        """Of the nodal forces: the sums with the continuous Bernstein polynomials, and each cell's
+        share."""
+        space, layout = self._space, self._space.layout
+        counts = layout.unsigned.summed(self._summed(space.dofs, np.ones(space.dofs.shape)))
+        shares = ratios(self._primal.contact_forces, counts)[space.dofs]
         tested = shares @ bernstein.basis(space.degree, space.element.nodes)
         return layout.summed(self._summed(space.dofs, tested)) * self._is_free, shares.sum(axis=1)
 

@@ -91,7 +91,8 @@ def _bound(
         expected = min(expected, 0.1 * float(model.mesh.total_cells) ** -power)
         primal = Primal(model, state, work, expected)
         values = MissedValues(primal)
-        if gap == 0 and not (primal.work or _may_be_strained(primal, values)):
+        is_unstrained = primal.rest or (gap == 0 and not primal.work)
+        if is_unstrained and not _may_be_strained(primal, values):
             # Nothing is strained beyond rounding, which no refinement would make relatively small.
             return Interval(0.0, 0.0, 0.0, np.zeros(len(model.mesh.cells)), [])
         try:
@@ -108,7 +109,7 @@ def _may_be_strained(primal: Primal, values: MissedValues) -> bool:
     pulls = primal.size and (lower.reactions or lower.robins)
     misses = total(primal.comm, values.second_order.sum()) or values.doubts
     if model.obstacles:
-        misses = misses or anywhere(primal.comm, primal.strain.any()) or _excess(primal)[1]
+        misses = misses or primal.is_lifted or _excess(primal)[1]
     return bool(has_load or model.materials.has_varying_offset or pulls or misses)
 
 

@@ -11,7 +11,7 @@ from ...laws.kernels.choice import kernel_of
 from ...laws.radial import dots, norms
 from ...runtime.arrays import Floats, Ints, chunks, peak
 from ...runtime.errors import collectively
-from ...runtime.parallel import largest, summed, total
+from ...runtime.parallel import anywhere, largest, summed, total
 from ..assembly.discretisation import Discretisation
 from ..assembly.null_spaces import Constants
 from ..assembly.obstacles import Obstacle
@@ -21,6 +21,7 @@ from ..meshes.piece import Facets
 from ..meshes.quadrature_points import CellQuadrature
 from .clearance import Clearance, lifted
 from .plane import Plane
+from .resting import rest_of
 
 # Stiffnesses only steer the flux's errors, and a wider range would cost its balance digits.
 _CONTRAST = 1e5
@@ -49,8 +50,12 @@ class Primal:
         self.clearances: list[Clearance] = []
         # The parts that would float without the obstacles, if there are both.
         self.loose_parts: Constants | None = None
+        self.rest = rest_of(model, state.u.array_r) if model.obstacles else None
         if model.obstacles:
-            self._meet_obstacles(state, _FOR_DATA * expected * least_work)
+            # The lift over a curved obstacle costs about this much in any case.
+            lift = 0.1 * float(self.mesh.total_cells) ** (-(space.degree + 1) / self.mesh.dimension)
+            scale = self.rest.work if self.rest else least_work
+            self._meet_obstacles(state, _FOR_DATA * max(expected, lift) * scale)
         if self.traits & Trait.BOUNDED_STRAIN and (model.obstacles or not space.order.is_lowest):
             self._pull_inside()
         space.operator.apply_local(self.local, self.strain)
@@ -77,6 +82,8 @@ class Primal:
             total_load = model.load.norm(PETSc.NormType.NORM_1)
             self.error_size = max(self.error_size, total_load and least_work / total_load)
             self.size = max(self.size, self.error_size)
+        if self.rest:
+            self.strain_work = self.work = max(self.work, self.rest.work)
         self.reach = reach_for(self.comm, self.strain)
         self.plane = Plane(model, self.stiffness, self.error_size, bool(self.loose_parts))
         # They steer the subdivision of cells: what the data's remainders may cost, and about the
@@ -101,13 +108,18 @@ class Primal:
         """The solve has kept `u` within its bounds only at the nodes."""
         model, space, vector = self.model, self.space, self.space.layout.vector()
         vector.array[:] = state.contact.at_unknowns(state.contact.forces) if state.contact else 0
+        if self.rest:
+            self.local[:], self.sigma = self.rest.level, np.zeros_like(self.sigma)
+            vector.array[:] = -model.load.array_r
         self.contact_forces = space.layout.read(vector).copy()  # net, at the local nodes
         fluxes = space.by_cell((space.weights * norms(self.sigma))[:, None]).sum(axis=(1, 2))
-        # A change of an obstacle meets the force that is there, or that the flux could make.
-        self._forces = fluxes / self.mesh.sizes() + np.abs(self.contact_forces[space.dofs]).max(1)
+        # A change of an obstacle meets the force that is there. Elsewhere it must be small too.
+        self._forces = fluxes / np.ptp(self.mesh.bounds, axis=0).max() + np.abs(self.contact_forces[space.dofs]).max(1)
         self._obstacle_tolerance = tolerance
         self.clearances = [self.clearance(o, o.where(self.mesh)) for o in model.obstacles.all]
-        self.local = lifted(space, self.clearances, self.local, model.hierarchy.fixed[-1])
+        before = self.local
+        self.local = lifted(space, self.clearances, before, model.hierarchy.fixed[-1])
+        self.is_lifted = anywhere(self.comm, (self.local != before).any())
         self.u = self.u.copy()
         self.u.array[:] = self.local[: space.layout.owned]
         held = [model.lower.masses[0] > 0] if model.lower else []
