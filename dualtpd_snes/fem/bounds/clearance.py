@@ -75,6 +75,19 @@ class Clearance:
         weights[~self._may_touch(local)[self._subdivision.simplices.hosts]] *= 1e-30
         self._subdivision = Subdivision(hosts, [Datum(formula, everywhere, weights)])
         self._subdivision.refine(tolerance)
+        # Every pass needs the heights, and a divided host's points are dear.
+        simplices = self._subdivision.simplices
+        is_divided = (np.bincount(simplices.hosts) > 1)[simplices.hosts]
+        self._places = np.cumsum(is_divided) - 1
+        self._kept = np.empty((is_divided.sum(), len(self._fits.rule[1])))
+        with collectively(space.mesh.comm):
+            for pieces in self._subdivision.pieces(self._fits.rule, is_divided):
+                self._kept[self._places[pieces.rows]] = self._heights(pieces)
+
+    def _heights(self, pieces: Pieces) -> Floats:
+        points = pieces.quadrature.points
+        values = self.obstacle.formula.unchecked(points.reshape(-1, points.shape[2]))
+        return self.sign * values.reshape(points.shape[:2])
 
     def _may_touch(self, local: Floats) -> Bools:
         """For each piece, by the obstacle's range."""
@@ -86,15 +99,16 @@ class Clearance:
     def _depths(self, local: Floats, from_above: bool) -> Iterator[tuple[Pieces, Floats]]:
         """At the pieces' points, values whose fit bounds the depth. From above, it leaves out the
         pieces that are clear of the obstacle."""
-        fits, side, formula = self._fits, 1 if from_above else -1, self.obstacle.formula
+        fits, side = self._fits, 1 if from_above else -1
         nodal, chosen = self.sign * local[self.dofs], self._may_touch(local) | (not from_above)
         for pieces in self._subdivision.pieces(fits.rule, chosen):
             own = rows_of(self._subdivision.enclosures[0], pieces.rows)
             ends = np.sort(self.sign * np.hstack([own.low, own.high]), axis=1)
             radii = (1 + fits.amplification) * own.remainders[:, fits.degree] * ~own.is_unbounded
-            points = pieces.quadrature.points
-            heights = self.sign * formula.unchecked(points.reshape(-1, points.shape[2]))
-            heights = heights.reshape(points.shape[:2]) + side * radii[:, None]
+            heights = (
+                self._heights(pieces) if pieces.are_whole else self._kept[self._places[pieces.rows]]
+            )
+            heights += side * radii[:, None]
             is_rough = own.is_rough | (2 * radii > ends[:, 1] - ends[:, 0])
             is_rough &= ~own.is_unbounded
             heights[is_rough] = ends[is_rough, int(from_above), None]

@@ -31,6 +31,8 @@ from .primal import Primal
 
 # For each degree of the elements. More would also fit the forces' own error.
 _ITERATIONS = 5
+# Of its cell's force, which on the boundary includes all of the side's own.
+_LEAST_OUTER_JUMP = 0.2
 # At first a side gets so many times the force of the cells beside it.
 _FOR_SIDES = 100
 # Of the size of `u`: where an obstacle is farther than this, it gets no force.
@@ -55,11 +57,13 @@ class ContactLoad:
         self._is_free = ~primal.model.hierarchy.fixed[-1]
         self.doubts: list[str] = []
         jumps, signed, carriers = self._jumps(data), self._moments(), []
+        least = np.ones(mesh.cells.shape)
+        least[mesh.facets.cells, mesh.facets.sides] = _LEAST_OUTER_JUMP
         for sign in sorted({each.sign for each in primal.clearances}):
             moments, forces = (np.maximum(sign * each, 0) for each in signed)
             own = [each for each in primal.clearances if each.sign == sign]
-            # A side carries force if its cell has some, and the flux jumps by more.
-            is_kink = sign * jumps > forces[:, None]
+            # A side carries force if its cell has some, and the flux jumps by as much.
+            is_kink = sign * jumps > least * forces[:, None]
             is_kink &= forces[:, None] > 1e-3 * np.abs(jumps)
             for each in [each for each in own if each.hosts.facets is None]:
                 own += self._on_kinks(each, is_kink)

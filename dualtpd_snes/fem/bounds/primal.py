@@ -53,9 +53,9 @@ class Primal:
         self.rest = rest_of(model, state.u.array_r) if model.obstacles else None
         if model.obstacles:
             # The lift over a curved obstacle costs about this much in any case.
-            lift = 0.1 * float(self.mesh.total_cells) ** (-(space.degree + 1) / self.mesh.dimension)
+            lift = 4 * float(self.mesh.total_cells) ** (-(space.degree + 1) / self.mesh.dimension)
             scale = self.rest.work if self.rest else least_work
-            self._meet_obstacles(state, _FOR_DATA * max(expected, lift) * scale)
+            self._meet_obstacles(state, _FOR_DATA * lift * scale)
         if self.traits & Trait.BOUNDED_STRAIN and (model.obstacles or not space.order.is_lowest):
             self._pull_inside()
         space.operator.apply_local(self.local, self.strain)
@@ -84,6 +84,8 @@ class Primal:
             self.size = max(self.size, self.error_size)
         if self.rest:
             self.strain_work = self.work = max(self.work, self.rest.work)
+            self.size = self.error_size = max(self.size, self.rest.size)
+            self.stiffness[:] = self.rest.stiffness
         self.reach = reach_for(self.comm, self.strain)
         self.plane = Plane(model, self.stiffness, self.error_size, bool(self.loose_parts))
         # They steer the subdivision of cells: what the data's remainders may cost, and about the
@@ -114,7 +116,9 @@ class Primal:
         self.contact_forces = space.layout.read(vector).copy()  # net, at the local nodes
         fluxes = space.by_cell((space.weights * norms(self.sigma))[:, None]).sum(axis=(1, 2))
         # A change of an obstacle meets the force that is there. Elsewhere it must be small too.
-        self._forces = fluxes / np.ptp(self.mesh.bounds, axis=0).max() + np.abs(self.contact_forces[space.dofs]).max(1)
+        self._forces = fluxes / np.ptp(self.mesh.bounds, axis=0).max() + np.abs(
+            self.contact_forces[space.dofs]
+        ).max(1)
         self._obstacle_tolerance = tolerance
         self.clearances = [self.clearance(o, o.where(self.mesh)) for o in model.obstacles.all]
         before = self.local

@@ -20,7 +20,11 @@ _ROUNDING = 1e-13
 
 class Rest(NamedTuple):
     level: float
-    work: float  # about what the load would do without the obstacles
+    # About what the load would cause without the obstacles: the work, the size of `u`, and
+    # `|sigma| / |D u|`.
+    work: float = 0.0
+    size: float = 0.0
+    stiffness: float = 1.0
 
 
 def rest_of(model: Discretisation, u: Floats) -> Rest | None:
@@ -35,7 +39,9 @@ def rest_of(model: Discretisation, u: Floats) -> Rest | None:
     pulls = hierarchy.restrict(finest, model.load).array_r if hierarchy.has_higher else load
     pulls = pulls * ~hierarchy.fixed[len(hierarchy.meshes) - 1][: len(pulls)]
     tops = [limits.lower, -limits.upper, u[is_fixed], -u[is_fixed], pulls, -pulls, np.abs(load)]
-    floor, ceiling, high, low, up, down, most = largest(comm, [x.max(initial=-np.inf) for x in tops])
+    floor, ceiling, high, low, up, down, most = largest(
+        comm, [x.max(initial=-np.inf) for x in tops]
+    )
     if min(up, down) > _ROUNDING * most or high > -low:
         return None
     level = high if high > -np.inf else float(np.clip(0, floor, -ceiling))
@@ -45,13 +51,12 @@ def rest_of(model: Discretisation, u: Floats) -> Rest | None:
     is_unheld = (np.abs(load) > _ROUNDING * most) & (bounds != level)
     if not floor <= level <= -ceiling or (level and model.lower) or anywhere(comm, is_unheld.any()):
         return None
-    work = _work_against(model, total(comm, np.abs(load).sum()))
-    return None if work is None else Rest(float(level), work)
+    return _with_scales(model, float(level), total(comm, np.abs(load).sum()))
 
 
-def _work_against(model: Discretisation, force: float) -> float | None:
-    """`int F*` of a uniform flux that carries this force out of a cube with the body's volume. None
-    if a law has energy or stress without strain."""
+def _with_scales(model: Discretisation, level: float, force: float) -> Rest | None:
+    """The work is `int F*` of a uniform flux that carries this force out of a cube with the body's
+    volume. None if a law has energy or stress without strain."""
     space, comm, d = model.space, model.mesh.comm, model.mesh.body_dimension
     volume = total(comm, space.volumes.sum())
     flux, work, at_zero = force / (2 * d * volume ** (1 - 1 / d)), 0.0, 0.0
@@ -60,8 +65,10 @@ def _work_against(model: Discretisation, force: float) -> float | None:
             law = kernel_of(model.materials.law_in(quadrature))
             g = np.zeros((len(quadrature.weights), space.mesh.dimension))
             at_zero += peak(np.nan_to_num(law.energy(g))) + peak(np.nan_to_num(law.flux(g)))
-            densities = law.misfit(Points.of(g, g + flux / g.shape[1] ** 0.5)).gaps
+            densities = law.relaxed().misfit(Points.of(g, g + flux / g.shape[1] ** 0.5)).gaps
             # Beyond a law's bound on the flux, the linear law gives the scale.
             work += quadrature.weights[:, 0] @ np.where(np.isfinite(densities), densities, flux**2)
     work, at_zero = summed(comm, [work, at_zero])
-    return None if at_zero else float(work)
+    if at_zero:
+        return None
+    return Rest(level, work, work / force, flux**2 * volume / work) if work else Rest(level)

@@ -17,6 +17,7 @@ from ...fem.meshes import lineage
 from ...fem.meshes.mesh import Mesh
 from ...fem.solution import Solution
 from ...io.report import plain
+from ...runtime.errors import InputError
 from ...runtime.parallel import largest
 from ..building.meshing import demand_of
 from ..results.accuracy import interval_figures
@@ -65,6 +66,11 @@ class Adaptation:
             result = Adapted(model, self._solve(model, guess, nested, own_gap))
             self._bound(result)
             return result
+        if model.obstacles and model.has_derived_load:
+            raise InputError(
+                "`error_rtol` cannot be met with bounds on u and a load that `exact` derives, "
+                "since that load ignores the bounds. Give a `source`"
+            )
         power = 2 * model.space.degree / model.mesh.dimension
         self._expected = 0.01 * float(model.mesh.total_cells) ** -power
         final_gap = min(own_gap or settings[GAP_RTOL], _SOLVERS_SHARE * self._tolerance)
