@@ -20,8 +20,9 @@ def pytest_pyfunc_call(pyfuncitem):
     function = pyfuncitem.obj
     names = function.__code__.co_varnames[: function.__code__.co_argcount]
     arguments = pickle.dumps({name: pyfuncitem.funcargs[name] for name in names}).hex()
+    folders = [str(pyfuncitem.path.parent), *map(str, pyfuncitem.config.getini("pythonpath"))]
     program = (
-        f"import pickle, sys; sys.path.append({str(pyfuncitem.path.parent)!r}); "
+        f"import pickle, sys; sys.path += {folders!r}; "
         f"import {function.__module__} as tests; "
         f"tests.{function.__name__}(**pickle.loads(bytes.fromhex('{arguments}')))"
     )
