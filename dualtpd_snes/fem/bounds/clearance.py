@@ -8,13 +8,12 @@ bound that polynomial.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...runtime.arrays import Bools, Floats, Ints, peak
+from ...runtime.arrays import Bools, Floats, Ints
 from ...runtime.errors import collectively, shown
-from ...runtime.parallel import largest
 from ..assembly.obstacles import Obstacle
 from ..elements.space import Space
 from ..formulas.functions import label
@@ -28,7 +27,7 @@ from ..meshes.piece import Facets
 from .fits import Fits
 
 # Of the size of `u`: a smaller depth counts as none.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 # The fits pass the elements' degree by so much, so that the remainder adds little to the depth.
 _MORE_DEGREES = 3
 # Beside Dirichlet data, the free coefficients may have to rise by several times the depth.
@@ -84,6 +83,10 @@ class Clearance:
             for pieces in self._subdivision.pieces(self._fits.rule, is_divided):
                 self._kept[self._places[pieces.rows]] = self._heights(pieces)
 
+    def coefficients(self, local: Floats) -> Floats:
+        """Bernstein's, in each host."""
+        return np.asarray(local[self.dofs] @ self._to_bernstein)
+
     def _heights(self, pieces: Pieces) -> Floats:
         points = pieces.quadrature.points
         values = self.obstacle.formula.unchecked(points.reshape(-1, points.shape[2]))
@@ -92,7 +95,7 @@ class Clearance:
     def _may_touch(self, local: Floats) -> Bools:
         """For each piece, by the obstacle's range."""
         own, hosts = self._subdivision.enclosures[0], self._subdivision.simplices.hosts
-        least = (self.sign * local[self.dofs] @ self._to_bernstein).min(axis=1)
+        least = self.coefficients(self.sign * local).min(axis=1)
         top = np.maximum(self.sign * own.low, self.sign * own.high)[:, 0]
         return np.asarray((top >= least[hosts]) | own.is_unbounded)
 
@@ -161,25 +164,7 @@ class Clearance:
         places = mesh.points[self.hosts.vertices()[worst]].mean(axis=1)
         found = np.vstack(mesh.comm.allgather(np.column_stack([excess[worst], places])))
         doubts, name = self._subdivision.doubts(), label(self.obstacle.formula.argument)
-        if not found[:, 0].max(initial=0) <= _ROUNDING * size:
+        if not found[:, 0].max(initial=0) <= ROUNDING * size:
             place = shown(found[found[:, 0].argmax(), 1:])
             doubts.append(f"u may pass {name} between the nodes near {place}")
         return doubts
-
-
-def lifted(space: Space, clearances: Sequence[Clearance], local: Floats, is_fixed: Bools) -> Floats:
-    """Collective. The function with those rises. Dirichlet data or an opposite bound may leave it
-    an excess."""
-    layout, comm, d, k = space.layout, space.mesh.comm, space.mesh.dimension, space.degree
-    to_nodal, vector = bernstein.basis(k, polynomials.nodes(d, k)).T, layout.vector()
-    rounding = _ROUNDING * largest(comm, [peak(local)])[0]
-    for sign in sorted({each.sign for each in clearances}):
-        with collectively(comm):
-            rises = [
-                each.lift(local, is_fixed, rounding) for each in clearances if each.sign == sign
-            ]
-        change = np.zeros(layout.size)
-        change[space.dofs] = layout.largest(np.max(rises, axis=0))[space.dofs] @ to_nodal
-        vector.array[:] = (local + sign * change * ~is_fixed)[: layout.owned]
-        local = layout.read(vector).copy()
-    return local

@@ -15,9 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...laws.radial import ratios
-from ...runtime.arrays import Floats, Ints
+from ...runtime.arrays import Bools, Floats, Ints
 from ...runtime.errors import collectively
 from ...runtime.parallel import anywhere
+from ..assembly.null_spaces import Constants
 from ..elements.patches import Patches
 from ..elements.quadrature import rule
 from ..elements.transfer import sigma_in
@@ -27,12 +28,13 @@ from ..meshes.piece import Facets
 from ..meshes.quadrature_points import FacetQuadrature
 from .clearance import Clearance
 from .data import Data
+from .feasible import Feasible
 from .primal import Primal
 
 # For each degree of the elements. More would also fit the forces' own error.
 _ITERATIONS = 5
-# Of its cell's force, which on the boundary includes all of the side's own.
-_LEAST_OUTER_JUMP = 0.2
+# A side carries force if the flux jumps there by this share of its cell's force.
+_LEAST_JUMP = 0.5
 # At first a side gets so many times the force of the cells beside it.
 _FOR_SIDES = 100
 # Of the size of `u`: where an obstacle is farther than this, it gets no force.
@@ -52,24 +54,23 @@ class _Carrier:
 class ContactLoad:
     """Collective."""
 
-    def __init__(self, primal: Primal, data: Data) -> None:
+    def __init__(self, primal: Primal, feasible: Feasible, data: Data) -> None:
+        self._feasible = feasible
         self._primal, self._space, mesh = primal, primal.space, primal.mesh
         self._is_free = ~primal.model.hierarchy.fixed[-1]
         self.doubts: list[str] = []
-        jumps, signed, carriers = self._jumps(data), self._moments(), []
-        least = np.ones(mesh.cells.shape)
-        least[mesh.facets.cells, mesh.facets.sides] = _LEAST_OUTER_JUMP
-        for sign in sorted({each.sign for each in primal.clearances}):
+        jumps, signed, carriers = self._jumps(data), (feasible.moments, feasible.cell_forces), []
+        for sign in feasible.signs:
             moments, forces = (np.maximum(sign * each, 0) for each in signed)
-            own = [each for each in primal.clearances if each.sign == sign]
-            # A side carries force if its cell has some, and the flux jumps by as much.
-            is_kink = sign * jumps > least * forces[:, None]
+            own = [each for each in feasible.clearances if each.sign == sign]
+            is_kink = sign * jumps > _LEAST_JUMP * forces[:, None]
+            # The barrier leaves a little force in every cell.
             is_kink &= forces[:, None] > 1e-3 * np.abs(jumps)
-            for each in [each for each in own if each.hosts.facets is None]:
-                own += self._on_kinks(each, is_kink)
+            for in_cells in [each for each in own if each.hosts.facets is None]:
+                own += self._on_kinks(in_cells, is_kink)
             carriers += self._fitted([self._guess(each, moments) for each in own], moments)
-        if primal.loose_parts:
-            self._balance(carriers, data.loads())
+        if feasible.loose_parts:
+            self._balance(carriers, feasible.loose_parts, data.loads())
 
         d, k = mesh.dimension, self._space.degree
         # Bernstein's coefficients in each cell, and on each of its sides.
@@ -123,18 +124,6 @@ class ContactLoad:
         cells = carrier.clearance.hosts.cells
         return np.bincount(cells, values.sum(axis=1), len(self._space.dofs)).astype(float)
 
-    def _summed(self, dofs: Ints, values: Floats) -> Floats:
-        return np.bincount(dofs.ravel(), values.ravel(), self._space.layout.size).astype(float)
-
-    def _moments(self) -> tuple[Floats, Floats]:
-        """Of the nodal forces: the sums with the continuous Bernstein polynomials, and each cell's
-        share."""
-        space, layout = self._space, self._space.layout
-        counts = layout.unsigned.summed(self._summed(space.dofs, np.ones(space.dofs.shape)))
-        shares = ratios(self._primal.contact_forces, counts)[space.dofs]
-        tested = shares @ bernstein.basis(space.degree, space.element.nodes)
-        return layout.summed(self._summed(space.dofs, tested)) * self._is_free, shares.sum(axis=1)
-
     def _jumps(self, data: Data) -> Floats:
         """The force on each side of each cell that `sigma` and the flux data leave unbalanced."""
         primal, space, mesh = self._primal, self._space, self._primal.mesh
@@ -157,13 +146,13 @@ class ContactLoad:
         patches = Patches(mesh, primal.model.boundary.fixed_facets(mesh))
         return np.asarray((outflows + patches.across(outflows)) * ~patches.is_fixed)
 
-    def _on_kinks(self, clearance: Clearance, is_kink: np.ndarray) -> list[Clearance]:
+    def _on_kinks(self, clearance: Clearance, is_kink: Bools) -> list[Clearance]:
         """An obstacle in cells pushes on facets too: along its ridges, and where it ends."""
         primal, cells = self._primal, clearance.hosts.cells
         rows, sides = np.nonzero(is_kink[cells])
         if not anywhere(primal.comm, len(rows)):
             return []
-        return [primal.clearance(clearance.obstacle, _facets(cells[rows], sides))]
+        return [self._feasible.clearance(clearance.obstacle, _facets(cells[rows], sides))]
 
     def _guess(self, clearance: Clearance, moments: Floats) -> _Carrier:
         """Each moment as the mass of its own polynomial, but less where `u` is far from the
@@ -176,7 +165,7 @@ class ContactLoad:
             # No flux may cross a facet at the axis.
             measures *= ratios(radii, np.repeat(radii.mean(axis=1)[:, None], len(nodes), axis=1))
         densities = ratios(
-            moments, self._space.layout.unsigned.summed(self._summed(dofs, measures))
+            moments, self._space.layout.unsigned.summed(self._feasible.summed(dofs, measures))
         )
         own = densities[dofs]
         masses = measures * np.where(self._is_free[dofs], own, own.max(axis=1)[:, None])
@@ -202,16 +191,17 @@ class ContactLoad:
             for each, overlap in zip(carriers, overlaps, strict=True)
         ]
         for _ in range(_ITERATIONS * k):
-            own = np.sum([self._summed(dofs, x @ overlap) for x, dofs, overlap, _ in parts], axis=0)
+            own = np.sum(
+                [self._feasible.summed(dofs, x @ overlap) for x, dofs, overlap, _ in parts], axis=0
+            )
             factors = moments / np.maximum(layout.summed(own), 1e-200)
             for masses, dofs, overlap, seen in parts:
                 masses *= factors[dofs] @ overlap / np.maximum(seen, 1e-200)
         return carriers
 
-    def _balance(self, carriers: list[_Carrier], loads: Floats) -> None:
+    def _balance(self, carriers: list[_Carrier], parts: Constants, loads: Floats) -> None:
         """On a part that contact alone holds, the forces must cancel the load exactly."""
-        primal, parts = self._primal, self._primal.loose_parts
-        assert parts is not None
+        primal = self._primal
 
         def net_and_size() -> tuple[Floats, Floats]:
             forces = np.array([self._by_cell(each, each.masses) for each in carriers])

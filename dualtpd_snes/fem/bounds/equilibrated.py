@@ -121,7 +121,8 @@ class _Flux(Equilibrated):
                 sides.select(~sides.exterior),
             )
         means = flat_means(primal)
-        self.contact = contact = ContactLoad(primal, given) if model.obstacles else None
+        contact = ContactLoad(primal, primal.feasible, given) if primal.feasible else None
+        self.contact = contact
         self.doubts, dual = contact.doubts if contact else (), None
         if given.has_coefficients:
             dual = SharingDual(primal, given, contact, means, tolerance)

@@ -3,7 +3,7 @@
 E(u) - int (F(g) + F*(tau) - tau.g) <= min E <= E(u),   with g = D u + offset.
 
 Reactions and Robin terms add to the load and to the gap: see `lower_dual.py`. So do obstacles:
-see `contact_load.py`, and `clearance.py` for a `u` that respects them. Each formula enters
+see `contact_load.py`, and `feasible.py` for a `u` that respects them. Each formula enters
 through its enclosure on the pieces of a subdivision, and its remainders widen the interval.
 A Python function has no enclosure, and makes the interval an estimate.
 """
@@ -108,19 +108,9 @@ def _may_be_strained(primal: Primal, values: MissedValues) -> bool:
     has_load = model.sources.marks or model.boundary.has_load or model.exact
     pulls = primal.size and (lower.reactions or lower.robins)
     misses = total(primal.comm, values.second_order.sum()) or values.doubts
-    if model.obstacles:
-        misses = misses or primal.is_lifted or _excess(primal)[1]
+    if feasible := primal.feasible:
+        misses = misses or feasible.is_moved or feasible.excess(primal.local)[1]
     return bool(has_load or model.materials.has_varying_offset or pulls or misses)
-
-
-def _excess(primal: Primal) -> tuple[Floats, list[str]]:
-    """In each cell, how far `u` may still pass its obstacles; and the doubts that this leaves."""
-    excess, doubts = np.zeros(len(primal.mesh.cells)), []
-    for each in primal.clearances:
-        own = each.excess(primal.local)
-        np.maximum.at(excess, each.hosts.cells, own)
-        doubts += each.doubts(own, primal.size)
-    return excess, doubts
 
 
 def _unbounded(indicators: Floats, cause: str) -> Interval:
@@ -165,8 +155,8 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
         if model.has_edges:
             shift -= model.load.dot(primal.u) + tau.more_work
             errors += tau.work_errors
-    if model.obstacles:
-        excess, passes = _excess(primal)
+    if primal.feasible:
+        excess, passes = primal.feasible.excess(primal.local)
         # What it would cost to remove the excess. In a guarantee, the excess is rounding error.
         errors += excess * (
             primal.conductances * excess + (tau.contact.sizes if tau.contact else 0)

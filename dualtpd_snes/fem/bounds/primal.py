@@ -9,17 +9,15 @@ from ...core.iterate import State
 from ...laws.kernels.base import Trait, excess_over, on_any_rank, reach_for
 from ...laws.kernels.choice import kernel_of
 from ...laws.radial import dots, norms
-from ...runtime.arrays import Floats, Ints, chunks, peak
+from ...runtime.arrays import Floats, chunks, peak
 from ...runtime.errors import collectively
-from ...runtime.parallel import anywhere, largest, summed, total
+from ...runtime.parallel import largest, summed, total
 from ..assembly.discretisation import Discretisation
 from ..assembly.null_spaces import Constants
-from ..assembly.obstacles import Obstacle
 from ..elements.quadrature import Rule, rule
 from ..meshes import polynomials
-from ..meshes.piece import Facets
 from ..meshes.quadrature_points import CellQuadrature
-from .clearance import Clearance, lifted
+from .feasible import Feasible
 from .plane import Plane
 from .resting import rest_of
 
@@ -47,15 +45,9 @@ class Primal:
         with np.errstate(all="ignore"):
             kinds = [kernel_of(law.at(run)).traits for run in chunks(len(marks))]
         self.traits = on_any_rank(self.comm, kinds)
-        self.clearances: list[Clearance] = []
-        # The parts that would float without the obstacles, if there are both.
-        self.loose_parts: Constants | None = None
         self.rest = rest_of(model, state.u.array_r) if model.obstacles else None
-        if model.obstacles:
-            # The lift over a curved obstacle costs about this much in any case.
-            lift = 4 * float(self.mesh.total_cells) ** (-(space.degree + 1) / self.mesh.dimension)
-            scale = self.rest.work if self.rest else least_work
-            self._meet_obstacles(state, _FOR_DATA * lift * scale)
+        self.feasible = self._within_obstacles(state, least_work) if model.obstacles else None
+        is_loose = bool(self.feasible and self.feasible.loose_parts)
         if self.traits & Trait.BOUNDED_STRAIN and (model.obstacles or not space.order.is_lowest):
             self._pull_inside()
         space.operator.apply_local(self.local, self.strain)
@@ -75,7 +67,7 @@ class Primal:
         # The size of what is constant in `u`. Without a reaction, its error is free of that part.
         self._constant = 0.0 if model.has_edges else max(self.size - ends.sum(), 0.0)
         is_relative = not (model.lower.reactions or model.lower.robins or space.is_azimuthal)
-        is_relative &= not self.loose_parts
+        is_relative &= not is_loose
         self.error_size = self.size - self._constant * is_relative  # assumed to bound that error
         if self.traits & Trait.YIELDS and least_work > self.work:
             self.strain_work, self.work = self.strain_work + least_work - self.work, least_work
@@ -87,7 +79,7 @@ class Primal:
             self.size = self.error_size = max(self.size, self.rest.size)
             self.stiffness[:] = self.rest.stiffness
         self.reach = reach_for(self.comm, self.strain)
-        self.plane = Plane(model, self.stiffness, self.error_size, bool(self.loose_parts))
+        self.plane = Plane(model, self.stiffness, self.error_size, is_loose)
         # They steer the subdivision of cells: what the data's remainders may cost, and about the
         # part of the strain's error that they may meet.
         self.data_tolerance = max(_FOR_DATA * expected * self.strain_work, 1e-14 * self.work)
@@ -106,35 +98,21 @@ class Primal:
         g, offset = self.space.derivatives(self.local, quadrature), materials.offset_in(quadrature)
         return g if offset is None else g + offset.reshape(g.shape)
 
-    def _meet_obstacles(self, state: State, tolerance: float) -> None:
+    def _within_obstacles(self, state: State, work: float) -> Feasible:
         """The solve has kept `u` within its bounds only at the nodes."""
-        model, space, vector = self.model, self.space, self.space.layout.vector()
-        vector.array[:] = state.contact.at_unknowns(state.contact.forces) if state.contact else 0
+        self.u, contact = self.u.copy(), state.contact
+        forces = contact.at_unknowns(contact.forces) if contact else np.zeros(self.u.local_size)
         if self.rest:
-            self.local[:], self.sigma = self.rest.level, np.zeros_like(self.sigma)
-            vector.array[:] = -model.load.array_r
-        self.contact_forces = space.layout.read(vector).copy()  # net, at the local nodes
-        fluxes = space.by_cell((space.weights * norms(self.sigma))[:, None]).sum(axis=(1, 2))
-        # A change of an obstacle meets the force that is there. Elsewhere it must be small too.
-        self._forces = fluxes / np.ptp(self.mesh.bounds, axis=0).max() + np.abs(
-            self.contact_forces[space.dofs]
-        ).max(1)
-        self._obstacle_tolerance = tolerance
-        self.clearances = [self.clearance(o, o.where(self.mesh)) for o in model.obstacles.all]
-        before = self.local
-        self.local = lifted(space, self.clearances, before, model.hierarchy.fixed[-1])
-        self.is_lifted = anywhere(self.comm, (self.local != before).any())
-        self.u = self.u.copy()
-        self.u.array[:] = self.local[: space.layout.owned]
-        held = [model.lower.masses[0] > 0] if model.lower else []
-        if (parts := Constants(model.hierarchy, model.boundary, held)).count:
-            self.loose_parts = parts
-
-    def clearance(self, obstacle: Obstacle, where: Ints | Facets) -> Clearance:
-        """Collective."""
-        return Clearance(
-            self.space, obstacle, where, self.local, self._forces, self._obstacle_tolerance
-        )
+            self.u.set(self.rest.level)
+            self.sigma, forces, work = (
+                np.zeros_like(self.sigma),
+                -self.model.load.array_r,
+                self.rest.work,
+            )
+        feasible = Feasible(self.model, State([self.sigma], self.u), forces, work, self._secants)
+        self.local = feasible.local
+        self.u.array[:] = self.local[: self.space.layout.owned]
+        return feasible
 
     @property
     def conductances(self) -> Floats:
@@ -190,6 +168,10 @@ class Primal:
     def _stiffness(self, typical: float) -> Floats:
         """About `|sigma| / |D u|` in each cell."""
         sizes = norms(self.strain).reshape(-1, self.space.points_per_cell) @ self.space.rule[1]
+        return np.clip(self._secants(sizes, typical), typical / _CONTRAST, typical * _CONTRAST)
+
+    def _secants(self, sizes: Floats, unknown: float = np.inf) -> Floats:
+        """The same at these strains, without any limit."""
         sizes = np.maximum(
             sizes, max(1e-12 * largest(self.comm, [sizes.max(initial=0)])[0], 1e-150)
         )
@@ -200,8 +182,8 @@ class Primal:
                     sizes[quadrature.cells],
                 )
                 g = np.outer(own, np.full(self.mesh.dimension, self.mesh.dimension**-0.5))
-                sizes[quadrature.cells] = np.nan_to_num(norms(law.flux(g)) / own, nan=typical)
-        return np.clip(sizes, typical / _CONTRAST, typical * _CONTRAST)
+                sizes[quadrature.cells] = np.nan_to_num(norms(law.flux(g)) / own, nan=unknown)
+        return sizes
 
     def data_energy(self, in_cells: Floats, on_facets: Floats) -> Floats:
         """About what sources and fluxes with these squared L2 norms and no mean would store."""
