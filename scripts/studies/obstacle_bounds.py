@@ -297,12 +297,12 @@ def adaptive_study() -> str:
             meshes, (lower, upper) = report["meshes"], report["energy_bounds"]
             assert lower <= exact <= upper, own
             sizes, widths = [], []
-            for cells in (8, 16, 32):
-                uniform = quiet_report(f"{own} -mesh_cells {cells} -error_rtol 1e9")["meshes"][0]
+            for cells in (10, 14, 20, 28, 36):
+                uniform = quiet_report(f"{own} -mesh_cells {cells} -error_bound")
                 sizes.append(uniform["u_unknowns"])
                 widths.append(uniform["error_bound"])
-            rate = np.polyfit(np.log(widths), np.log(sizes), 1)
-            needed = float(f"{np.exp(np.polyval(rate, np.log(report['error_bound']))):.2g}")
+            rate, offset = np.polyfit(np.log(sizes), np.log(widths), 1)
+            needed = float(f"{np.exp((np.log(report['error_bound']) - offset) / rate):.2g}")
             rows.append(
                 [
                     name,
