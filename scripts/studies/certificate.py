@@ -17,6 +17,7 @@ from common import publish, table
 from direct_solve import true_error
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from random_bounds import CONTACTS, BoundedCase
 from random_laws import KINDS, KnownCase
 from random_problems import FAMILIES, Case, changed, random_case
 
@@ -111,6 +112,17 @@ def law_trial(seed: int, size: int | None = None) -> Result:
     """The same with a law of another kind, whose solution is known."""
     rng = np.random.default_rng([seed, 1])
     case = KnownCase(seed, size or (LARGE if rng.random() < 0.05 else SMALL))
+    return _known_trial(seed, case.kind, case, rng)
+
+
+def bounded_trial(seed: int, size: int | None = None) -> Result:
+    """The same with bounds or inequalities. A `u` that violates them has an infinite error."""
+    rng = np.random.default_rng([seed, 1])
+    case = BoundedCase(seed, size or (LARGE if rng.random() < 0.05 else SMALL))
+    return _known_trial(seed, case.contact, case, rng)
+
+
+def _known_trial(seed: int, group: str, case: KnownCase, rng: np.random.Generator) -> Result:
     is_warm = rng.random() < 1 / 3
     formulation, tolerance = rng.choice(["saddle", "primal"]), rng.choice(TOLERANCES)
     converged, steps, x, is_bound = solve(case.problem(), formulation, tolerance, None)
@@ -118,7 +130,7 @@ def law_trial(seed: int, size: int | None = None) -> Result:
         case.change()
         converged, steps, x, is_bound = solve(case.problem(), formulation, tolerance, x)
     error = np.nan_to_num(case.error(x) / tolerance, nan=np.inf) if converged else 0.0
-    return Result(seed, case.kind, is_warm, converged, is_bound, steps, error)
+    return Result(seed, group, is_warm, converged, is_bound, steps, error)
 
 
 def row(name: str, results: list[Result]) -> list[object]:
@@ -154,6 +166,7 @@ def main(count: int) -> int:
     are_sound = (
         study("random", "family", families, [trial(seed) for seed in range(count)]),
         study("laws", "law", kinds, [law_trial(seed) for seed in range(count * 2 // 5)]),
+        study("bounds", "contact", CONTACTS, [bounded_trial(seed) for seed in range(count // 4)]),
     )
     return int(not all(are_sound))
 

@@ -76,6 +76,11 @@ def _either(rng: Generator, law: laws.Law, phi: Function) -> laws.Law:
     return Given(phi) if rng.random() < 0.4 else law
 
 
+def power(rng: Generator, places: NDArray, components: int) -> Model:
+    p = 2.0 if rng.random() < 0.3 else 1 + log_uniform(rng, 0.2, 9)
+    return _radial(laws.PowerLaw(p), lambda t: t**p / p, lambda t: t ** (p - 1))
+
+
 def yield_stress(rng: Generator, places: NDArray, components: int) -> Model:
     p, stress = rng.choice([2, 1 + log_uniform(rng, 0.2, 3)]), log_uniform(rng, 0.01, 30)
 
@@ -167,17 +172,20 @@ def density(rng: Generator, places: NDArray, components: int) -> Model:
     )
 
 
-KINDS = [
+Kind = Callable[[Generator, NDArray, int], Model]
+KINDS: list[Kind] = [
     *(yield_stress, total_variation, minimal_surface, huber),
     *(born_infeld, varying, by_inverse, density),
 ]
 
 
 class KnownCase:
-    def __init__(self, seed: int, size: int) -> None:
-        rng, kind = np.random.default_rng([seed, 2]), KINDS[seed % len(KINDS)]
+    def __init__(self, seed: int, size: int, choice: tuple[Kind, int] | None = None) -> None:
+        """`choice` is the kind of law and the operator's seed, which otherwise take turns."""
+        kind, operator = choice or (KINDS[seed % len(KINDS)], seed // len(KINDS))
+        rng = np.random.default_rng([seed, 2])
         self.kind, self._rng = kind.__name__.replace("_", " "), rng
-        self._case = case = random_case(seed // len(KINDS), size)
+        self._case = case = random_case(operator, size)
         self._weights = case.weights * case.c ** (1 / 3)
         self._u = _linear_solution(case)
         g = case.strain(self._u)
@@ -226,8 +234,11 @@ class KnownCase:
         g, exact = self._strain(u), self._strain(known)
         stored = self._weights @ (self._model.energy(g) - self._model.energy(exact))
         stored += self._mass * (u - known) @ (u + known) / 2
-        work = self._weights @ np.abs((self._sigma * exact).sum(axis=1))
-        return float((stored - self._load @ (u - known)) / (work + self._mass * known @ known))
+        return float((stored - self._load @ (u - known)) / self._work())
+
+    def _work(self) -> float:
+        work = self._weights @ np.abs((self._sigma * self._strain(self._u)).sum(axis=1))
+        return float(work + self._mass * self._u @ self._u)
 
 
 def _linear_solution(case: Case) -> NDArray:
