@@ -14,8 +14,8 @@ from petsc4py import PETSc
 
 from ..core.certifiable import Equilibration
 from ..core.contact_rows import ContactRows
-from ..core.gap import Gap, TermGap
-from ..core.inequalities import Inequalities
+from ..core.gap import Gap, TermGap, ratio
+from ..core.inequalities import Inequalities, Limits
 from ..core.sensitivity import ROUNDING
 from ..core.stepping import Aim, Direction, Line, Linearisation, Origin, PaperBlocks
 from ..core.system import Start, System
@@ -24,7 +24,7 @@ from ..linalg.fallback import FallbackHistory
 from ..linalg.inner import InnerSolver
 from ..linalg.preconditioning import Preconditioning
 from ..linalg.reused_interpolation import ScalarPreconditioning
-from ..runtime.arrays import Floats, peak
+from ..runtime.arrays import Floats, Ints, peak
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, total
 from ..runtime.petsc_compat import free_dropped_objects
@@ -39,7 +39,7 @@ class JacobianSystem(System):
     """The `System` that steps and certifies through the host's callbacks. It calls them only at
     points within the bounds."""
 
-    calls_the_host, seeks_residual, is_smooth = True, True, False
+    calls_the_host, is_smooth = True, False
     inner: InnerSolver
     _contact: ContactRows
 
@@ -62,23 +62,26 @@ class JacobianSystem(System):
             u.set(0)
         Inequalities(u, np.empty(0, np.int64), limits).project(u)
         self._call_host(u, self._R)
-        self._jacobian.update(snes, u)
-        fixed, values = self._boundary_rows()
+        self._jacobian.evaluate(snes, u)
+        self._jacobian.update()
+        fixed, values = self._boundary_rows(limits)
         inequalities = Inequalities(u, fixed, limits)
         inequalities.check_prescribed(values)
-        self._is_current = not anywhere(self.comm, (u.array_r[fixed] != values).any())
-        if not self._is_current:
+        if anywhere(self.comm, (u.array_r[fixed] != values).any()):
             u.array[fixed] = np.clip(values, limits.lower[fixed], limits.upper[fixed])
             self._call_host(u, self._R)
+            self._jacobian.evaluate(snes, u)
         u.copy(self._start)
         self._contact, self._is_first = ContactRows(inequalities), True
         self._contact.project(u)
         self._contact.recover_force(self._R)
         self._evaluate()
         self._first_norm = self._residual.norm()
-        return start.origin if 0 < size < math.inf else Origin.ZERO
+        # From any other start, the stop resolves the change in `u` anyway.
+        self.seeks_residual = not 0 < size < math.inf
+        return Origin.ZERO if self.seeks_residual else start.origin
 
-    def _boundary_rows(self) -> tuple[np.ndarray, Floats]:
+    def _boundary_rows(self, limits: Limits) -> tuple[Ints, Floats]:
         """The rows that are multiples of `u - value`, and those values.
 
         Any row may lack neighbours where a law is degenerate, so a second point must confirm them.
@@ -89,12 +92,8 @@ class JacobianSystem(System):
         values = u[rows] - self._R.array_r[rows] / diagonal[rows]
         if not anywhere(self.comm, len(rows)) or not anywhere(self.comm, len(rows) < len(u)):
             return rows[:0], values[:0]
-        limits, trial = limits_of(self._snes), self._trial.array
-        assert limits is not None
-        size = largest(self.comm, [peak(u), peak(values)]).max() or 1.0
-        steps = 1e-2 * size * np.random.default_rng(0).uniform(0.5, 1, len(u))
-        is_raised = limits.upper - u >= u - limits.lower
-        trial[:] = np.clip(u + np.where(is_raised, steps, -steps), *limits)
+        size, trial = largest(self.comm, [peak(u), peak(values)]).max() or 1.0, self._trial.array
+        trial[:] = limits.shaken(u, 1e-2 * size)
         there = trial[rows] - self._call_host(self._trial, self._trial_R)[rows] / diagonal[rows]
         self._call_host(self._u, self._R)
         is_fixed = np.abs(there - values) <= 100 * ROUNDING * size
@@ -116,6 +115,10 @@ class JacobianSystem(System):
         self.fenchel_young = contact.complementarity()[0]
         of_contact = total(self.comm, np.abs(contact.s).sum()) * largest(self.comm, [travel])[0]
         self.work = max(self._jacobian.work(self._u), _OF_CONTACT_WORK * of_contact)
+        # A Jacobian that is huge at a flat `u` hides the residual from Newton's estimate.
+        spread = self._u.max()[1] - self._u.min()[1]
+        forces = self._residual.norm(PETSc.NormType.NORM_1)
+        self._unseen = min(ratio((forces * spread) ** 2, self.work), forces * spread)
 
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
         self._u.copy(x)
@@ -141,10 +144,11 @@ class JacobianSystem(System):
             raise InputError("the paper's blocks cannot take bounds; use the default block")
         contact, jacobian = self._contact, self._jacobian
         free_dropped_objects(self._snes.comm)
-        if not self._is_current:
-            jacobian.update(self._snes, self._u)
-        self._is_current, diagonal = True, jacobian.diagonal.copy()
-        gaps = self.work, 0.0, aim.gap * self.work
+        jacobian.update()
+        diagonal = jacobian.diagonal.copy()
+        # The residual of a guess from a coarser grid is rough, but its energy is small.
+        of_law = math.inf if aim.origin is Origin.ZERO else self._unseen * (not self._is_first)
+        gaps = self.work, of_law, aim.gap * self.work
         contact.linearise(self._u, diagonal, self._R if self._is_first else None, gaps)
         jacobian.matrix.setDiagonal(diagonal)
         diagonal.destroy()
@@ -205,12 +209,14 @@ class JacobianSystem(System):
         self._trial_R.copy(self._R)
         self._contact.s[:, 0] += dual * direction.ds
         self._contact.project(self._u)
-        self._is_current = self._is_first = False
+        self._is_first = False
+        self._jacobian.evaluate(self._snes, self._u)
         self._evaluate()
         return False
 
     def gap(self) -> Gap:
-        return Gap((TermGap(0.0, self.work),), complementarity=self._contact.gap())
+        terms = (TermGap(0.0, self.work),)
+        return Gap(terms, data_error=self._unseen, complementarity=self._contact.gap())
 
     def _force_sizes(self) -> Floats:
         """About `|J| |u| + |R|`, since a row's entries off the diagonal add up to about as much."""
@@ -220,13 +226,21 @@ class JacobianSystem(System):
     def equilibration(self) -> Equilibration:
         residual, sizes = self._residual, self._force_sizes()
         return _Equilibration(
-            self._jacobian, self._contact, self.work, residual, sizes, self.sigma, residual
+            self._jacobian, self._contact, self.gap(), residual, sizes, self.sigma, residual
         )
 
     def flux_at_rest(self) -> Floats | None:
-        """The force, if it and `u` solve the problem up to rounding."""
-        is_left = np.abs(self._residual.array_r) > ROUNDING * self._force_sizes()
-        return None if self._contact.gap() or anywhere(self.comm, is_left.any()) else self.sigma
+        """The force, if `u` is flat, and the residual is no more than the rounding of `u` can
+        cause."""
+        size = self._u.norm(PETSc.NormType.INFINITY)
+        if self._contact.gap() or self._u.max()[1] - self._u.min()[1] > ROUNDING * size:
+            return None
+        self._trial.array[:] = self._contact.inequalities.limits.shaken(self.u, ROUNDING * size)
+        noise = peak(
+            self._call_host(self._trial, self._trial_R) - self._call_host(self._u, self._R)
+        )
+        left, allowed = largest(self.comm, [peak(self._residual.array_r), noise])
+        return self.sigma if left <= allowed else None
 
     def load_norm(self) -> float:
         return float(self._first_norm)
@@ -246,7 +260,7 @@ class _Equilibration:
 
     jacobian: HostJacobian
     contact: ContactRows
-    work: float
+    first_gap: Gap
     first_residual: PETSc.Vec
     sizes: Floats
     sigma: Floats
@@ -265,4 +279,4 @@ class _Equilibration:
 
     def gap(self) -> Gap:
         of_rows = self.contact.gap(self.sigma[:, None])
-        return Gap((TermGap(0.0, self.work),), self.energy, complementarity=of_rows)
+        return replace(self.first_gap, equilibrium=self.energy, complementarity=of_rows)
