@@ -11,10 +11,10 @@ from ..laws.kernels.base import Trait
 from ..runtime.arrays import Floats, peak
 from ..runtime.parallel import anywhere, largest, total
 from .certifiable import ResidualBound
-from .equilibration import ROUNDING_OF_LOAD, ProblemEquilibration
+from .equilibration import ROUNDING_OF_LOAD, ProblemEquilibration, excess_residual
 from .field_error import error_of_terms
 from .friedrichs import residual_bound
-from .gap import Gap
+from .gap import ROUNDING_GAP, Gap
 from .problem import Problem
 from .problem_steps import ProblemSteps
 from .regularisation import Regularisation
@@ -102,8 +102,21 @@ class ProblemSystem(ProblemSteps, System):
             is_finite = math.isfinite(iterate.fenchel_young + self.work)
             if is_finite and not self._magnitudes.is_trivial():
                 return start.origin
+        elif self._is_held_at_zero():
+            return Origin.SAME_PROBLEM  # so that no step is forced
         self.start_over()
         return Origin.ZERO
+
+    def _is_held_at_zero(self) -> bool:
+        """Whether the bounds alone balance the laws' flux at `u = 0`, as before any damage."""
+        if not self._contact:
+            return False
+        self.iterate.follow_law()
+        self._contact.recover_force()
+        self.evaluate()
+        if not (self.work > 0 and self.gap().relative <= ROUNDING_GAP):
+            return False
+        return not excess_residual(self.iterate.u_residual, self.equilibration().force_sizes())
 
     def finish(self) -> None:
         self._regularisation.restore()
