@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 from ..laws.kernels.contact import OneSided, Springs
 from ..runtime.arrays import Bools, Floats
-from ..runtime.parallel import summed
+from ..runtime.parallel import summed, total
 from .sensitivity import ROUNDING
 
 # Each step aims at between these fractions of the rows' gap, and at the smaller one near the end.
@@ -28,9 +28,9 @@ _OF_LAWS, _OF_GOAL = 0.01, 0.01
 _MENDING = 4.0
 # A row with `l g` below this fraction of `mu` has left the neighbourhood.
 _NEIGHBOURHOOD = 0.1
-# Times the diagonal. A stiffer spring would only make `S` harder to solve with, since a softer one
-# acts as an augmented Lagrangian.
-_STIFFEST = 1e4
+# Times the diagonal. A spring at this limit acts as an augmented Lagrangian, which is fast for a
+# pinned row. Rows that nearly depend on each other need far stiffer springs to share their force.
+_PINNED, _STIFFEST = 1e4, 1e8
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Barrier:
 
     def __init__(self, comm: MPI.Comm, g: Floats, diagonal: Floats, sizes: Sizes) -> None:
         """`diagonal` is that of `C S C^T`, for the `S` of the energy alone."""
-        self._comm, self._g, self._sizes = comm, g, sizes
+        self._comm, self._g, self._diagonal, self._sizes = comm, g, diagonal, sizes
         self._count, trace = summed(comm, [len(g), diagonal.sum()])
         mean, spread = trace / self._count, sizes.most_u - sizes.least_u
         # A degenerate law makes the diagonal tiny or huge where `u` is flat, so it is kept between
@@ -57,7 +57,13 @@ class Barrier:
         self._local = np.clip(diagonal, softest, whole)
         # That against a force along a line of rows, such as the free boundary.
         self._stiffness = np.sqrt(softest) * np.sqrt(self._local)
-        self._stiffest = _STIFFEST * np.maximum(diagonal, mean)
+        # In a rigid zone a negative force releases almost nothing, and must not raise the barrier.
+        self._against_pull = self._stiffness * np.maximum(diagonal / whole, 1)
+        self._unit = np.maximum(diagonal, mean)
+
+    def cost_of_projection(self) -> float:
+        """About twice the energy that moving each row to `g >= 0` would add, at the present `g`."""
+        return total(self._comm, self._diagonal @ np.minimum(self._g, 0) ** 2)
 
     def in_contact(self, force: Floats) -> Bools:
         """The rows where a Jacobi step under a force of this size would cross the slack."""
@@ -83,9 +89,10 @@ class Barrier:
         nearby = np.where(along > 0, k * larger, mu / larger)
         is_kept = (g > 0) & (force * g >= _NEIGHBOURHOOD * mu)
         centre = np.where(is_kept, force, nearby)
-        stiffness = np.clip(centre / np.where(is_kept, g, mu / nearby), 1e-300, self._stiffest)
+        stiffness = centre / np.where(is_kept, g, mu / nearby)
+        stiffness = np.clip(stiffness, 1e-300, _STIFFEST * self._unit)
         preload = centre + stiffness * (mu / centre)
-        stiffness[law.is_pinned] = self._stiffest[law.is_pinned]
+        stiffness[law.is_pinned] = _PINNED * self._unit[law.is_pinned]
         preload[law.is_pinned] = force[law.is_pinned]
         return Springs(law, stiffness, preload)
 
@@ -95,12 +102,15 @@ class Barrier:
         pulls, overlaps = np.minimum(force, 0), np.minimum(g, 0)
         # A negative force or slack counts with the energy that mending it would release.
         own = (g - overlaps) @ (force - pulls) + _MENDING * (
-            pulls @ (pulls / k) + overlaps @ (k * overlaps)
+            pulls @ (pulls / self._against_pull) + overlaps @ (k * overlaps)
         )
-        gap = float(summed(self._comm, [own])[0])
+        gap, overlapping = summed(self._comm, [own, overlaps.any()]).tolist()
         reduction = min(
             max(math.sqrt(gap / work) if work else 1, _MOST_REDUCTION), _LEAST_REDUCTION
         )
         # A larger barrier would outweigh the energy, unless that is yet to grow.
         gap = min(gap, work) if work > _MOST_REDUCTION * gap else gap
+        # Rows may leave no room between them. They then overlap until the barrier has vanished.
+        if overlapping and of_laws <= goal:
+            return reduction * gap
         return max(reduction * gap, _OF_LAWS * min(of_laws, 10 * work), _OF_GOAL * goal)

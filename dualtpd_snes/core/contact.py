@@ -37,6 +37,7 @@ class ContactSteps:
         self._g, self._s = self._state.g[:, 0], self._state.s[:, 0]
         self._is_cold = False  # whether the last step was the start from zero
         self._last_barrier: Barrier | None = None
+        self._gap_before = math.inf  # at the start of the last step
         self._solvability = Solvability()
 
     @property
@@ -59,6 +60,12 @@ class ContactSteps:
         self._inequalities.project(iterate.u)
         iterate.update_strain()
         return True
+
+    def end_step(self) -> bool:
+        """As `project`, unless the dent would hold more energy than the step had to gain, as it
+        does in a thin or stiff body. The next steps then bring `u` back."""
+        barrier = self._last_barrier
+        return not (barrier and barrier.cost_of_projection() > self._gap_before) and self.project()
 
     def _balancing_force(self) -> Floats:
         """Each row's part of the laws' equilibrium residual."""
@@ -100,14 +107,14 @@ class ContactSteps:
     def linearise_at_zero(self) -> None:
         """Holds the rows that `u = 0` violates at their bounds, as if those were boundary data."""
         found, self._s[:], self._solvability = self._inequalities, 0, Solvability()
-        self._is_cold = True
+        self._is_cold, self._gap_before = True, math.inf
         is_held = (self._g <= 0) & (found.offset[:, 0] < 0) | found.law.is_pinned
         self._blocks[-1][:, 0] = self._diagonal() * np.where(is_held, _HOLDING, _SOFT / found.count)
 
     def linearise(self, aim: Aim, y: Floats) -> None:
         """Fills the last blocks and `y` for this step's springs, which replace the term's law."""
         iterate, barrier, force = self._iterate, self._barrier(), -self._s
-        self._last_barrier = barrier
+        self._last_barrier, self._gap_before = barrier, iterate.fenchel_young
         if aim.origin:
             self._solvability, self._is_cold = Solvability(), False
             force = barrier.starting_force(self._balancing_force())

@@ -314,7 +314,7 @@ class ProblemSteps(Steppable):
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
         iterate.meet_constraint()
-        is_projected = bool(self._contact and self._contact.project())
+        is_projected = bool(self._contact and self._contact.end_step())
         self.evaluate()
         if is_start:
             self._regularisation.first_work = self.work or math.inf
