@@ -1,6 +1,8 @@
 """Random problems against a direct solve. It rewrites the tables in docs/certificate.md.
 
-scripts/python scripts/studies/certificate.py [CASES]
+scripts/python scripts/studies/certificate.py [CASES [TABLE ...]]
+
+The tables are random, laws and bounds.
 """
 
 from __future__ import annotations
@@ -24,6 +26,7 @@ from random_problems import FAMILIES, Case, changed, random_case
 TOLERANCES = (1e-8, 1e-8, 1e-6, 1e-10)
 # Every tenth case is too large to be factorised from the start.
 SMALL, LARGE = 16, 90
+MOST_STEPS_WITH_BOUNDS = 100
 
 
 class ScaledPower(dualtpd_snes.Law):
@@ -119,7 +122,10 @@ def bounded_trial(seed: int, size: int | None = None) -> Result:
     """The same with bounds or inequalities. A `u` that violates them has an infinite error."""
     rng = np.random.default_rng([seed, 1])
     case = BoundedCase(seed, size or (LARGE if rng.random() < 0.05 else SMALL))
-    return _known_trial(seed, case.contact, case, rng)
+    PETSc.Options()["snes_max_it"] = MOST_STEPS_WITH_BOUNDS
+    result = _known_trial(seed, case.contact, case, rng)
+    PETSc.Options().delValue("snes_max_it")
+    return result
 
 
 def _known_trial(seed: int, group: str, case: KnownCase, rng: np.random.Generator) -> Result:
@@ -160,16 +166,18 @@ def study(name: str, kind: str, groups: list[str], results: list[Result]) -> boo
     return not any(result.error > 10 for result in results)
 
 
-def main(count: int) -> int:
-    families = [family.__name__ for family in FAMILIES]
-    kinds = [kind.__name__.replace("_", " ") for kind in KINDS]
-    are_sound = (
-        study("random", "family", families, [trial(seed) for seed in range(count)]),
-        study("laws", "law", kinds, [law_trial(seed) for seed in range(count * 2 // 5)]),
-        study("bounds", "contact", CONTACTS, [bounded_trial(seed) for seed in range(count // 4)]),
-    )
+def main(count: int, names: list[str]) -> int:
+    tables = {
+        "random": ("family", [family.__name__ for family in FAMILIES], trial, count),
+        "laws": ("law", [k.__name__.replace("_", " ") for k in KINDS], law_trial, count * 2 // 5),
+        "bounds": ("inequalities", CONTACTS, bounded_trial, count // 5),
+    }
+    are_sound = []
+    for name in names or tables:
+        kind, groups, run, cases = tables[name]
+        are_sound.append(study(name, kind, groups, [run(seed) for seed in range(cases)]))
     return int(not all(are_sound))
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000))
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000, sys.argv[2:]))

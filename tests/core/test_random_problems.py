@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from certificate import law_trial, problem_of, solve, trial
+from certificate import bounded_trial, law_trial, problem_of, solve, trial
 from direct_solve import true_error
 from meshing import facets_where, grid, in_box, write_gmsh
+from random_bounds import BoundedCase
 from random_laws import KnownCase
 from random_problems import random_case
 from support import close, run
@@ -21,6 +22,33 @@ def test_random_problems_against_a_direct_solve(seeds):
 def test_random_laws_against_their_known_solutions(seeds):
     results = [law_trial(seed, 10) for seed in seeds]
     assert [result for result in results if result.error > 10 or not result.converged] == []
+
+
+def test_random_inequalities_against_their_known_solutions():
+    results = [bounded_trial(seed, 10) for seed in range(30)]
+    assert [result for result in results if abs(result.error) > 10 or not result.converged] == []
+    assert np.median([result.steps for result in results]) <= 16
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(105, id="clipping would dent a thin body"),
+        pytest.param(189, id="a negative force in a rigid zone"),
+        pytest.param(116, id="forces beyond soft springs"),
+        pytest.param(68, id="rows with no room between them"),
+    ],
+)
+def test_the_barrier_does_not_cycle(seed):
+    result = bounded_trial(seed, 12)
+    assert result.converged and result.steps <= 25 and abs(result.error) < 1
+
+
+@pytest.mark.parametrize("seed", [0, 1, 7])
+def test_a_known_contact_shows_a_solve_that_ignores_it(seed):
+    case = BoundedCase(seed, 10)
+    free = solve(KnownCase.problem(case), "primal", 1e-8, None)[2]
+    assert not case.is_feasible(free) and case.error(free) == np.inf
 
 
 @pytest.mark.parametrize("seed", range(8))
