@@ -113,6 +113,7 @@ class GeneralRows:
         self.scales, self._sizes = 1 / lengths[self.kept], sizes
         scaled = sparse.diags(self.scales, shape=(len(self.kept),) * 2) @ whole[self.kept]
         self.matrix = from_local_rows(B.comm.tompi4py(), scaled, B.getSizes()[1])
+        self.absolute = from_local_rows(B.comm.tompi4py(), abs(scaled), B.getSizes()[1])
 
     def check(self, values: Floats, fixed_values: Floats) -> None:
         """Collective. Raises InputError if the prescribed values alone violate a row."""
@@ -178,9 +179,12 @@ class Inequalities:
         """`g`, an array (rows, 1). It is 0 where it differs from 0 by the rounding error of `u`."""
         self.rows.apply(u, g := np.empty_like(self.offset) if out is None else out)
         g += self.offset
-        if self.rows.general:
-            rest = g[self.rows.bound_count :]
-            rest[np.abs(rest) <= ROUNDING * u.norm(PETSc.NormType.INFINITY)] = 0
+        if self._general:
+            rest, sizes = g[self.rows.bound_count :, 0], self._general[0].absolute * abs(u)
+            # A slack counts in the gap, so only the rounding of its own row may remove it.
+            is_small = rest <= ROUNDING * sizes.array_r
+            rest[is_small & (rest >= -ROUNDING * u.norm(PETSc.NormType.INFINITY))] = 0
+            sizes.destroy()
         return g
 
     def add_force(self, s: Floats, out: PETSc.Vec) -> None:
