@@ -28,9 +28,9 @@ _OF_LAWS, _OF_GOAL = 0.01, 0.01
 _MENDING = 4.0
 # A row with `l g` below this fraction of `mu` has left the neighbourhood.
 _NEIGHBOURHOOD = 0.1
-# Times the diagonal. A spring at this limit acts as an augmented Lagrangian, which is fast for a
-# pinned row. Rows that nearly depend on each other need far stiffer springs to share their force.
-_PINNED, _STIFFEST = 1e4, 1e8
+# Times the diagonal. A stiffer spring would only make `S` harder to solve with, since a softer one
+# acts as an augmented Lagrangian. That stalls among rows that nearly depend on each other.
+_STIFFEST, _STIFFEST_IF_DEPENDENT = 1e4, 1e8
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,12 @@ class Barrier:
         """
         return np.asarray(np.maximum(balancing, 0) * self.in_contact(balancing))
 
-    def springs(self, law: OneSided, force: Floats, of_laws: float, goal: float) -> Springs:
+    def springs(
+        self, law: OneSided, force: Floats, of_laws: float, goal: float, may_depend: bool = False
+    ) -> Springs:
         """`of_laws` is the laws' own gap, or infinity after a start from zero, which shows nothing
-        of the contact set. `goal` is the gap at which the solve would end."""
+        of the contact set. `goal` is the gap at which the solve would end. `may_depend` says that
+        some rows are not bounds."""
         g, k = self._g, self._stiffness
         size = max(-self._sizes.least_u, self._sizes.most_u)
         mu = self._target(force * ~law.is_pinned, of_laws, goal) / self._count
@@ -90,9 +93,10 @@ class Barrier:
         is_kept = (g > 0) & (force * g >= _NEIGHBOURHOOD * mu)
         centre = np.where(is_kept, force, nearby)
         stiffness = centre / np.where(is_kept, g, mu / nearby)
-        stiffness = np.clip(stiffness, 1e-300, _STIFFEST * self._unit)
+        stiffest = _STIFFEST_IF_DEPENDENT if may_depend else _STIFFEST
+        stiffness = np.clip(stiffness, 1e-300, stiffest * self._unit)
         preload = centre + stiffness * (mu / centre)
-        stiffness[law.is_pinned] = _PINNED * self._unit[law.is_pinned]
+        stiffness[law.is_pinned] = _STIFFEST * self._unit[law.is_pinned]
         preload[law.is_pinned] = force[law.is_pinned]
         return Springs(law, stiffness, preload)
 

@@ -121,7 +121,8 @@ class ContactSteps:
         of_laws = sum(sums.fenchel_young for sums in iterate.sums[:-1])
         if self._is_cold:
             of_laws, self._is_cold = math.inf, False
-        springs = barrier.springs(self._inequalities.law, force, of_laws, aim.gap * iterate.work)
+        found, goal = self._inequalities, aim.gap * iterate.work
+        springs = barrier.springs(found.law, force, of_laws, goal, bool(found.rows.general))
         self._state.replace_kernel(springs)
         self._blocks[-1][:, 0], y[:] = (
             springs.stiffness,

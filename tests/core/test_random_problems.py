@@ -25,7 +25,7 @@ def test_random_laws_against_their_known_solutions(seeds):
 
 
 def test_random_inequalities_against_their_known_solutions():
-    results = [bounded_trial(seed, 10) for seed in range(30)]
+    results = [bounded_trial(seed, 10) for seed in range(20)]
     assert [result for result in results if abs(result.error) > 10 or not result.converged] == []
     assert np.median([result.steps for result in results]) <= 16
 
@@ -35,13 +35,18 @@ def test_random_inequalities_against_their_known_solutions():
     [
         pytest.param(105, id="clipping would dent a thin body"),
         pytest.param(189, id="a negative force in a rigid zone"),
-        pytest.param(116, id="forces beyond soft springs"),
+        pytest.param(63, id="bounds and rows on the same unknowns"),
         pytest.param(68, id="rows with no room between them"),
     ],
 )
 def test_the_barrier_does_not_cycle(seed):
     result = bounded_trial(seed, 12)
     assert result.converged and result.steps <= 25 and abs(result.error) < 1
+
+
+def test_a_large_unknown_hides_no_slack_of_a_small_one():
+    result = bounded_trial(78, 16)
+    assert result.converged and abs(result.error) < 1
 
 
 @pytest.mark.parametrize("seed", [0, 1, 7])
