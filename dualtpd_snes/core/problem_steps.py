@@ -322,7 +322,7 @@ class ProblemSteps(Steppable):
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
         iterate.meet_constraint()
-        is_projected = bool(self._contact and self._contact.project())
+        is_projected = bool(self._contact and self._contact.end_step())
         self._ranges.follow()
         self.evaluate()
         self._stalls.check()
