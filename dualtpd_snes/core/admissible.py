@@ -18,6 +18,12 @@ from .stepping import Direction
 # An energy that still falls after this many times the step, or the solution, has no minimum.
 _FAR = 1e12
 _OVERLOADED = "the problem has no solution: the law's flux has a bound, and cannot carry this load"
+# A flux that has stopped growing at this multiple of the first strain counts as bounded. Much
+# further out, a formula for plasticity cancels to rounding error.
+_SATURATED = 1e8
+# It may grow again beyond that, so the steps go on: until so many have not brought the gap this
+# near, or one goes this many times further.
+_PATIENCE, _NEAR, _LOST = 3, 1e-2, 1e40
 _INSIDE = 0.9  # the fraction of a bound that an initial guess may reach
 
 
@@ -82,14 +88,69 @@ def _check_load(iterate: Iterate, direction: Direction) -> None:
     pairs = zip(iterate.states, problem.split_sigma(direction.dg), strict=True)
     carried = total(iterate.comm, sum(state.slope(state.g, dg, length) for state, dg in pairs))
     if carried < (1 - 1e-9) * pull:
-        fraction = math.ceil(1000 * carried / pull) / 1000
-        advice = f". It can carry at most {fraction:g} times as much" if 0 < fraction < 1 else ""
-        raise NoSolution(_OVERLOADED + advice)
+        raise _overloaded(carried / pull)
     if carried < (1 + 1e-7) * pull:
         raise NoSolution(
             "the load is at the very limit that the law's bounded flux can carry, where the "
             "problem has no solution, or has ones of any size"
         )
+
+
+def _overloaded(fraction: float) -> NoSolution:
+    fraction = math.ceil(1000 * max(fraction, 0)) / 1000
+    advice = f". It can carry at most {fraction:g} times as much" if 0 < fraction < 1 else ""
+    return NoSolution(_OVERLOADED + advice)
+
+
+class Collapse:
+    """Detects a load past collapse, where no law states a bound on its flux.
+
+    A density may grow linearly in some directions only, as perfect plasticity does. The steps then
+    run off along such a direction `v`. By convexity the energy falls along the whole ray while
+    `sum w grad F(t D v).D v < load.v`, and it has no minimum if the left side stops growing.
+    """
+
+    def __init__(self, iterate: Iterate) -> None:
+        self._iterate, self._far = iterate, 0.0
+        self._fraction: float | None = None  # of the load that such a ray can carry
+        self._idle_steps = 0
+
+    def check(self, direction: Direction, length: float) -> None:
+        """Collective. Raises NoSolution if `u + length du` lies far out on such a ray, and the
+        steps find no minimum out there."""
+        iterate = self._iterate
+        strain = max(state.largest()[0] for state in iterate.states)
+        strain, change = largest(iterate.comm, [strain, peak(direction.dg)])
+        if not self._far:
+            self._far = _SATURATED * max(1.0, strain, change * iterate.is_blank())
+        if self._fraction is not None:
+            self._idle_steps += not iterate.fenchel_young < _NEAR * iterate.work
+        if self._far < strain + length * change and change < math.inf:
+            found = self._carried_fraction(direction, length)
+            self._fraction = self._fraction if found is None else found
+        is_lost = self._idle_steps >= _PATIENCE or not length * change < _LOST * self._far
+        if self._fraction is not None and is_lost:
+            raise _overloaded(self._fraction)
+
+    def _carried_fraction(self, direction: Direction, length: float) -> float | None:
+        """The fraction of the load that the flux carries along `u + length du`, if that has stopped
+        growing below 1."""
+        iterate, problem, shrink = self._iterate, self._iterate.problem, max(1.0, length)
+        v = iterate.u.copy()
+        v.array[problem.fixed] = 0
+        v.axpby(length / shrink, 1 / shrink, direction.du)
+        strains = problem.strains(v, flat := np.empty(problem.sigma_size))
+        pull, size = problem.load.dot(v), largest(iterate.comm, [peak(flat)])[0]
+        v.destroy()
+        pairs = list(zip(iterate.states, strains, strict=True))
+        near, far = (
+            total(iterate.comm, sum(state.slope(0 * dg, dg, t / size) for state, dg in pairs))
+            for t in (1e-2 * self._far, self._far)
+        )
+        # A small flux that still grows like a power will reach the load.
+        if far < pull and abs(far - near) <= 1e-3 * min(pull - far, far if far > 0 else math.inf):
+            return float(far / pull) if pull > 0 else 0.0
+        return None
 
 
 def _check_data(iterate: Iterate) -> None:

@@ -86,8 +86,11 @@ class Iterate:
         self.traits = on_any_rank(self.comm, (state.traits for state in self.states))
 
     def _strained_inert(self, index: int) -> Ints:
-        """That term's inert points with a nonzero strain. The others do no work anyway."""
+        """That term's inert points with a nonzero strain. The others do no work anyway, but a
+        density may have no flux at zero."""
         problem, term = self.problem, self.problem.terms[index]
+        if anywhere(self.comm, self.states[index].traits & Trait.GENERAL):
+            return problem.sensitivity(index).inert
         if not anywhere(self.comm, problem.values.any() or term.offset is not None):
             return np.empty(0, np.int64)
         inert, lifted = problem.sensitivity(index).inert, problem.vector()
@@ -156,12 +159,11 @@ class Iterate:
         with np.errstate(all="ignore"):
             self.problem.equilibrium_residual([state.law_flux() for state in self.states], out)
 
-    def evaluate(self) -> None:
-        """Updates both residuals, the Fenchel-Young gap and the work."""
+    def evaluate(self, is_rough: bool = False) -> None:
+        """Updates both residuals, the Fenchel-Young gap and the work. With `is_rough`, a density's
+        part of the gap is only an estimate."""
         for state in self.states if self.traits & Trait.GENERAL else []:
-            reach = reach_for(self.comm, state.g)
-            for _, kernel in state.runs:
-                kernel.confine(reach)
+            state.confine(reach_for(self.comm, state.g), is_rough)
         with np.errstate(all="ignore"):
             for state in self.states:
                 state.follow_law_where_inert()

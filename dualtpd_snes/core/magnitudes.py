@@ -92,7 +92,9 @@ class Magnitudes:
         The iterate must have about the size of the solution.
         """
         strains = [peak(state.g) for state in iterate.states]
-        fluxes = [peak(array) for state in iterate.states for array in (state.s, state.phi_a)]
+        # A steep density's flux may be huge at inert points, which `phi_b` leaves out.
+        fluxes = [peak(p.phi_b if p.traits & Trait.GENERAL else p.s) for p in iterate.states]
+        fluxes += [peak(state.phi_a) for state in iterate.states]
         strain, flux = largest(self._comm, [max(strains), max(fluxes)])
         if not strain and self.has_load and flux > _SMALLEST and iterate.is_blank():
             strain = largest(self._comm, [max(peak(state.b) for state in iterate.states)])[0]

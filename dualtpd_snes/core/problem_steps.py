@@ -67,16 +67,18 @@ class ProblemSteps(Steppable):
         for state in iterate.states if iterate.traits & Trait.GENERAL else []:
             with np.errstate(all="ignore"):
                 state.law_flux(state.s, np.zeros_like(state.s))
+            state.s[~np.isfinite(state.s)] = 0
         iterate.u.set(0)
         iterate.u.array[self.problem.fixed] = self.problem.values
         iterate.update_strain()
         iterate.meet_constraint()
         self.evaluate()
 
-    def evaluate(self) -> None:
+    def evaluate(self, is_rough: bool = True) -> None:
         iterate = self.iterate
         with _EVALUATE, np.errstate(all="ignore"):
-            iterate.evaluate()
+            iterate.evaluate(is_rough)
+        self.has_rough_gap = is_rough and bool(iterate.traits & Trait.GENERAL)
         self.fenchel_young = math.inf if iterate.inadmissible else iterate.fenchel_young
         self.work = iterate.work
 
@@ -158,7 +160,10 @@ class ProblemSteps(Steppable):
         if (initial := self.slope(dg, 0)) < 0:
             iterate.u.axpy(minimise(lambda t: self.slope(dg, t), initial, SEARCH_TOLERANCE), way)
             iterate.update_strain()
-        iterate.follow_law()
+        # A steep density's flux may still be far too large to serve as `s`.
+        for state in iterate.states:
+            if not state.traits & Trait.GENERAL:
+                state.law_flux(state.s)
         self.evaluate()
         return True
 
@@ -228,11 +233,10 @@ class ProblemSteps(Steppable):
     def add_flux(self, strain: Floats, out: Floats) -> None:
         self.solver.add_flux(self.problem.split_sigma(strain), out)
 
-    def slope(self, change: Floats, t: float, dual: bool = False) -> float:
-        """The derivative in `t` of `sum w F(g + t change)`, or with `dual` of
-        `sum w F*(s + t change)`."""
+    def slope(self, change: Floats, t: float) -> float:
+        """The derivative in `t` of `sum w F(g + t change)`."""
         pieces = zip(self.iterate.states, self.problem.split_sigma(change), strict=True)
-        return total(self.comm, sum(p.slope(p.s if dual else p.g, d, t, dual) for p, d in pieces))
+        return total(self.comm, sum(state.slope(state.g, dg, t) for state, dg in pieces))
 
     def primal_line(self, direction: Direction, fit: Fit) -> Line:
         pull = self.problem.load.dot(direction.du)
@@ -240,7 +244,8 @@ class ProblemSteps(Steppable):
         def slope(t: float) -> float:
             return self.slope(direction.dg, t) - pull
 
-        return Line(slope, -direction.right.dot(direction.du) if fit >= Fit.SECANT else slope(0))
+        initial = -direction.right.dot(direction.du) if fit >= Fit.SECANT else slope(0)
+        return Line(slope, initial, may_be_steep=bool(self.iterate.traits & Trait.GENERAL))
 
     def dual_line(self, direction: Direction) -> tuple[Line, float]:
         ds, dg = self.problem.split_sigma(direction.ds), self.problem.split_sigma(direction.dg)
@@ -254,13 +259,16 @@ class ProblemSteps(Steppable):
             ],
         )
         pull, initial = along_g + along_dg, along_residual - along_dg
-        if not self.is_smooth:
-            # The residual is that of the true laws.
-            initial = self.slope(direction.ds, 0, dual=True) - pull
-        # D^T w ds undoes the equilibrium error, so along_dg is that error's part.
-        return Line(lambda t: self.slope(direction.ds, t, dual=True) - pull, initial), along_dg
+
+        def slope(t: float) -> float:
+            return total(self.comm, sum(p.dual_slope(ds, dg, t) for p, ds, dg in pieces)) - pull
+
+        # The residual is that of the true laws. D^T w ds undoes the equilibrium error, so along_dg
+        # is that error's part.
+        return Line(slope, initial if self.is_smooth else slope(0)), along_dg
 
     def move(self, direction: Direction, primal: float, dual: float) -> bool:
+        self._regularisation.collapse.check(direction, primal)
         self.iterate.u.axpy(primal, direction.du)
         self.iterate.sigma += direction.ds if dual == 1 else dual * direction.ds
         self.iterate.update_strain()

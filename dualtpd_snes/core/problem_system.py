@@ -45,7 +45,7 @@ class ProblemSystem(ProblemSteps, System):
             self.iterate.sigma[:] = sigma
         elif self._is_primal:
             self.iterate.follow_law()
-        self.evaluate()
+        self.evaluate(is_rough=False)
         self._violation = self._cost_of_violation(x)
 
     def _cost_of_violation(self, x: PETSc.Vec) -> float:
@@ -87,6 +87,8 @@ class ProblemSystem(ProblemSteps, System):
             self.evaluate()
             # No number of steps would bring a relative gap down where the solution is zero.
             is_finite = math.isfinite(iterate.fenchel_young + self.work)
+            # With smooth laws, only a strain outside a density's domain is inadmissible.
+            is_finite &= not (self.is_smooth and iterate.inadmissible)
             if is_finite and not self._magnitudes.is_trivial():
                 return start.origin
         self.start_over()
@@ -100,7 +102,9 @@ class ProblemSystem(ProblemSteps, System):
         x.array[self._fixed_rows] += self._fixed_shift
         if self._is_primal:
             self.iterate.primal_residual(f)
-            return float(f.norm())
+            # An iterate may leave a density's domain for some steps.
+            norm = float(f.norm())
+            return math.inf if math.isnan(norm) and self.iterate.inadmissible else norm
         self.iterate.store_residual(f)
         return self.iterate.residual_norm
 

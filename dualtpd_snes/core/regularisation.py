@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..laws.kernels.base import Trait
-from .admissible import check_solvable, largest_feasible_step
+from .admissible import Collapse, check_solvable, largest_feasible_step
 from .iterate import Iterate
 from .stepping import Aim, Direction
 
@@ -23,6 +23,7 @@ class Regularisation:
         self._iterate = iterate
         self.are_in_use = self.is_start = False
         self.first_work = math.inf  # after a start from zero
+        self.collapse = Collapse(iterate)
 
     def relax(self) -> None:
         """Uses laws without kinks and bounds, for the first step from zero."""

@@ -79,10 +79,11 @@ class Direction:
 @dataclass(frozen=True)
 class Line:
     """A convex function of the step length `t`, given by its derivative. `initial` is
-    `slope(0)`."""
+    `slope(0)`. `may_be_steep` says that it may be an exponential."""
 
     slope: Callable[[float], float]
     initial: float
+    may_be_steep: bool = False
 
 
 class Steppable(ABC):

@@ -41,6 +41,7 @@ class TermState:
         self.s, self.residual, self.g = s, residual, np.empty(s.shape)
         self.a, self.phi_a, self.b, self.phi_b = np.empty((4, len(s)))
         self.points = Points(self.g, s, self.a, self.phi_a, self.b, self.phi_b)
+        self._reach, self._is_rough = 1.0, False
         self.use(weights, law)
 
     def use(self, weights: Floats, law: Material, inert: Ints = _NONE) -> None:
@@ -78,6 +79,12 @@ class TermState:
         volume, strain = total(comm, self.weights.sum()), largest(comm, [self.largest()[0]])[0]
         self.regularise(lambda each: each.softened(0.1 * gap / (volume * strain)))
 
+    def confine(self, reach: float, is_rough: bool) -> None:
+        """As `ConstitutiveKernel.confine`."""
+        self._reach, self._is_rough = reach, is_rough
+        for _, each in self.runs:
+            each.confine(reach, is_rough)
+
     def evaluate(self) -> Sums:
         """Updates the magnitudes and the residual `w (grad F*(s) - g)`. Returns this rank's
         sums."""
@@ -87,11 +94,13 @@ class TermState:
         return Sums._make(sums)
 
     def sums_with(self, s: Floats) -> Sums:
-        """This rank's sums for `g` and another flux `s`. The state does not change."""
+        """This rank's sums for `g` and another flux `s`, never rough. The state does not change."""
         sums = np.zeros(len(Sums._fields))
         for run, each in self.runs:
             points = Points.of(self.g[run], s[run])
+            each.confine(self._reach)
             sums += each.evaluate(self.weights[run], points, np.empty_like(points.s))
+            each.confine(self._reach, self._is_rough)
         return Sums._make(sums)
 
     def project_on_rest(self, s: Floats) -> None:
@@ -132,6 +141,11 @@ class TermState:
     def slope(self, v: Floats, dv: Floats, t: float, dual: bool = False) -> float:
         """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
         return sum(each.slope(self.weights[r], v[r], dv[r], t, dual) for r, each in self.runs)
+
+    def dual_slope(self, ds: Floats, dg: Floats, t: float) -> float:
+        """As `ConstitutiveKernel.dual_slope`."""
+        weights, at = self.weights, self.points.at
+        return sum(each.dual_slope(weights[r], at(r), ds[r], dg[r], t) for r, each in self.runs)
 
     def fractions_of_bound(self, v: Floats, dual: bool) -> Iterator[tuple[slice, Floats]]:
         """`v` divided by the bound on `g`, or with `dual` on `s`, in each chunk that has a

@@ -66,9 +66,6 @@ class Factors:
             self._pivots[k], self._lower[k, k], self._lower[k + 1 :, k] = pivot, 1, column / pivot
             rest[k + 1 :, k + 1 :] -= column[:, None] * self._lower[k + 1 :, k]
 
-    def blocks(self) -> Floats:
-        return packed(np.einsum("ikp,kp,jkp->pij", self._lower, self._pivots, self._lower))
-
     def solve(self, vectors: Floats) -> Floats:
         x = vectors.T.copy()
         for k in range(len(x)):

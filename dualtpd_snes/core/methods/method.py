@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 
 from ...laws.points import Fit
 from ..stepping import Aim, Direction, Line, Linearisation, Step
@@ -43,7 +44,18 @@ def correction(
 
 def primal_length(line: Line, tolerance: float = SEARCH_TOLERANCE) -> float:
     """The step length that minimises the energy on this line, or 0 if the energy rises."""
-    return 0.0 if line.initial > 0 else minimise(line.slope, line.initial, tolerance)
+    length = 0.0 if line.initial > 0 else minimise(line.slope, line.initial, tolerance)
+    # An exponential's slope falls by the tolerance long before the minimum.
+    while line.may_be_steep and 2 < length < 1e6 and (slope := line.slope(length)) < 0:
+        more = minimise(partial(_slope_beyond, line, length), slope, tolerance)
+        length *= 1 + more
+        if more < 0.1:
+            break
+    return length
+
+
+def _slope_beyond(line: Line, start: float, t: float) -> float:
+    return line.slope(start * (1 + t))
 
 
 def take(

@@ -102,6 +102,8 @@ def _quick(system: Certifiable, gap: Gap, tolerance: float) -> Certificate | Non
     inner, start = system.inner, system.equilibration()
     if not (inner.is_tailored and system.is_smooth and start.residual.getSize() > SMALL):
         return None
+    if system.has_rough_gap:
+        gap = replace(gap, terms=start.gap().terms)
     # The estimate cannot be split among the terms, so it is added to each term's gap.
     terms = tuple(replace(term, is_negligible=False) for term in gap.terms)
     worst = replace(gap, terms=terms, equilibrium=inner.condition_estimate * gap.equilibrium)

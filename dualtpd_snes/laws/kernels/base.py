@@ -98,6 +98,11 @@ class ConstitutiveKernel(ABC):
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
 
+    def dual_slope(self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float) -> float:
+        """The derivative in `t` of `sum w F*(s + t ds)` for a step `(dg, ds)`, or of a model of
+        it where `F*` is costly."""
+        return self.slope(weights, points.s, ds, t, True)
+
     def bound(self, dual: bool) -> float | Floats:
         """The law's bound on `|g|`, or with `dual` on `|s|`."""
         return np.inf
@@ -119,8 +124,9 @@ class ConstitutiveKernel(ABC):
     @abstractmethod
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None: ...
 
-    def confine(self, reach: float) -> None:  # noqa: B027
-        """Limits the numerical search for `grad F*(s)` to strains with `|g| <= reach`."""
+    def confine(self, reach: float, is_rough: bool = False) -> None:  # noqa: B027
+        """Limits the numerical search for `grad F*(s)` to strains with `|g| <= reach`. A rough
+        search serves a step, but its gap is only an estimate."""
 
     # Regularised laws, for the length of one step. They never enter the gap.
 

@@ -1,132 +1,194 @@
-"""A density's Hessian, and the point at which it has a given gradient."""
+"""The strain `h = grad F*(s)` at which a density has a given flux, by Newton's method."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
+from ...native import compiled
 from ...runtime.arrays import Floats, Ints
-from ..blocks import Factors
 from ..density import Density, gradient_of
 from ..radial import dots, norms
+from ..varying import Parameter
+from .domain import Edges, is_inside, strains_inside
+from .hessian import hessian_of
 
-_FULL_STEPS, _MOST_STEPS, _MOST_TRIALS = 5, 40, 60
+_FULL_STEPS, _MOST_STEPS, _MOST_TRIALS = 4, 40, 60
+# A point is done when a step would gain less than this fraction of its gap.
+_ROUGHLY_SETTLED, _SETTLED = 3e-2, 1e-3
 # A line search ends when the slope has fallen to this fraction.
 _FALL = 0.2
-# A point is done when a step gains less than this fraction of its gap.
-_SETTLED = 1e-3
+# A flux this many times `s` may lie high on an exponential.
+_STEEP = 10
+# The numbers in a `Search` of native/kernels/densities.c.
+_SEARCH_SIZE = 8
 
 
-def hessian_of(density: Density, g: Floats, least: float) -> Floats:
-    """The Hessian of `F` at `g`, by differences if the density has none. Components of `g` are
-    first raised to the size `least`, since the density may be flat or singular at 0."""
-    g = np.copysign(np.maximum(np.abs(g), least), g)
-    if (given := density.hessian(g)) is not None:
-        return np.array(given, dtype=float).reshape(*g.shape, g.shape[1])
-    sizes = norms(g)[:, None, None]
-    widths = np.maximum(1e-6 * np.abs(g)[:, None], 1e-8 * sizes)
-    dense = _differences(density, g, np.eye(g.shape[1]) * widths) / widths
-    skew = np.abs(dense - dense.swapaxes(1, 2)).sum(axis=(1, 2))
-    # Where a far stiffer direction spoils the others, the changes still show that direction.
-    is_spoilt = (skew > 1e-7 * np.abs(dense).sum(axis=(1, 2))) & (skew < np.inf)
-    if len(spoilt := np.flatnonzero(is_spoilt)):
-        axes, width = np.linalg.svd(dense[spoilt])[0], 1e-6 * sizes[spoilt]
-        changes = _differences(density.at(spoilt), g[spoilt], axes * width) / width
-        own = np.tril(axes.swapaxes(1, 2) @ changes)
-        dense[spoilt] = axes @ (own + np.tril(own, -1).swapaxes(1, 2)) @ axes.swapaxes(1, 2)
-    return np.asarray(dense + dense.swapaxes(1, 2)) / 2
+class Inversion:
+    """Minimises `F(h) - s.h` at each point, for `|h|` up to about `reach`.
 
-
-def _differences(density: Density, g: Floats, steps: Floats) -> Floats:
-    """The gradient's change over each point's columns of `steps`."""
-    columns = np.moveaxis(steps, 2, 0)
-    changes = [gradient_of(density, g + step) - gradient_of(density, g - step) for step in columns]
-    return np.asarray(np.stack(changes, axis=2) / 2)
-
-
-def solved(
-    density: Density, s: Floats, h: Floats, g: Floats, reach: float
-) -> tuple[Floats, Floats]:
-    """`grad F*(s)`: the minimiser of `F(h) - s.h` for `|h|` up to about `reach`, by Newton's method
-    from the given `h`.
-
-    Also returns each point's estimated distance from that minimum in energy, which should be tiny
-    beside the point's Fenchel-Young gap at `g`.
+    A new one has taken up to two damped Newton steps from `g`, which is enough for a secant. `finish`
+    makes `h` accurate. `gaps + left` is about the Fenchel-Young gap of `(g, s)`, of which `left`
+    is the estimated distance of `h` from the minimum.
     """
-    h, active, left = h.copy(), np.arange(len(s)), np.zeros(len(s))
-    excess, at_g = gradient_of(density, h) - s, gradient_of(density, g) - s
-    for number in range(_MOST_STEPS):
-        own, gain = density.at(active), np.zeros(len(active))
-        dense = np.nan_to_num(hessian_of(own, h[active], 1e-17 * reach), posinf=1e300, neginf=0.0)
-        # One length cannot suit directions in which the density has quite different powers.
-        steps = _by_eigenvector if number >= _FULL_STEPS else _full_newton
-        for step in steps(dense, excess, active, reach):
-            r = excess[active]
-            length, excess[active] = _searched(own, s[active], h[active], step, r, reach)
-            h[active] += length[:, None] * step
-            gain -= dots(r, step) * (length if number >= _FULL_STEPS else np.maximum(length, 1))
-        left[active] = gain
-        sizes, gap = norms(s[active]), np.abs(dots(at_g[active], g[active] - h[active]))
-        is_open = (gain > _SETTLED * gap + 1e-24 * sizes * reach) & (norms(h[active]) < reach)
-        is_met = norms(excess[active]) <= 1e-15 * sizes
-        left[active[is_met]] = 0
-        if not len(active := active[is_open & ~is_met]):
-            break
-    left[active] *= _MOST_STEPS
-    return h, left
 
+    def __init__(
+        self, density: Density, edges: Edges | None, g: Floats, s: Floats, reach: float
+    ) -> None:
+        self._density, self._edges, self.reach = density, edges, reach
+        self.g, self.s, self.is_finished = g.copy(), s.copy(), False
+        self.flux, self._start = gradient_of(density, g), self.g
+        # The points at which `g` is not in the density's domain. They start from inside it.
+        self.outside = out = np.flatnonzero(~is_inside(self.flux))
+        if len(out):
+            self._start = g.copy()
+            self._start[out] = strains_inside(density.at(out), (len(out), g.shape[1]))
+            self.flux[out] = gradient_of(density.at(out), self._start[out])
+        self.h, self._y = self._start.copy(), self.flux - s
+        self.excess = self._y.copy()  # grad F(h) - s
+        sizes = norms(self.s)
+        self._negligible, self._rounding = 1e-24 * reach * sizes, 1e-15 * sizes
+        self.gaps, self.left = np.zeros((2, len(g)))
+        if self._y.any():
+            self._approach(_STEEP * sizes)
+        # Next to an edge, a rough `h` would give a block of quite the wrong size.
+        if edges or len(out):
+            self.finish()
+            self.gaps = np.abs(dots(self._start - self.h, self._y + self.excess)) / 2
 
-def _full_newton(dense: Floats, excess: Floats, active: Ints, reach: float) -> Iterator[Floats]:
-    yield -Factors(dense, norms(excess[active]) / reach + 1e-300).solve(excess[active])
+    @cached_property
+    def tangent(self) -> Floats:
+        """The Hessian at `g`."""
+        least: Parameter = 1e-15 * self.reach
+        if self._edges:
+            least = np.minimum(least, 1e-3 * self._edges.distances(self._start))
+        return hessian_of(self._density, self._start, least, self.flux)
 
+    @cached_property
+    def x(self) -> Floats:
+        """`g - h`, or 0 where `s` is beyond the fluxes that the law has within reach."""
+        x = self.g - self.h
+        x[np.flatnonzero(norms(self.h) >= self.reach)] = 0
+        return x
 
-def _by_eigenvector(dense: Floats, excess: Floats, active: Ints, reach: float) -> Iterator[Floats]:
-    """Newton steps along each eigenvector of the Hessian in turn. The caller updates the residual
-    `excess` between them."""
-    values, axes = np.linalg.eigh(dense)
-    for value, axis in zip(values.T, np.moveaxis(axes, 2, 0), strict=True):
-        along = dots(excess[active], axis)
-        yield -(along / np.maximum(value, np.abs(along) / reach + 1e-300))[:, None] * axis
+    def _approach(self, steep_flux: Floats) -> None:
+        """One Newton step at every point, and a second where the first leaves much to gain."""
+        points = np.arange(len(self.h))
+        if (closed := self._density.inverse(self.s)) is None:
+            self._search(points, self._newton_steps(points, self.tangent))
+        else:
+            self._take(np.array(closed, dtype=float, order="C").reshape(self.s.shape))
+        self.gaps, self.left = self._progress(points, self.tangent)
+        is_open = self.left > _ROUGHLY_SETTLED * self.gaps + self._negligible
+        # Down an exponential, each step would gain only a constant factor.
+        if len(steep := np.flatnonzero(norms(self.excess) > steep_flux)):
+            is_open[self._restart_from_zero(steep)] = True
+        if len(points := np.flatnonzero(is_open)):
+            dense = self._hessian(points)
+            self._search(points, self._newton_steps(points, dense))
+            self.gaps[points], self.left[points] = self._progress(points, dense)
 
+    def least(self, points: Ints | slice, size: float) -> Parameter:
+        """`size`, or less where `h` is near an edge, as the floor of a Hessian's argument."""
+        if self._edges is None:
+            return size
+        return np.minimum(size, 1e-3 * self._edges.distances(self.h)[points])
 
-def _searched(
-    density: Density, s: Floats, h: Floats, step: Floats, r: Floats, reach: float
-) -> tuple[Floats, Floats]:
-    """A line search at each point. Returns the step lengths, and `grad F - s` at those lengths.
+    def _take(self, h: Floats) -> None:
+        """Takes a closed form's `h`, where that is in the domain and within reach."""
+        excess = gradient_of(self._density, h) - self.s
+        is_sound = (np.isfinite(norms(excess)) & (norms(h) < self.reach))[:, None]
+        np.copyto(self.h, h, where=is_sound)
+        np.copyto(self.excess, excess, where=is_sound)
 
-    It takes secants in log-log scale, which are exact for powers.
-    """
-    initial, count = dots(r, step), len(s)
-    lengths, excess, active = np.zeros(count), r.copy(), np.flatnonzero(initial < 0)
-    top = np.log(2 * reach / np.linalg.norm(step[active], axis=1))
-    here, low, high = (
-        np.minimum(top, 0),
-        np.full(len(active), -np.inf),
-        np.full(len(active), np.inf),
-    )
-    before, rise_before = here - 1, np.full(len(active), np.nan)
-    for trial in range(_MOST_TRIALS):
-        if not len(active):
-            break
-        t = np.exp(here)
-        found = gradient_of(density.at(active), h[active] + t[:, None] * step[active]) - s[active]
-        rise = 1 - dots(found, step[active]) / initial[active]
-        is_short = rise < 1
-        is_met = (np.abs(rise - 1) <= _FALL) | is_short & (here >= top)
-        taken = is_met | is_short
-        lengths[active[taken]], excess[active[taken]] = t[taken], found[taken]
-        low, high = np.where(is_short, here, low), np.where(is_short, high, here)
+    def _restart_from_zero(self, points: Ints) -> Ints:
+        """Takes `h = 0` where the trapezoidal rule shows it to be lower. Returns those points."""
+        h = self.h[points]
+        excess = gradient_of(self._density.at(points), np.zeros_like(h)) - self.s[points]
+        is_lower = (dots(h, excess + self.excess[points]) > 0) & is_inside(excess)
+        points = points[is_lower]
+        self.h[points], self.excess[points] = 0, excess[is_lower]
+        return points
 
-        rise = np.log(rise)
-        order = (rise - rise_before) / (here - before)
-        guess = here - rise / np.where(np.isfinite(order) & (order > 0), order, 1)
-        stride = 2.0 ** (trial + 1)
-        outwards = here + np.where(is_short, stride, -stride)
-        other = np.where(high - low < np.inf, (low + high) / 2, outwards)
-        is_trusted = (guess > low) & (guess < high) & (np.abs(guess - here) < 2 * stride)
-        guess = np.minimum(np.where(is_trusted & (trial % 3 < 2), guess, other), top)
-        is_open = ~is_met & (high - low > 1e-3) & (guess > -700)
-        before, rise_before = here[is_open], rise[is_open]
-        active, here, low, high, top = (v[is_open] for v in (active, guess, low, high, top))
-    return lengths, excess
+    def finish(self) -> None:
+        """Goes on until a step gains only a tiny fraction of each point's gap."""
+        if self.is_finished:
+            return
+        self.is_finished, self.left[:] = True, 0
+        vars(self).pop("x", None)
+        points = np.flatnonzero(norms(self.excess) > self._rounding)
+        for number in range(_MOST_STEPS):
+            if not len(points):
+                break
+            dense = self._hessian(points)
+            if number < _FULL_STEPS or dense.shape[1] == 1:
+                steps = self._newton_steps(points, dense)
+                full = np.minimum(self._room(points, steps) / norms(steps), 1)
+                slopes, lengths = self._search(points, steps, 1e-3)
+                gain = -slopes * np.maximum(lengths, full)
+            else:
+                gain = self._search_by_eigenvector(points, dense)
+            h, excess, y, g = (v.take(points, 0) for v in (self.h, self.excess, self._y, self._start))
+            is_met = norms(excess) <= self._rounding[points]
+            self.left[points] = np.where(is_met, 0, gain)
+            is_open = gain > _SETTLED * np.abs(dots(y, g - h)) + self._negligible[points]
+            points = points[is_open & ~is_met & (norms(h) < self.reach)]
+        self.left[points] *= _MOST_STEPS
+
+    def _hessian(self, points: Ints) -> Floats:
+        least = self.least(points, 1e-17 * self.reach)
+        dense = hessian_of(self._density.at(points), self.h.take(points, 0), least)
+        if not np.isfinite(dense.sum()):
+            np.nan_to_num(dense, copy=False, posinf=1e300, neginf=0.0)
+        return dense
+
+    def _newton_steps(self, points: Ints, dense: Floats) -> Floats:
+        steps = np.empty(dense.shape[:2])
+        compiled.newton_steps(*steps.shape, points, dense, self.excess, self.reach, steps)
+        return steps
+
+    def _progress(self, points: Ints, dense: Floats) -> tuple[Floats, Floats]:
+        gaps, left = np.empty((2, len(points)))
+        fields = self._start, self._y, self.h, self.excess
+        compiled.newton_progress(*dense.shape[:2], points, dense, *fields, self.reach, gaps, left)
+        return gaps, left
+
+    def _search_by_eigenvector(self, points: Ints, dense: Floats) -> Floats:
+        """A Newton step along each eigenvector in turn, since one length cannot suit directions in
+        which the density has quite different powers. Returns the gains."""
+        values, axes = np.linalg.eigh(dense / 2 + dense.swapaxes(1, 2) / 2)
+        gain = np.zeros(len(points))
+        for value, axis in zip(values.T, np.moveaxis(axes, 2, 0), strict=True):
+            along = dots(self.excess[points], axis)
+            sizes = -along / np.maximum(value, np.abs(along) / self.reach + 1e-300)
+            steps = np.ascontiguousarray(sizes[:, None] * axis)
+            slopes, lengths = self._search(points, steps, 1e-3)
+            gain -= slopes * lengths
+        return gain
+
+    def _room(self, points: Ints, steps: Floats) -> Floats:
+        """How far `h` may move along the steps."""
+        if self._edges is None:
+            return np.full(len(points), 2 * self.reach)
+        ahead = self._edges.ahead(points, self.h[points], steps)
+        return np.asarray(np.minimum((1 - 1e-4) * ahead, 2 * self.reach))
+
+    def _search(self, points: Ints, steps: Floats, width: float = 0.1) -> tuple[Floats, Floats]:
+        """Moves `h` by a line search at each point. Returns the initial slopes, and the lengths.
+
+        A search that meets the edge of the domain ends within the relative `width` of it.
+        """
+        (count, d), fields = steps.shape, (self.h, self.excess, steps)
+        searches, rows = np.empty((count, _SEARCH_SIZE)), np.empty(count, np.int64)
+        state = searches, rows, (places := np.empty_like(steps))
+        left = compiled.begin_searches(count, d, points, *fields, self._room(points, steps), *state)
+        for trial in range(_MOST_TRIALS):
+            if not left:
+                break
+            found = gradient_of(self._density.at(points[rows[:left]]), places[:left])
+            left = compiled.continue_searches(
+                left, d, points, self.s, *fields, found, trial, _FALL, width, *state
+            )
+        compiled.end_searches(count, d, points, steps, searches, self.h)
+        return searches[:, 0], searches[:, 1]

@@ -3,37 +3,43 @@
 from __future__ import annotations
 
 import copy
+import math
 
 import numpy as np
 
-from ...runtime.arrays import Floats
+from ...native import compiled
+from ...runtime.arrays import Floats, peak
 from ..base import GAUSS_NODES, GAUSS_WEIGHTS
-from ..blocks import Factors, dimension_of, packed, set_isotropic, symmetric_product, times
+from ..blocks import dimension_of, empty_blocks, packed, set_isotropic, times
 from ..density import Density, FluxDensity, energy_of, gradient_of
 from ..points import Fit, Floor, Points
-from ..radial import dots, norms, ratios, scaled
+from ..radial import dots, norms, scaled
+from ..varying import varies
 from .base import REACH, ConstitutiveKernel, Misfit, Trait
-from .conjugate import hessian_of, solved
+from .conjugate import Inversion
+from .domain import Barrier, Edges, strains_inside
+from .hessian import chords_through_zero, hessian_of, regular_at_zero
 
 _GAUSS = 0.5 - 12**-0.5, 0.5 + 12**-0.5
+# The tangent serves for a secant whose slope is within this fraction of its own.
+_STRAIGHT = 0.1
+# A secant is shortened if its slope is below this fraction of the secant modulus.
+_PLATEAU = 1 / 3
 
 
 class General(ConstitutiveKernel):
-    """The kernel of a `Density`. It stores the last `grad F*(s)`, from which the next search
-    starts."""
+    """The kernel of a `Density`. It stores its last search for `grad F*(s)`."""
 
     traits = Trait.GENERAL
     _least = 0.0  # stiffness
 
     def __init__(self, density: Density) -> None:
-        self._density, self._reach = density, 1.0
-        # The last `g`, and the last `h = grad F*(s)`. The next search starts from one of them.
-        self._known: list[Floats] = []
-        self._s = self._left = np.empty(0)
+        self._density, self._reach, self._is_rough = density, 1.0, False
+        self._last: Inversion | None = None
+        self._edges: Edges | None = None  # known after the first search
 
-    def confine(self, reach: float) -> None:
-        if reach != self._reach:
-            self._reach, self._s = reach, np.empty(0)
+    def confine(self, reach: float, is_rough: bool = False) -> None:
+        self._reach, self._is_rough = reach, is_rough
 
     def flux(self, g: Floats) -> Floats:
         return gradient_of(self._density, g)
@@ -41,30 +47,25 @@ class General(ConstitutiveKernel):
     def energy(self, g: Floats) -> Floats:
         return energy_of(self._density, g)
 
-    def _strain(self, s: Floats, g: Floats) -> Floats:
-        """`grad F*(s)`."""
-        if self._known and np.array_equal(s, self._s) and np.array_equal(g, self._known[0]):
-            return self._known[1]
-        closed = self._density.inverse(s)
-        starts = [*self._known[1:], *([] if closed is None else [np.reshape(closed, s.shape)])]
-        best, least = np.zeros_like(s), self.energy(np.zeros_like(s))
-        for start in (g, *starts):
-            values = self.energy(start) - dots(s, start)
-            # Near the solution they differ by rounding, and the later start is the better one.
-            is_better = values <= np.nan_to_num(least, nan=np.inf) + 1e-14 * np.abs(values)
-            is_better &= (norms(np.ascontiguousarray(start)) < self._reach) & np.isfinite(values)
-            best[is_better], least = start[is_better], np.where(is_better, values, least)
-        h, self._left = solved(self._density, s, best, g, self._reach)
-        self._known, self._s = [g.copy(), h], s.copy()
-        return h
+    def _inversion(self, g: Floats, s: Floats) -> Inversion:
+        last = self._last
+        is_known = last and last.reach == self._reach and np.array_equal(s, last.s)
+        if not (last and is_known and np.array_equal(g, last.g)):
+            if last is None:
+                self._edges = self._edges or Edges.of(self._density, g)
+            self._last = last = Inversion(self._density, self._edges, g, s, self._reach)
+        if not self._is_rough:
+            last.finish()
+        return last
 
     def misfit(self, points: Points) -> Misfit:
         g, s, a, phi_a, b, phi_b = points
-        h, flux = self._strain(s, g), self.flux(g)
-        a[:], phi_a[:], b[:], phi_b[:] = map(norms, (g, flux, h, s))
-        x, gaps = g - h, self._gaps(g, h, s, flux)
-        gaps = np.abs(gaps) + self._left * (b < self._reach)
-        return Misfit(gaps, x * (b < self._reach)[:, None], np.zeros(len(a)))
+        found = self._inversion(g, s)
+        a[:], phi_a[:], b[:], phi_b[:] = map(norms, (g, found.flux, found.h, s))
+        gaps = found.gaps if self._is_rough else np.abs(self._gaps(g, found.h, s, found.flux))
+        gaps, excess = gaps + np.where(b < self._reach, found.left, 0), np.zeros(len(a))
+        gaps[found.outside], excess[found.outside] = found.gaps[found.outside], 1
+        return Misfit(gaps, found.x, excess)
 
     def _gaps(self, g: Floats, h: Floats, s: Floats, flux: Floats) -> Floats:
         """`F(g) - F(h) - s.(g - h)`."""
@@ -80,64 +81,114 @@ class General(ConstitutiveKernel):
 
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         there = v + t * dv
-        field = self._strain(there, self._known[0]) if dual else self.flux(there)
-        slope = float(weights @ dots(field, dv))
-        return np.inf if np.isnan(slope) else slope
+        if dual:
+            field = self._inversion(self._last.g if self._last else np.zeros_like(v), there).h
+        else:
+            field = self.flux(there)
+        slope = _weighted_dot(weights, field, dv)
+        # From outside the domain every step gains, and from inside none that leaves it.
+        return slope if math.isfinite(slope) else math.inf if t else -math.inf
+
+    def dual_slope(self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float) -> float:
+        """By the step's own linear model, in which `grad F*` goes from `h` to `g + dg`."""
+        x = self._inversion(points.g, points.s).x
+        along_g, along_dg, along_x = (_weighted_dot(weights, v, ds) for v in (points.g, dg, x))
+        return along_g + t * along_dg - (1 - t) * along_x
 
     def start_blocks(self, blocks: Floats) -> Fit:
-        """The mean chord through zero along the axes, over a length at which it is finite."""
-        units, chords = np.eye(dimension_of(blocks)), np.zeros(len(blocks))
-        for length in (1, 1e-1, 1e1, 1e-3, 1e3, 1e-6, 1e-9):
-            steps = (np.tile(length * unit, (len(blocks), 1)) for unit in units)
-            with np.errstate(all="ignore"):
-                found = sum(dots(self.flux(step) - self.flux(-step), step) for step in steps)
-            chords = np.where(chords > 0, chords, np.nan_to_num(found, posinf=0) / length**2)
-            if (chords > 0).all():
-                break
-        set_isotropic(blocks, np.where(chords > 0, chords / (2 * len(units)), 1e-30))
+        """The Hessian at zero where it is regular, such as an elastic law's. Elsewhere the mean
+        chord through zero along the axes, over a length at which that is finite."""
+        shape = len(blocks) if varies(self._density) else 1, dimension_of(blocks)
+        own, chords = empty_blocks(*shape), np.zeros(shape[0])
+        with np.errstate(all="ignore"):
+            for length in (1, 1e-1, 1e1, 1e-3, 1e3, 1e-6, 1e-9):
+                found = np.einsum("pii->p", chords_through_zero(self._density, shape, length))
+                chords = np.where(chords > 0, chords, np.nan_to_num(found, posinf=0) / shape[1])
+                if (chords > 0).all():
+                    break
+            if len(out := np.flatnonzero(~(chords > 0))):
+                inside = strains_inside(part := self._density.at(out), (len(out), shape[1]))
+                found = np.einsum("pii->p", hessian_of(part, inside, 1e-9))
+                chords[out] = np.nan_to_num(found, posinf=0) / shape[1]
+            set_isotropic(own, np.where(chords > 0, chords, 1e-30))
+            regular, dense = regular_at_zero(self._density, shape)
+        own[regular] = packed(dense)
+        blocks[:] = own
         return Fit.UNSIZED
 
-    def _mean_hessian(self, places: list[Floats], floor: Floor) -> Floats:
-        dense = sum(hessian_of(self._density, each, floor.strain) for each in places) / len(places)
-        least = self._least_stiffness(floor)
-        dense = np.nan_to_num(dense, nan=1e9 * least, posinf=1e21 * least, neginf=0.0)
-        return Factors(dense, least).blocks()
-
-    def _least_stiffness(self, floor: Floor) -> float:
+    def _fill(
+        self, blocks: Floats, dense: Floats, x: Floats, y: Floats, shortest: Floats, floor: Floor
+    ) -> None:
+        """Positive definite blocks near `dense`, with `K x = y` where `|x| > shortest`."""
         # The floors are fractions of the largest strain and flux.
-        return max(1e-12 * floor.flux / floor.strain, self._least, 1e-300)
-
-    def _stiffen(self, blocks: Floats, floor: Floor) -> None:
-        """Adds a small multiple of `I`, since positive pivots still allow a far smaller
-        eigenvalue."""
-        blocks += self._least_stiffness(floor) * packed(np.eye(dimension_of(blocks))[None])
+        least = max(1e-12 * floor.flux / floor.strain, self._least, 1e-300)
+        compiled.density_blocks(*x.shape, dense, x, y, shortest, least, blocks)
 
     def softened(self, flux: float) -> ConstitutiveKernel:
         other = copy.copy(self)
         other._least = flux * REACH / self._reach
+        if self._edges:
+            mu = flux * self._reach / REACH
+            other._density, other._last = Barrier(self._density, self._edges, mu), None
         return other
 
     def secant_blocks(self, points: Points, floor: Floor, blocks: Floats, y: Floats) -> Fit:
-        g, s = points.g, points.s
-        np.subtract(self.flux(g), s, out=y)
-        if not (floor.strain and floor.flux):
+        found = self._inversion(points.g, points.s)
+        np.subtract(found.flux, points.s, out=y)
+        if len(out := found.outside) and not floor.strain:
+            floor = floor._replace(strain=1e-12 * peak(found.h))
+        if not floor.strain:
             return self.start_blocks(blocks)
-        x = (g - self._strain(s, g)) * (points.b < self._reach)[:, None]
-        blocks[:] = self._mean_hessian([g - fraction * x for fraction in _GAUSS], floor)
-        # A rank-two update makes K x = y.
-        kx = times(blocks, x)
-        xy, xkx = dots(x, y), dots(x, kx)
-        fits = (norms(x) > 1e-5 * points.a) & (xy > 1e-3 * xkx) & (xy < 1e3 * xkx) & (xkx > 1e-290)
-        fits &= norms(x) > floor.strain
-        blocks += symmetric_product(y, scaled(ratios(1.0 * fits, xy), y))
-        blocks -= (1 - 1e-10) * symmetric_product(kx, scaled(ratios(1.0 * fits, xkx), kx))
-        self._stiffen(blocks, floor)
-        return Fit.SECANT
+        if not floor.flux:
+            self.start_blocks(blocks)
+            floor = floor._replace(flux=1e3 * floor.strain * blocks[:, 0].min())
+        shortest = np.maximum(1e-5 * points.a, least := found.least(slice(None), floor.strain))
+        if self._edges:
+            shortest = np.minimum(shortest, 1e-5 * self._edges.distances(found.h))
+        x, change, dense = found.x.copy(), y - found.excess, found.tangent.copy()
+        if x.shape[1] == 1:
+            chords = np.flatnonzero((np.abs(x[:, 0]) > shortest) & (change[:, 0] * x[:, 0] > 0))
+            dense[chords, 0] = change[chords] / x[chords]
+        else:
+            self._average(found, x, change, dense, floor)
+        if len(out):
+            # The law has no value at these `g`, so it is linearised at `h`.
+            least, change[out] = np.broadcast_to(least, len(x))[out], 0
+            dense[out] = hessian_of(self._density.at(out), found.h[out], least)
+        self._fill(blocks, dense, x, change, shortest, floor)
+        if not len(out):
+            return Fit.SECANT
+        y[out] = found.excess[out] + times(blocks[out], found.x[out])
+        return Fit.ROUGH
+
+    def _average(
+        self, found: Inversion, x: Floats, change: Floats, dense: Floats, floor: Floor
+    ) -> None:
+        """Replaces the tangents `dense` by the mean Hessian from `g - x` to `g`, where that differs.
+        `change` is the flux's. Both it and `x` may be shortened."""
+        g, (to_tangent, to_modulus) = found.g, np.empty((2, len(x)))
+        compiled.compare_secants(*x.shape, dense, g, found.flux, x, change, to_tangent, to_modulus)
+        to_tangent[found.outside] = to_modulus[found.outside] = 1
+        # On a plateau, as in plasticity, a small error of `s` puts `h` far beyond the solution.
+        if len(flat := np.flatnonzero((to_modulus > 0) & (to_modulus < _PLATEAU))):
+            x[flat] = short = scaled(to_modulus[flat] / _PLATEAU, x.take(flat, 0))
+            there = gradient_of(self._density.at(flat), g.take(flat, 0) - short)
+            change[flat] = found.flux.take(flat, 0) - there
+        if len(curved := np.flatnonzero(np.abs(to_tangent - 1) > _STRAIGHT)):
+            own, g, x = self._density.at(curved), g.take(curved, 0), x.take(curved, 0)
+            first, second = (hessian_of(own, g - part * x, floor.strain) for part in _GAUSS)
+            dense[curved] = (first + second) / 2
 
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None:
         if floor.strain and floor.flux:
-            place = self._strain(points.s, points.g) if dual else points.g
-            blocks[:] = self._mean_hessian([place], floor)
-            self._stiffen(blocks, floor)
+            place = self._inversion(points.g, points.s).h if dual else points.g
+            dense, zeros = hessian_of(self._density, place, floor.strain), np.zeros(place.shape)
+            self._fill(blocks, dense, zeros, zeros, np.zeros(len(place)), floor)
         else:
             self.start_blocks(blocks)
+
+
+def _weighted_dot(weights: Floats, first: Floats, second: Floats) -> float:
+    result, arrays = np.empty(1), map(np.ascontiguousarray, (weights, first, second))
+    compiled.weighted_dot(*first.shape, *arrays, result)
+    return float(result[0])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...runtime.arrays import Floats, Ints
 from ..points import Fit, Floor, Points, Sums
-from .base import ConstitutiveKernel, Misfit, united
+from .base import ConstitutiveKernel, Misfit, Trait, united
 
 
 class Mixed(ConstitutiveKernel):
@@ -73,6 +73,14 @@ class Mixed(ConstitutiveKernel):
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         return sum(each.slope(weights[i], v[i], dv[i], t, dual) for each, i in self._groups)
 
+    def dual_slope(self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float) -> float:
+        if not self.traits & Trait.GENERAL:
+            return super().dual_slope(weights, points, ds, dg, t)
+        return sum(
+            each.dual_slope(weights[i], points.gathered(i), ds[i], dg[i], t)
+            for each, i in self._groups
+        )
+
     def start_blocks(self, blocks: Floats) -> Fit:
         fit = Fit.EXACT
         for each, which in self._groups:
@@ -88,9 +96,9 @@ class Mixed(ConstitutiveKernel):
         for each, _, own, rows in self._writing(points, blocks):
             each.tangent_blocks(own, floor, rows, dual)
 
-    def confine(self, reach: float) -> None:
+    def confine(self, reach: float, is_rough: bool = False) -> None:
         for each, _ in self._groups:
-            each.confine(reach)
+            each.confine(reach, is_rough)
 
     def relaxed(self) -> ConstitutiveKernel:
         return self._with(lambda each: each.relaxed())

@@ -27,9 +27,9 @@ class Yielding(Kinked):
             return self._stress if dual else np.inf
         return self._base.bound(dual) + dual * self._stress
 
-    def confine(self, reach: float) -> None:
+    def confine(self, reach: float, is_rough: bool = False) -> None:
         if self._base:
-            self._base.confine(reach)
+            self._base.confine(reach, is_rough)
 
     def relaxed(self) -> ConstitutiveKernel:
         return self._base.relaxed() if self._base else Smooth(LinearLaw(self._stress))
