@@ -42,6 +42,7 @@ static void flux(FIELDS, OUT) {
   for (int i = 0; i < m * dim; i++) f[i] = nu * g[i];
   for (int i = 0; i < dim && IS(law, "elastic"); i++) f[i * dim + i] += 3 * trace;
   for (int i = 0; i < dim && IS(law, "orthotropic"); i++) f[i] = (1 + 9 * i) * pow(g[i], 3) + 1e-3 * g[i];
+  for (int i = 0; i < dim && IS(law, "saturating"); i++) f[i] = g[i] / sqrt(1 + g[i] * g[i]);
   if (IS(law, "prestressed")) f[0] += 5 * x[0] * x[1];
   if (IS(law, "gravity")) f[0] += 1;
   if (IS(fault, "skew")) f[0] += g[1], f[1] -= g[0];
@@ -58,6 +59,9 @@ static void source(FIELDS, OUT) {
     if (IS(reaction, "patch") && x[0] < 0.4) f[i] += 70 * pow(u[i], 3);
     if (IS(reaction, "exponential")) f[i] += exp(3 * u[i]);
     if (IS(reaction, "root")) f[i] += sqrt(u[i]);
+    if (IS(reaction, "entropy")) f[i] += 10 * log(u[i]);
+    if (IS(reaction, "barrier")) f[i] -= 1 / u[i];
+    if (IS(reaction, "diodes")) f[i] += 1e-9 * sinh(u[i] / 0.026);
     if (IS(reaction, "bratu")) f[i] -= exp(u[i]);
     if (IS(fault, "advection")) f[i] += u_x[0];
   }

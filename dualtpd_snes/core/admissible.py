@@ -148,7 +148,8 @@ class Collapse:
             for t in (1e-2 * self._far, self._far)
         )
         # A small flux that still grows like a power will reach the load.
-        if far < pull and abs(far - near) <= 1e-3 * min(pull - far, far if far > 0 else math.inf):
+        most = min(0.1 * (pull - far), 1e-3 * far if far > 0 else math.inf)
+        if far < pull and abs(far - near) <= most:
             return float(far / pull) if pull > 0 else 0.0
         return None
 

@@ -102,11 +102,14 @@ class ProblemSystem(ProblemSteps, System):
         x.array[self._fixed_rows] += self._fixed_shift
         if self._is_primal:
             self.iterate.primal_residual(f)
-            # An iterate may leave a density's domain for some steps.
-            norm = float(f.norm())
-            return math.inf if math.isnan(norm) and self.iterate.inadmissible else norm
+            return self._norm_of(f)
         self.iterate.store_residual(f)
         return self.iterate.residual_norm
+
+    def _norm_of(self, f: PETSc.Vec) -> float:
+        """It is infinite, not NaN, while the iterate is outside a density's domain."""
+        norm = float(f.norm())
+        return math.inf if math.isnan(norm) and self.iterate.inadmissible else norm
 
     @property
     def sigma(self) -> Floats:

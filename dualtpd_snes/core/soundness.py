@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ..laws.checks import check_where_used
 from ..laws.recognition import check_recognition
 from ..runtime.errors import collectively
@@ -19,4 +21,6 @@ def check_laws(iterate: Iterate, calls_the_host: bool) -> None:
                 if term.stands_for and not calls_the_host:
                     # At the top of a bump the slopes agree, but not beside it.
                     for g in (state.g, 0.999 * state.g):
-                        check_recognition(term.stands_for, g, state.law_flux(strain=g))
+                        found = state.law_flux(strain=g)
+                        found[state.inert] = math.nan  # the true flux may be infinite there
+                        check_recognition(term.stands_for, g, found)

@@ -46,7 +46,7 @@ class TermState:
 
     def use(self, weights: Floats, law: Material, inert: Ints = _NONE) -> None:
         """Switches to these weights and this law. The `inert` points count only in the energy."""
-        self.weights, self.law, self._inert = weights, law, inert
+        self.weights, self.law, self.inert = weights, law, inert
         self._active_weights = weights
         if len(inert):
             self._active_weights = weights.copy()
@@ -58,7 +58,7 @@ class TermState:
         self.traits = united(each.traits for _, each in self.runs)
 
     def _kernel(self, run: slice) -> ConstitutiveKernel:
-        law, inert = self.law.at(run), _within(self._inert, run)
+        law, inert = self.law.at(run), _within(self.inert, run)
         if not len(inert):
             return kernel_of(law)
         groups = [(Inert(kernel_of(law.at(inert))), inert)]
@@ -66,7 +66,7 @@ class TermState:
         return Mixed([(kernel_of(law.at(active)), active), *groups] if len(active) else groups)
 
     def follow_law_where_inert(self) -> None:
-        if len(inert := self._inert):
+        if len(inert := self.inert):
             self.s[inert] = Inert(kernel_of(self.law.at(inert))).flux(self.g[inert])
 
     def regularise(self, change: Callable[[ConstitutiveKernel], ConstitutiveKernel] | None) -> None:

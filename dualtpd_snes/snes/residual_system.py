@@ -297,7 +297,7 @@ class ResidualSystem(ProblemSystem):
         assert self._host is not None
         self.iterate.store(x)
         self._host.value.copy(f)
-        return float(f.norm())
+        return self._norm_of(f)
 
     def confirm(self, snes: PETSc.SNES) -> bool:
         host = self._host

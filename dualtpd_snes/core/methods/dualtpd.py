@@ -42,6 +42,8 @@ class DualTPDMethod(Method):
         system, length = self.system, self.settings[STEP]
         if aim.origin is Origin.ZERO and length == "auto":
             return start_from_zero(system, aim)
+        # A density's barrier also leads the way back into its domain.
+        self._has_jammed |= system.is_smooth and system.is_beyond_a_bound() and system.work > 0
         if self._has_jammed:
             system.soften(min(max(system.fenchel_young_gap, aim.gap / 10), 1.0) * system.work)
         if self.settings[PRECONDITIONER] == "secant":

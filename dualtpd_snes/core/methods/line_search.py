@@ -20,12 +20,14 @@ def minimise(slope: Callable[[float], float], initial_slope: float, tolerance: f
         return 1.0
     low, high = -math.inf, math.inf  # a bracket of log t
     here, previous, stride, width = 0.0, None, 1.0, math.inf
+    is_walled = False  # whether `high` is beyond the function's domain
     with _EVENT:
         for attempt in range(100):
             rise = 1 - slope(math.exp(here)) / initial_slope
             if abs(rise - 1) <= tolerance:
                 return math.exp(here)
             low, high = (here, high) if rise < 1 else (low, here)
+            is_walled = is_walled if rise < 1 else rise == math.inf
             if high - low < 1e-5 * tolerance:
                 break
 
@@ -48,4 +50,5 @@ def minimise(slope: Callable[[float], float], initial_slope: float, tolerance: f
             if abs(here) >= 690 and abs(guess) >= 690:
                 break
             here = min(max(guess, -690), 690)
-    return math.exp(low)
+    # A step that ended on the edge of the domain would leave the next one no room.
+    return math.exp(low) * (0.95 if is_walled else 1.0)

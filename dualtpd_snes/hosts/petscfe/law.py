@@ -21,17 +21,22 @@ _ROUNDING = 2e-15
 
 
 class PointwiseFunction(FluxDensity):
-    """A program's `f1(u_x)` or `f0(u)`, less its value at zero, as a density's gradient. The
+    """A program's `f1(u_x)` or `f0(u)`, less any finite value at zero, as a density's gradient. The
     argument's components are in the orthonormal `basis`, if there is one."""
 
-    by_point = ("points", "at_zero")
+    by_point = ("points", "at_zero", "side")
 
     def __init__(self, recording: Recording, points: Ints, basis: Floats | None) -> None:
         self._recording, self.points, self._basis = recording, points, basis
         self.at_zero: Floats | float = 0.0
+        self.side: Floats | float = 0.0
         size = recording.size(recording.form.is_flux) if basis is None else len(basis)
         self.shape = len(points), size
-        if (at_zero := self.gradient(np.zeros(self.shape))).any():
+        at_zero = self.gradient(np.zeros(self.shape))
+        # A monotone function that is infinite at zero lives on one side. -1 / u goes on beyond it.
+        if np.isinf(at_zero).any():
+            self.side = np.where(np.isinf(at_zero), -np.sign(at_zero), 0.0)
+        if (at_zero := np.nan_to_num(at_zero, posinf=0, neginf=0)).any():
             self.at_zero = at_zero
 
     def gradient(self, g: Floats) -> Floats:
@@ -40,6 +45,8 @@ class PointwiseFunction(FluxDensity):
             self.points, g if basis is None else g @ basis, recording.form.is_flux
         )
         flux = flux if basis is None else flux @ basis.T
+        if np.ndim(self.side):
+            flux[self.side * g < 0] = np.nan
         return flux - self.at_zero if np.ndim(self.at_zero) else flux
 
     def law(self) -> Law | Density:

@@ -14,12 +14,13 @@ from .forms import forms_of, has_one_element
 from .hierarchy import preconditioning_of
 from .law import PointwiseFunction
 from .operator import Places
-from .pointwise import recorded
+from .pointwise import Recording, recorded
 from .sources import Source, sources_of
 from .trial import Trial
 from .unknowns import Unknowns
 
 _EVENT = PETSc.Log.Event("DualTPDReadHost")
+_OTHER_VALUES = 0.5, -0.5
 
 
 class PetscFEReader:
@@ -43,8 +44,12 @@ class PetscFEReader:
         dm, comm = snes.getDM(), snes.comm.tompi4py()
         forms = forms_of(dm)
         recordings, rest = recorded(snes, forms, 0.0, mutes_flux=True)
-        if anywhere(comm, not np.isfinite(rest).all()):
-            raise InputError("the PetscDS's f0 is not finite at u = 0, where its load is read")
+        # The load is what is left of a residual, and a logarithm has none at zero.
+        at_rest, others = recordings, iter((snes.getSolution().array_r.copy(), *_OTHER_VALUES))
+        while anywhere(comm, not np.isfinite(rest).all()):
+            if (u := next(others, None)) is None:
+                raise InputError("the PetscDS's f0 is finite neither at u = 0 nor at the start")
+            at_rest, rest = recorded(snes, forms, u, mutes_flux=True)
         # How u_t follows u, and all that is checked once, need a second point.
         has_rate = anywhere(comm, any(each.has_rate for each in recordings))
         trial = Trial(snes, recordings) if has_rate else None
@@ -63,7 +68,7 @@ class PetscFEReader:
         ]
         problem.load.array[:] = -rest
         for each in zip(problem.terms, sources, self._places, functions, strict=True):
-            _fill(problem, *each)
+            _fill(problem, at_rest, *each)
         if trial:
             trial.compare(problem, functions)
         self._structure = structure
@@ -93,16 +98,26 @@ def _has_null_space(snes: PETSc.SNES) -> bool:
 
 
 def _fill(
-    problem: SaddleProblem, term: Term, source: Source, places: Places, f: PointwiseFunction
+    problem: SaddleProblem,
+    at_rest: list[Recording],
+    term: Term,
+    source: Source,
+    places: Places,
+    f: PointwiseFunction,
 ) -> None:
-    """Gives the term its law and essential values, and takes its part out of the load."""
-    offset = source.in_basis(source.recording.argument()[places.points])
-    offset[~places.is_active.ravel()] = 0
+    """Gives the term its law and essential values, and takes its part out of the load. `at_rest`
+    has the recordings of the residual from which the load was read."""
+    offset, argument = (
+        source.in_basis(each.argument()[places.points]) * places.is_active.reshape(-1, 1)
+        for each in (source.recording, at_rest[source.number])
+    )
     term.offset = offset if offset.any() else None
     with collectively(problem.comm):
         term.law, term.stands_for = f.law(), f
-    # The residual at zero was without the flux, but had all of any other function.
-    lacking = -f.at_zero if source.recording.form.is_flux else f.gradient(offset)
+    # That residual was without the flux, but had all of any other function.
+    lacking = -f.at_zero if source.recording.form.is_flux else f.gradient(argument)
+    # It is finite, so no unknown reads a value that is not.
+    lacking = np.nan_to_num(lacking, posinf=0, neginf=0)
     if anywhere(problem.comm, np.any(lacking)):
         part = problem.vector()
         term.operator.apply_transpose(term.weights, np.zeros(term.shape) + lacking, part)

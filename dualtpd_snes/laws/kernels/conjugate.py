@@ -39,11 +39,12 @@ class Inversion:
         self._density, self._edges, self.reach = density, edges, reach
         self.g, self.s, self.is_finished = g.copy(), s.copy(), False
         self.flux, self._start = gradient_of(density, g), self.g
-        # The points at which `g` is not in the density's domain. They start from inside it.
-        self.outside = out = np.flatnonzero(~is_inside(self.flux))
+        # The points at which `g` is not inside the density's domain. They start from a strain that is.
+        is_in = is_inside(self.flux) & (edges.distances(g) > 0 if edges else True)
+        self.outside = out = np.flatnonzero(~is_in)
         if len(out):
             self._start = g.copy()
-            self._start[out] = strains_inside(density.at(out), (len(out), g.shape[1]))
+            self._start[out] = strains_inside(density.at(out), (len(out), g.shape[1]), not edges)
             self.flux[out] = gradient_of(density.at(out), self._start[out])
         self.h, self._y = self._start.copy(), self.flux - s
         self.excess = self._y.copy()  # grad F(h) - s
@@ -118,6 +119,7 @@ class Inversion:
         self.is_finished, self.left[:] = True, 0
         vars(self).pop("x", None)
         points = np.flatnonzero(norms(self.excess) > self._rounding)
+        steep_flux = _STEEP * np.maximum(sizes := norms(self.s), sizes.mean())
         for number in range(_MOST_STEPS):
             if not len(points):
                 break
@@ -133,6 +135,9 @@ class Inversion:
             is_met = norms(excess) <= self._rounding[points]
             self.left[points] = np.where(is_met, 0, gain)
             is_open = gain > _SETTLED * np.abs(dots(y, g - h)) + self._negligible[points]
+            if self._edges:
+                # Beside a pole the energy settles long before the flux does.
+                is_open |= (norms(excess) > steep_flux[points]) & (gain > 0)
             points = points[is_open & ~is_met & (norms(h) < self.reach)]
         self.left[points] *= _MOST_STEPS
 

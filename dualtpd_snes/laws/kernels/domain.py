@@ -21,11 +21,11 @@ def is_inside(flux: Floats) -> Bools:
     return norms(flux) < 1e150
 
 
-def strains_inside(density: Density, shape: tuple[int, int]) -> Floats:
+def strains_inside(density: Density, shape: tuple[int, int], tries_zero: bool) -> Floats:
     """A strain in the domain at each point: zero, or else one with equal components."""
     found, points = np.zeros(shape), np.arange(shape[0])
     exponents = sorted(range(-30, 31), key=abs)
-    for size in (0.0, *(sign * 0.5 * 10.0**k for k in exponents for sign in (1, -1))):
+    for size in (*[0.0] * tries_zero, *(sign * 0.5 * 10.0**k for k in exponents for sign in (1, -1))):
         trial = np.full((len(points), shape[1]), size)
         is_found = is_inside(gradient_of(density.at(points), trial))
         found[points[is_found]] = size
@@ -48,7 +48,7 @@ class Edges(NamedTuple):
             return None
         start = (g if varies(density) else g[:1]).copy()
         if len(out := np.flatnonzero(~is_inside(gradient_of(density, start)))):
-            start[out] = strains_inside(density.at(out), (len(out), 1))
+            start[out] = strains_inside(density.at(out), (len(out), 1), True)
         ends = [_edge(density, start[:, 0].copy(), side * _HUGE) for side in (-1, 1)]
         if np.isinf(ends).all():
             return None

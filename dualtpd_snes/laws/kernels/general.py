@@ -107,7 +107,7 @@ class General(ConstitutiveKernel):
                 if (chords > 0).all():
                     break
             if len(out := np.flatnonzero(~(chords > 0))):
-                inside = strains_inside(part := self._density.at(out), (len(out), shape[1]))
+                inside = strains_inside(part := self._density.at(out), (len(out), shape[1]), False)
                 found = np.einsum("pii->p", hessian_of(part, inside, 1e-9))
                 chords[out] = np.nan_to_num(found, posinf=0) / shape[1]
             set_isotropic(own, np.where(chords > 0, chords, 1e-30))
