@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from ..laws.density import Density
 from ..laws.kernels.base import ConstitutiveKernel, Trait, on_any_rank, reach_for
 from ..laws.points import Sums
 from ..runtime.arrays import Floats, Ints, peak, zeros
@@ -87,9 +88,10 @@ class Iterate:
 
     def _strained_inert(self, index: int) -> Ints:
         """That term's inert points with a nonzero strain. The others do no work anyway, but a
-        density may have no flux at zero."""
+        density of one component may have no flux at zero."""
         problem, term = self.problem, self.problem.terms[index]
-        if anywhere(self.comm, self.states[index].traits & Trait.GENERAL):
+        is_general = self.states[index].traits & Trait.GENERAL or isinstance(term.law, Density)
+        if term.shape[1] == 1 and anywhere(self.comm, is_general):
             return problem.sensitivity(index).inert
         if not anywhere(self.comm, problem.values.any() or term.offset is not None):
             return np.empty(0, np.int64)

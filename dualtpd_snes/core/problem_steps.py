@@ -29,6 +29,7 @@ from .triangular import TriangularSolver
 
 _BLOCKS = PETSc.Log.Event("DualTPDBlocks")
 _EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
+_RTOL_WITH_A_BARRIER = 1e-4
 
 
 class ProblemSteps(Steppable):
@@ -169,6 +170,10 @@ class ProblemSteps(Steppable):
 
     def soften(self, gap: float) -> None:
         self._regularisation.soften(gap)
+        states = self.iterate.states
+        if anywhere(self.comm, any(p.traits & Trait.GENERAL and p.g.shape[1] == 1 for p in states)):
+            # The error of a loose solve would push a few points against the edge of their domain.
+            self.usual_rtol = _RTOL_WITH_A_BARRIER
         self.evaluate()
 
     def smooth(self, aim: Aim, most: float = math.inf) -> float:
@@ -283,6 +288,7 @@ class ProblemSteps(Steppable):
         or `u`, into their bounds or to rest."""
         iterate, is_start = self.iterate, self._regularisation.is_start
         self._regularisation.restore()
+        self.usual_rtol = Steppable.usual_rtol
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
         iterate.meet_constraint()

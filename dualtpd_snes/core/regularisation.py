@@ -23,6 +23,7 @@ class Regularisation:
         self._iterate = iterate
         self.are_in_use = self.is_start = False
         self.first_work = math.inf  # after a start from zero
+        self._softened_for = math.inf
         self.collapse = Collapse(iterate)
 
     def relax(self) -> None:
@@ -32,6 +33,9 @@ class Regularisation:
 
     def soften(self, gap: float) -> None:
         """Makes degenerate laws linear near the origin, adding at most a tenth to this gap."""
+        if self._iterate.traits & Trait.GENERAL:
+            # A few points whose sigma overshoots can raise the gap, and with it a barrier.
+            gap = self._softened_for = min(gap, self._softened_for)
         for state in self._iterate.states:
             state.soften(self._iterate.comm, gap)
         self.are_in_use = True

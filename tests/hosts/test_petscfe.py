@@ -88,6 +88,10 @@ def solves(result):
         ("hexahedra", "-law elastic -components 3 -material", 1),
         ("tetrahedra", "-components 2 -held 0 -robin linear -petscspace_degree 2", 2),
         ("quadrilaterals", "-held 0 -reaction exponential", 1),
+        ("quadrilaterals", "-p 2 -reaction exponential -lift 30", 1),
+        ("triangles", "-p 2 -reaction entropy -load -20 -lift 0", 2),
+        ("triangles", "-reaction barrier -load -20 -lift 4", 1),
+        ("triangles", "-law saturating -load 0.4", 1),
     ],
 )
 def test_newtons_method_finds_nothing_to_improve(tmp_path, shape, options, ranks):
@@ -138,6 +142,7 @@ def test_time_steps_are_newtons(tmp_path):
         ("-fault coupled", "f1 depends on u", 1),
         ("-fault advection", "f0 depends on grad u", 2),
         ("-fault skew", "not symmetric", 1),
+        ("-law saturating -load 2", "no solution", 2),
         ("-fault spring", "do not reproduce the program's residual", 2),
         (
             "-fault spring -reaction root -held 0 -petscspace_degree 4",

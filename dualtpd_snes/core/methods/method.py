@@ -46,11 +46,8 @@ def primal_length(line: Line, tolerance: float = SEARCH_TOLERANCE) -> float:
     """The step length that minimises the energy on this line, or 0 if the energy rises."""
     length = 0.0 if line.initial > 0 else minimise(line.slope, line.initial, tolerance)
     # An exponential's slope falls by the tolerance long before the minimum.
-    while line.may_be_steep and 2 < length < 1e6 and (slope := line.slope(length)) < 0:
-        more = minimise(partial(_slope_beyond, line, length), slope, tolerance)
-        length *= 1 + more
-        if more < 0.1:
-            break
+    while line.may_be_steep and 2 < length < 1e6 and (slope := line.slope(1.1 * length)) < 0:
+        length *= 1.1 * (1 + minimise(partial(_slope_beyond, line, 1.1 * length), slope, tolerance))
     return length
 
 

@@ -98,7 +98,9 @@ class ConstitutiveKernel(ABC):
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
 
-    def dual_slope(self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float) -> float:
+    def dual_slope(
+        self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float
+    ) -> float:
         """The derivative in `t` of `sum w F*(s + t ds)` for a step `(dg, ds)`, or of a model of
         it where `F*` is costly."""
         return self.slope(weights, points.s, ds, t, True)

@@ -28,9 +28,9 @@ _SEARCH_SIZE = 8
 class Inversion:
     """Minimises `F(h) - s.h` at each point, for `|h|` up to about `reach`.
 
-    A new one has taken up to two damped Newton steps from `g`, which is enough for a secant. `finish`
-    makes `h` accurate. `gaps + left` is about the Fenchel-Young gap of `(g, s)`, of which `left`
-    is the estimated distance of `h` from the minimum.
+    A new one has taken up to two damped Newton steps from `g`, which is enough for a secant.
+    `finish` makes `h` accurate. `gaps + left` is about the Fenchel-Young gap of `(g, s)`, of which
+    `left` is the estimated distance of `h` from the minimum.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Inversion:
         self._density, self._edges, self.reach = density, edges, reach
         self.g, self.s, self.is_finished = g.copy(), s.copy(), False
         self.flux, self._start = gradient_of(density, g), self.g
-        # The points at which `g` is not inside the density's domain. They start from a strain that is.
+        # Where `g` is not inside the density's domain, the search starts from a strain that is.
         is_in = is_inside(self.flux) & (edges.distances(g) > 0 if edges else True)
         self.outside = out = np.flatnonzero(~is_in)
         if len(out):
@@ -131,13 +131,14 @@ class Inversion:
                 gain = -slopes * np.maximum(lengths, full)
             else:
                 gain = self._search_by_eigenvector(points, dense)
-            h, excess, y, g = (v.take(points, 0) for v in (self.h, self.excess, self._y, self._start))
-            is_met = norms(excess) <= self._rounding[points]
-            self.left[points] = np.where(is_met, 0, gain)
-            is_open = gain > _SETTLED * np.abs(dots(y, g - h)) + self._negligible[points]
-            if self._edges:
-                # Beside a pole the energy settles long before the flux does.
-                is_open |= (norms(excess) > steep_flux[points]) & (gain > 0)
+            fields = self.h, self.excess, self._y, self._start
+            h, excess, y, g = (field.take(points, 0) for field in fields)
+            is_met = (misses := norms(excess)) <= self._rounding[points]
+            self.left[points], least = np.where(is_met, 0, gain), self._negligible[points]
+            is_open = gain > _SETTLED * np.abs(dots(y, g - h)) + least
+            # Beside a pole or a singular Hessian, steps gain little while the flux is far off.
+            is_off = misses > (steep_flux[points] if self._edges else _FALL * norms(y))
+            is_open |= is_off & (gain > least)
             points = points[is_open & ~is_met & (norms(h) < self.reach)]
         self.left[points] *= _MOST_STEPS
 
@@ -176,8 +177,9 @@ class Inversion:
         """How far `h` may move along the steps."""
         if self._edges is None:
             return np.full(len(points), 2 * self.reach)
-        ahead = self._edges.ahead(points, self.h[points], steps)
-        return np.asarray(np.minimum((1 - 1e-4) * ahead, 2 * self.reach))
+        ahead = self._edges.ahead(points, h := self.h[points], steps)
+        # Any nearer to an edge, rounding would hide the Hessian.
+        return np.asarray(np.clip((1 - 1e-4) * ahead - 1e-14 * np.abs(h[:, 0]), 0, 2 * self.reach))
 
     def _search(self, points: Ints, steps: Floats, width: float = 0.1) -> tuple[Floats, Floats]:
         """Moves `h` by a line search at each point. Returns the initial slopes, and the lengths.

@@ -25,7 +25,10 @@ def strains_inside(density: Density, shape: tuple[int, int], tries_zero: bool) -
     """A strain in the domain at each point: zero, or else one with equal components."""
     found, points = np.zeros(shape), np.arange(shape[0])
     exponents = sorted(range(-30, 31), key=abs)
-    for size in (*[0.0] * tries_zero, *(sign * 0.5 * 10.0**k for k in exponents for sign in (1, -1))):
+    for size in (
+        *[0.0] * tries_zero,
+        *(sign * 0.5 * 10.0**k for k in exponents for sign in (1, -1)),
+    ):
         trial = np.full((len(points), shape[1]), size)
         is_found = is_inside(gradient_of(density.at(points), trial))
         found[points[is_found]] = size

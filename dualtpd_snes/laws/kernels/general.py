@@ -89,7 +89,9 @@ class General(ConstitutiveKernel):
         # From outside the domain every step gains, and from inside none that leaves it.
         return slope if math.isfinite(slope) else math.inf if t else -math.inf
 
-    def dual_slope(self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float) -> float:
+    def dual_slope(
+        self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float
+    ) -> float:
         """By the step's own linear model, in which `grad F*` goes from `h` to `g + dg`."""
         x = self._inversion(points.g, points.s).x
         along_g, along_dg, along_x = (_weighted_dot(weights, v, ds) for v in (points.g, dg, x))
@@ -164,8 +166,8 @@ class General(ConstitutiveKernel):
     def _average(
         self, found: Inversion, x: Floats, change: Floats, dense: Floats, floor: Floor
     ) -> None:
-        """Replaces the tangents `dense` by the mean Hessian from `g - x` to `g`, where that differs.
-        `change` is the flux's. Both it and `x` may be shortened."""
+        """Replaces the tangents `dense` by the mean Hessian from `g - x` to `g`, where that
+        differs. `change` is the flux's on that segment. Both it and `x` may be shortened."""
         g, (to_tangent, to_modulus) = found.g, np.empty((2, len(x)))
         compiled.compare_secants(*x.shape, dense, g, found.flux, x, change, to_tangent, to_modulus)
         to_tangent[found.outside] = to_modulus[found.outside] = 1

@@ -73,7 +73,9 @@ class Mixed(ConstitutiveKernel):
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         return sum(each.slope(weights[i], v[i], dv[i], t, dual) for each, i in self._groups)
 
-    def dual_slope(self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float) -> float:
+    def dual_slope(
+        self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float
+    ) -> float:
         if not self.traits & Trait.GENERAL:
             return super().dual_slope(weights, points, ds, dg, t)
         return sum(
