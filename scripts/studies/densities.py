@@ -37,6 +37,7 @@ class LinearSolver(NamedTuple):
     rtols: tuple[float, ...]  # that Newton's method may choose from
     finalists: int  # the settings that it tries on the fine mesh
     shrink: int  # of the mesh on which they are chosen
+    cases: list[Case]
 
 
 CASES = [
@@ -46,8 +47,9 @@ CASES = [
     Case("von Mises, hardening E / 1000", partial(punch, pressure=800, hardening=2e2), 352),
 ]
 SOLVERS = {
-    "multigrid": LinearSolver({}, (1e-1, 1e-2), 3, 4),
-    "cholesky": LinearSolver({"fieldsplit_u_pc_type": "cholesky"}, (1e-2,), 2, 8),
+    "multigrid": LinearSolver({}, (1e-1, 1e-2), 3, 4, CASES),
+    # Factorising for the steel would take most of the study's time.
+    "cholesky": LinearSolver({"fieldsplit_u_pc_type": "cholesky"}, (1e-2,), 2, 8, CASES[:2]),
 }
 
 
@@ -82,7 +84,7 @@ def main() -> None:
     where = machine({"versions": {"petsc": ".".join(map(str, PETSc.Sys.getVersion()))}})
     for name in arguments.solvers:
         rows = []
-        for case in CASES:
+        for case in SOLVERS[name].cases:
             rows.append(row(case, SOLVERS[name], arguments.shrink))
             print(*rows[-1], sep=" | ", flush=True)
         header = [f"with {name.replace('chol', 'Chol')}", "solves: ours / Newton's", "seconds"]
