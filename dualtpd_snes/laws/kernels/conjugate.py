@@ -14,9 +14,10 @@ from ..varying import Parameter
 from .domain import Edges, is_inside, strains_inside
 from .hessian import hessian_of
 
-_FULL_STEPS, _MOST_STEPS, _MOST_TRIALS = 4, 40, 60
-# A point is done when a step would gain less than this fraction of its gap.
-_ROUGHLY_SETTLED, _SETTLED = 3e-2, 1e-3
+_ROUGH_STEPS, _FULL_STEPS, _MOST_STEPS, _MOST_TRIALS = 6, 4, 40, 60
+# A point is done when its last Hessian predicts a gain below the first fraction of its gap. For the
+# certificate, a step with a new Hessian must have gained less than the second.
+_ROUGHLY_SETTLED, _SETTLED = 1e-4, 1e-3
 # A line search ends when the slope has fallen to this fraction.
 _FALL = 0.2
 # A flux this many times `s` may lie high on an exponential.
@@ -28,7 +29,7 @@ _SEARCH_SIZE = 8
 class Inversion:
     """Minimises `F(h) - s.h` at each point, for `|h|` up to about `reach`.
 
-    A new one has taken up to two damped Newton steps from `g`, which is enough for a secant.
+    A new one has taken a few damped Newton steps from `g`, which is enough for a secant.
     `finish` makes `h` accurate. `gaps + left` is about the Fenchel-Young gap of `(g, s)`, of which
     `left` is the estimated distance of `h` from the minimum.
     """
@@ -74,7 +75,7 @@ class Inversion:
         return x
 
     def _approach(self, steep_flux: Floats) -> None:
-        """One Newton step at every point, and a second where the first leaves much to gain."""
+        """One Newton step at every point, and a few more where there is still much to gain."""
         points = np.arange(len(self.h))
         if (closed := self._density.inverse(self.s)) is None:
             self._search(points, self._newton_steps(points, self.tangent))
@@ -85,10 +86,14 @@ class Inversion:
         # Down an exponential, each step would gain only a constant factor.
         if len(steep := np.flatnonzero(norms(self.excess) > steep_flux)):
             is_open[self._restart_from_zero(steep)] = True
-        if len(points := np.flatnonzero(is_open)):
+        points = np.flatnonzero(is_open)
+        for _ in range(_ROUGH_STEPS - 1):
+            if not len(points):
+                break
             dense = self._hessian(points)
             self._search(points, self._newton_steps(points, dense))
-            self.gaps[points], self.left[points] = self._progress(points, dense)
+            self.gaps[points], self.left[points] = gaps, left = self._progress(points, dense)
+            points = points[left > _ROUGHLY_SETTLED * gaps + self._negligible[points]]
 
     def least(self, points: Ints | slice, size: float) -> Parameter:
         """`size`, or less where `h` is near an edge, as the floor of a Hessian's argument."""

@@ -22,7 +22,7 @@ from .hessian import chords_through_zero, hessian_of, regular_at_zero
 
 _GAUSS = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 # The tangent serves for a secant whose slope is within this fraction of its own.
-_STRAIGHT = 0.1
+_STRAIGHT = 0.02
 # A secant is shortened if its slope is below this fraction of the secant modulus.
 _PLATEAU = 1 / 3
 
