@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from ..laws.density import Density
 from ..laws.kernels.base import ConstitutiveKernel, Trait, on_any_rank, reach_for
 from ..laws.points import Sums
 from ..runtime.arrays import Bools, Floats, Ints, peak, zeros
@@ -109,8 +110,12 @@ class Iterate:
         self.traits = on_any_rank(self.comm, (state.traits for state in self.states))
 
     def _strained_inert(self, index: int) -> Ints:
-        """That term's inert points with a nonzero strain. The others do no work anyway."""
+        """That term's inert points with a nonzero strain. The others do no work anyway, but a
+        density of one component may have no flux at zero."""
         problem, term = self.problem, self.problem.terms[index]
+        is_general = self.states[index].traits & Trait.GENERAL or isinstance(term.law, Density)
+        if term.shape[1] == 1 and anywhere(self.comm, is_general):
+            return problem.sensitivity(index).inert
         is_strained = anywhere(self.comm, problem.values.any() or term.offset is not None)
         if not is_strained or index >= len(self.energy_states):
             return np.empty(0, np.int64)
@@ -186,12 +191,11 @@ class Iterate:
             fluxes += [self.contact_state.s] if self.contact_state else []
             self.problem.equilibrium_residual(fluxes, out)
 
-    def evaluate(self) -> None:
-        """Updates both residuals, the Fenchel-Young gap and the work."""
+    def evaluate(self, is_rough: bool = False) -> None:
+        """Updates both residuals, the Fenchel-Young gap and the work. With `is_rough`, a density's
+        part of the gap is only an estimate."""
         for state in self.states if self.traits & (Trait.GENERAL | Trait.NEARLY_KINKED) else []:
-            reach = reach_for(self.comm, state.g)
-            for _, kernel in state.runs:
-                kernel.confine(reach)
+            state.confine(reach_for(self.comm, state.g), is_rough)
         with np.errstate(all="ignore"):
             for state in self.states:
                 state.follow_law_where_inert()

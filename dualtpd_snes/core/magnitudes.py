@@ -97,7 +97,9 @@ class Magnitudes:
         """
         states = iterate.energy_states
         strains = [peak(state.g) for state in states]
-        fluxes = [peak(array) for state in states for array in (state.s, state.phi_a)]
+        # A steep density's flux may be huge at inert points, which `phi_b` leaves out.
+        fluxes = [peak(p.phi_b if p.traits & Trait.GENERAL else p.s) for p in states]
+        fluxes += [peak(state.phi_a) for state in states]
         strain, flux = largest(self._comm, [max(strains), max(fluxes)])
         if (
             not (strain or iterate.contact_state)

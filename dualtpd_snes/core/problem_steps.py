@@ -32,8 +32,8 @@ from .triangular import TriangularSolver
 
 _BLOCKS = PETSc.Log.Event("DualTPDBlocks")
 _EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
-# CG's norm hides errors of equilibrium along a wall's stiff directions, so its solves are tighter.
-_AT_A_WALL = 1e-4
+# CG's norm hides errors of equilibrium along the stiff directions of a wall or of a domain's edge.
+_RTOL_AT_A_WALL = 1e-4
 _FAR_SMALLER = 0.1
 
 
@@ -78,9 +78,13 @@ class ProblemSteps(Steppable):
         self._rest = RestSearch(self._magnitudes)
         self.has_kinks = bool(self.iterate.traits & Trait.KINKED)
         self.is_smooth = not (self.has_kinks or self._contact)
-        self.usual_rtol = _AT_A_WALL if self.iterate.traits & Trait.WALL else Steppable.usual_rtol
+        self._reset_tolerance()
         self.solver.use(problem.constraint)
         self.inner = self.solver.schur
+
+    def _reset_tolerance(self) -> None:
+        has_wall = self.iterate.traits & Trait.WALL
+        self.usual_rtol = _RTOL_AT_A_WALL if has_wall else Steppable.usual_rtol
 
     def start_over(self) -> None:
         iterate = self.iterate
@@ -88,6 +92,7 @@ class ProblemSteps(Steppable):
         for state in iterate.states if iterate.traits & Trait.GENERAL else []:
             with np.errstate(all="ignore"):
                 state.law_flux(state.s, np.zeros_like(state.s))
+            state.s[~np.isfinite(state.s)] = 0
         iterate.u.set(0)
         iterate.u.array[self.problem.fixed] = self.problem.values
         iterate.update_strain()
@@ -97,10 +102,11 @@ class ProblemSteps(Steppable):
             self._contact.recover_force()
         self.evaluate()
 
-    def evaluate(self) -> None:
+    def evaluate(self, is_rough: bool = True) -> None:
         iterate = self.iterate
         with _EVALUATE, np.errstate(all="ignore"):
-            iterate.evaluate()
+            iterate.evaluate(is_rough)
+        self.has_rough_gap = is_rough and bool(iterate.traits & Trait.GENERAL)
         self.fenchel_young = math.inf if iterate.inadmissible else iterate.fenchel_young
         self.work = iterate.work
 
@@ -189,12 +195,19 @@ class ProblemSteps(Steppable):
         if (initial := self.slope(dg, 0)) < 0:
             iterate.u.axpy(minimise(lambda t: self.slope(dg, t), initial, SEARCH_TOLERANCE), way)
             iterate.update_strain()
-        iterate.follow_law()
+        # A steep density's flux may still be far too large to serve as `s`.
+        for state in iterate.states:
+            if not state.traits & Trait.GENERAL:
+                state.law_flux(state.s)
         self.evaluate()
         return True
 
     def soften(self, gap: float) -> None:
         self._regularisation.soften(gap)
+        states = self.iterate.states
+        if anywhere(self.comm, any(p.traits & Trait.GENERAL and p.g.shape[1] == 1 for p in states)):
+            # The error of a loose solve would push a few points against the edge of their domain.
+            self.usual_rtol = _RTOL_AT_A_WALL
         self.evaluate()
 
     def smooth(self, aim: Aim, most: float = math.inf) -> float:
@@ -268,11 +281,10 @@ class ProblemSteps(Steppable):
     def add_flux(self, strain: Floats, out: Floats) -> None:
         self.solver.add_flux(self.problem.split_sigma(strain), out)
 
-    def slope(self, change: Floats, t: float, dual: bool = False) -> float:
-        """The derivative in `t` of `sum w F(g + t change)`, or with `dual` of
-        `sum w F*(s + t change)`."""
+    def slope(self, change: Floats, t: float) -> float:
+        """The derivative in `t` of `sum w F(g + t change)`."""
         pieces = zip(self.iterate.states, self.problem.split_sigma(change), strict=True)
-        return total(self.comm, sum(p.slope(p.s if dual else p.g, d, t, dual) for p, d in pieces))
+        return total(self.comm, sum(state.slope(state.g, dg, t) for state, dg in pieces))
 
     def primal_line(self, direction: Direction, fit: Fit) -> Line:
         pull = self.problem.load.dot(direction.du)
@@ -284,7 +296,8 @@ class ProblemSteps(Steppable):
         def slope(t: float) -> float:
             return self.slope(direction.dg, t) - pull
 
-        return Line(slope, -direction.right.dot(direction.du) if fit >= Fit.SECANT else slope(0))
+        initial = -direction.right.dot(direction.du) if fit >= Fit.SECANT else slope(0)
+        return Line(slope, initial, may_be_steep=bool(self.iterate.traits & Trait.GENERAL))
 
     def dual_line(self, direction: Direction) -> tuple[Line, float]:
         ds, dg = self.problem.split_sigma(direction.ds), self.problem.split_sigma(direction.dg)
@@ -298,13 +311,16 @@ class ProblemSteps(Steppable):
             ],
         )
         pull, initial = along_g + along_dg, along_residual - along_dg
-        if not self.is_smooth:
-            # The residual is that of the true laws.
-            initial = self.slope(direction.ds, 0, dual=True) - pull
-        # D^T w ds undoes the equilibrium error, so along_dg is that error's part.
-        return Line(lambda t: self.slope(direction.ds, t, dual=True) - pull, initial), along_dg
+
+        def slope(t: float) -> float:
+            return total(self.comm, sum(p.dual_slope(ds, dg, t) for p, ds, dg in pieces)) - pull
+
+        # The residual is that of the true laws. D^T w ds undoes the equilibrium error, so along_dg
+        # is that error's part.
+        return Line(slope, initial if self.is_smooth else slope(0)), along_dg
 
     def move(self, direction: Direction, primal: float, dual: float) -> bool:
+        self._regularisation.collapse.check(direction, primal)
         self.iterate.u.axpy(primal, direction.du)
         self.iterate.sigma += direction.ds if dual == 1 else dual * direction.ds
         self.iterate.update_strain()
@@ -319,6 +335,7 @@ class ProblemSteps(Steppable):
         or `u`, into their bounds or to rest."""
         iterate, is_start = self.iterate, self._regularisation.is_start
         self._regularisation.restore()
+        self._reset_tolerance()
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
         iterate.meet_constraint()
@@ -347,7 +364,8 @@ class ProblemSteps(Steppable):
         The barrier would gain less than one of its digits in a step.
         """
         iterate = self.iterate
-        fraction = self.relative(self.slope(iterate.sigma, 0, dual=True))
+        dual_work = sum(p.slope(p.s, p.s, 0, dual=True) for p in iterate.energy_states)
+        fraction = self.relative(total(self.comm, dual_work))
         if not fraction < _FAR_SMALLER:
             return False
         iterate.u.scale(max(fraction, 1e-30))

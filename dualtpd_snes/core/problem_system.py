@@ -50,7 +50,7 @@ class ProblemSystem(ProblemSteps, System):
             self.iterate.follow_law()
         if self._contact and (sigma is None or len(sigma) < len(self.sigma)):
             self._contact.recover_force()
-        self.evaluate()
+        self.evaluate(is_rough=False)
         self._violation = self._cost_of_violation(x)
 
     def _cost_of_violation(self, x: PETSc.Vec) -> float:
@@ -104,6 +104,8 @@ class ProblemSystem(ProblemSteps, System):
             self.evaluate()
             # No number of steps would bring a relative gap down where the solution is zero.
             is_finite = math.isfinite(iterate.fenchel_young + self.work)
+            # With smooth laws, only a strain outside a density's domain is inadmissible.
+            is_finite &= self.has_kinks or not iterate.inadmissible
             if is_finite and not self._magnitudes.is_trivial():
                 return start.origin
         elif self._is_held_at_zero():
@@ -130,9 +132,14 @@ class ProblemSystem(ProblemSteps, System):
         x.array[self._fixed_rows] += self._fixed_shift
         if self._is_primal:
             self.iterate.primal_residual(f)
-            return float(f.norm())
+            return self._norm_of(f)
         self.iterate.store_residual(f)
         return self.iterate.residual_norm
+
+    def _norm_of(self, f: PETSc.Vec) -> float:
+        """It is infinite, not NaN, while the iterate is outside a density's domain."""
+        norm = float(f.norm())
+        return math.inf if math.isnan(norm) and self.iterate.inadmissible else norm
 
     @property
     def sigma(self) -> Floats:

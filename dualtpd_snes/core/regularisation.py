@@ -8,7 +8,7 @@ from ..laws.kernels.base import Trait
 from ..laws.radial import norms
 from ..runtime.arrays import peak
 from ..runtime.parallel import largest
-from .admissible import check_solvable, largest_feasible_step
+from .admissible import Collapse, check_solvable, largest_feasible_step
 from .iterate import Iterate
 from .stepping import Aim, Direction
 
@@ -26,6 +26,8 @@ class Regularisation:
         self._iterate = iterate
         self.are_in_use = self.is_start = False
         self.first_work = math.inf  # after a start from zero
+        self._softened_for = math.inf
+        self.collapse = Collapse(iterate)
 
     def relax(self) -> None:
         """Uses laws without kinks and bounds, for the first step from zero."""
@@ -34,6 +36,9 @@ class Regularisation:
 
     def soften(self, gap: float) -> None:
         """Makes degenerate laws linear near the origin, adding at most a tenth to this gap."""
+        if self._iterate.traits & Trait.GENERAL:
+            # A few points whose sigma overshoots can raise the gap, and with it a barrier.
+            gap = self._softened_for = min(gap, self._softened_for)
         for state in self._iterate.states:
             state.soften(self._iterate.comm, gap)
         self.are_in_use = True

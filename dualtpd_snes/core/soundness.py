@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ..laws.checks import check_where_used
 from ..laws.ranges import check_within_ranges, extensions_in
 from ..laws.recognition import check_recognition
@@ -23,4 +25,6 @@ def check_laws(iterate: Iterate, calls_the_host: bool) -> None:
                 if term.stands_for and not (calls_the_host or any(extensions_in(state.law))):
                     # At the top of a bump the slopes agree, but not beside it.
                     for g in (state.g, 0.999 * state.g):
-                        check_recognition(term.stands_for, g, state.law_flux(strain=g))
+                        found = state.law_flux(strain=g)
+                        found[state.inert] = math.nan  # the true flux may be infinite there
+                        check_recognition(term.stands_for, g, found)

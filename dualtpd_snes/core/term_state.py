@@ -41,6 +41,7 @@ class TermState:
         self.s, self.residual, self.g = s, residual, np.empty(s.shape)
         self.a, self.phi_a, self.b, self.phi_b = np.empty((4, len(s)))
         self.points = Points(self.g, s, self.a, self.phi_a, self.b, self.phi_b)
+        self._reach, self._is_rough = 1.0, False
         self.use(weights, law)
 
     def use(
@@ -48,7 +49,7 @@ class TermState:
     ) -> None:
         """Switches to these weights and this law. The `inert` points count only in the energy.
         `is_alone` is as for `kernel_of`."""
-        self.weights, self.law, self._inert, self._is_alone = weights, law, inert, is_alone
+        self.weights, self.law, self.inert, self._is_alone = weights, law, inert, is_alone
         self._active_weights = weights
         if len(inert):
             self._active_weights = weights.copy()
@@ -62,7 +63,7 @@ class TermState:
     def extend(self, law: Material) -> None:
         """Switches to a convex extension of the law."""
         stated = self._stated
-        self.use(self.weights, law, self._inert, self._is_alone)
+        self.use(self.weights, law, self.inert, self._is_alone)
         self._stated = stated
 
     def stated_flux(self) -> Floats:
@@ -73,7 +74,7 @@ class TermState:
         return out
 
     def _kernel(self, run: slice) -> ConstitutiveKernel:
-        law, inert = self.law.at(run), _within(self._inert, run)
+        law, inert = self.law.at(run), _within(self.inert, run)
         if not len(inert):
             return kernel_of(law, self._is_alone)
         groups: list[tuple[ConstitutiveKernel, Ints]]
@@ -84,7 +85,7 @@ class TermState:
         return Mixed(groups)
 
     def follow_law_where_inert(self) -> None:
-        if len(inert := self._inert):
+        if len(inert := self.inert):
             self.s[inert] = Inert(kernel_of(self.law.at(inert))).flux(self.g[inert])
 
     def regularise(self, change: Callable[[ConstitutiveKernel], ConstitutiveKernel] | None) -> None:
@@ -101,6 +102,12 @@ class TermState:
         volume, strain = total(comm, self.weights.sum()), largest(comm, [self.largest()[0]])[0]
         self.regularise(lambda each: each.softened(0.1 * gap / (volume * strain)))
 
+    def confine(self, reach: float, is_rough: bool) -> None:
+        """As `ConstitutiveKernel.confine`."""
+        self._reach, self._is_rough = reach, is_rough
+        for _, each in self.runs:
+            each.confine(reach, is_rough)
+
     def evaluate(self) -> Sums:
         """Updates the magnitudes and the residual `w (grad F*(s) - g)`. Returns this rank's
         sums."""
@@ -110,11 +117,13 @@ class TermState:
         return Sums._make(sums)
 
     def sums_with(self, s: Floats) -> Sums:
-        """This rank's sums for `g` and another flux `s`. The state does not change."""
+        """This rank's sums for `g` and another flux `s`, never rough. The state does not change."""
         sums = np.zeros(len(Sums._fields))
         for run, each in self.runs:
             points = Points.of(self.g[run], s[run])
+            each.confine(self._reach)
             sums += each.evaluate(self.weights[run], points, np.empty_like(points.s))
+            each.confine(self._reach, self._is_rough)
         return Sums._make(sums)
 
     def project_on_rest(self, s: Floats) -> None:
@@ -155,6 +164,11 @@ class TermState:
     def slope(self, v: Floats, dv: Floats, t: float, dual: bool = False) -> float:
         """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
         return sum(each.slope(self.weights[r], v[r], dv[r], t, dual) for r, each in self.runs)
+
+    def dual_slope(self, ds: Floats, dg: Floats, t: float) -> float:
+        """As `ConstitutiveKernel.dual_slope`."""
+        weights, at = self.weights, self.points.at
+        return sum(each.dual_slope(weights[r], at(r), ds[r], dg[r], t) for r, each in self.runs)
 
     def fractions_of_bound(self, v: Floats, dual: bool) -> Iterator[tuple[slice, Floats]]:
         """`v` divided by the bound on `g`, or with `dual` on `s`, in each chunk that has a

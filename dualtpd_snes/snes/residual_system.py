@@ -312,7 +312,7 @@ class ResidualSystem(ProblemSystem):
         self._host.value.copy(f)
         if self._contact:
             self._contact.add_force(self._host.scale, f)
-        return float(f.norm())
+        return self._norm_of(f)
 
     def confirm(self, snes: PETSc.SNES) -> bool:
         host = self._host

@@ -38,7 +38,7 @@ class NearlyKinked(Kinked):
         values = self._law.phi(filled(self._law, t))
         return values if varies(self._law) else float(values[0])
 
-    def confine(self, reach: float) -> None:
+    def confine(self, reach: float, is_rough: bool = False) -> None:
         self._reach = _FAR * reach / REACH
         self._limit = self._at(self._reach)
 
