@@ -42,6 +42,7 @@ static void flux(FIELDS, OUT) {
   for (int i = 0; i < m * dim; i++) f[i] = nu * g[i];
   for (int i = 0; i < dim && IS(law, "elastic"); i++) f[i * dim + i] += 3 * trace;
   for (int i = 0; i < dim && IS(law, "orthotropic"); i++) f[i] = (1 + 9 * i) * pow(g[i], 3) + 1e-3 * g[i];
+  for (int i = 0; i < dim && IS(law, "saturating"); i++) f[i] = g[i] / sqrt(1 + g[i] * g[i]);
   if (IS(law, "prestressed")) f[0] += 5 * x[0] * x[1];
   if (IS(law, "gravity")) f[0] += 1;
   if (IS(fault, "skew")) f[0] += g[1], f[1] -= g[0];
@@ -58,6 +59,9 @@ static void source(FIELDS, OUT) {
     if (IS(reaction, "patch") && x[0] < 0.4) f[i] += 70 * pow(u[i], 3);
     if (IS(reaction, "exponential")) f[i] += exp(3 * u[i]);
     if (IS(reaction, "root")) f[i] += sqrt(u[i]);
+    if (IS(reaction, "entropy")) f[i] += 10 * log(u[i]);
+    if (IS(reaction, "barrier")) f[i] -= 1 / u[i];
+    if (IS(reaction, "diodes")) f[i] += 1e-9 * sinh(u[i] / 0.026);
     if (IS(reaction, "bratu")) f[i] -= exp(u[i]);
     if (IS(fault, "advection")) f[i] += u_x[0];
   }
@@ -176,7 +180,9 @@ static PetscErrorCode report(SNES snes, Vec u, Vec right) {
   PetscCall(SNESSetDM(newton, dm));
   PetscCall(PetscOptionsInsertString(NULL, "-check_snes_mf -check_snes_max_it 1 -check_ksp_rtol 1e-3 -check_ksp_gmres_restart 500 -check_ksp_max_it 500 -check_snes_linesearch_type basic -check_mat_mffd_err 1e-10 -check_snes_atol 0"));
   PetscCall(SNESSetFromOptions(newton));
-  PetscCall(SNESSolve(newton, right, polished));
+  PetscBool is_bounded;
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-ceiling", &is_bounded));
+  if (!is_bounded) PetscCall(SNESSolve(newton, right, polished));
   PetscCall(SNESGetFunctionNorm(newton, &after));
   PetscCall(VecAXPY(polished, -1, u));
   PetscCall(VecNorm(polished, NORM_INFINITY, &change));
@@ -249,6 +255,19 @@ int main(int argc, char **argv) {
     PetscCall(DMSNESSetBoundaryLocal(dm, DMPlexSNESComputeBoundaryFEM, NULL));
     PetscCall(DMSNESSetFunctionLocal(dm, own_residual, NULL));
     PetscCall(SNESSetFromOptions(snes));
+    PetscReal ceiling;
+    PetscBool has_ceiling;
+    PetscCall(PetscOptionsGetReal(NULL, NULL, "-ceiling", &ceiling, &has_ceiling));
+    if (has_ceiling) {
+      Vec lower, upper;
+      PetscCall(VecDuplicate(u, &lower));
+      PetscCall(VecDuplicate(u, &upper));
+      PetscCall(VecSet(lower, PETSC_NINFINITY));
+      PetscCall(VecSet(upper, ceiling));
+      PetscCall(SNESVISetVariableBounds(snes, lower, upper));
+      PetscCall(VecDestroy(&lower));
+      PetscCall(VecDestroy(&upper));
+    }
   }
   for (int solve = 0; solve < solves && !is_timed; solve++) {
     if (has_material) PetscCall(set_material(dm, fe, dim, is_simplex));

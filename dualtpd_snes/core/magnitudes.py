@@ -51,10 +51,13 @@ class Magnitudes:
 
     @cached_property
     def has_data(self) -> bool:
-        """Whether any prescribed value, offset or constraint's value is nonzero."""
+        """Whether any prescribed value, offset or constraint's value is nonzero, or `u = 0`
+        violates an inequality."""
         problem = self._problem
-        offsets = (term.offset for term in problem.terms if term.offset is not None)
+        offsets = (term.offset for term in problem.energy_terms if term.offset is not None)
         has_data = problem.values.any() or any(each.any() for each in offsets)
+        if problem.inequalities:
+            has_data = has_data or (problem.inequalities.offset < 0).any()
         if problem.constraint:
             has_data = has_data or problem.constraint.values.any()
         return anywhere(self._comm, has_data)
@@ -66,11 +69,12 @@ class Magnitudes:
         u.array[:] = np.random.default_rng(0).uniform(-1, 1, u.getLocalSize())
         strains = self._problem.strains(u, np.empty(self._problem.sigma_size))
         u.destroy()
-        return largest(self._comm, [peak(strain) for strain in strains])
+        count = len(self._problem.energy_terms)
+        return largest(self._comm, [peak(strain) for strain in strains[:count]])
 
     def has_no_strain(self, iterate: Iterate) -> bool:
         """Whether every term's `g` is zero, up to the rounding error of `D u`."""
-        peaks = [peak(iterate.u.array_r), *(peak(state.g) for state in iterate.states)]
+        peaks = [peak(iterate.u.array_r), *(peak(state.g) for state in iterate.energy_states)]
         size, *strains = largest(self._comm, peaks)
         rounding = _ROUNDING * size * self._amplifications
         # A u that has run off along the kernel of D would excuse any strain.
@@ -81,8 +85,8 @@ class Magnitudes:
     @cached_property
     def _given_strains(self) -> Floats:
         """For each term, the size of the strain that its offset and the prescribed values cause."""
-        problem = self._problem
-        offsets = [0.0 if term.offset is None else peak(term.offset) for term in problem.terms]
+        problem, terms = self._problem, self._problem.energy_terms
+        offsets = [0.0 if term.offset is None else peak(term.offset) for term in terms]
         values, *sizes = largest(self._comm, [peak(problem.values), *offsets])
         return np.asarray(sizes + values * self._amplifications)
 
@@ -91,10 +95,18 @@ class Magnitudes:
 
         The iterate must have about the size of the solution.
         """
-        strains = [peak(state.g) for state in iterate.states]
-        fluxes = [peak(array) for state in iterate.states for array in (state.s, state.phi_a)]
+        states = iterate.energy_states
+        strains = [peak(state.g) for state in states]
+        # A steep density's flux may be huge at inert points, which `phi_b` leaves out.
+        fluxes = [peak(p.phi_b if p.traits & Trait.GENERAL else p.s) for p in states]
+        fluxes += [peak(state.phi_a) for state in states]
         strain, flux = largest(self._comm, [max(strains), max(fluxes)])
-        if not strain and self.has_load and flux > _SMALLEST and iterate.is_blank():
+        if (
+            not (strain or iterate.contact_state)
+            and self.has_load
+            and flux > _SMALLEST
+            and iterate.is_blank()
+        ):
             strain = largest(self._comm, [max(peak(state.b) for state in iterate.states)])[0]
         # A load on the kernel of D leaves the first step nothing to do.
         if not flux and self._problem.load_norm() > _SMALLEST:
@@ -109,4 +121,5 @@ class Magnitudes:
             )
 
     def _is_rightly_zero(self, iterate: Iterate) -> bool:
-        return not self.has_load and self.has_no_strain(iterate)
+        is_held = bool(iterate.contact_state) or not self.has_load
+        return is_held and self.has_no_strain(iterate)

@@ -14,21 +14,27 @@ from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere, largest, summed, total
 from .admissible import pull_inside
+from .contact import ContactSteps
+from .convex_ranges import ConvexRanges
 from .equilibration import ProblemEquilibration
 from .field_error import field_change
-from .iterate import Iterate
+from .iterate import ContactForces, Iterate
 from .magnitudes import Magnitudes
 from .methods.line_search import minimise
 from .methods.method import SEARCH_TOLERANCE
 from .problem import Problem
 from .regularisation import Regularisation
 from .rest import RestSearch
+from .stalls import StallWatch
 from .stepping import Aim, Direction, Line, Linearisation, Origin, PaperBlocks, Steppable, floor_for
 from .system import LastStep
 from .triangular import TriangularSolver
 
 _BLOCKS = PETSc.Log.Event("DualTPDBlocks")
 _EVALUATE = PETSc.Log.Event("DualTPDEvaluate")
+# CG's norm hides errors of equilibrium along the stiff directions of a wall or of a domain's edge.
+_RTOL_AT_A_WALL = 1e-4
+_FAR_SMALLER = 0.1
 
 
 class ProblemSteps(Steppable):
@@ -42,24 +48,43 @@ class ProblemSteps(Steppable):
         arrays: tuple[Floats, Floats] | None = None,
     ) -> None:
         """`sigma` and its residual will live in the two `arrays`, if given."""
-        self.given, self.problem, self.comm = problem, problem, problem.comm
-        self.iterate, self.is_singular = Iterate(problem, arrays), problem.singular
+        self.given, self.comm = problem, problem.comm
+        self.problem = problem = problem.with_contact()
+        self.iterate = Iterate(problem, None if problem.inequalities else arrays)
+        self.is_singular = problem.singular
+        self._rows = problem.inequalities and problem.inequalities.rows
         self.solver = TriangularSolver(problem, prefix, history)
         self.inner = self.solver.schur
+        self._contact = (
+            ContactSteps(self.iterate, self.solver.blocks) if problem.inequalities else None
+        )
         self._right, self._du = problem.vector(), problem.vector()
         self._dg, self._y = np.empty((2, problem.sigma_size))
         self._regularisation = Regularisation(self.iterate)
+        self._ranges, self._stalls = ConvexRanges(self.iterate), StallWatch(self.iterate)
         self.last_step = LastStep()
+
+    def fits(self, problem: Problem) -> bool:
+        """Whether the problem's inequalities have the rows that this system was made for."""
+        return self._rows is (problem.inequalities and problem.inequalities.rows)
 
     def _use(self, problem: Problem) -> None:
         if anywhere(self.comm, not np.isfinite(problem.load.array_r).all()):
             raise InputError("the load is not finite")
+        problem = problem.with_contact()
         self.iterate.use(problem, skips_inert=True)
+        self._ranges.apply()
         self.problem, self._magnitudes = problem, Magnitudes(problem, self.iterate)
         self._rest = RestSearch(self._magnitudes)
-        self.is_smooth = not self.iterate.traits & Trait.KINKED
+        self.has_kinks = bool(self.iterate.traits & Trait.KINKED)
+        self.is_smooth = not (self.has_kinks or self._contact)
+        self._reset_tolerance()
         self.solver.use(problem.constraint)
         self.inner = self.solver.schur
+
+    def _reset_tolerance(self) -> None:
+        has_wall = self.iterate.traits & Trait.WALL
+        self.usual_rtol = _RTOL_AT_A_WALL if has_wall else Steppable.usual_rtol
 
     def start_over(self) -> None:
         iterate = self.iterate
@@ -67,16 +92,21 @@ class ProblemSteps(Steppable):
         for state in iterate.states if iterate.traits & Trait.GENERAL else []:
             with np.errstate(all="ignore"):
                 state.law_flux(state.s, np.zeros_like(state.s))
+            state.s[~np.isfinite(state.s)] = 0
         iterate.u.set(0)
         iterate.u.array[self.problem.fixed] = self.problem.values
         iterate.update_strain()
         iterate.meet_constraint()
+        if self._contact:
+            self._contact.project()
+            self._contact.recover_force()
         self.evaluate()
 
-    def evaluate(self) -> None:
+    def evaluate(self, is_rough: bool = True) -> None:
         iterate = self.iterate
         with _EVALUATE, np.errstate(all="ignore"):
-            iterate.evaluate()
+            iterate.evaluate(is_rough)
+        self.has_rough_gap = is_rough and bool(iterate.traits & Trait.GENERAL)
         self.fenchel_young = math.inf if iterate.inadmissible else iterate.fenchel_young
         self.work = iterate.work
 
@@ -86,11 +116,15 @@ class ProblemSteps(Steppable):
 
         Returns None if extending the boundary data has already completed the first step.
         """
-        states, fit = self.iterate.states, self.fill_start_blocks()
+        states, fit = self.iterate.energy_states, self.fill_start_blocks()
         if not self.is_smooth:
             self._regularisation.relax()
+        if self._contact:
+            self._contact.linearise_at_zero()
+            self.evaluate()
         self.solver.refresh()
-        if fit == Fit.UNSIZED and anywhere(self.comm, any(state.g.any() for state in states)):
+        is_strained = anywhere(self.comm, any(state.g.any() for state in states))
+        if fit == Fit.UNSIZED and is_strained:
             is_extended = self._extend_boundary_data()
             self._y[:] = 0
             if is_extended and self._magnitudes.has_load:
@@ -110,7 +144,10 @@ class ProblemSteps(Steppable):
     def _flux_of_strain(self) -> Floats:
         """`K g`."""
         self._y[:] = 0
-        self.solver.add_flux([state.g for state in self.iterate.states], self._y)
+        strains = [state.g for state in self.iterate.states]
+        if self._contact:
+            strains[-1] = np.minimum(strains[-1], 0)
+        self.solver.add_flux(strains, self._y)
         return self._y
 
     def _linear_work(self) -> float:
@@ -135,7 +172,7 @@ class ProblemSteps(Steppable):
             # Otherwise what is left may be all error, as with constant data.
             if linear > 1e-8 * before or self._magnitudes.has_no_strain(iterate):
                 break
-        if len(iterate.states) > 1 and self._goes_back_towards(first):
+        if len(iterate.energy_states) > 1 and self._goes_back_towards(first):
             return False
         nonlinear = total(self.comm, sum(p.dot(p.law_flux(), p.g) for p in iterate.states))
         is_flat = self._magnitudes.has_no_strain(iterate)
@@ -158,18 +195,27 @@ class ProblemSteps(Steppable):
         if (initial := self.slope(dg, 0)) < 0:
             iterate.u.axpy(minimise(lambda t: self.slope(dg, t), initial, SEARCH_TOLERANCE), way)
             iterate.update_strain()
-        iterate.follow_law()
+        # A steep density's flux may still be far too large to serve as `s`.
+        for state in iterate.states:
+            if not state.traits & Trait.GENERAL:
+                state.law_flux(state.s)
         self.evaluate()
         return True
 
     def soften(self, gap: float) -> None:
         self._regularisation.soften(gap)
+        states = self.iterate.states
+        if anywhere(self.comm, any(p.traits & Trait.GENERAL and p.g.shape[1] == 1 for p in states)):
+            # The error of a loose solve would push a few points against the edge of their domain.
+            self.usual_rtol = _RTOL_AT_A_WALL
         self.evaluate()
 
     def smooth(self, aim: Aim, most: float = math.inf) -> float:
         return 0.0 if self.is_smooth else self._regularisation.smooth(aim, most, self.work)
 
     def feasible_steps(self, direction: Direction) -> tuple[float | None, float | None]:
+        if self._contact:
+            self._contact.check_solvable(direction)
         return self._regularisation.feasible_steps(direction)
 
     def linearise(self, aim: Aim, paper: PaperBlocks | None = None) -> Linearisation:
@@ -180,6 +226,8 @@ class ProblemSteps(Steppable):
             return model
         with _BLOCKS, np.errstate(all="ignore"):
             fit = self._fill_paper_blocks(paper) if paper else self._fill_secant_blocks(aim)
+            if self._contact:
+                self._contact.linearise(aim, self.problem.split_sigma(self._y)[-1])
         self.solver.refresh()
         if paper:
             self.solver.solve_sigma(-self.iterate.sigma_residual, self._y)
@@ -194,6 +242,11 @@ class ProblemSteps(Steppable):
         return fit
 
     def require_radial_laws(self, user: str) -> None:
+        if self._contact:
+            raise InputError(
+                f"{user} cannot take bounds or inequalities; use -snes_type dualtpd with its "
+                "default block"
+            )
         if self.iterate.traits & (Trait.GENERAL | Trait.YIELDS):
             raise InputError(
                 f"{user} cannot take a Density or a yield stress; use -snes_type dualtpd with its "
@@ -228,19 +281,23 @@ class ProblemSteps(Steppable):
     def add_flux(self, strain: Floats, out: Floats) -> None:
         self.solver.add_flux(self.problem.split_sigma(strain), out)
 
-    def slope(self, change: Floats, t: float, dual: bool = False) -> float:
-        """The derivative in `t` of `sum w F(g + t change)`, or with `dual` of
-        `sum w F*(s + t change)`."""
+    def slope(self, change: Floats, t: float) -> float:
+        """The derivative in `t` of `sum w F(g + t change)`."""
         pieces = zip(self.iterate.states, self.problem.split_sigma(change), strict=True)
-        return total(self.comm, sum(p.slope(p.s if dual else p.g, d, t, dual) for p, d in pieces))
+        return total(self.comm, sum(state.slope(state.g, dg, t) for state, dg in pieces))
 
     def primal_line(self, direction: Direction, fit: Fit) -> Line:
         pull = self.problem.load.dot(direction.du)
+        if self._contact and self._regularisation.is_start:
+            # The start's springs have no unit, so their force counts as a part of the load.
+            ds, dg = (self.problem.split_sigma(v)[-1] for v in (direction.ds, direction.dg))
+            pull, fit = pull - total(self.comm, ds[:, 0] @ dg[:, 0]), Fit.ROUGH
 
         def slope(t: float) -> float:
             return self.slope(direction.dg, t) - pull
 
-        return Line(slope, -direction.right.dot(direction.du) if fit >= Fit.SECANT else slope(0))
+        initial = -direction.right.dot(direction.du) if fit >= Fit.SECANT else slope(0)
+        return Line(slope, initial, may_be_steep=bool(self.iterate.traits & Trait.GENERAL))
 
     def dual_line(self, direction: Direction) -> tuple[Line, float]:
         ds, dg = self.problem.split_sigma(direction.ds), self.problem.split_sigma(direction.dg)
@@ -254,18 +311,21 @@ class ProblemSteps(Steppable):
             ],
         )
         pull, initial = along_g + along_dg, along_residual - along_dg
-        if not self.is_smooth:
-            # The residual is that of the true laws.
-            initial = self.slope(direction.ds, 0, dual=True) - pull
-        # D^T w ds undoes the equilibrium error, so along_dg is that error's part.
-        return Line(lambda t: self.slope(direction.ds, t, dual=True) - pull, initial), along_dg
+
+        def slope(t: float) -> float:
+            return total(self.comm, sum(p.dual_slope(ds, dg, t) for p, ds, dg in pieces)) - pull
+
+        # The residual is that of the true laws. D^T w ds undoes the equilibrium error, so along_dg
+        # is that error's part.
+        return Line(slope, initial if self.is_smooth else slope(0)), along_dg
 
     def move(self, direction: Direction, primal: float, dual: float) -> bool:
+        self._regularisation.collapse.check(direction, primal)
         self.iterate.u.axpy(primal, direction.du)
         self.iterate.sigma += direction.ds if dual == 1 else dual * direction.ds
         self.iterate.update_strain()
         is_plain = self._end_step()
-        if len(self.problem.terms) > 1:
+        if len(self.iterate.energy_states) > 1:
             strains = self.problem.split_sigma(direction.dg)
             self.last_step = LastStep(0.0, field_change(self.iterate, direction.du, strains))
         return is_plain
@@ -275,21 +335,62 @@ class ProblemSteps(Steppable):
         or `u`, into their bounds or to rest."""
         iterate, is_start = self.iterate, self._regularisation.is_start
         self._regularisation.restore()
+        self._reset_tolerance()
         if is_start:
             pull_inside(iterate, self._magnitudes.has_data)
         iterate.meet_constraint()
+        is_projected = bool(self._contact and self._contact.end_step())
+        self._ranges.follow()
         self.evaluate()
+        self._stalls.check()
         if is_start:
             self._regularisation.first_work = self.work or math.inf
-        elif iterate.traits & Trait.YIELDS and self._comes_to_rest():
+        elif self._may_rest() and self._comes_to_rest():
             self.evaluate()
             return False
-        return not is_start
+        elif iterate.traits & Trait.NEARLY_KINKED and not self._magnitudes.has_data:
+            return not (self._shrinks() or is_projected)
+        return not (is_start or is_projected)
+
+    def _may_rest(self) -> bool:
+        """If contact holds the load, the work falls at least as fast as the barrier's gap."""
+        is_held = self._contact and self.work <= 100 * self.iterate.sums[-1].fenchel_young
+        return bool(is_held or self.iterate.traits & Trait.YIELDS)
+
+    def _shrinks(self) -> bool:
+        """Scales `u` down and returns True, if `s` shows that the solution is far smaller.
+
+        Under a load that a yield stress would hold at rest, a very small power gives a tiny `u`.
+        The barrier would gain less than one of its digits in a step.
+        """
+        iterate = self.iterate
+        dual_work = sum(p.slope(p.s, p.s, 0, dual=True) for p in iterate.energy_states)
+        fraction = self.relative(total(self.comm, dual_work))
+        if not fraction < _FAR_SMALLER:
+            return False
+        iterate.u.scale(max(fraction, 1e-30))
+        iterate.update_strain()
+        self.evaluate()
+        self.check_range()
+        return True
 
     def _comes_to_rest(self) -> bool:
         iterate = self.iterate
         start = ProblemEquilibration(iterate, self.solver, iterate.sigma, iterate.u_residual)
-        return self._rest.moves_to_rest(start)
+        return self._rest.moves_to_rest(
+            start, self._contact.last_contact_set() if self._contact else None
+        )
+
+    def contact_forces(self) -> ContactForces | None:
+        """The inequalities' forces and contact set at this iterate. It overwrites the blocks."""
+        if not (self._contact and self.problem.inequalities):
+            return None
+        with np.errstate(all="ignore"):
+            self._fill_secant_blocks(Aim(1.0))
+            in_contact = self._contact.in_contact()
+        return ContactForces(
+            self.problem.inequalities, -self.iterate.states[-1].s[:, 0], in_contact
+        )
 
     def check_range(self) -> None:
         self._magnitudes.check_range(self.iterate)

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 
 from ..laws.kernels.base import Trait
-from .admissible import check_solvable, largest_feasible_step
+from ..laws.radial import norms
+from ..runtime.arrays import peak
+from ..runtime.parallel import largest
+from .admissible import Collapse, check_solvable, largest_feasible_step
 from .iterate import Iterate
 from .stepping import Aim, Direction
 
@@ -23,6 +26,8 @@ class Regularisation:
         self._iterate = iterate
         self.are_in_use = self.is_start = False
         self.first_work = math.inf  # after a start from zero
+        self._softened_for = math.inf
+        self.collapse = Collapse(iterate)
 
     def relax(self) -> None:
         """Uses laws without kinks and bounds, for the first step from zero."""
@@ -31,6 +36,9 @@ class Regularisation:
 
     def soften(self, gap: float) -> None:
         """Makes degenerate laws linear near the origin, adding at most a tenth to this gap."""
+        if self._iterate.traits & Trait.GENERAL:
+            # A few points whose sigma overshoots can raise the gap, and with it a barrier.
+            gap = self._softened_for = min(gap, self._softened_for)
         for state in self._iterate.states:
             state.soften(self._iterate.comm, gap)
         self.are_in_use = True
@@ -39,14 +47,25 @@ class Regularisation:
         """Smooths the kinks with `mu = _SMOOTHING gap / volume`, as `Steppable.smooth`
         describes."""
         iterate, gap = self._iterate, self._iterate.fenchel_young
+        self.are_in_use = True
+        if not iterate.traits & Trait.KINKED:
+            return math.inf
         if aim.origin:
             # The old sigma fits the old u, and only its equilibrium shows a change of the load.
             gap += abs(iterate.u_residual.dot(iterate.u))
         gap = max(min(gap, most), 0.3 * aim.gap * work)
+        if iterate.traits & Trait.WALL and iterate.inadmissible:
+            # Only a barrier as wide as the worst point's excess brings that point back inside.
+            gap = max(gap, min(self._strain_excess(), 1.0) * work)
         mu = _SMOOTHING * gap / sum(sums.kinked_volume for sums in iterate.sums)
         iterate.regularise(lambda law: law.smoothed(mu))
-        self.are_in_use = True
         return gap
+
+    def _strain_excess(self) -> float:
+        """The largest fraction by which `|g|` passes its bound."""
+        parts = (state.fractions_of_bound(state.g, dual=False) for state in self._iterate.states)
+        most = max((peak(norms(fractions)) for own in parts for _, fractions in own), default=0.0)
+        return float(largest(self._iterate.comm, [most])[0]) - 1
 
     def feasible_steps(self, direction: Direction) -> tuple[float | None, float | None]:
         """As `Steppable.feasible_steps`."""

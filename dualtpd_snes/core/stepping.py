@@ -79,10 +79,11 @@ class Direction:
 @dataclass(frozen=True)
 class Line:
     """A convex function of the step length `t`, given by its derivative. `initial` is
-    `slope(0)`."""
+    `slope(0)`. `may_be_steep` says that it may be an exponential."""
 
     slope: Callable[[float], float]
     initial: float
+    may_be_steep: bool = False
 
 
 class Steppable(ABC):
@@ -93,7 +94,8 @@ class Steppable(ABC):
 
     # The Schur solves' tolerance while the end is far.
     usual_rtol = 1e-2
-    is_smooth: bool
+    is_smooth: bool  # whether the laws have no kink or bound, and `u` has no inequality
+    has_kinks = False  # whether the laws have
     # sum w (F(g) + F*(s) - s.g), and sum w |s.g|, over all terms.
     fenchel_young = work = math.nan
 

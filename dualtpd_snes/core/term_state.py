@@ -41,11 +41,15 @@ class TermState:
         self.s, self.residual, self.g = s, residual, np.empty(s.shape)
         self.a, self.phi_a, self.b, self.phi_b = np.empty((4, len(s)))
         self.points = Points(self.g, s, self.a, self.phi_a, self.b, self.phi_b)
+        self._reach, self._is_rough = 1.0, False
         self.use(weights, law)
 
-    def use(self, weights: Floats, law: Material, inert: Ints = _NONE) -> None:
-        """Switches to these weights and this law. The `inert` points count only in the energy."""
-        self.weights, self.law, self._inert = weights, law, inert
+    def use(
+        self, weights: Floats, law: Material, inert: Ints = _NONE, is_alone: bool = True
+    ) -> None:
+        """Switches to these weights and this law. The `inert` points count only in the energy.
+        `is_alone` is as for `kernel_of`."""
+        self.weights, self.law, self.inert, self._is_alone = weights, law, inert, is_alone
         self._active_weights = weights
         if len(inert):
             self._active_weights = weights.copy()
@@ -53,30 +57,56 @@ class TermState:
         # Chunks of the points, each with its law. `runs` may hold regularised ones for one step.
         with np.errstate(all="ignore"):
             self._true = [(run, self._kernel(run)) for run in chunks(len(weights))]
-        self.runs = self._true
+        self.runs = self._stated = self._true
         self.traits = united(each.traits for _, each in self.runs)
 
+    def extend(self, law: Material) -> None:
+        """Switches to a convex extension of the law."""
+        stated = self._stated
+        self.use(self.weights, law, self.inert, self._is_alone)
+        self._stated = stated
+
+    def stated_flux(self) -> Floats:
+        """`grad F(g)` by the law as it was given, without any extension."""
+        out = np.empty_like(self.g)
+        for run, each in self._stated:
+            out[run] = each.flux(self.g[run])
+        return out
+
     def _kernel(self, run: slice) -> ConstitutiveKernel:
-        law, inert = self.law.at(run), _within(self._inert, run)
+        law, inert = self.law.at(run), _within(self.inert, run)
         if not len(inert):
-            return kernel_of(law)
+            return kernel_of(law, self._is_alone)
+        groups: list[tuple[ConstitutiveKernel, Ints]]
         groups = [(Inert(kernel_of(law.at(inert))), inert)]
         active = np.delete(np.arange(run.stop - run.start), inert)
-        return Mixed([(kernel_of(law.at(active)), active), *groups] if len(active) else groups)
+        if len(active):
+            groups.insert(0, (kernel_of(law.at(active), self._is_alone), active))
+        return Mixed(groups)
 
     def follow_law_where_inert(self) -> None:
-        if len(inert := self._inert):
+        if len(inert := self.inert):
             self.s[inert] = Inert(kernel_of(self.law.at(inert))).flux(self.g[inert])
 
     def regularise(self, change: Callable[[ConstitutiveKernel], ConstitutiveKernel] | None) -> None:
         """Replaces each chunk's kernel by `change(kernel)`. None brings back the true laws."""
         self.runs = [(run, change(each)) for run, each in self.runs] if change else self._true
 
+    def replace_kernel(self, kernel: ConstitutiveKernel) -> None:
+        """Uses one kernel for all points, until `regularise(None)`."""
+        self.runs = [(slice(0, len(self.weights)), kernel)]
+
     def soften(self, comm: MPI.Comm, gap: float) -> None:
         """Collective. Makes a degenerate law linear near the origin, adding at most a tenth to
         `gap`."""
         volume, strain = total(comm, self.weights.sum()), largest(comm, [self.largest()[0]])[0]
         self.regularise(lambda each: each.softened(0.1 * gap / (volume * strain)))
+
+    def confine(self, reach: float, is_rough: bool) -> None:
+        """As `ConstitutiveKernel.confine`."""
+        self._reach, self._is_rough = reach, is_rough
+        for _, each in self.runs:
+            each.confine(reach, is_rough)
 
     def evaluate(self) -> Sums:
         """Updates the magnitudes and the residual `w (grad F*(s) - g)`. Returns this rank's
@@ -87,11 +117,13 @@ class TermState:
         return Sums._make(sums)
 
     def sums_with(self, s: Floats) -> Sums:
-        """This rank's sums for `g` and another flux `s`. The state does not change."""
+        """This rank's sums for `g` and another flux `s`, never rough. The state does not change."""
         sums = np.zeros(len(Sums._fields))
         for run, each in self.runs:
             points = Points.of(self.g[run], s[run])
+            each.confine(self._reach)
             sums += each.evaluate(self.weights[run], points, np.empty_like(points.s))
+            each.confine(self._reach, self._is_rough)
         return Sums._make(sums)
 
     def project_on_rest(self, s: Floats) -> None:
@@ -133,11 +165,18 @@ class TermState:
         """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
         return sum(each.slope(self.weights[r], v[r], dv[r], t, dual) for r, each in self.runs)
 
+    def dual_slope(self, ds: Floats, dg: Floats, t: float) -> float:
+        """As `ConstitutiveKernel.dual_slope`."""
+        weights, at = self.weights, self.points.at
+        return sum(each.dual_slope(weights[r], at(r), ds[r], dg[r], t) for r, each in self.runs)
+
     def fractions_of_bound(self, v: Floats, dual: bool) -> Iterator[tuple[slice, Floats]]:
         """`v` divided by the bound on `g`, or with `dual` on `s`, in each chunk that has a
         bound."""
         for run, each in self._true:
-            if each.traits & (Trait.BOUNDED_FLUX if dual else Trait.BOUNDED_STRAIN):
+            if each.traits & (
+                Trait.BOUNDED_FLUX | Trait.NEARLY_KINKED if dual else Trait.BOUNDED_STRAIN
+            ):
                 yield run, v[run] / np.reshape(each.bound(dual), (-1, 1))
 
     def largest(self) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from ..core.inequalities import Limits
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from ..runtime.parallel import anywhere
@@ -34,7 +35,7 @@ class HostCallbacks:
         self.generic = snes.getSolution().duplicate()
         self.generic.array[:] = np.random.default_rng(0).uniform(0.5, 1, len(self.generic.array))
         self.residual(snes, self.generic)
-        matrix = _jacobian(snes, self.generic)
+        matrix = _saddle_jacobian(snes, self.generic)
         try:
             A = self._find_structure(snes, matrix)
         except InputError:
@@ -50,7 +51,7 @@ class HostCallbacks:
         uniform = self.generic.duplicate()
         uniform.set(1 / math.sqrt(self.blocks.largest))
         self.residual(snes, uniform)
-        dense = self.blocks.dense(self.fields.block(_jacobian(snes, uniform), 0, 0))
+        dense = self.blocks.dense(self.fields.block(_saddle_jacobian(snes, uniform), 0, 0))
         self.weights = [np.einsum("bii->b", a) / a.shape[1] for a in dense]
         if anywhere(self.comm, any(not (np.isfinite(w) & (w != 0)).all() for w in self.weights)):
             raise lacks_structure("A is singular or not finite even where the first field is 1")
@@ -81,7 +82,7 @@ class HostCallbacks:
 
         As in Newton's method, the last residual must have been at `x`: a host may keep state.
         """
-        matrix = _jacobian(snes, x)
+        matrix = _saddle_jacobian(snes, x)
         return [self.fields.block(matrix, row, column) for row in (0, 1) for column in (0, 1)]
 
     def odd_part(self, snes: PETSc.SNES, x: PETSc.Vec) -> Floats:
@@ -95,6 +96,17 @@ class HostCallbacks:
         return (values[0] - values[1]) / 2
 
 
+def has_primal_residual(snes: PETSc.SNES, limits: Limits) -> bool:
+    """Collective. As `_is_primal`, at a point within the limits at which no entry of the Jacobian
+    vanishes by chance."""
+    x = snes.getSolution().copy()
+    x.array[:] = np.nan_to_num(x.array_r, posinf=0, neginf=0)
+    x.array[:] = limits.shaken(x.array_r, 1e-2 * (x.norm(PETSc.NormType.INFINITY) or 1.0))
+    with np.errstate(all="ignore"):
+        snes.computeFunction(x, x.duplicate())
+    return _is_primal(snes, jacobian_at(snes, x))
+
+
 def _is_primal(snes: PETSc.SNES, matrix: PETSc.Mat | None) -> bool:
     """Whether the SNES has a residual in `u` alone. If the matrix's entries cannot be read, only
     fields that the user has named show a saddle system."""
@@ -104,17 +116,24 @@ def _is_primal(snes: PETSc.SNES, matrix: PETSc.Mat | None) -> bool:
     return not (named or fieldsplit_fields(snes.getKSP().getPC()))
 
 
-def _jacobian(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
+def jacobian_at(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat | None:
+    """The host's Jacobian if its entries can be read, or else its preconditioner's matrix."""
     if not snes.getJacobian()[1] and snes.getDM().getType() != "shell":
         create_jacobian(snes)
     J, P = snes.getJacobian()[:2]
     if not P:
-        is_primal = _is_primal(snes, None)
-        raise hides_its_law() if is_primal else lacks_structure("the SNES has no Jacobian matrix")
+        return None
     # The Jacobian is how we read the law, so an old or approximate one would be another law.
     with np.errstate(all="ignore"), without_jacobian_lag(snes):
         snes.computeJacobian(x, J, P)
     return J if J and is_readable(J) else P
+
+
+def _saddle_jacobian(snes: PETSc.SNES, x: PETSc.Vec) -> PETSc.Mat:
+    if matrix := jacobian_at(snes, x):
+        return matrix
+    is_primal = _is_primal(snes, None)
+    raise hides_its_law() if is_primal else lacks_structure("the SNES has no Jacobian matrix")
 
 
 class HostSchur:
@@ -140,6 +159,11 @@ class HostSchur:
         self.matrix = S.copy()
         self.matrix.zeroRowsColumns(indices(S.getOwnershipRange()[0] + self.fixed), 1.0)
         self.matrix.diagonalScale(self.signs, None)
+        self._added: PETSc.Vec | None = None
+
+    def add_to_diagonal(self, values: PETSc.Vec) -> None:
+        self._added = values
+        self.matrix.setDiagonal(values, PETSc.InsertMode.ADD_VALUES)
 
     def reduce(self, right: PETSc.Vec) -> PETSc.Vec:
         """Turns `right` into the right side for `matrix`, and returns the values that the Dirichlet
@@ -161,6 +185,8 @@ class HostSchur:
         if self._E:
             self._E.multAdd(free, out, out)
         out.pointwiseMult(out, self.signs)
+        if self._added:
+            out.array[:] += self._added.array_r * free.array_r
         out.array[self.fixed] = x.array_r[self.fixed]
 
     def is_symmetric(self) -> bool:

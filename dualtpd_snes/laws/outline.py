@@ -5,24 +5,36 @@ Each result has a value for each point, or a single one for a law that does not 
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
 
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Bools, Floats
 from .base import Flipped, Law
-from .bounded import TotalVariationLaw
-from .composed import ScaledLaw, YieldLaw
+from .bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
+from .composed import ScaledLaw, StrainLimitedLaw, YieldLaw
 from .density import Density, ScaledDensity, YieldingDensity
 from .exponential import ExponentialLaw
 from .piecewise import PiecewiseLaw
 from .power import LinearLaw, PowerAtEachPoint, PowerLaw
+from .regularised import RegularisedPowerLaw
 from .table import TableLaw
 from .varying import Parameter, filled, varies
 
 _SMOOTH = {law.phi for law in (PowerLaw, LinearLaw, TableLaw, ExponentialLaw, PowerAtEachPoint)}
+_RISING = _SMOOTH | {
+    law.phi
+    for law in (BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, RegularisedPowerLaw, TotalVariationLaw)
+}
 _POWERS_OF_TWO = np.exp2(np.arange(-40.0, 131))
 _TINY = 1e-100
+_SMALL_POWER = 0.19
+
+
+def is_known_to_rise(law: Law) -> bool:
+    """Whether `Phi` is continuous and increasing by construction, and so needs no samples."""
+    return type(law).phi in _RISING
 
 
 def without_yield(law: Law) -> tuple[Law | None, Parameter]:
@@ -50,6 +62,33 @@ def without_yield(law: Law) -> tuple[Law | None, Parameter]:
     return None if (last == stresses).all() else _Rest(law, stress), stress
 
 
+def without_wall(law: Law) -> tuple[Law, Parameter]:
+    """Splits a law into the law that it limits, and the limit of a `StrainLimitedLaw` in it. The
+    limit is infinite if there is none."""
+    if type(law) not in (StrainLimitedLaw, ScaledLaw, YieldLaw):
+        return law, np.inf
+    inner, limit = without_wall(vars(law)["law"])
+    if type(law) is StrainLimitedLaw:
+        return inner, np.minimum(limit, law.limit)
+    if inner is not vars(law)["law"]:
+        law = copy.copy(law)
+        vars(law)["law"] = inner
+    return law, limit
+
+
+def is_finite_at(law: Law, bound: Parameter) -> Bools:
+    """Whether a bound on the strain is a wall, at which `Phi` is finite, and not a pole."""
+    return _at(law, bound * (1 - 1e-13)) <= 1.01 * _at(law, bound * (1 - 1e-7))
+
+
+def is_nearly_kinked(law: Law) -> Bools:
+    """Whether `Phi` rises as a power of at most `_SMALL_POWER` at either of its ends."""
+    ends = [_at(law, t) for t in (_TINY, 1e-80, 1e10, 1e30)]
+    with np.errstate(all="ignore"):
+        powers = np.log10(np.divide(ends[1::2], ends[::2])) / 20
+    return np.asarray(((powers > 0) & (powers <= _SMALL_POWER)).any(axis=0))
+
+
 def smooth_part(density: Density) -> tuple[Density, Parameter]:
     """Splits a density into its differentiable part and its yield stress."""
     if not isinstance(density, YieldingDensity | ScaledDensity):
@@ -64,7 +103,10 @@ def yield_stresses(law: Any, points: int) -> Floats:
     """The yield stress at each of a term's points."""
     stresses = np.zeros(points)
     for each, which in law.groups() if isinstance(law, PiecewiseLaw) else [(law, slice(None))]:
-        stresses[which] = (without_yield(each) if isinstance(each, Law) else smooth_part(each))[1]
+        is_radial = isinstance(each, Law)
+        stresses[which] = (
+            without_yield(without_wall(each)[0]) if is_radial else smooth_part(each)
+        )[1]
     return stresses
 
 
@@ -107,7 +149,7 @@ def _bounds_from_values(law: Law) -> tuple[Floats, Floats]:
         top, below = values[last, points], values[np.maximum(last - 3, 0), points]
         is_flat = (last >= 3) & (top <= below * (1 + 1e-12)) & ((top > 0) | (last == len(rises)))
         strains = np.full(len(top), np.inf)
-        if len(ending := np.flatnonzero(~is_flat & (last < len(rises)) & (top < 1e100))):
+        if len(ending := np.flatnonzero((last < len(rises)) & (top < 1e100))):
             ends = last[ending]
             strains[ending] = _pole(
                 law.at(ending), _POWERS_OF_TWO[np.maximum(ends - 1, 0)], _POWERS_OF_TWO[ends + 1]

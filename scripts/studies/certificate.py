@@ -1,6 +1,8 @@
 """Random problems against a direct solve. It rewrites the tables in docs/certificate.md.
 
-scripts/python scripts/studies/certificate.py [CASES]
+scripts/python scripts/studies/certificate.py [CASES [TABLE ...]]
+
+The tables are random, laws and bounds.
 """
 
 from __future__ import annotations
@@ -17,12 +19,14 @@ from common import publish, table
 from direct_solve import true_error
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from random_bounds import CONTACTS, BoundedCase
 from random_laws import KINDS, KnownCase
 from random_problems import FAMILIES, Case, changed, random_case
 
 TOLERANCES = (1e-8, 1e-8, 1e-6, 1e-10)
 # Every tenth case is too large to be factorised from the start.
 SMALL, LARGE = 16, 90
+MOST_STEPS_WITH_BOUNDS = 100
 
 
 class ScaledPower(dualtpd_snes.Law):
@@ -111,6 +115,20 @@ def law_trial(seed: int, size: int | None = None) -> Result:
     """The same with a law of another kind, whose solution is known."""
     rng = np.random.default_rng([seed, 1])
     case = KnownCase(seed, size or (LARGE if rng.random() < 0.05 else SMALL))
+    return _known_trial(seed, case.kind, case, rng)
+
+
+def bounded_trial(seed: int, size: int | None = None) -> Result:
+    """The same with bounds or inequalities. A `u` that violates them has an infinite error."""
+    rng = np.random.default_rng([seed, 1])
+    case = BoundedCase(seed, size or (LARGE if rng.random() < 0.05 else SMALL))
+    PETSc.Options()["snes_max_it"] = MOST_STEPS_WITH_BOUNDS
+    result = _known_trial(seed, case.contact, case, rng)
+    PETSc.Options().delValue("snes_max_it")
+    return result
+
+
+def _known_trial(seed: int, group: str, case: KnownCase, rng: np.random.Generator) -> Result:
     is_warm = rng.random() < 1 / 3
     formulation, tolerance = rng.choice(["saddle", "primal"]), rng.choice(TOLERANCES)
     converged, steps, x, is_bound = solve(case.problem(), formulation, tolerance, None)
@@ -118,7 +136,7 @@ def law_trial(seed: int, size: int | None = None) -> Result:
         case.change()
         converged, steps, x, is_bound = solve(case.problem(), formulation, tolerance, x)
     error = np.nan_to_num(case.error(x) / tolerance, nan=np.inf) if converged else 0.0
-    return Result(seed, case.kind, is_warm, converged, is_bound, steps, error)
+    return Result(seed, group, is_warm, converged, is_bound, steps, error)
 
 
 def row(name: str, results: list[Result]) -> list[object]:
@@ -148,15 +166,18 @@ def study(name: str, kind: str, groups: list[str], results: list[Result]) -> boo
     return not any(result.error > 10 for result in results)
 
 
-def main(count: int) -> int:
-    families = [family.__name__ for family in FAMILIES]
-    kinds = [kind.__name__.replace("_", " ") for kind in KINDS]
-    are_sound = (
-        study("random", "family", families, [trial(seed) for seed in range(count)]),
-        study("laws", "law", kinds, [law_trial(seed) for seed in range(count * 2 // 5)]),
-    )
+def main(count: int, names: list[str]) -> int:
+    tables = {
+        "random": ("family", [family.__name__ for family in FAMILIES], trial, count),
+        "laws": ("law", [k.__name__.replace("_", " ") for k in KINDS], law_trial, count * 2 // 5),
+        "bounds": ("inequalities", CONTACTS, bounded_trial, count // 5),
+    }
+    are_sound = []
+    for name in names or tables:
+        kind, groups, run, cases = tables[name]
+        are_sound.append(study(name, kind, groups, [run(seed) for seed in range(cases)]))
     return int(not all(are_sound))
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000))
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000, sys.argv[2:]))

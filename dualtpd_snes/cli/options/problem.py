@@ -266,6 +266,13 @@ YIELD_STRESS = Varying(
     "A stress that is added to the law. The strain is zero where |sigma| is below it. This gives "
     "Bingham flow, or Herschel-Bulkley flow with -p.",
 )
+STRAIN_LIMIT = Varying(
+    "strain_limit",
+    "EXPR",
+    number_or_formula(0),
+    None,
+    "An upper bound on |D u|, for any radial law. This gives elastoplastic torsion or a sandpile.",
+)
 REMANENCE = Text(
     "remanence",
     "BX,BY[,BZ]",
@@ -379,6 +386,15 @@ REACTION = Text(
     None,
     "The coefficient c >= 0 of a term c u^2 / 2 in the energy, for a scalar u.",
 )
+LOWER_BOUND = Text(
+    "lower_bound",
+    "EXPR",
+    formula,
+    None,
+    "An obstacle below a scalar u: u >= EXPR at the nodes. A boundary that has a bound and no "
+    "condition of its own loses the global Dirichlet condition, as in Signorini's problem.",
+)
+UPPER_BOUND = Text("upper_bound", "EXPR", formula, None, "An obstacle above a scalar u: u <= EXPR.")
 
 DOMAIN: list[Option[Any]] = [MESH, MESH_CELLS, MESH_REFINE, MESH_UNIT, MESH_TAGS]
 GENERAL: list[Option[Any]] = [PROBLEM, *DOMAIN, GEO, MESH_CACHE, FORMULATION, BETA, EXACT, DEFINE]
@@ -394,19 +410,27 @@ BH_SETTINGS: list[Option[Any]] = [BH_NAME, BH_COLUMNS, BH_UNITS]
 CURVES: list[Option[Any]] = [BH, *BH_AXES, *BH_SETTINGS]
 LAWS: list[Option[Any]] = [P, MU_R, *CURVES, LAW, LAW_COEFFICIENTS]
 # A region that has only these keeps the global law.
-MODIFIERS: list[Option[Any]] = [COEFFICIENT, YIELD_STRESS, STACKING_FACTOR, STACKING_AXIS]
+MODIFIERS: list[Option[Any]] = [
+    COEFFICIENT,
+    YIELD_STRESS,
+    STRAIN_LIMIT,
+    STACKING_FACTOR,
+    STACKING_AXIS,
+]
 MATERIAL: list[Option[Any]] = [*LAWS, *MODIFIERS, REMANENCE, KNEE]
 SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
 CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX, ROBIN]
 TERMS: list[Option[Any]] = [REACTION]
-REGION = Family("region", MATERIAL + SOURCES + TERMS)
-BOUNDARY = Family("boundary", CONDITIONS)
+BOUNDS: list[Option[Any]] = [LOWER_BOUND, UPPER_BOUND]
+REGION = Family("region", MATERIAL + SOURCES + TERMS + BOUNDS)
+BOUNDARY = Family("boundary", CONDITIONS + BOUNDS)
 WINDINGS = Family("winding", [WINDING_CURRENT])
 FAMILIES = (REGION, BOUNDARY, WINDINGS)
 
 
 # Those that may vary in space, and so may be functions in Python.
-FIELDS = [P, COEFFICIENT, YIELD_STRESS, REMANENCE, SOURCE, EXACT, *CONDITIONS, *TERMS]
+FIELDS = [P, COEFFICIENT, YIELD_STRESS, STRAIN_LIMIT, REMANENCE, SOURCE, EXACT]
+FIELDS += [*CONDITIONS, *TERMS, *BOUNDS]
 
 
 def is_bounded(given: ParsedOptions) -> bool:

@@ -2,7 +2,8 @@
 
 E(u) - int (F(g) + F*(tau) - tau.g) <= min E <= E(u),   with g = D u + offset.
 
-Reactions and Robin terms add to the load and to the gap: see `lower_dual.py`. Each formula enters
+Reactions and Robin terms add to the load and to the gap: see `lower_dual.py`. So do obstacles:
+see `contact_load.py`, and `feasible.py` for a `u` that respects them. Each formula enters
 through its enclosure on the pieces of a subdivision, and its remainders widen the interval.
 A Python function has no enclosure, and makes the interval an estimate.
 """
@@ -76,6 +77,7 @@ def _formulas(model: Discretisation) -> list[Expression]:
         *(c.formula for _, c in (*lower.reactions, *lower.robins)),
         *(parameter.formula for *_, parameter in materials.varying_parameters()),
         *(remanence.formula for _, remanence in materials.varying_magnets),
+        *(obstacle.formula for obstacle in model.obstacles.all),
         *([model.exact.u] if model.exact else []),
     ]
 
@@ -89,7 +91,8 @@ def _bound(
         expected = min(expected, 0.1 * float(model.mesh.total_cells) ** -power)
         primal = Primal(model, state, work, expected)
         values = MissedValues(primal)
-        if gap == 0 and not (primal.work or _may_be_strained(primal, values)):
+        is_unstrained = primal.rest or (gap == 0 and not primal.work)
+        if is_unstrained and not _may_be_strained(primal, values):
             # Nothing is strained beyond rounding, which no refinement would make relatively small.
             return Interval(0.0, 0.0, 0.0, np.zeros(len(model.mesh.cells)), [])
         try:
@@ -105,6 +108,8 @@ def _may_be_strained(primal: Primal, values: MissedValues) -> bool:
     has_load = model.sources.marks or model.boundary.has_load or model.exact
     pulls = primal.size and (lower.reactions or lower.robins)
     misses = total(primal.comm, values.second_order.sum()) or values.doubts
+    if feasible := primal.feasible:
+        misses = misses or feasible.is_moved or feasible.excess(primal.local)[1]
     return bool(has_load or model.materials.has_varying_offset or pulls or misses)
 
 
@@ -130,7 +135,7 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
     data, parameters = None if model.has_edges else Data(primal), Parameters(primal)
     tau = _flux(primal, data, parameters, tolerance)
     (energies, gaps, strain_errors), changes = integrals(primal, tau, parameters)
-    doubts = [*(data.doubts if data else []), *parameters.doubts, *tau.doubts]
+    doubts = [*(data.doubts if data else []), *parameters.doubts, *tau.doubts, *primal.doubts]
     # In each cell: bounds on the error of the data's integrals, and on the work of the error of the
     # balanced load's mean against that of `u`.
     errors, drifts, missed = np.zeros((3, len(gaps)))
@@ -150,6 +155,16 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
         if model.has_edges:
             shift -= model.load.dot(primal.u) + tau.more_work
             errors += tau.work_errors
+    if primal.feasible:
+        excess, passes = primal.feasible.excess(primal.local)
+        # What it would cost to remove the excess. In a guarantee, the excess is rounding error.
+        errors += excess * (
+            primal.conductances * excess + (tau.contact.sizes if tau.contact else 0)
+        )
+        gaps = gaps + (tau.contact.gaps if tau.contact else 0)
+        doubts += passes + ["`exact` derives a load that ignores the bounds on u"] * (
+            not tau.contact
+        )
     parts = np.array([np.maximum(gaps, 0), changes, errors, drifts, tau.unresolved, missed])
     energy, *sums = summed(comm, [energies.sum(), *parts.sum(axis=1)])
     gap, quadrature_error, error, drift, unresolved, off_boundary = sums

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
 
 from ...laws.base import Law
+from ...laws.checks import check_law
 from ...laws.density import Density, FluxDensity
-from ...laws.density_checks import check_density, trial_strains
+from ...laws.density_checks import NotConvex, check_at_trial_strains, trial_strains
 from ...laws.recognition import recognised
 from ...runtime.arrays import Bools, Floats, Ints, chunks
 from ...runtime.errors import InputError
@@ -21,17 +24,22 @@ _ROUNDING = 2e-15
 
 
 class PointwiseFunction(FluxDensity):
-    """A program's `f1(u_x)` or `f0(u)`, less its value at zero, as a density's gradient. The
+    """A program's `f1(u_x)` or `f0(u)`, less any finite value at zero, as a density's gradient. The
     argument's components are in the orthonormal `basis`, if there is one."""
 
-    by_point = ("points", "at_zero")
+    by_point = ("points", "at_zero", "side")
 
     def __init__(self, recording: Recording, points: Ints, basis: Floats | None) -> None:
         self._recording, self.points, self._basis = recording, points, basis
         self.at_zero: Floats | float = 0.0
+        self.side: Floats | float = 0.0
         size = recording.size(recording.form.is_flux) if basis is None else len(basis)
         self.shape = len(points), size
-        if (at_zero := self.gradient(np.zeros(self.shape))).any():
+        at_zero = self.gradient(np.zeros(self.shape))
+        # A monotone function that is infinite at zero lives on one side. -1 / u goes on beyond it.
+        if np.isinf(at_zero).any():
+            self.side = np.where(np.isinf(at_zero), -np.sign(at_zero), 0.0)
+        if (at_zero := np.nan_to_num(at_zero, posinf=0, neginf=0)).any():
             self.at_zero = at_zero
 
     def gradient(self, g: Floats) -> Floats:
@@ -40,18 +48,35 @@ class PointwiseFunction(FluxDensity):
             self.points, g if basis is None else g @ basis, recording.form.is_flux
         )
         flux = flux if basis is None else flux @ basis.T
+        if np.ndim(self.side):
+            flux[self.side * g < 0] = np.nan
         return flux - self.at_zero if np.ndim(self.at_zero) else flux
 
     def law(self) -> Law | Density:
         """The simplest law that equals this function. Raises InputError if it is not monotone."""
-        sample = self.at(_sample_of(len(self.points)))
-        try:
-            check_density(sample, trial_strains(len(sample.points), self.shape[1]))
-        except InputError as error:
-            cause = str(error).split(": ", 1)[-1].replace("convex: its slope", "monotone: it")
-            raise _refusal(self._recording, f"is refused because {cause}") from None
         rounding = np.abs(self.at_zero).max(axis=1) if np.ndim(self.at_zero) else 0.0
-        return recognised(self, self.shape, _ROUNDING * rounding)
+        law = recognised(self, self.shape, _ROUNDING * rounding)
+        with self.naming():
+            try:
+                sample = self.at(_sample_of(len(self.points)))
+                check_at_trial_strains(sample, (len(sample.points), self.shape[1]))
+            except NotConvex as error:
+                # It may still be monotone on a range, or up to a pole.
+                try:
+                    check_law(law, self.shape)
+                except InputError:
+                    raise error from None
+        return law
+
+    @contextmanager
+    def naming(self) -> Iterator[None]:
+        """Puts this function's name into the message of any InputError from the block."""
+        try:
+            yield
+        except InputError as error:
+            cause = str(error).split(": ", 1)[-1].replace("not convex", "not monotone")
+            cause = cause.replace("its slope", "it")
+            raise _refusal(self._recording, f"is refused because {cause}") from None
 
 
 def _sample_of(count: int) -> Ints:
@@ -112,6 +137,10 @@ def strain_basis(comm: MPI.Comm, recording: Recording) -> Floats | None:
         unit[i, j] = unit[j, i] = 1 if i == j else 0.5**0.5
     basis = basis.reshape(len(pairs), d * d)
     g, projector = trial_strains(len(points), d * d), basis.T @ basis
-    flux, symmetric = (recording.output(points, each, True) for each in (g, g @ projector))
+    for size in np.logspace(0, -30, 11):
+        flux, symmetric = (recording.output(points, size * e, True) for e in (g, g @ projector))
+        # Beyond a limit on the strain, the flux shows nothing.
+        if np.isfinite(flux + symmetric).all():
+            break
     misfit, size = (np.abs(each).max(axis=1) for each in (flux - symmetric @ projector, flux))
     return None if anywhere(comm, (misfit > 1e-10 * size).any()) else basis

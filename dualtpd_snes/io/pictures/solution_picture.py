@@ -12,11 +12,12 @@ from ...runtime.parallel import anywhere
 from . import artists, symbols
 from .colour_scale import ColourScale
 from .frame import Frame
-from .outlines import Outlines
+from .outlines import Outlines, facet_segments
 from .quantities import Quantity
 from .view import View
 
 _LINES = 20
+_HATCHES = {"unyielded": "///", "in contact": "..."}
 
 
 class SolutionPicture:
@@ -32,6 +33,9 @@ class SolutionPicture:
         self._lines = default if view.lines is None else view.lines
         self._sample(solution)
         self._outlines, self._magnets = Outlines.of(frame), symbols.magnetisation(frame)
+        self._touching = (
+            facet_segments(frame, solution.contact.facets) if solution.contact else None
+        )
         # A source that fills the mesh is no conductor, and its symbols would hide the field.
         has_conductors = anywhere(mesh.comm, not mesh.in_group(tuple(model.sources.marks)).all())
         self._currents = symbols.currents(frame) if has_conductors else None
@@ -43,14 +47,16 @@ class SolutionPicture:
         if self._lines:
             fields |= {"du": (solution.du_in, 3)} if model.has_edges else {"u": (solution.u_in, 1)}
         if (unyielded := solution.unyielded).applies:
-            fields["rigid"] = (lambda quadrature: unyielded.at(quadrature).astype(float)), 1
+            fields["unyielded"] = (lambda quadrature: unyielded.at(quadrature).astype(float)), 1
+        if contact := solution.contact:
+            fields["in contact"] = (lambda quadrature: 1.0 * contact.sides_in(quadrature)), 1
         values = dict(
             zip(fields, map(pixels.unfolded, pixels.sampled(*fields.values())), strict=True)
         )
 
         colours = quantity.of(values[quantity.field], frame.points(pixels.rows), frame.mesh)
         self._colours = np.where(is_outside, np.nan, pixels.image(colours))
-        self._rigid = pixels.image(values["rigid"][:, 0] != 0) if unyielded.applies else None
+        self._zones = {n: pixels.image(values[n][:, 0] != 0) for n in _HATCHES if n in values}
         self._potential: Floats | None = None
         self._directions: symbols.Symbols | None = None
         if self._lines and model.has_edges:
@@ -72,8 +78,8 @@ class SolutionPicture:
             self._draw_level_lines(ax, self._potential, ink)
         if self._directions:
             artists.draw_field_directions(ax, frame, self._directions, ink)
-        if self._rigid is not None and self._rigid.any():
-            self._hatch(ax, self._rigid)
+        if zones := {name: zone for name, zone in self._zones.items() if zone.any()}:
+            self._hatch(ax, zones)
         artists.draw_cells(ax, frame, outlines)
         edges = [each for kind, each in outlines.boundaries.items() if kind != "axis"]
         style = {"color": "black", "linewidth": 1.0, "zorder": 3}
@@ -82,6 +88,9 @@ class SolutionPicture:
         )
         style["path_effects"] = artists.halo(2.2, 0.8) if is_dark else []
         artists.draw_segments(ax, outlines.interfaces, "interfaces", **style)
+        if self._touching is not None and len(self._touching):
+            style = {"color": "crimson", "linewidth": 4.0, "zorder": 4, "clip_on": False}
+            artists.draw_segments(ax, self._touching, "contact", **style)
         artists.draw_symbols(ax, frame, self._magnets, "magnetisation", artists.MAGNET)
         if self._currents:
             artists.draw_symbols(ax, frame, self._currents, "current", "black")
@@ -111,14 +120,17 @@ class SolutionPicture:
             style = {"colors": colour, "linewidths": 0.45, "linestyles": "solid"}
             ax.contour(self.frame.xs, self.frame.ys, potential, levels, **style)
 
-    def _hatch(self, ax: Any, rigid: Floats) -> None:
+    def _hatch(self, ax: Any, zones: dict[str, Floats]) -> None:
         from matplotlib.patches import Patch
 
         xs, ys = self.frame.xs, self.frame.ys
-        ax.contourf(xs, ys, rigid, [0.5, 1.5], colors=[(1, 1, 1, 0.45)], hatches=["///"])
-        key = Patch(facecolor="0.9", hatch="///")
+        for name, zone in zones.items():
+            ax.contourf(
+                xs, ys, zone, [0.5, 1.5], colors=[(1, 1, 1, 0.45)], hatches=[_HATCHES[name]]
+            )
+        keys = [(Patch(facecolor="0.9", hatch=_HATCHES[name]), name) for name in zones]
         above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
-        artists.draw_legend(ax, [(key, "unyielded")], frameon=False, **above)
+        artists.draw_legend(ax, keys, frameon=False, ncol=len(keys), **above)
 
 
 def _light_palette(is_diverging: bool) -> Any:

@@ -31,11 +31,15 @@ class Trait(IntFlag):
     DUAL_KINK = auto()  # F* has one
     BOUNDED_FLUX = auto()  # the flux has a bound
     BOUNDED_STRAIN = auto()  # the strain has one
+    WALL = auto()  # and Phi is finite at that bound
+    NEARLY_KINKED = auto()  # Phi is a very small power, and the flux is given a bound
     GENERAL = auto()  # it is not radial
+    ONE_SIDED = auto()  # it is an inequality's
     # No step length can be searched for on an F*, or an F, that is flat or infinite in places.
-    NO_DUAL_LINE = YIELDS | BOUNDED_FLUX
+    NO_DUAL_LINE = YIELDS | BOUNDED_FLUX | NEARLY_KINKED
     NO_PRIMAL_LINE = DUAL_KINK | BOUNDED_STRAIN
     KINKED = NO_DUAL_LINE | NO_PRIMAL_LINE
+    HOLDS_AT_REST = YIELDS | ONE_SIDED  # it can carry a load without a strain
 
 
 def united(traits: Iterable[Trait]) -> Trait:
@@ -98,6 +102,13 @@ class ConstitutiveKernel(ABC):
     def slope(self, weights: Floats, v: Floats, dv: Floats, t: float, dual: bool) -> float:
         """The derivative in `t` of `sum w F(v + t dv)`, or with `dual` of `F*`."""
 
+    def dual_slope(
+        self, weights: Floats, points: Points, ds: Floats, dg: Floats, t: float
+    ) -> float:
+        """The derivative in `t` of `sum w F*(s + t ds)` for a step `(dg, ds)`, or of a model of
+        it where `F*` is costly."""
+        return self.slope(weights, points.s, ds, t, True)
+
     def bound(self, dual: bool) -> float | Floats:
         """The law's bound on `|g|`, or with `dual` on `|s|`."""
         return np.inf
@@ -119,8 +130,9 @@ class ConstitutiveKernel(ABC):
     @abstractmethod
     def tangent_blocks(self, points: Points, floor: Floor, blocks: Floats, dual: bool) -> None: ...
 
-    def confine(self, reach: float) -> None:  # noqa: B027
-        """Limits the numerical search for `grad F*(s)` to strains with `|g| <= reach`."""
+    def confine(self, reach: float, is_rough: bool = False) -> None:  # noqa: B027
+        """Limits the numerical search for `grad F*(s)` to strains with `|g| <= reach`. A rough
+        search serves a step, but its gap is only an estimate."""
 
     # Regularised laws, for the length of one step. They never enter the gap.
 
