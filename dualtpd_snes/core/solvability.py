@@ -1,4 +1,4 @@
-"""Detects inequalities that no `u` meets, and a body that its load pulls off its contact."""
+"""Detects inequalities that no `u` meets, and a body that they do not hold."""
 
 from __future__ import annotations
 
@@ -16,13 +16,15 @@ from .stepping import Direction
 _FAR = 1e3
 # A `u` that has grown by this factor since the first step has run off.
 _GROWTH = 1e6
+# A body floats if so many steps in a row lengthen `u` by half, and gain so little of the work.
+_DRIFTS, _NO_GAIN = 5, 1e-6
 
 
 class Solvability:
     """Watches the steps of one solve, on an iterate whose last term has the inequalities."""
 
     def __init__(self) -> None:
-        self._first_size = math.inf
+        self._first_size, self._drifts = math.inf, 0
 
     def check(self, iterate: Iterate, direction: Direction) -> None:
         """Collective. Raises NoSolution if this step shows that there is none."""
@@ -40,6 +42,15 @@ class Solvability:
             raise NoSolution(
                 "the problem has no solution: the load moves u without straining it, and no bound, "
                 "inequality or Dirichlet condition holds u in that direction"
+            )
+        # Without a force in contact, the barrier alone pushes such a body away for ever.
+        is_drifting = direction.du.dot(iterate.u) > norm**2 / 2 and _FAR * closing <= opening
+        is_drifting &= abs(direction.right.dot(direction.du)) < _NO_GAIN * iterate.work
+        self._drifts = self._drifts + 1 if is_drifting else 0
+        if self._drifts >= _DRIFTS:
+            raise NoSolution(
+                "the solution is not unique: no Dirichlet condition holds u, and the load does not "
+                "press u against a bound or an inequality. Fix u somewhere, or remove the bound"
             )
 
 

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 from common import ROOT, machine, publish, table
-from peers.density_newton import Comparison, Cost, Setting, options, settings_for
-from peers.density_problems import powers, punch
+from density_newton import Comparison, Cost, Setting, options, settings_for
+from density_problems import powers, punch
 from petsc4py import PETSc
 
 from dualtpd_snes.core.problem import Problem

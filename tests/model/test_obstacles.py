@@ -160,6 +160,11 @@ def test_a_body_that_contact_alone_holds(p, nested):
         solve(f"{text} -boundary_left_upper_bound 2")
 
 
+def test_a_body_that_floats_above_its_obstacle_is_refused():
+    with pytest.raises(InputError, match="not unique.*Fix u somewhere"):
+        solve("-mesh_cells 6 -flux 0 -source cos(pi*x) -lower_bound -5")
+
+
 @pytest.mark.parametrize(
     "text, energy",
     [
