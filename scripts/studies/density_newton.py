@@ -116,7 +116,7 @@ class Comparison:
         self._goal = self._energy(None, x) + TOLERANCE * work
 
     def _solve(self, tolerance: float) -> tuple[PETSc.Vec, float]:
-        snes, self._ours = PETSc.SNES().create(), Cost()
+        snes, self._ours, began = PETSc.SNES().create(), Cost(), 0.0
         x = self._problem.attach(snes, "primal")  # type: ignore[attr-defined]
         snes.setType("dualtpd")
         with options({"snes_dualtpd_gap_rtol": tolerance}):
@@ -149,6 +149,7 @@ class Comparison:
     def newton(self, setting: Setting, most_seconds: float = math.inf) -> Cost:
         problem, reached, (term,) = self._problem, [Cost()], self._problem.terms
         size = term.weights @ np.linalg.norm(term.strain(self._start), axis=1) / term.weights.sum()
+        law: Any = term.law
         began = time.process_time()
         newton, u = Newton(problem, setting), self._start.copy()
         snes = newton.snes(u)
@@ -160,23 +161,23 @@ class Comparison:
 
         def test(snes: PETSc.SNES, step: int, norms: object) -> int:
             nonlocal began
-            now, epsilon = time.process_time(), vars(term.law).pop("epsilon", 0.0)
+            now, epsilon = time.process_time(), vars(law).pop("epsilon", 0.0)
             if step and self._energy(None, u) <= self._goal:
                 reached.append(Cost(now - began, step + 1))
             is_over = len(reached) > 1 or now - began > most_seconds
             began += time.process_time() - now
             if setting.fall and not is_over:
-                term.law.epsilon = max(epsilon / setting.fall, 1e-11 * size) if step else epsilon
+                law.epsilon = max(epsilon / setting.fall, 1e-11 * size) if step else epsilon
                 if step:
                     newton.residual(snes, u, snes.getFunction()[0])
             return int(is_over) * PETSc.SNES.ConvergedReason.CONVERGED_ITS
 
         snes.setConvergenceTest(test)
         if setting.fall:
-            term.law.epsilon = size / setting.fall
+            law.epsilon = size / setting.fall
         with suppress(PETSc.Error, LinearSolveError):
             snes.solve(None, u)
-        vars(term.law).pop("epsilon", None)
+        vars(law).pop("epsilon", None)
         snes.destroy()
         newton.solver.destroy()
         return min(reached)

@@ -33,7 +33,7 @@ class AxisPowers(dualtpd_snes.Density):
         return np.sqrt(self.epsilon**2 + g * g) if self.epsilon else np.abs(g)
 
     def energy(self, g: NDArray) -> NDArray:
-        return sum(self._sizes(x) ** p / p for x, p in zip(g.T, self.p, strict=True))
+        return np.asarray(sum(self._sizes(x) ** p / p for x, p in zip(g.T, self.p, strict=True)))
 
     def gradient(self, g: NDArray) -> NDArray:
         flux = np.empty_like(g)
