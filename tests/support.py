@@ -1,5 +1,6 @@
 """Running the product in this process, and the right answers that tests share."""
 
+import importlib.util
 import shlex
 import shutil
 
@@ -25,6 +26,7 @@ from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors  # noqa: 
 from dualtpd_snes.runtime.reuse import Memory  # noqa: E402
 
 needs_gmsh = pytest.mark.skipif(not shutil.which("gmsh"), reason="needs Gmsh")
+needs_dolfinx = pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs DOLFINx")
 WORLD = MPI.COMM_WORLD
 MU0 = 4e-7 * np.pi
 CORE = ROOT / "tests/meshes/coarse_core.msh"

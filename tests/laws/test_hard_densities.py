@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, sparse
-from support import WORLD, close, density, on_ranks, rod, snes_for, solved
+from support import WORLD, close, density, needs_dolfinx, on_ranks, rod, snes_for, solved
 
 import dualtpd_snes
 from dualtpd_snes import InputError, LinearLaw, SaddleProblem
@@ -179,7 +179,6 @@ class Square:
     """Linear elements of DOLFINx on the unit square."""
 
     def __init__(self, cells, is_vector=False):
-        pytest.importorskip("dolfinx")
         import ufl
         from dolfinx import fem, mesh
 
@@ -208,6 +207,7 @@ class Square:
 
 @on_ranks(1, 2)
 @pytest.mark.parametrize("start", [1.0, 0.0])
+@needs_dolfinx
 def test_entropy_from_ufl(ranks, start):
     square = Square(12)
     u, ufl = square.u, square.ufl
@@ -218,6 +218,7 @@ def test_entropy_from_ufl(ranks, start):
 
 
 @on_ranks(1, 2)
+@needs_dolfinx
 def test_a_forward_bias_from_ufl(ranks):
     square = Square(16)
     u, ufl = square.u, square.ufl
@@ -230,6 +231,7 @@ def test_a_forward_bias_from_ufl(ranks):
 
 @on_ranks(1, 2)
 @pytest.mark.parametrize("knee", [0.5, 5e-4])
+@needs_dolfinx
 def test_perfect_plasticity_from_ufl(ranks, knee):
     square = Square(4, is_vector=True)
     u, ufl = square.u, square.ufl

@@ -10,6 +10,7 @@ from support import (
     close,
     density,
     given,
+    needs_dolfinx,
     on_ranks,
     rod,
     run,
@@ -280,7 +281,6 @@ def test_a_kink_that_the_solution_avoids_does_no_harm():
 
 def square(cells):
     """`ufl`, a function on the unit square, and its zero boundary values."""
-    pytest.importorskip("dolfinx")
     import ufl
     from dolfinx import fem, mesh
 
@@ -301,6 +301,7 @@ def peak_of(energy, u, bcs=(), start=0.0):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", [1e-2, 1e-8, 1e7])
+@needs_dolfinx
 def test_a_form_with_a_strain_limit_in_any_unit(limit):
     ufl, u, bcs = square(12)
     from dolfinx import fem
@@ -312,6 +313,7 @@ def test_a_form_with_a_strain_limit_in_any_unit(limit):
 
 @pytest.mark.slow
 @on_ranks(1, 2)
+@needs_dolfinx
 def test_a_form_with_radiation(ranks):
     ufl, u, _ = square(8)
     from dolfinx import fem
@@ -327,6 +329,7 @@ def test_a_form_with_radiation(ranks):
 
 
 @pytest.mark.slow
+@needs_dolfinx
 def test_a_form_with_a_double_well_takes_the_side_of_its_load():
     ufl, u, _ = square(4)
     energy = ufl.inner(ufl.grad(u), ufl.grad(u)) + (u * u - 1) ** 2 / 4 + 6 * u
@@ -334,6 +337,7 @@ def test_a_form_with_a_double_well_takes_the_side_of_its_load():
 
 
 @pytest.mark.slow
+@needs_dolfinx
 def test_a_form_with_other_kinks():
     ufl, u, bcs = square(6)
     larger, a, b = getattr(ufl, "max_value", None) or ufl.Max, abs(u.dx(0)), abs(u.dx(1))

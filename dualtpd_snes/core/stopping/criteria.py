@@ -31,6 +31,9 @@ _GAIN = 0.7
 _PATIENCE, _PATIENCE_WITH_A_GUESS = 3, 30
 # A criterion on the fields or the residual multiplies the gap by this: two digits of the fields.
 _FURTHER = 1e-4
+# The gap is linear in the slacks of inequalities. Below this they are the rounding of `u`, and a
+# further step would only disturb the contact forces.
+_ROUNDING_OF_SLACKS = 1e-16
 # A warm start needs `gap <= _RESOLVED * decrease / work`, which resolves a tenth of the change in
 # the fields. It aims at `gap <= (gap_rtol / _RESOLVED) * decrease / work`.
 _RESOLVED = 1e-2
@@ -132,6 +135,7 @@ def decide(request: Request, history: Sequence[Observation]) -> Verdict | Measur
     tolerance = request.acceptable_gap if claim > 0 else _tolerance(request, now.energy, gap)
     criteria = _criteria(request, history, gap, tolerance) if gap.relative <= tolerance else []
     has_stalled = is_stagnant(_measures(history, tolerance), _PATIENCE)
+    has_stalled |= gap.complementarity > 0 and gap.relative < _ROUNDING_OF_SLACKS
     is_over = is_last or claim > 0 and not (request.kind is Kind.RESIDUAL and request.can_improve)
     goal = tolerance if is_over or has_stalled else min([tolerance, *(c.goal for c in criteria)])
 
