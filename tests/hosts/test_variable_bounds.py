@@ -94,6 +94,8 @@ def test_no_other_type_ignores_the_bounds():
         snes, x = snes_for(problem, f"-snes_type {kind}", "primal")
         with pytest.raises(InputError, match=message):
             run(snes, x)
+    # After an error in a callback, newer versions of PETSc leave the vector locked.
+    snes, x = snes_for(problem, "", "primal")
     limit(snes, x, upper=0.05)
     run(snes, x)
     assert_under(x.array_r, 2, 0.05)
@@ -254,7 +256,7 @@ def test_a_jacobian_that_is_of_no_convex_energy():
 
     def skew(snes, x, J, P):
         host.jacobian(snes, x, J, P)
-        P[5, 6] = 0.5 * P[5, 6]
+        P[5, 6] = 0.5 * P.getValue(5, 6)
         P.assemble()
 
     host.snes.setJacobian(skew, host.snes.getJacobian()[1])
