@@ -12,7 +12,7 @@ from ..power import LinearLaw
 from ..varying import Parameter, filled, varies
 from .base import ConstitutiveKernel, Misfit, Trait, excess_over
 from .kinked import Kinked, primal_dual_blocks
-from .smooth import Smooth
+from .smooth import Smooth, bregman_across_a_bend
 
 _ALMOST = 1 - 1e-15
 # Up to this fraction of the bound, the inverse is as well conditioned as a smooth law's.
@@ -61,11 +61,7 @@ class BoundedFlux(Kinked):
         below = np.minimum(radial.norms(g, a), self._knee)
         phi_a[:], b[:] = law.phi(below), self._inverse(radial.norms(s, size))
         within = np.minimum(size, self._limit)
-        gaps = radial.per_point(law.bregman(below, b, phi_a, within), len(a)).copy()
-        # A quadrature between the two would miss the bend.
-        if len(far := np.flatnonzero(np.maximum(below, b) > 3 * np.minimum(below, b))):
-            energies = law.at(far).energy(below[far]) - law.at(far).energy(b[far])
-            gaps[far] = energies - within[far] * (below - b)[far]
+        gaps = bregman_across_a_bend(law, below, b, phi_a, within)
         gaps += (self._limit - within) * (a - below) + (a * size - radial.dots(g, s))
         # Near the bound, s says nothing of the size of g.
         by_strain = radial.ratios(a, phi_a)

@@ -13,6 +13,15 @@ from ..softened import softened
 from .base import ConstitutiveKernel, Misfit
 
 
+def bregman_across_a_bend(law: Law, a: Floats, b: Floats, phi_a: Floats, phi_b: Floats) -> Floats:
+    """`Law.bregman`, by the energies where a quadrature from `b` to `a` could miss a bend."""
+    gaps = radial.per_point(law.bregman(a, b, phi_a, phi_b), len(a)).copy()
+    if len(far := np.flatnonzero(np.maximum(a, b) > 3 * np.minimum(a, b))):
+        energies = law.at(far).energy(a[far]) - law.at(far).energy(b[far])
+        gaps[far] = energies - phi_b[far] * (a - b)[far]
+    return gaps
+
+
 class Smooth(ConstitutiveKernel):
     """The kernel of a radial law without a kink or a bound."""
 

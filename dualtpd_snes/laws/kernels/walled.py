@@ -13,7 +13,7 @@ from ..power import LinearLaw
 from ..varying import Parameter, filled, varies
 from .base import ROUNDING, ConstitutiveKernel, Misfit, Trait, excess_over
 from .kinked import Kinked
-from .smooth import Smooth
+from .smooth import Smooth, bregman_across_a_bend
 
 _MOST_STEPS = 60
 # Without a barrier, the wall's stiffness along the force is this many times that across it.
@@ -103,11 +103,7 @@ class Walled(Kinked):
         within = np.minimum(radial.norms(g, a), self._limit)
         phi_a[:], b[:] = law.phi(within), self._inverse(radial.norms(s, size))
         own = np.minimum(size, self._top)
-        gaps = radial.per_point(law.bregman(within, b, phi_a, own), len(a)).copy()
-        # A quadrature between the two would miss a bend.
-        if len(far := np.flatnonzero(np.maximum(within, b) > 3 * np.minimum(within, b))):
-            energies = law.at(far).energy(within[far]) - law.at(far).energy(b[far])
-            gaps[far] = energies - own[far] * (within - b)[far]
+        gaps = bregman_across_a_bend(law, within, b, phi_a, own)
         gaps += (size - own) * (self._limit - within) + size * (a - within)
         gaps += a * size - radial.dots(g, s)
         compliance = radial.ratios(b, size)
