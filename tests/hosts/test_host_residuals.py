@@ -1,13 +1,12 @@
 """A host's own residual is the one that is published and satisfied."""
 
-import importlib.util
 import warnings
 
 import numpy as np
 import pytest
 from petsc4py import PETSc
 from scipy import sparse
-from support import WORLD, close, rod, rod_peak, set_options
+from support import WORLD, close, needs_dolfinx, rod, rod_peak, set_options
 from test_hosts import aij
 
 import dualtpd_snes
@@ -19,7 +18,6 @@ ROUTES = [
     "-npc_snes_type dualtpd",
     "-snes_type ngmres -npc_snes_type dualtpd",
 ]
-NEEDS_DOLFINX = pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="it is optional")
 N = 40
 D = sparse.diags([-N, N], [0, 1], (N, N + 1), dtype=float).tocsr()
 
@@ -188,7 +186,7 @@ def dolfinx_square(cells):
     return square, mesh.locate_entities_boundary(square, 1, lambda x: np.isclose(x[0], 0))
 
 
-@NEEDS_DOLFINX
+@needs_dolfinx
 @pytest.mark.ranks(2)
 def test_dolfinx_vector_spaces_and_changed_constants():
     import inspect
@@ -227,7 +225,7 @@ def test_dolfinx_vector_spaces_and_changed_constants():
                 assert close(x.max()[1], 0.502681)
 
 
-@NEEDS_DOLFINX
+@needs_dolfinx
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize("options", ROUTES[:2])
 def test_a_dolfinx_program_with_load_steps_and_a_term_that_the_model_lacks(options):

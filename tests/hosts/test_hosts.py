@@ -1,14 +1,12 @@
 """Other people's codes: the examples, and the structures that callbacks may have."""
 
-import importlib.util
-
 import numpy as np
 import pytest
 from c_programs import c_host
 from launching import HOSTS, example, figures, launch
 from petsc4py import PETSc
 from scipy import sparse
-from support import SQUARE_ENERGIES, close, set_options
+from support import SQUARE_ENERGIES, close, needs_dolfinx, set_options
 
 from dualtpd_snes import ExponentialLaw, InputError
 from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors
@@ -45,7 +43,7 @@ def test_scikit_fem_shows_the_higher_rate():
     assert abs(found["P1_rate"] - 2) < 0.1 and abs(found["P2_rate"] - 3) < 0.1
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="DOLFINx is optional")
+@needs_dolfinx
 def test_dolfinx():
     found = example("dolfinx_npc.py", "-p 10 -npc_snes_type dualtpd", 2)
     assert found["reason"] > 0 and close(found["energy"], SQUARE_ENERGIES[10])

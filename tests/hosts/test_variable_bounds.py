@@ -1,6 +1,5 @@
 """Bounds and inequalities on every route into the plugin."""
 
-import importlib.util
 import re
 import runpy
 import sys
@@ -13,7 +12,7 @@ from launching import HOSTS, launch
 from obstacle_cases import rod_under_ceiling
 from petsc_examples import petsc_example
 from scipy import optimize, sparse
-from support import PETSc, close, on_ranks, rod, set_options, snes_for, solve, solved
+from support import PETSc, close, needs_dolfinx, on_ranks, rod, set_options, snes_for, solve, solved
 from test_host_residuals import PrimalRod
 from test_petscfe import own_host, solves
 
@@ -299,7 +298,7 @@ def test_a_petscfe_program(tmp_path):
     assert found[1]["reason"] > 0 and found[1]["published"] < 1e-6 * found[1]["residual"]
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="it is optional")
+@needs_dolfinx
 def test_a_form_of_dolfinx():
     import ufl
     from dolfinx import fem, mesh

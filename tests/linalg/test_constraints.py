@@ -1,6 +1,5 @@
 """`problem.constrain`: against closed forms, and against Newton's method on dense matrices."""
 
-import importlib.util
 import runpy
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 from launching import ROOT, example
 from petsc4py import PETSc
 from scipy import linalg, sparse
-from support import WORLD, close, on_ranks, rod, set_options, snes_for
+from support import WORLD, close, needs_dolfinx, on_ranks, rod, set_options, snes_for
 
 from dualtpd_snes import InputError, LinearLaw, PiecewiseLaw, PowerLaw, SaddleProblem
 from dualtpd_snes.linalg import stokes
@@ -334,7 +333,7 @@ def test_the_solver_follows_its_options(block, shown, tmp_path):
     assert all(f"type: {name}\n" in view for name in ("gcr", "lu", shown))
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="DOLFINx is optional")
+@needs_dolfinx
 def test_dolfinx_on_two_ranks():
     found = example("stokes_dolfinx.py", "-p 1.1 -n 20 -fieldsplit_u_pc_type fieldsplit", 2)
     assert found["reason"] > 0 and found["steps"] <= 10
