@@ -15,9 +15,9 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api.model import CurlProblem, Magnetostatics, Model, ScalarProblem
     from .hosts.dolfinx import from_dolfinx
-    from .hosts.fenics.problem import from_ufl
     from .hosts.problem import SaddleProblem
     from .hosts.skfem import from_skfem
+    from .hosts.variational.from_ufl import from_ufl
     from .laws.base import Law
     from .laws.bounded import BornInfeldLaw, HuberLaw, MinimalSurfaceLaw, TotalVariationLaw
     from .laws.composed import ScaledLaw, StrainLimitedLaw, YieldLaw
@@ -110,7 +110,7 @@ _HOMES = {
     "YieldLaw": "laws.composed",
     "from_dolfinx": "hosts.dolfinx",
     "from_skfem": "hosts.skfem",
-    "from_ufl": "hosts.fenics.problem",
+    "from_ufl": "hosts.variational.from_ufl",
 }
 
 

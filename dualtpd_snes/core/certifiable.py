@@ -65,6 +65,8 @@ class Certifiable(ABC):
     is_singular = False  # whether D is known to have a kernel
     # If so, the gap is that of a model of the host's law, and PETSc counts the residuals itself.
     calls_the_host = False
+    # If not, the equations are no minimisation, and `gap` is all that estimates the error.
+    has_certificate = True
     # If so, `gap` only estimates the Fenchel-Young gap, which an `Equilibration` computes.
     has_rough_gap = False
 

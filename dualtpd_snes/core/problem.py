@@ -76,6 +76,8 @@ class Problem:
         # `refresh` creates the constraint, and replaces it when `B` has changed.
         self.constraint: Constraint | None = None
         self.is_constrained = False
+        # Those fixed unknowns in whose place a host's vector has the constraint's multipliers.
+        self.multipliers: Ints = np.empty(0, np.int64)
         # `refresh` makes these too. A solver steps on `with_contact()`, where they are a term.
         self.inequalities: Inequalities | None = None
         self.solver_limits: Limits | None = None  # of the SNES that has last solved it

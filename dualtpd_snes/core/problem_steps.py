@@ -46,6 +46,7 @@ class ProblemSteps(Steppable):
         prefix: str,
         history: FallbackHistory,
         arrays: tuple[Floats, Floats] | None = None,
+        is_symmetric: bool = True,
     ) -> None:
         """`sigma` and its residual will live in the two `arrays`, if given."""
         self.given, self.comm = problem, problem.comm
@@ -53,7 +54,7 @@ class ProblemSteps(Steppable):
         self.iterate = Iterate(problem, None if problem.inequalities else arrays)
         self.is_singular = problem.singular
         self._rows = problem.inequalities and problem.inequalities.rows
-        self.solver = TriangularSolver(problem, prefix, history)
+        self.solver = TriangularSolver(problem, prefix, history, is_symmetric)
         self.inner = self.solver.schur
         self._contact = (
             ContactSteps(self.iterate, self.solver.blocks) if problem.inequalities else None
@@ -79,7 +80,7 @@ class ProblemSteps(Steppable):
         self.has_kinks = bool(self.iterate.traits & Trait.KINKED)
         self.is_smooth = not (self.has_kinks or self._contact)
         self._reset_tolerance()
-        self.solver.use(problem.constraint)
+        self.solver.use(problem)
         self.inner = self.solver.schur
 
     def _reset_tolerance(self) -> None:

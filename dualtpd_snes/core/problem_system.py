@@ -56,6 +56,7 @@ class ProblemSystem(ProblemSteps, System):
     def _cost_of_violation(self, x: PETSc.Vec) -> float:
         """What the gap gains because `x` misses the prescribed values or the constraint."""
         misfit = x.array_r[self._fixed_rows] - self._fixed_shift - self.problem.values
+        misfit[np.searchsorted(self.problem.fixed, self.problem.multipliers)] = 0
         misfit, size = largest(self.comm, [peak(misfit), peak(self.u)])
         cost = 0.0
         if misfit > 1e-13 * size:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from petsc4py import PETSc
 
 from ..laws.blocks import empty_blocks, unpacked
 from ..laws.radial import scaled
-from ..linalg.constraint import Constraint
+from ..linalg.complement import CoupledSchur
 from ..linalg.fallback import FallbackChain, FallbackHistory, view_block_solver
 from ..linalg.inner import InnerSolver, check_solve
 from ..linalg.stokes import StokesSolver
@@ -93,11 +94,15 @@ def sigma_solver(prefix: str, block: PETSc.Mat, inverse: PETSc.Mat) -> PETSc.KSP
 class TriangularSolver:
     """The two block solvers of a step: for the pointwise `sigma` block, and for `S = D^T w K D`.
 
-    Fill `blocks` with each term's `K`, call `refresh`, and then solve.
+    Fill `blocks` with each term's `K`, call `refresh`, and then solve. Unless `is_symmetric`, the
+    matrix that `coupling` assembles is added to `S`.
     """
 
-    def __init__(self, problem: Problem, prefix: str, history: FallbackHistory) -> None:
-        self.problem = problem
+    def __init__(
+        self, problem: Problem, prefix: str, history: FallbackHistory, is_symmetric: bool = True
+    ) -> None:
+        self.problem, self._sum = problem, None if is_symmetric else CoupledSchur(problem.fixed)
+        self.coupling: Callable[[], PETSc.Mat] | None = None
         comm, size = problem.comm, problem.sigma_size
         self.blocks = [empty_blocks(*term.shape) for term in problem.terms]
         self._prefix, self._constraint = prefix + "fieldsplit_u_", problem.constraint
@@ -118,25 +123,32 @@ class TriangularSolver:
 
     def _create_schur(self, history: FallbackHistory) -> FallbackChain[Any]:
         problem = self.problem
-        product = partial(_schur_product, problem, self.blocks)
+        product = self._sum.multiply if self._sum else partial(_schur_product, problem, self.blocks)
         if self._constraint:
-            return StokesSolver(self._constraint, self._prefix, history, product)
-        return InnerSolver(problem.comm, self._prefix, problem.preconditioning, history, product)
+            return StokesSolver(self._constraint, self._prefix, history, product, not self._sum)
+        kind = problem.preconditioning
+        return InnerSolver(problem.comm, self._prefix, kind, history, product, not self._sum)
 
-    def use(self, constraint: Constraint | None) -> None:
-        """Replaces the Schur solver if the constraint has changed."""
-        if constraint is not self._constraint:
+    def use(self, problem: Problem) -> None:
+        """Switches to a problem that differs in its data. A new constraint gets a new solver."""
+        self.problem = problem
+        if problem.constraint is not self._constraint:
             self.schur.destroy()
-            self._constraint = constraint
+            self._constraint = problem.constraint
             self.schur = self._create_schur(self.schur.history)
 
     def refresh(self) -> None:
         """Assembles `S` from the present `blocks`."""
         with _ASSEMBLY:
             self.sigma_block.assemble()
-            self.schur.set_matrix(
-                self.problem.schur.assemble(self.blocks), self.problem.linearised(self.blocks)
-            )
+            matrix = self.problem.schur.assemble(self.blocks)
+            if self._sum:
+                matrix = self._sum.assemble(matrix, self.coupling() if self.coupling else None)
+            self.schur.set_matrix(matrix, self.problem.linearised(self.blocks))
+
+    def coupled(self, du: PETSc.Vec) -> PETSc.Vec | None:
+        """The product with what the last `refresh` has added to `S`, or None."""
+        return self._sum.coupled(du) if self._sum else None
 
     def solve_sigma(self, right: Floats, out: Floats) -> None:
         """`out = I_sigma^-1 right`, both flat."""

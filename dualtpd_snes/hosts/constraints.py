@@ -28,6 +28,13 @@ class GivenConstraints:
         self._states: list[int] = []
         self._checked: tuple[int, int] | None = None
 
+    def __len__(self) -> int:
+        return len(self._given)
+
+    def put_first(self, problem: Problem, B: Any, values: Any) -> None:
+        """Replaces the first constraint, or adds it."""
+        self._given[:1], self._states = [GivenRows(problem.comm, problem.sizes[1], B, values)], []
+
     def add(self, problem: Problem, B: Any, values: Any) -> None:
         self._given.append(GivenRows(problem.comm, problem.sizes[1], B, values))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Protocol
 
 from petsc4py import PETSc
@@ -13,6 +15,7 @@ from .composed import ComposedReader
 from .law_options import unused_law_options
 from .petscfe.reader import PetscFEReader
 from .problem import SaddleProblem
+from .variational.reader import FormSolver, form_solver_of
 
 
 class Reader(Protocol):
@@ -36,6 +39,7 @@ class Discovery:
 
     def __init__(self) -> None:
         self._reader: Reader | None = None
+        self._form: FormSolver | None = None  # during a solve
         self._attachment: Attachment | None = None
         # Python's collector cannot see a C program's reference to its SNES, and would clear it.
         self._outer_test: outer_test.OuterTest | None = None
@@ -43,7 +47,32 @@ class Discovery:
     def unused_options(self, snes: PETSc.SNES) -> list[str]:
         return [] if isinstance(self._reader, ComposedReader) else unused_law_options(snes)
 
+    def default_options(self) -> Mapping[str, object]:
+        return self._form.default_options if self._form else {}
+
+    def solve(self, snes: PETSc.SNES, by_us: Callable[[], tuple[str, ...]]) -> tuple[str, ...]:
+        self._form = form_solver_of(snes)
+        try:
+            return self._form.solve(snes, by_us) if self._form else by_us()
+        finally:
+            self._form = None
+
+    def _attachment_of_form(self, snes: PETSc.SNES, form: FormSolver) -> Attachment:
+        from .variational.system import system_of
+
+        problem = form.problem(snes)
+        if self._attachment is None or self._attachment.problem is not problem:
+            self._attachment = Attachment(problem, "primal")
+            self._attachment.create_system = partial(system_of, problem)
+        *_, outermost = snes, *outer_solvers(snes)
+        # An outer solver need not keep to the constraints, and a rest has no gap.
+        if outermost is not snes and not (problem.parts.rest or problem.is_constrained):
+            self._test_in(outermost, self._attachment)
+        return self._attachment
+
     def attachment(self, snes: PETSc.SNES) -> Attachment | None:
+        if self._form:
+            return self._attachment_of_form(snes, self._form)
         found = next(filter(None, (kind.of(snes) for kind in _READERS)), None)
         if type(found) is not type(self._reader):
             self._reader, self._attachment = found, None

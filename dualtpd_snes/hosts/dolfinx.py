@@ -12,16 +12,16 @@ from dolfinx import fem
 from ..laws.base import Law
 from ..laws.density import Density
 from ..runtime.errors import InputError, collectively
-from .fenics.data import Data
-from .fenics.formulas import leaves
-from .fenics.points import Geometry, Points
-from .fenics.preconditioning import preconditioning_for
-from .fenics.reading import matrix_of
-from .fenics.scalars import components_of
-from .fenics.space import Space
-from .fenics.strains import strain_of
-from .fenics.summands import Region, Rule, orders_in
+from .forms.formulas import leaves
+from .forms.measures import CELL, Region, Rule
+from .forms.reading import matrix_of
+from .forms.scalars import components_of
+from .forms.strains import strain_of
+from .libraries.dolfinx import Dolfinx
 from .problem import SaddleProblem
+from .tabulation.data import Data
+from .tabulation.points import Points
+from .tabulation.preconditioning import preconditioning_for
 
 
 def from_dolfinx(
@@ -62,30 +62,30 @@ def from_dolfinx(
     >>> print(f"{u.array.max():.3f}")
     0.298
     """
-    u = ufl.TrialFunction(space)
-    own, geometry = Space(space, u.ufl_shape), Geometry(space.mesh, {})
-    layout, components = own.layout, components_of(derivative(u), u)
+    host, u = Dolfinx(fem.Function(space)), ufl.TrialFunction(space)
+    layout, components = host.space.layout, components_of(derivative(u), u)
     if max(each.degree for each in components) != 1:
         raise InputError("`derivative` must be linear")
-    strain = strain_of(components, own.components * (1 + geometry.gdim))
-    points = Points(geometry, Rule(False, quadrature_degree), [Region(False)], positive=True)
-    data = Data(points, leaves([entry for row in strain.mixing for entry in row], "given"))
+    strain = strain_of(components, host.unknowns.size)
+    points = Points(host.geometry, Rule(CELL, quadrature_degree), [Region(CELL)], positive=True)
+    data = Data(host, points, leaves([entry for row in strain.mixing for entry in row], "given"))
     with collectively(layout.comm):
-        operator = own.operator(points, strain.basis, matrix_of(strain.mixing, data))
+        operator = host.space.operator(points, strain.basis, matrix_of(strain.mixing, data))
 
-    form, conditions = fem.form(load), own.checked(bcs)
-    fixed = np.flatnonzero(~np.isinf(own.boundary_values(conditions)))
+    host.use_conditions(bcs)
+    fixed, assemble = np.flatnonzero(~np.isinf(host.boundary_values())), host.vector(load)
     assembled, values = np.empty(layout.owned), np.empty(len(fixed))
 
     def read_data() -> None:
         """The problem follows these two arrays."""
-        assembled[:] = layout.summed(fem.assemble_vector(form).array)[: layout.owned]
-        values[:] = own.boundary_values(conditions)[fixed]
+        assembled[:], values[:] = assemble(), host.boundary_values()[fixed]
 
     read_data()
     problem = SaddleProblem(
         operator, points.weights, law, assembled, fixed=fixed, values=values, singular=singular
     )
-    problem.preconditioning = preconditioning_for(own, fixed, 0 in orders_in(components, u))
+    problem.preconditioning = preconditioning_for(
+        host, fixed, 0 in host.unknowns.orders(components)
+    )
     problem.read_host_data = read_data
     return problem

@@ -22,7 +22,7 @@ class GivenInequalities:
     """Those from `bound`, from all calls of `add_inequality`, and from the SNES."""
 
     def __init__(self) -> None:
-        self._bounds: tuple[_Bound, _Bound] | None = None
+        self._bounds: tuple[Bound, Bound] | None = None
         self._rows: list[GivenRows] = []
         self.general: GeneralRows | None = None
         self._states: list[int] = []
@@ -32,10 +32,15 @@ class GivenInequalities:
     def __bool__(self) -> bool:
         return bool(self._bounds or self._rows)
 
+    @property
+    def count(self) -> int:
+        """That of the calls of `add`."""
+        return len(self._rows)
+
     def bound(self, problem: Problem, lower: Any, upper: Any) -> None:
         with collectively(problem.comm):
             size = problem.sizes[0]
-            bounds = _Bound("lower", lower, -np.inf, size), _Bound("upper", upper, np.inf, size)
+            bounds = Bound("lower", lower, -np.inf, size), Bound("upper", upper, np.inf, size)
         has_any = anywhere(problem.comm, lower is not None or upper is not None)
         self._bounds = bounds if has_any else None
 
@@ -70,7 +75,7 @@ class GivenInequalities:
         return found if found.count else None
 
 
-class _Bound:
+class Bound:
     """One argument of `bound`."""
 
     def __init__(self, name: str, given: Any, default: float, size: int) -> None:

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from ..runtime.arrays import Floats, Ints, digest
 from ..runtime.parallel import anywhere
 from .operators.base import Assembler, Operator
+from .operators.matrix import from_local_rows, local_rows
 
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
@@ -58,6 +59,56 @@ class SchurMatrix:
         if cached is None or anywhere(cached[1].comm.tompi4py(), cached[0] != key):
             cached = self._parts[index] = key, self._assemblers[index].assemble(blocks)
         return cached[1]
+
+
+class CoupledSchur:
+    """`S + J`, for the Jacobian `J` of terms that are not in the energy."""
+
+    def __init__(self, fixed: Ints) -> None:
+        self._fixed = fixed
+        self._coupling: PETSc.Mat | None = None
+        self._sum: PETSc.Mat | None = None
+        self._parts: tuple[PETSc.Mat, bool] | None = None
+
+    def assemble(self, S: PETSc.Mat, J: PETSc.Mat | None) -> PETSc.Mat:
+        """It zeroes the fixed rows and columns of `J`. The result is the same Mat as long as its
+        pattern suffices."""
+        self._coupling = J
+        if J:
+            free = J.createVecLeft()
+            free.set(1)
+            free.array[self._fixed] = 0
+            J.diagonalScale(free, free)
+            free.destroy()
+        if (
+            self._sum is None
+            or self._parts is None
+            or self._parts[0] != S
+            or J
+            and not self._parts[1]
+        ):
+            self._sum, self._parts = (
+                from_local_rows(S.comm.tompi4py(), local_rows(S), S.getSizes()[1]),
+                (S, bool(J)),
+            )
+            if J:
+                self._sum.axpy(1, J, _DIFFERENT)
+            self._sum.setOption(PETSc.Mat.Option.USE_INODES, False)
+        self._sum.zeroEntries()
+        for part in (S, J) if J else (S,):
+            self._sum.axpy(1, part, _SUBSET)
+        return self._sum
+
+    def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        assert self._sum is not None
+        self._sum.mult(x, y)
+
+    def coupled(self, x: PETSc.Vec) -> PETSc.Vec | None:
+        """`J x`, or None without a `J`."""
+        if not self._coupling:
+            return None
+        self._coupling.mult(x, y := x.duplicate())
+        return y
 
 
 class SchurWithin:

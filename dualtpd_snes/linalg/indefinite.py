@@ -19,7 +19,10 @@ class SymmetricFactor:
     PETSc does not pivot, so each multiplier is ordered after the unknowns that it constrains.
     """
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, is_multiplier: Bools) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, prefix: str, is_multiplier: Bools, kind: str = "cholesky"
+    ) -> None:
+        """The `kind` "lu" needs only the pattern to be symmetric."""
         self._matrix, self._prefix = matrix, prefix
         usual = "mumps" if uses_mumps(matrix) else "petsc"
         package = options_under(prefix).get("pc_factor_mat_solver_type", usual)
@@ -36,7 +39,7 @@ class SymmetricFactor:
             self._defaults["mat_mumps_icntl_14"] = 200
         self._pc = PETSc.PC().create(PETSc.COMM_SELF if self._whole else matrix.comm)
         self._pc.setOptionsPrefix(prefix)
-        self._pc.setType("cholesky")
+        self._pc.setType(kind)
 
     def setUp(self) -> None:
         """Factorises the matrix's present values."""

@@ -40,20 +40,21 @@ class InnerSolver(FallbackChain[Preconditioned]):
         preconditioning: Preconditioning,
         history: FallbackHistory,
         product: Product | None = None,
+        is_symmetric: bool = True,
     ) -> None:
         """`product` applies `D^T w K D` one factor at a time. That preserves the soft modes which
         rounding removes from the assembled matrix."""
         self._comm, self._prefix, self._product = comm, prefix, product
         self._preconditioning, kinds = preconditioning, preconditioning.fallbacks()
         # Only a light kind with a coarsening of its own can fail where the full one does not.
-        light = suited(prefix, kinds[0])
+        light = suited(prefix, kinds[0]) if is_symmetric else kinds[0]
         self._kinds = [light, *(kinds if light.reuses_interpolation else kinds[1:])]
         self._options = solver_options(prefix)
         self._users: SchurSolver | None = None
         if chooses_the_pc(self._options):
             self._users = SchurSolver.create(comm, prefix, preconditioning)
         self._cost: Cost | None = None
-        self.is_symmetric = True
+        self.is_symmetric = is_symmetric
         super().__init__(history, self._users is not None)
 
     def stages(self) -> list[Stage[Preconditioned]]:

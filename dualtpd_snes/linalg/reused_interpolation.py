@@ -24,11 +24,11 @@ _RENEWAL = 12  # the cost of a new coarsening, in cycles
 
 
 class ScalarPreconditioning(Preconditioning):
-    """Algebraic multigrid for linear scalar elements, whose light variant reuses its
+    """Algebraic multigrid for scalar elements, whose light variant reuses its
     interpolation."""
 
-    def __init__(self, dimension: int) -> None:
-        super().__init__(dimension, is_tailored=True)
+    def __init__(self, dimension: int, is_tailored: bool = True) -> None:
+        super().__init__(dimension, is_tailored)
 
     def light(self) -> Preconditioning:
         return ReusedInterpolation(self, lambda: ReusingMultigrid(self.dimension))

@@ -36,8 +36,14 @@ class StokesSolver(FallbackChain[StokesKSP]):
     block_name = "constrained u"
 
     def __init__(
-        self, constraint: Constraint, prefix: str, history: FallbackHistory, product: Product
+        self,
+        constraint: Constraint,
+        prefix: str,
+        history: FallbackHistory,
+        product: Product,
+        is_symmetric: bool = True,
     ) -> None:
+        self._factorisation = "cholesky" if is_symmetric else "lu"
         self._constraint, self._prefix, self._product = constraint, prefix, product
         self._users_pc = _users_pc(prefix)
         super().__init__(history, self._users_pc is not None)
@@ -56,14 +62,15 @@ class StokesSolver(FallbackChain[StokesKSP]):
             ),
             Stage(
                 Factorisation.name,
-                partial(create, "cholesky"),
+                partial(create, self._factorisation),
                 lambda: _DIRECT_STEPS,
                 self._can_factorise,
             ),
         ]
 
     def _create(self, prefix: str, pc_type: str) -> StokesKSP:
-        return StokesKSP(self._matrix, self._constraint, prefix, pc_type, self._product)
+        kind = self._factorisation if pc_type in ("cholesky", "lu") else pc_type
+        return StokesKSP(self._matrix, self._constraint, prefix, kind, self._product)
 
     def set_matrix(self, matrix: PETSc.Mat, terms: Sequence[LinearisedTerm] = ()) -> None:
         if self._matrix is not None and matrix != self._matrix:

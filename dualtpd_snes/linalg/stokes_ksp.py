@@ -51,7 +51,7 @@ class StokesKSP:
         self._defaults: Defaults = {"ksp_gmres_restart": 100, "ksp_atol": 1e-300}
         self._pc: PETSc.PC | SymmetricFactor
         if self.is_direct:
-            self._pc = SymmetricFactor(system.matrix, prefix, system.is_multiplier)
+            self._pc = SymmetricFactor(system.matrix, prefix, system.is_multiplier, pc_type)
         else:
             self._pc = pc = PETSc.PC().create(S.comm)
             pc.setOptionsPrefix(prefix)

@@ -25,6 +25,10 @@ class InputError(ValueError):
     """
 
 
+class FormError(InputError):
+    """A UFL form that DualTPD cannot take, although the host's own solver may."""
+
+
 def shown(point: Iterable[float]) -> str:
     """A point or a vector, for a message."""
     return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"
@@ -37,14 +41,15 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
     The block must not communicate: a rank that has left it would keep the others waiting. The
     ranks that met that error keep its `__cause__`.
     """
-    message, cause = None, None
+    found, cause = None, None
     try:
         yield
     except InputError as error:
-        message, cause = str(error), error.__cause__
-    for first in comm.allgather(message):
+        found, cause = (str(error), isinstance(error, FormError)), error.__cause__
+    for first in comm.allgather(found):
         if first is not None:
-            raise InputError(first) from (cause if first == message else None)
+            kind = FormError if first[1] else InputError
+            raise kind(first[0]) from (cause if first == found else None)
 
 
 def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:

@@ -16,7 +16,7 @@ from ..core.methods.settings import Overrides
 from ..core.problem import Problem
 from ..core.stopping.certificate import Certificate
 from ..core.stopping.criteria import Verdict
-from ..core.system import LastStep, Start
+from ..core.system import LastStep, Start, System
 from ..linalg.fallback import FallbackHistory
 from ..runtime.arrays import Floats
 from ..runtime.errors import warn
@@ -79,6 +79,8 @@ class Attachment:
         self.results = Results()
         # Whether to go on for a small residual, as for a host that keeps its own.
         self.seeks_residual = False
+        # For a problem that was read from the SNES's own residual form, and so states it exactly.
+        self.create_system: Callable[[str, FallbackHistory], System] | None = None
         # Those of the SNES's solution and residual, if the plan lends them.
         self.arrays: tuple[Floats, Floats] | None = None
         self._start = plan.start if plan else None
@@ -107,7 +109,7 @@ class Attachment:
         (self.plan.warn if self.plan else partial(warn, self.problem.comm))(message)
 
     def has_foreign_residual(self, snes: PETSc.SNES) -> bool:
-        return residual_identity(snes) != self._our_residual
+        return not self.create_system and residual_identity(snes) != self._our_residual
 
     def is_outermost(self, snes: PETSc.SNES) -> bool:
         outer = self._outer()

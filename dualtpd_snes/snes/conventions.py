@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from petsc4py import PETSc
 
 from ..core.methods.settings import Settings
@@ -72,9 +74,12 @@ def refuse_what_cannot_work(snes: PETSc.SNES) -> None:
         raise InputError(f"{name} takes a nonlinear preconditioner on the right only")
 
 
-def ignored_settings(snes: PETSc.SNES, uses_callbacks: bool) -> list[str]:
+def ignored_settings(
+    snes: PETSc.SNES, uses_callbacks: bool, defaults: Mapping[str, object]
+) -> list[str]:
     """A warning for each setting that has no effect on our type. With `uses_callbacks`, the
-    Jacobian's options and PCFIELDSPLIT's fields do have an effect."""
+    Jacobian's options and PCFIELDSPLIT's fields do have an effect. `defaults` are options that the
+    host sets by itself."""
     name, prefix = snes.getType(), snes.getOptionsPrefix() or ""
     given, found = petsc_compat.options_under(prefix), []
 
@@ -89,6 +94,8 @@ def ignored_settings(snes: PETSc.SNES, uses_callbacks: bool) -> list[str]:
             "snes_ksp_ew", f"chooses its inner tolerance, or takes -{prefix}fieldsplit_u_ksp_rtol"
         )
     for option, value in given.items():
+        if option in defaults and value == str(defaults[option]):
+            continue
         gives_fields = uses_callbacks and "fieldsplit" in option + value
         if option.startswith("snes_linesearch_") or option == "snes_max_fail":
             ignored(option, "has its own line searches")

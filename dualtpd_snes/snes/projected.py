@@ -49,7 +49,7 @@ class _Inverse(PythonContext):
         self._solver = self._solver or TriangularSolver(
             self._problem, pc.getOptionsPrefix() or "", self._attachment.history
         )
-        self._solver.use(self._problem.constraint)
+        self._solver.use(self._problem)
         for target, source in zip(self._solver.blocks, self._blocks, strict=True):
             target[:] = source
         self._solver.refresh()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import sys
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 from petsc4py import PETSc
@@ -36,6 +37,12 @@ class HostReader(Protocol):
 
     def unused_options(self, snes: PETSc.SNES) -> list[str]:
         """A warning for each option that describes another kind of host."""
+
+    def default_options(self) -> Mapping[str, object]:
+        """The options that the host sets on each of its solvers."""
+
+    def solve(self, snes: PETSc.SNES, by_us: Callable[[], tuple[str, ...]]) -> tuple[str, ...]:
+        """Calls `by_us`, and any solver of the host's own if that fails. Returns the warnings."""
 
 
 class SNESType(PythonContext):
@@ -115,6 +122,16 @@ class SNESType(PythonContext):
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> None:
         refuse_what_cannot_work(snes)
         petsc_compat.free_dropped_objects(snes.comm)
+        attachment, by_us = Attachment.of(snes), functools.partial(self._solve, snes)
+        self._gap = None
+        for message in by_us() if attachment else self._reader.solve(snes, by_us):
+            (attachment.warn if attachment else functools.partial(warn, snes.comm.tompi4py()))(
+                message
+            )
+
+    def _solve(self, snes: PETSc.SNES) -> tuple[str, ...]:
+        """Returns the warnings on the result."""
+        snes.setConvergedReason(0)
         attachment = Attachment.of(snes) or self._reader.attachment(snes)
         is_foreign = attachment is not None and attachment.has_foreign_residual(snes)
         if attachment and is_foreign:
@@ -123,7 +140,9 @@ class SNESType(PythonContext):
             attachment = None
         say = attachment.warn if attachment else functools.partial(warn, snes.comm.tompi4py())
         unused = self._reader.unused_options(snes)
-        for message in ignored_settings(snes, uses_callbacks=attachment is None) + unused:
+        for message in (
+            ignored_settings(snes, attachment is None, self._reader.default_options()) + unused
+        ):
             if message not in self._warned:
                 self._warned.add(message)
                 say(message)
@@ -145,8 +164,7 @@ class SNESType(PythonContext):
             self._made_for = attachment, is_foreign
         if attachment and attachment.is_outermost(snes):
             attachment.results.verdict = verdict
-        for message in verdict.warnings:
-            say(message)
+        return verdict.warnings
 
     def _fits(self, snes: PETSc.SNES, attachment: Attachment | None) -> bool:
         """Whether the system was made for the inequalities that the problem now has."""
@@ -162,6 +180,8 @@ class SNESType(PythonContext):
         problem, prefix = attachment.problem, snes.getOptionsPrefix() or ""
         if not attachment.plan:
             attachment.results.sigma = None
+        if attachment.create_system:
+            return attachment.create_system(prefix, attachment.history)
         if is_foreign:
             return ResidualSystem(problem, prefix, attachment.history)
         return ProblemSystem(problem, prefix, attachment.history, attachment.arrays)

@@ -80,7 +80,7 @@ class Solve(Iteration):
             return found, system
         # No sigma of the model can make up for what the model lacks.
         lacks = system.last_step.model_error > wanted.tolerance * system.work
-        if found.gap.meets(wanted.tolerance) or lacks:
+        if found.gap.meets(wanted.tolerance) or lacks or not system.has_certificate:
             return found, system
         self._certifier = self._certifier or GapCertifier(system.problem, self._attachment.history)
         self._certifier.is_quick = self._request.is_quick or system.calls_the_host

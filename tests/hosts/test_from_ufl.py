@@ -20,7 +20,7 @@ from dolfinx.fem import petsc  # noqa: E402
 from dolfinx_tools import Equations, lagrange  # noqa: E402
 
 from dualtpd_snes import from_ufl  # noqa: E402
-from dualtpd_snes.hosts.fenics import data  # noqa: E402
+from dualtpd_snes.hosts.tabulation import data  # noqa: E402
 from dualtpd_snes.snes.attachment import Attachment  # noqa: E402
 
 

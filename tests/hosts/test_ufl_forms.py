@@ -8,10 +8,13 @@ from dualtpd_snes import Density, InputError, LinearLaw, MinimalSurfaceLaw, Powe
 
 ufl = pytest.importorskip("ufl")
 
-from dualtpd_snes.hosts.fenics.formulas import Program  # noqa: E402
-from dualtpd_snes.hosts.fenics.reading import evaluated, read_term  # noqa: E402
-from dualtpd_snes.hosts.fenics.splitting import Splitter  # noqa: E402
-from dualtpd_snes.hosts.fenics.summands import Mean, Region, naming, summands_of  # noqa: E402
+from dualtpd_snes.hosts.forms.formulas import Program  # noqa: E402
+from dualtpd_snes.hosts.forms.measures import Compiler, Region  # noqa: E402
+from dualtpd_snes.hosts.forms.names import naming  # noqa: E402
+from dualtpd_snes.hosts.forms.reading import evaluated, read_term  # noqa: E402
+from dualtpd_snes.hosts.forms.splitting import Splitter  # noqa: E402
+from dualtpd_snes.hosts.forms.summands import Mean, shrunk, summands_of  # noqa: E402
+from dualtpd_snes.hosts.forms.unknowns import Unknowns  # noqa: E402
 from dualtpd_snes.laws.regularised import RegularisedPowerLaw  # noqa: E402
 
 
@@ -52,11 +55,13 @@ def source(given):
 
 
 def split(energy, function=u, finely=True):
-    splitter, readings = Splitter(summands_of(energy, function, function is u), function, 2), []
-    for term in splitter.terms(finely):
+    unknowns = Unknowns(function, 2, constant_slopes=[0] * (function is u))
+    splitter, readings = Splitter(unknowns), []
+    summands = shrunk(summands_of(energy, unknowns, Compiler()), unknowns)
+    for term in splitter.terms(summands, finely):
         with naming(*term.names):
             readings.append((term, read_term(term, source, (3, 1))))
-    return readings, splitter.loads()
+    return readings, splitter.loads(summands)
 
 
 def gradient_of_parts(readings, loads, values):
@@ -188,7 +193,9 @@ def test_the_rule_is_the_form_compilers(case):
     energy = [square(e) ** 2 * dx + k * w[0] * dx, square(e) ** c * dx(1), k * k * square(w) * ds]
     data = ufl.algorithms.compute_form_data(ufl.derivative(energy[case], w))
     [integral] = data.integral_data[0].integrals
-    degrees = {summand.rule.degree for summand in summands_of(energy[case], w, False)}
+    degrees = {
+        summand.rule.degree for summand in summands_of(energy[case], Unknowns(w, 2), Compiler())
+    }
     assert degrees == {integral.metadata()["estimated_polynomial_degree"]}
 
 
@@ -217,11 +224,9 @@ def test_refusals_name_the_term(case):
         split(square(g) * dx + term)
 
 
-def test_second_derivatives_and_residuals_are_refused():
+def test_second_derivatives_are_refused():
     with pytest.raises(InputError, match="div.*second derivatives"):
         split(square(ufl.div(ufl.grad(w))) * dx, w)
-    with pytest.raises(InputError, match="no test or trial function"):
-        split(ufl.derivative(square(g) * dx, u))
 
 
 @pytest.mark.parametrize("p", [1.05, 4 / 3, 3, 30])

@@ -58,9 +58,12 @@ def certify(
     The costly confirmation runs only if the gap may be within `tolerance`. Otherwise the gap's
     status is `UNCHECKED`.
     """
-    status = Status.ESTIMATE if is_quick or system.calls_the_host else Status.BOUND
+    is_exact = system.has_certificate and not system.calls_the_host
+    status = Status.BOUND if is_exact and not is_quick else Status.ESTIMATE
     if (sigma := system.flux_at_rest()) is not None:
         return Certificate(Gap((), status=status), sigma)
+    if not system.has_certificate:
+        return Certificate(replace(system.gap(), status=status))
     try:
         with _EVENT, np.errstate(all="ignore"):
             gap = system.gap()
@@ -79,6 +82,8 @@ def estimate(system: Certifiable, step: Step | None, tolerance: float) -> Gap:
     If the gap is within `tolerance`, the system is left with blocks that fit the iterate. Raises
     LinearSolveError if a solver fails.
     """
+    if not system.has_certificate:
+        return system.gap()
     if step and system.inner.has_matrix:
         energy = system.estimated_equilibrium() if step.remainder is None else step.remainder / 2
         gap = replace(system.gap(), equilibrium=energy)

@@ -1,0 +1,1 @@
+"""The analysis of UFL forms, which needs UFL alone and serves every library."""

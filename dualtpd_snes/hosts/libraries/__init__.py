@@ -1,0 +1,1 @@
+"""DOLFINx and Firedrake, each as a `Host`."""
