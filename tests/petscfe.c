@@ -58,6 +58,7 @@ static void source(FIELDS, OUT) {
     if (IS(reaction, "linear")) f[i] += 7 * u[i];
     if (IS(reaction, "patch") && x[0] < 0.4) f[i] += 70 * pow(u[i], 3);
     if (IS(reaction, "exponential")) f[i] += exp(3 * u[i]);
+    if (IS(reaction, "radiation")) f[i] += 5.67e-8 * (pow(u[i], 3) * fabs(u[i]) - 8.1e9) - 1e4;
     if (IS(reaction, "root")) f[i] += sqrt(u[i]);
     if (IS(reaction, "entropy")) f[i] += 10 * log(u[i]);
     if (IS(reaction, "barrier")) f[i] -= 1 / u[i];

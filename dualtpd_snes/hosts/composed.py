@@ -34,6 +34,8 @@ class ComposedReader:
     """Builds a `SaddleProblem` from the composed objects. Its load and boundary values are zero,
     since a solve takes them from the host's residual."""
 
+    create_system = None
+
     def __init__(self) -> None:
         self._made: tuple[_Structure, SaddleProblem] | None = None
         self._arrays: dict[str, Floats] = {}

@@ -8,6 +8,8 @@ from typing import Protocol
 
 from petsc4py import PETSc
 
+from ..core.system import System
+from ..linalg.fallback import FallbackHistory
 from ..runtime.private_memory import outer_solvers
 from ..snes import outer_test
 from ..snes.attachment import Attachment
@@ -21,6 +23,9 @@ from .variational.reader import FormSolver, form_solver_of
 class Reader(Protocol):
     """Reads a problem from one kind of host. The SNES holds its reader, so the reader must not hold
     the SNES."""
+
+    # For the latest problem, if that needs a system of its own.
+    create_system: Callable[[str, FallbackHistory], System] | None
 
     @classmethod
     def of(cls, snes: PETSc.SNES) -> Reader | None:
@@ -64,10 +69,8 @@ class Discovery:
         if self._attachment is None or self._attachment.problem is not problem:
             self._attachment = Attachment(problem, "primal")
             self._attachment.create_system = partial(system_of, problem)
-        *_, outermost = snes, *outer_solvers(snes)
-        # An outer solver need not keep to the constraints, and a rest has no gap.
-        if outermost is not snes and not (problem.parts.rest or problem.is_constrained):
-            self._test_in(outermost, self._attachment)
+        if not problem.parts.rest:
+            self._test_in_outer_solver(snes, self._attachment)
         return self._attachment
 
     def attachment(self, snes: PETSc.SNES) -> Attachment | None:
@@ -80,12 +83,15 @@ class Discovery:
             problem = self._reader.problem(snes)
             if self._attachment is None or self._attachment.problem is not problem:
                 self._attachment = Attachment(problem, "primal")
-            *_, outermost = snes, *outer_solvers(snes)
-            if outermost is not snes:
-                self._test_in(outermost, self._attachment)
+                self._attachment.create_system = self._reader.create_system
+            self._test_in_outer_solver(snes, self._attachment)
         return self._attachment
 
-    def _test_in(self, outer: PETSc.SNES, attachment: Attachment) -> None:
+    def _test_in_outer_solver(self, snes: PETSc.SNES, attachment: Attachment) -> None:
+        *_, outer = snes, *outer_solvers(snes)
+        # An outer solver need not keep to the constraints, off which the gap is infinite.
+        if outer is snes or attachment.problem.is_constrained:
+            return
         test = self._outer_test
         if test is None or test.attachment is not attachment:
             test = outer_test.OuterTest(attachment)

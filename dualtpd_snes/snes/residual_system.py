@@ -263,9 +263,14 @@ class ResidualSystem(ProblemSystem):
         super().move(direction, primal, dual)
         self._follow_host()
         load.axpy(-1, self.problem.load)
-        drift = abs(load.dot(du))
+        drift, allowed = abs(load.dot(du)), 1e-3 * gain * min(primal, 1)
+        if drift < allowed and load.norm():
+            # A term that is no gradient, such as advection, changes the load across `du` alone.
+            self.inner.precondition(load, change := load.duplicate())
+            drift = abs(load.dot(change))
+            change.destroy()
         load.destroy()
-        if not drift < 1e-3 * gain * min(primal, 1):
+        if not drift < allowed:
             self._search(before, primal * du.array_r)
             self._correct_by_newton()
         return False

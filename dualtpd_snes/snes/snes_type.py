@@ -123,11 +123,10 @@ class SNESType(PythonContext):
         refuse_what_cannot_work(snes)
         petsc_compat.free_dropped_objects(snes.comm)
         attachment, by_us = Attachment.of(snes), functools.partial(self._solve, snes)
+        say = attachment.warn if attachment else functools.partial(warn, snes.comm.tompi4py())
         self._gap = None
         for message in by_us() if attachment else self._reader.solve(snes, by_us):
-            (attachment.warn if attachment else functools.partial(warn, snes.comm.tompi4py()))(
-                message
-            )
+            say(message)
 
     def _solve(self, snes: PETSc.SNES) -> tuple[str, ...]:
         """Returns the warnings on the result."""

@@ -39,11 +39,12 @@ def vector_of(u: Any) -> PETSc.Vec:
 
 
 class Equations:
-    """A SNES's callbacks for the stationary points of an energy."""
+    """A SNES's callbacks for the stationary points of an energy, or for a residual."""
 
     def __init__(self, energy: Any, u: Any, bcs: Sequence[Any]) -> None:
         self._energy, self._u, self._bcs = energy, u, list(bcs)
-        self._derivative = ufl.derivative(energy, u, ufl.TestFunction(u.function_space))
+        test = ufl.TestFunction(u.function_space)
+        self._derivative = energy if energy.arguments() else ufl.derivative(energy, u, test)
         self._residual = fem.form(self._derivative)
 
     @cached_property

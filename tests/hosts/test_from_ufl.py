@@ -21,6 +21,7 @@ from dolfinx_tools import Equations, lagrange  # noqa: E402
 
 from dualtpd_snes import from_ufl  # noqa: E402
 from dualtpd_snes.hosts.tabulation import data  # noqa: E402
+from dualtpd_snes.runtime.petsc_compat import refusals_as_input_errors  # noqa: E402
 from dualtpd_snes.snes.attachment import Attachment  # noqa: E402
 
 
@@ -42,6 +43,12 @@ def held(u):
     V, given = u.function_space, fem.Function(u.function_space)
     dofs = fem.locate_dofs_topological(V, V.mesh.topology.dim - 1, side(V.mesh, 0))
     return given, [fem.dirichletbc(given, dofs)]
+
+
+def on_the_rim(u):
+    V, dimension = u.function_space, u.function_space.mesh.topology.dim - 1
+    facets = mesh.locate_entities_boundary(V.mesh, dimension, lambda x: x[0] > -1)
+    return [fem.dirichletbc(fem.Function(V), fem.locate_dofs_topological(V, dimension, facets))]
 
 
 def solved(problem, energy, u, bcs):
@@ -114,6 +121,46 @@ def test_every_route_finds_newtons_solution(ranks):
     own.setType("dualtpd")
     own.solve(None, y)
     assert own.reason > 0 and close(y.array_r, truth.array_r, 1e-6)
+
+
+def test_advection_that_the_energy_lacks():
+    """It changes the model's load across each step, and not along it."""
+    u = fem.Function(V := lagrange(mesh.create_unit_square(WORLD, 32, 32), 1))
+    v, squares, bcs = ufl.TestFunction(V), square(ufl.grad(u)), on_the_rim(u)
+    F = ((1 + squares) * ufl.inner(ufl.grad(u), ufl.grad(v)) + 100 * (u.dx(0) - 1) * v) * ufl.dx
+    for form in ((squares / 2 + squares**2 / 4) * ufl.dx, F):
+        u.x.array[:] = 0
+        snes, x = Equations(F, u, bcs).create_snes()
+        from_ufl(form, u, bcs).precondition(snes)
+        snes.setType("dualtpd")
+        with pytest.warns(match="no certificate") if form is F else nullcontext():
+            snes.solve(None, x)
+        assert snes.reason > 0 and snes.its < 10 and close(x.max()[1], 0.7409737)
+    from_ufl(F + v * ufl.dx, u, bcs).precondition(snes)
+    with pytest.raises(InputError, match="differs from the form's"), refusals_as_input_errors():
+        snes.solve(None, x)
+
+
+def test_a_coefficient_that_is_zero_everywhere():
+    u, k = (fem.Function(V) for V in [lagrange(mesh.create_unit_square(WORLD, 6, 6), 1)] * 2)
+    squares = square(ufl.grad(u))
+    from_ufl(
+        energy=(squares / 2 - u + k * squares * squares) * ufl.dx, u=u, bcs=on_the_rim(u)
+    ).solve()
+    assert close(u.x.array.max(), 0.0721154)
+
+
+@on_ranks(1, 2)
+def test_a_current_that_is_closed_but_for_quadrature(ranks):
+    cube = mesh.create_unit_cube(WORLD, 3, 3, 3)
+    u, x = fem.Function(space(cube, "N1curl", 1)), ufl.SpatialCoordinate(cube)
+    potential, found = ufl.as_vector([0, 0, ufl.sin(x[0] + 2 * x[1])]), []
+    for load in (ufl.dot(ufl.curl(potential), u), ufl.dot(potential, ufl.curl(u))):
+        is_open = not found and WORLD.rank == 0
+        with pytest.warns(match="acts on gradients.*removed") if is_open else nullcontext():
+            from_ufl((square(ufl.curl(u)) - load) * ufl.dx(degree=2), u, on_the_rim(u)).solve()
+        found.append(WORLD.allreduce(fem.assemble_scalar(fem.form(square(ufl.curl(u)) * ufl.dx))))
+    assert close(*found, 1e-2)
 
 
 def test_a_failure_is_raised_and_leaves_u():

@@ -1,6 +1,7 @@
 """PetscFE programs that know nothing of us, against their own Newton solvers."""
 
 import json
+import re
 
 import pytest
 from c_programs import c_host, with_plugin
@@ -64,6 +65,62 @@ def test_ex12_with_us_as_its_preconditioner(tmp_path, problem, outer, ranks):
     assert close(ours, newtons, 1e-5)
 
 
+def example_with(name, options, ranks):
+    words = [*with_plugin(petsc_example(name)), "-petscpartitioner_type", "simple"]
+    result = launch([*words, *options.split(), "-snes_error_if_not_converged"], ranks)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def errors_in(printed):
+    return [
+        float(each.strip("< "))
+        for each in re.findall(r"L_2 Error: \[(.*)\]", printed)[-1].split(",")
+    ]
+
+
+TAYLOR_HOOD = "-vel_petscspace_degree 2 -pres_petscspace_degree 1"
+
+
+@pytest.mark.parametrize(
+    "name, shape, options, ranks",
+    [
+        ("ex62", "triangles", "-mu 3", 2),
+        ("ex62", "hexahedra", "", 1),
+        ("ex71", None, "-u_0 0.125 -snes_type ngmres -npc_snes_type dualtpd", 1),
+        ("ex71", None, "-u_0 0.125 -alpha 0.3927", 2),
+    ],
+)
+def test_the_stokes_examples_find_their_quadratic_flows(tmp_path, name, shape, options, ranks):
+    """The spaces hold them exactly. Only the enclosed flow's pressure has a free constant."""
+    mesh = cells(tmp_path, shape) if shape else "-dm_plex_simplex 0 -dm_plex_separate_marker"
+    options = f"{mesh} -dm_refine 1 {TAYLOR_HOOD} -snes_type dualtpd {options}"
+    printed = example_with(
+        f"snes/tutorials/{name}.c",
+        options + " -snes_convergence_estimate -convest_num_refine 1 -convest_monitor",
+        ranks,
+    )
+    assert max(errors_in(printed)) < 1e-7
+
+
+def test_ex62_converges_at_the_rates_of_taylor_hood(tmp_path):
+    options = f"{cells(tmp_path, 'quadrilaterals')} -dm_refine 2 -sol trig {TAYLOR_HOOD}"
+    options += " -snes_type dualtpd -snes_convergence_estimate -convest_num_refine 2"
+    rates = re.search(r"rate: \[(.*), (.*)\]", example_with("snes/tutorials/ex62.c", options, 1))
+    assert float(rates[1]) > 2.85 and float(rates[2]) > 1.85
+
+
+@pytest.mark.parametrize("stepper", ["alpha", "alpha -ts_alpha_radius 0.3", "theta"])
+def test_ex45_under_steppers_that_evaluate_between_two_times(tmp_path, stepper):
+    options = f"{cells(tmp_path, 'quadrilaterals')} -dm_refine 1 -sol_type trig_trig -ts_dt 0.1"
+    options += f" -temp_petscspace_degree 2 -ts_type {stepper} -ts_max_steps 4 -ts_monitor_error"
+    ours, newtons = (
+        re.findall(r"Error: \[?([\d.e-]+)", example_with("ts/tutorials/ex45.c", options + more, 1))
+        for more in (" -snes_type dualtpd", " -pc_type lu")
+    )
+    assert len(ours) == 5 and close([*map(float, ours)], [*map(float, newtons)], 1e-5)
+
+
 def own_host(folder, shape, options, ranks):
     words = f"{cells(folder, shape)} -dm_refine 1 -petscspace_degree 1 {options}".split()
     return launch([*c_host(HOST), "-petscpartitioner_type", "simple", *words], ranks)
@@ -92,6 +149,7 @@ def solves(result):
         ("triangles", "-p 2 -reaction entropy -load -20 -lift 0", 2),
         ("triangles", "-reaction barrier -load -20 -lift 4", 1),
         ("triangles", "-law saturating -load 0.4", 1),
+        ("quadrilaterals", "-p 2 -reaction radiation -lift 1200", 1),
     ],
 )
 def test_newtons_method_finds_nothing_to_improve(tmp_path, shape, options, ranks):

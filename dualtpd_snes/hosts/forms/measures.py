@@ -51,7 +51,8 @@ class Compiler:
     """How a form compiler chooses quadrature rules. The defaults are those of FFCx."""
 
     parameters: Mapping[str, Any] = field(default_factory=dict)  # which metadata override
-    # Whether it adds the untagged integrals to the tagged ones before it estimates a degree.
+    # Whether it adds the untagged integrals to the tagged ones before it estimates a degree, and
+    # lets a quadrature element set the rule of all integrals of its kind that state none.
     joins_regions: bool = False
     # The form for each field's test functions, if those are compiled one by one.
     blocks: Callable[[Any], Sequence[Any]] | None = None
@@ -71,7 +72,7 @@ def measures_of(
 ) -> list[Measure]:
     """The compiler gives one rule to all integrals with the same tag and metadata."""
     alike: dict[tuple[str, str], dict[int | None, list[Any]]] = {}
-    for integral in integrals:
+    for integral in (integrals := list(integrals)):
         tags, metadata = integral.subdomain_id(), repr(sorted(integral.metadata().items()))
         by_tag = alike.setdefault((integral.integral_type(), metadata), {})
         for tag in tags if isinstance(tags, tuple) else [tags]:
@@ -80,7 +81,9 @@ def measures_of(
     def rules(own: list[Any]) -> tuple[Rule, ...]:
         form = residual_of(ufl.Form([each.reconstruct(subdomain_id="everywhere") for each in own]))
         blocks = compiler.blocks(form) if compiler.blocks else [form]
-        return tuple(_rule_of(block, own[0], compiler) for block in blocks)
+        same_kind = [each for each in integrals if each.integral_type() == own[0].integral_type()]
+        elements = extract_elements(ufl.Form(same_kind if compiler.joins_regions else own))
+        return tuple(_rule_of(block, own[0], elements, compiler) for block in blocks)
 
     found = []
     for (kind, _), by_tag in alike.items():
@@ -96,7 +99,7 @@ def measures_of(
     return found
 
 
-def _rule_of(residual: Any, like: Any, compiler: Compiler) -> Rule:
+def _rule_of(residual: Any, like: Any, elements: Iterable[Any], compiler: Compiler) -> Rule:
     kind, metadata = like.integral_type(), {**compiler.parameters, **like.metadata()}
     if not isinstance(residual, ufl.Form) or residual.empty():
         return Rule(kind, 0)
@@ -105,7 +108,7 @@ def _rule_of(residual: Any, like: Any, compiler: Compiler) -> Rule:
     if scheme == "custom":
         custom = metadata["quadrature_points"], metadata["quadrature_weights"]
     is_stated = not (degree is None or isinstance(degree, str) or np.min(degree) < 0)
-    for element in extract_elements(residual):
+    for element in elements:
         if getattr(element, "has_custom_quadrature", False):
             custom = element.custom_quadrature()
         elif not is_stated and getattr(element, "family", str)() == "Quadrature":

@@ -56,7 +56,7 @@ class _Unknown(ufl.Coefficient):
 def name_of(piece: Any, u: Any, kind: str, tag: Any) -> str:
     text = str(ufl.replace(piece, {u: _Unknown(u.ufl_function_space())})).replace("+ -1 * ", "- ")
     measure = _MEASURES.get(kind, kind) + ("" if isinstance(tag, str | None) else f"({tag})")
-    text = re.sub(r"\bv_0\b", "v", re.sub(r"conj\((v_0|[^()]*)\)", r"\1", text))
+    text = re.sub(r"\bv_0\b", "v", text.replace("conj(", "("))
     return f"`{textwrap.shorten(text, 200)}` * {measure}"
 
 

@@ -12,6 +12,7 @@ import firedrake
 import gem
 import numpy as np
 from finat.element_factory import as_fiat_cell
+from finat.point_set import PointSet
 from finat.quadrature import make_quadrature
 from firedrake.mg.interface import assemble_prolongation_aij
 from firedrake.mg.utils import get_level
@@ -21,7 +22,7 @@ from tsfc.kernel_interface.common import lower_integral_type
 from ...runtime.arrays import Floats, Ints
 from ...runtime.errors import FormError
 from ..forms.measures import CELL, Rule
-from ..tabulation.points import Geometry
+from ..tabulation.points import Geometry, Tabulation
 from ..tabulation.space import Field
 
 _MAPS = {"covariant Piola": "covariantPiola", "contravariant Piola": "contravariantPiola"}
@@ -47,22 +48,37 @@ def nodes_of(space: Any) -> Ints:
     return np.asarray(nodes[:, None] + rises).reshape(-1, nodes.shape[1])
 
 
-def scalar_element(space: Any) -> Any:
-    """FIAT's element, of which each node has a block of copies."""
+def tabulation_of(space: Any) -> Tabulation:
+    """That of the element of which each node has a block of copies."""
+    if space.ufl_element().family() == "Real":
+        return lambda points: (
+            np.eye(1 + points.shape[1], 1)[:, None, None] * np.ones((len(points), 1, 1))
+        )
     element = getattr(space.finat_element, "base_element", space.finat_element)
+    if space.ufl_element().family() == "Quadrature":
+        return partial(_at_own_points, np.array(element.dual_basis[1].points))
     if element.complex.is_macrocell():
         raise FormError("macroelements are not supported")
-    try:
-        return element.fiat_equivalent
-    except NotImplementedError:
-        raise FormError(f"the element {space.ufl_element()} is not supported") from None
+    return partial(_tabulated, element)
 
 
-def tabulation(element: Any, points: Floats) -> Floats:
-    tdim, tables = points.shape[1], element.tabulate(1, points)
-    orders = [(0,) * tdim, *map(tuple, np.eye(tdim, dtype=int).tolist())]
-    stacked = np.array([tables[order] for order in orders], float)
-    return stacked.reshape(1 + tdim, stacked.shape[1], -1, len(points)).transpose(0, 3, 1, 2)
+def _tabulated(element: Any, points: Floats) -> Floats:
+    tdim, where = points.shape[1], PointSet(points)
+    tables, found = element.basis_evaluation(1, where), []
+    for order in [(0,) * tdim, *map(tuple, np.eye(tdim, dtype=int).tolist())]:
+        indices = gem.indices(len(tables[order].shape))
+        [result] = gem.interpreter.evaluate([gem.Indexed(tables[order], indices)])
+        shape = len(points), *tables[order].shape
+        found.append(np.broadcast_to(result.broadcast((*where.indices, *indices)), shape))
+    return np.array(found, float).reshape(1 + tdim, len(points), element.space_dimension(), -1)
+
+
+def _at_own_points(own: Floats, points: Floats) -> Floats:
+    """A quadrature element has no value elsewhere, and the host's check would show the zeros."""
+    table = np.zeros((1 + points.shape[1], len(points), len(own), 1))
+    if own.shape == points.shape and np.allclose(own, points):
+        table[0, :, :, 0] = np.eye(len(own))
+    return table
 
 
 class FiredrakeGeometry(Geometry):
@@ -71,7 +87,7 @@ class FiredrakeGeometry(Geometry):
         space = mesh.coordinates.function_space()
         super().__init__(
             np.array(self._cell.get_vertices(), float),
-            partial(tabulation, scalar_element(space)),
+            tabulation_of(space),
             nodes_of(space),
             np.array(mesh.coordinates.dat.data_ro_with_halos).reshape(-1, mesh.geometric_dimension),
         )
@@ -110,7 +126,7 @@ class FiredrakeField(Field):
     def __init__(self, space: Any, local: Ints) -> None:
         """`local` has the layout's number for each entry of the space's array, with its halo."""
         self._space, element, mesh = space, space.ufl_element(), space.mesh()
-        self._element, size, nodes = scalar_element(space), space.block_size, nodes_of(space)
+        self._tabulation, size, nodes = tabulation_of(space), space.block_size, nodes_of(space)
         dofs = local[size * nodes[:, :, None] + np.arange(size, dtype=np.int32)]
         name = _MAPS.get(element.mapping(), element.mapping())
         super().__init__(
@@ -122,15 +138,7 @@ class FiredrakeField(Field):
         )
 
     def tabulate(self, points: Floats) -> Floats:
-        if self._space.ufl_element().family() != "Quadrature":
-            return tabulation(self._element, points)
-        own = np.array(self._space.finat_element.dual_basis[1].points)
-        if own.shape != points.shape or not np.allclose(own, points):
-            # Only the host's check can tell whether that matters.
-            own = own[:0]
-        table = np.zeros((1 + points.shape[1], len(points), self._element.space_dimension(), 1))
-        table[0, : len(own), : len(own), 0] = np.eye(len(own))
-        return table
+        return self._tabulation(points)
 
     def _interpolation(self, expression: Any) -> PETSc.Mat:
         form = firedrake.interpolate(expression, self._space)

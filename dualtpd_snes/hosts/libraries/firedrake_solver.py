@@ -28,6 +28,8 @@ class FiredrakeSolver:
         self._context, problem = context, context._problem
         kind = _SOLVERS[bool(problem.is_linear)]
         self.default_options = {**kind.DEFAULT_SNES_PARAMETERS, **kind.DEFAULT_KSP_PARAMETERS}
+        if context.mat_type in ("matfree", "nest", "global"):
+            self.default_options |= {"ksp_type": "gmres", "pc_type": "jacobi"}
         # `solve(F == 0, ...)` makes a new solver at each call, so the form keeps its analysis.
         known = getattr(problem.F, "_cache", vars(context)).setdefault("dualtpd", {})
         key = id(problem.u_restrict), repr(context.fcp)

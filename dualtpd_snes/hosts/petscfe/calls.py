@@ -96,17 +96,19 @@ class Rule:
     def __init__(self, element: Address, on_faces: bool) -> None:
         place = "Face" if on_faces else "Cell"
         self._quadrature = got(f"PetscFEGet{'Face' * on_faces}Quadrature", element)
-        dimension, count, weights = INT(), INT(), ctypes.POINTER(ctypes.c_double)()
+        dimension, count = INT(), INT()
+        points, weights = (ctypes.POINTER(ctypes.c_double)() for _ in range(2))
         call(
             "PetscQuadratureGetData",
             self._quadrature,
             ctypes.byref(dimension),
             None,
             ctypes.byref(count),
-            None,
+            ctypes.byref(points),
             ctypes.byref(weights),
         )
         self.dimension, self.weights = dimension.value, copied(weights, count.value)
+        self.points = copied(points, count.value, self.dimension)
         # (faces, points, functions, components), and the same by reference direction.
         self.values, self.gradients = tabulated(
             got(f"PetscFEGet{place}Tabulation", element, INT(1))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import ctypes
+import dataclasses
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 from petsc4py import PETSc
@@ -20,19 +21,20 @@ _ESSENTIAL = 1
 Key = tuple[Address, int]  # a label and one of its values
 
 
-@dataclass
+@dataclasses.dataclass
 class Form:
     """The pointwise functions whose sum is `f0` or `f1`, with all the keys that have just these
     functions."""
 
+    field: int
     element: Address
     cells: Address  # the label of the PetscDS's cells, if it has not all
     is_boundary: bool
     is_flux: bool
     functions: tuple[int, ...]
     # PETSc's own arrays of them, one for each key.
-    arrays: list[Any] = field(default_factory=list)
-    keys: list[Key] = field(default_factory=list)
+    arrays: list[Any] = dataclasses.field(default_factory=list)
+    keys: list[Key] = dataclasses.field(default_factory=list)
 
     @property
     def components(self) -> int:
@@ -43,26 +45,34 @@ class Form:
         return f"{'boundary ' * self.is_boundary}f{int(self.is_flux)}"
 
 
-def has_one_element(dm: PETSc.DM) -> bool:
-    """Whether the DM has a single field, and that field is a PetscFE."""
-    if dm.getType() not in ("plex", "forest", "p4est", "p8est") or dm.getNumFields() != 1:
-        return False
-    kind = got("PetscObjectGetClassId", got("DMGetField", dm, INT(0), None), kind=ctypes.c_int)
-    return bool(is_finite_element(kind) and got("DMGetNumDS", dm, kind=INT))
+def elements_of(dm: PETSc.DM) -> list[Address]:
+    """Each field's PetscFE, or none unless the DM has a PetscDS and all its fields have one."""
+    if dm.getType() not in ("plex", "forest", "p4est", "p8est") or not got(
+        "DMGetNumDS", dm, kind=INT
+    ):
+        return []
+    found = [got("DMGetField", dm, INT(index), None) for index in range(dm.getNumFields())]
+    kinds = (got("PetscObjectGetClassId", each, kind=ctypes.c_int) for each in found)
+    return found if all(map(is_finite_element, kinds)) else []
 
 
-def forms_of(dm: PETSc.DM) -> list[Form]:
-    """Collective. The DM's forms, the same on every rank, with `f1` in the cells first."""
+def component_offsets(dm: PETSc.DM) -> list[int]:
+    counts = (got("PetscFEGetNumComponents", each, kind=INT) for each in elements_of(dm))
+    return list(itertools.accumulate(counts, initial=0))
+
+
+def forms_of(dm: PETSc.DM, field: int) -> list[Form]:
+    """Collective. A field's forms, the same on every rank, with `f1` in the cells first."""
     comm, keys, found = dm.comm.tompi4py(), _keys_of(dm), []
     for number in range(got("DMGetNumDS", dm, kind=INT)):
         cells, ds = map(Address, region_of(dm, number))
-        if not got("PetscDSGetNumFields", ds, kind=INT):
+        if got("PetscDSGetNumFields", ds, kind=INT) <= field:
             continue
-        element = got("PetscDSGetDiscretization", ds, INT(0))
+        element = got("PetscDSGetDiscretization", ds, INT(field))
         for weak_form, own_keys in [(got("PetscDSGetWeakForm", ds), keys), *_boundaries(ds)]:
             for key in own_keys:
-                for kind, functions, array in _lists(weak_form, key):
-                    found.append(Form(element, cells, *kind, functions, [array], [key]))
+                for kind, functions, array in _lists(weak_form, key, field):
+                    found.append(Form(field, element, cells, *kind, functions, [array], [key]))
 
     # Addresses differ between ranks, so equal lists are told by the place of the first.
     first: dict[object, int] = {}
@@ -113,12 +123,12 @@ def _boundaries(ds: Address) -> Iterator[tuple[Address, list[Key]]]:
 
 
 def _lists(
-    weak_form: Address, key: Key
+    weak_form: Address, key: Key, field: int
 ) -> Iterator[tuple[tuple[bool, bool], tuple[int, ...], Any]]:
     for is_boundary in (False, True):
         lists = [(INT(), ctypes.POINTER(Address)()) for _ in range(2)]
         outputs = (ctypes.byref(output) for pair in lists for output in pair)
         getter = f"PetscWeakFormGet{'Bd' * is_boundary}Residual"
-        call(getter, weak_form, key[0], INT(key[1]), INT(0), INT(0), *outputs)
+        call(getter, weak_form, key[0], INT(key[1]), INT(field), INT(0), *outputs)
         for is_flux, (count, array) in zip((False, True), lists, strict=True):
             yield (is_boundary, is_flux), tuple(array[: count.value]) if count else (), array

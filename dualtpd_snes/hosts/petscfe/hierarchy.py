@@ -11,13 +11,14 @@ from petsc4py import PETSc
 
 from ...linalg.multigrid import GalerkinMultigrid
 from ...linalg.preconditioning import Preconditioning
+from ...linalg.reused_interpolation import ScalarPreconditioning
 from ...linalg.vector import VectorPreconditioning
 from ...runtime.arrays import Floats, Ints
 from ...runtime.errors import warn
 from ...runtime.parallel import anywhere
 from ...runtime.petsc_compat import INT, call, ignoring_errors, object_at, region_of
 from .calls import Address, Rule, got, values_at
-from .forms import has_one_element
+from .forms import elements_of
 from .unknowns import Unknowns
 
 _ROUNDING = 1e-10
@@ -27,7 +28,7 @@ def preconditioning_of(finest: Unknowns, components: int) -> Preconditioning:
     """Collective. Geometric multigrid on the coarser DMs that have the field and some unknowns, or
     else algebraic multigrid."""
     interpolations, fine, algebraic = [], finest, _algebraic(finest, components)
-    while (dm := object_at(got("DMGetCoarseDM", fine.dm))) and has_one_element(dm):
+    while (dm := object_at(got("DMGetCoarseDM", fine.dm))) and len(elements_of(dm)) == 1:
         coarse = Unknowns(dm)
         if not (coarse.layout.total and (interpolation := _interpolation(coarse, fine))):
             break
@@ -41,7 +42,9 @@ def preconditioning_of(finest: Unknowns, components: int) -> Preconditioning:
 
 def _algebraic(unknowns: Unknowns, components: int) -> Preconditioning:
     dimension = unknowns.dm.getDimension()
-    if components == 1 or not unknowns.has_whole_nodes(components):
+    if components == 1:
+        return ScalarPreconditioning(dimension, is_tailored=False)
+    if unknowns.rotation is not None or not unknowns.has_whole_nodes(components):
         return Preconditioning(dimension)
     return VectorPreconditioning(
         dimension, components, cache(partial(_modes, unknowns, components))

@@ -29,7 +29,11 @@ class PointwiseFunction(FluxDensity):
 
     by_point = ("points", "at_zero", "side")
 
-    def __init__(self, recording: Recording, points: Ints, basis: Floats | None) -> None:
+    def __init__(
+        self, recording: Recording, points: Ints, basis: Floats | None, gain: float, scale: float
+    ) -> None:
+        """A time stepper may multiply the argument by a `gain`, and the output by a `scale`."""
+        self.gain, self._scale = gain, scale
         self._recording, self.points, self._basis = recording, points, basis
         self.at_zero: Floats | float = 0.0
         self.side: Floats | float = 0.0
@@ -44,10 +48,12 @@ class PointwiseFunction(FluxDensity):
 
     def gradient(self, g: Floats) -> Floats:
         recording, basis = self._recording, self._basis
+        argument = g if self.gain == 1 else self.gain * g
         flux = recording.output(
-            self.points, g if basis is None else g @ basis, recording.form.is_flux
+            self.points, argument if basis is None else argument @ basis, recording.form.is_flux
         )
         flux = flux if basis is None else flux @ basis.T
+        flux *= self._scale
         if np.ndim(self.side):
             flux[self.side * g < 0] = np.nan
         return flux - self.at_zero if np.ndim(self.at_zero) else flux
@@ -86,7 +92,8 @@ def _sample_of(count: int) -> Ints:
 def _refusal(recording: Recording, cause: str) -> InputError:
     return InputError(
         f"the PetscDS's {recording.form.name} {cause}. DualTPD minimises a convex energy: f1 must "
-        "be the derivative of a convex function of grad u, and f0 of one of u"
+        "be the derivative of a convex function of grad u, and f0 of one of u. For "
+        "other terms, compose D and a law onto the SNES, which then keeps its own residual"
     )
 
 

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from ...linalg.operators.mapped import MappedOperator
 from ...runtime.arrays import Bools, Floats, Ints
 from ...runtime.errors import InputError
-from .calls import Rule, cells_behind, stratum
+from .calls import Address, Rule, cells_behind, stratum, values_at
 from .forms import Form
 from .pointwise import Column, Recording
 from .unknowns import Unknowns
@@ -21,7 +21,7 @@ class Places:
 
     def __init__(self, unknowns: Unknowns, recording: Recording, is_active: Bools) -> None:
         form, plex = recording.form, unknowns.plex
-        self._layout, self._is_flux = unknowns.layout, form.is_flux
+        self._unknowns, self._is_flux, self._field = unknowns, form.is_flux, form.field
         self._rule = rule = Rule(form.element, form.is_boundary)
         count = len(rule.weights)
         if len(recording) % count:
@@ -43,7 +43,7 @@ class Places:
         cells, self._kinds = candidates[which], np.zeros(len(used), np.uint8)
         if form.is_boundary:
             cells, self._kinds = cells_behind(plex, cells)
-        self._dofs = unknowns.of(cells, rule.values.shape[2])
+        self._cells, self._dofs = cells, unknowns.of(cells, rule.values.shape[2], form.field)
         self._measure(jacobians[which])
 
     def _measure(self, jacobians: Floats) -> None:
@@ -77,11 +77,37 @@ class Places:
         maps = np.ascontiguousarray(maps)
         maps[~self.is_active[self._has_map]] = 0
         kinds = self._kinds + (0 if is_reversed is None else len(values) * is_reversed)
-        tables = np.concatenate([values, values[:, ::-1]]).swapaxes(2, 3)
+        tables = self._rotated(np.concatenate([values, values[:, ::-1]]).swapaxes(2, 3))
+        return self._mapped(self._dofs, kinds, tables, maps)
+
+    def _rotated(self, tables: Floats) -> Floats:
+        rotation = self._unknowns.rotation
+        if rotation is None or len(rotation) != self._rule.values.shape[3]:
+            return tables
+        return np.asarray(tables @ np.kron(np.eye(tables.shape[3] // len(rotation)), rotation))
+
+    def _mapped(
+        self, dofs: Ints, kinds: np.ndarray, tables: Floats, maps: Floats
+    ) -> MappedOperator:
         starts = np.append(0, np.cumsum(self._has_map.sum(axis=1)))
         return MappedOperator(
-            self._layout, self._dofs, kinds.astype(np.uint8), tables, starts, maps
+            self._unknowns.layout, dofs, kinds.astype(np.uint8), tables, starts, maps
         )
+
+    def divergence_and(self, element: Address) -> tuple[MappedOperator, Ints, Floats]:
+        """At the points of an `f1`, the operator `(div u, p)`, where `p` is the other field and has
+        this element. Also that field's unknowns in each cell, and their values for `p = 1`."""
+        slopes = self._rule.gradients.reshape(*self._rule.values.shape[:3], -1).swapaxes(2, 3)
+        values = values_at(element, self._rule.points)[:, :, 0]
+        (_, count, rows, width), others = slopes.shape, values.shape[1]
+        tables = np.zeros((1, count, rows + 1, width + others))
+        tables[:, :, :rows, :width], tables[0, :, rows, width:] = self._rotated(slopes), values
+        maps = np.zeros((len(self._inverses), 2, rows + 1))
+        maps[:, 0, :rows] = self._inverses.swapaxes(1, 2).reshape(len(maps), rows)
+        maps[:, 1, rows] = 1
+        dofs = self._unknowns.of(self._cells, others, 1 - self._field)
+        operator = self._mapped(np.hstack([self._dofs, dofs]), self._kinds, tables, maps)
+        return operator, dofs, np.linalg.pinv(values).sum(axis=1).round(12)
 
 
 def _lost(form: Form) -> InputError:

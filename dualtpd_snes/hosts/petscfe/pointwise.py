@@ -19,7 +19,7 @@ from ...runtime.arrays import Floats, Ints
 from ...runtime.errors import InputError
 from ...runtime.parallel import anywhere
 from .calls import Address, address_of, sized
-from .forms import Form
+from .forms import Form, component_offsets
 
 _SLOTS, _MOST_AUX = 64, 256
 
@@ -38,7 +38,7 @@ class _State(ctypes.Structure):
 
     _fields_ = [
         *((n, c_int64) for n in ("is_boundary", "is_flux", "is_muted", "components", "space")),
-        ("function_count", c_int64),
+        *((n, c_int64) for n in ("function_count", "first", "whole", "fields")),
         ("functions", ctypes.POINTER(Address)),
         *((n, c_int64) for n in ("count", "capacity", "has_rate", "is_irregular", "dim")),
         *((n, c_int64) for n in ("aux_fields", "constant_count")),
@@ -46,6 +46,7 @@ class _State(ctypes.Structure):
         ("time", c_double),
         ("rows", ctypes.POINTER(c_double)),
         ("constants", Address),
+        ("offsets", c_int64 * 3),
         ("aux_offsets", c_int64 * (2 * _MOST_AUX + 2)),
     ]
 
@@ -53,13 +54,24 @@ class _State(ctypes.Structure):
 class Recording:
     """A form's functions, with their arguments at each of this rank's calls."""
 
-    def __init__(self, form: Form, components: int, space: int, is_muted: bool) -> None:
-        self.form, self.components, self.space = form, components, space
+    def __init__(self, form: Form, offsets: Sequence[int], space: int, is_muted: bool) -> None:
+        """`offsets` has each field's first component, and then the number of all components."""
+        self.form, self.components, self.space = form, form.components, space
         # d u_t / d u, under a time stepper.
         self.shift = 0.0
         functions = (Address * len(form.functions))(*form.functions)
         flags = form.is_boundary, form.is_flux, is_muted
-        self._state = _State(*flags, components, space, len(functions), functions)
+        self._state = _State(
+            *flags,
+            self.components,
+            space,
+            len(functions),
+            offsets[form.field],
+            offsets[-1],
+            len(offsets) - 1,
+            functions,
+        )
+        self._state.offsets[: len(offsets)] = offsets
         self._free = compiled.LIBRARY.pointwise_free
 
     def __del__(self) -> None:
@@ -80,14 +92,18 @@ class Recording:
         return self.components * (self.space if of_gradient else 1)
 
     def column(self, which: Column) -> Floats:
-        """A copy of that part of every recorded row."""
+        """A copy of that part of every recorded row, for the form's own field."""
         starts = self._state.starts
         if not len(self):
             return np.empty(
                 (0, self.space if which is Column.PLACE else self.size(which is Column.GRADIENT))
             )
         rows = np.ctypeslib.as_array(self._state.rows, (len(self), starts[-1]))
-        return np.array(rows[:, starts[which] : starts[which + 1]])
+        part = rows[:, starts[which] : starts[which + 1]]
+        if which is Column.PLACE:
+            return np.array(part)
+        first = self._state.first * (self.space if which is Column.GRADIENT else 1)
+        return np.array(part[:, first : first + self.size(which is Column.GRADIENT)])
 
     def argument(self) -> Floats:
         """The recorded `u_x` if the form is a flux, and otherwise the recorded `u`."""
@@ -130,7 +146,7 @@ def recorded(
     if len(forms) > _SLOTS:
         raise InputError(f"the PetscDS has {len(forms)} different functions; {_SLOTS} can be read")
     dm, x, f = snes.getDM(), snes.getSolution().duplicate(), snes.getFunction()[0].duplicate()
-    sizes = forms[0].components, dm.getCoordinateDim()
+    sizes = component_offsets(dm), dm.getCoordinateDim()
     recordings = [
         Recording(form, *sizes, mutes_flux and form.is_flux and not form.is_boundary)
         for form in forms

@@ -6,31 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ...core.problem import Term
 from ...linalg.operators.base import SINGULAR_SHIFT
-from ...linalg.operators.matrix import absolute, without_columns
+from ...linalg.operators.matrix import absolute, multiplied, without_columns
 from ...runtime.arrays import Bools, Floats, Ints, peak
-from ...runtime.errors import InputError, warn
+from ...runtime.errors import InputError
 from ...runtime.parallel import anywhere, largest, summed
 from ...runtime.petsc_compat import default_options
+from ..multipliers import MOST_IMBALANCE, ROUNDING, note_imbalance
 from .points import Geometry
 from .space import Field, Space
-
-# Fractions of the load that act on the kernel. Up to the first they are rounding, and up to the
-# second the error of quadrature or interpolation in a load that is meant to balance.
-ROUNDING, MOST_IMBALANCE = 1e-9, 1e-3
-
-
-def note_imbalance(comm: MPI.Comm, fraction: float, what: str) -> None:
-    if fraction > ROUNDING:
-        warn(
-            comm,
-            f"{fraction:.2g} of {what}, so there is no solution. That part is taken for an error "
-            "of quadrature or interpolation, and has been removed.",
-        )
 
 
 @dataclass
@@ -166,13 +153,7 @@ def _unstrained_modes(space: Space, modes: Floats, terms: Sequence[Term], fixed:
 
 
 def _transposed(matrix: PETSc.Mat, values: Floats | Bools) -> Floats:
-    image, source = matrix.createVecs()
-    source.array[:] = values
-    matrix.multTranspose(source, image)
-    result = np.array(image.array_r)
-    image.destroy()
-    source.destroy()
-    return result
+    return multiplied(matrix, values, transposed=True)
 
 
 def _free_potentials(space: Space, terms: Sequence[Term], fixed: Ints) -> Bools:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core.problem import Problem
+from ...linalg.operators.matrix import multiplied
 from ...runtime.arrays import Floats, chunks, peak
 from ...runtime.parallel import largest
 from .parts import Parts
@@ -46,7 +47,7 @@ def difference(
     others = np.zeros(len(values)) + (parts.rest.residual() if parts.rest else 0.0)
     if multipliers := parts.multipliers:
         others += multipliers.force(values)
-        others[multipliers.places] += multipliers.constrained(values)
+        others[multipliers.places] += multiplied(multipliers.B, values)
         rows = np.setdiff1d(rows, multipliers.places)
     problem.transposed(fluxes, u, absolute=True)
     sizes = u.array_r + load[1] + np.abs(others)

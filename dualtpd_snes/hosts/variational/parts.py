@@ -20,7 +20,7 @@ from ..forms.summands import Summand, shrunk, summands_of
 from ..tabulation.data import can_evaluate
 from ..tabulation.integrals import TabulatedLoad, TabulatedTerm
 from ..tabulation.library import Host
-from .multipliers import Multipliers
+from .multipliers import FormMultipliers
 from .rest import Rest
 
 _WAY_IN = ". To find a stationary point without a certificate, pass ufl.derivative(energy, u)"
@@ -35,7 +35,7 @@ class Parts:
     signs: Floats | float = 1.0  # for each owned unknown
     # Each assembles a part of `F` that does not depend on `u`.
     host_loads: list[Callable[[], Floats]] = field(default_factory=list)
-    multipliers: Multipliers | None = None
+    multipliers: FormMultipliers | None = None
     rest: Rest | None = None
 
 
@@ -92,7 +92,7 @@ def parts_of_residual(host: Host, residual: Any, by_blocks: bool, allows_range: 
     if vectors:
         parts.host_loads.append(lambda: by_row * sum(float(w) * host.read(v) for v, w in vectors))
     if found.multipliers:
-        parts.multipliers = Multipliers(host, found, splitter)
+        parts.multipliers = FormMultipliers(host, found, splitter)
     if forms.jacobian:
         parts.rest = Rest(host, found, forms)
     return parts

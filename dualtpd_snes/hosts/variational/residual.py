@@ -37,6 +37,7 @@ class Residual:
         self.host, self.form = host, form
         self._problem: FormProblem | None = None
         self._allows_range = True
+        self._said: set[str] = set()
         self._bounds: tuple[Any, Any] = None, None
 
     @cached_property
@@ -82,6 +83,12 @@ class Residual:
                 raise
         return problem(by_blocks=True)
 
+    def _once(self, message: str) -> tuple[str, ...]:
+        """A time loop or an outer solver would repeat it at every step."""
+        is_new = message not in self._said
+        self._said.add(message)
+        return (message,) * is_new
+
     def forget(self) -> None:
         self._problem = None
 
@@ -117,15 +124,18 @@ class Residual:
             is_limited = reason == Reason.DIVERGED_MAX_IT and snes.max_it != _USUAL_MOST_STEPS
             is_inner = snes.getNormSchedule() != PETSc.SNES.NormSchedule.ALWAYS
             if reason > 0 or is_inner or self._problem.has_additions or is_limited and not rest:
-                has_rest = rest is not None and rest.is_active
-                return warnings + (
-                    (_NO_CERTIFICATE.format(rest.names),) if rest and has_rest else ()
+                said = (
+                    self._once(_NO_CERTIFICATE.format(rest.names))
+                    if rest and rest.is_active
+                    else ()
                 )
+                return warnings + said
             cause = f"{snes.getType()} has ended with {reason_name(reason)}"
             break
         # The next solve's data may suit another split.
         self.forget()
-        warn(host.comm, _BY_NEWTON.format(cause))
+        for message in self._once(_BY_NEWTON.format(cause)):
+            warn(host.comm, message)
         x.array[:] = start
         own, given = self.limits(), limits_of(snes)
         fixed = np.flatnonzero(~np.isinf(host.boundary_values()))

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from ...core.problem_system import ProblemSystem
+from ...core.problem import Problem
 from ...core.stepping import Direction, Linearisation, Origin
 from ...core.stopping.criteria import is_stagnant
 from ...core.system import Start
@@ -21,51 +21,29 @@ from ...laws.points import Fit
 from ...linalg.fallback import FallbackHistory
 from ...runtime.arrays import Floats
 from ...runtime.errors import FormError
-from ...runtime.private_memory import outer_solvers
+from ..multipliers import StatedSystem
 from .problem import FormProblem
 
 # After so many steps without a gain, the host's Newton solver is the better hope.
 _PATIENCE = 15
 
 
-class FormSystem(ProblemSystem):
-    """The `System` of a residual without a rest. It publishes the multipliers too."""
+class FormSystem(StatedSystem):
+    """The `System` of a residual without a rest."""
 
     given: FormProblem
-    seeks_residual = True
-    _snes: PETSc.SNES | None = None  # an inner one, during its solve
 
-    def fits(self, problem: FormProblem) -> bool:  # type: ignore[override]
-        return super().fits(problem) and problem.has_rest != self.has_certificate
+    def __init__(self, problem: FormProblem, prefix: str, history: FallbackHistory) -> None:
+        super().__init__(problem, prefix, history, is_symmetric=self.has_certificate)
+        self.multipliers, self.signs = problem.parts.multipliers, problem.parts.signs
+
+    def fits(self, problem: Problem) -> bool:
+        return super().fits(problem) and self.given.has_rest != self.has_certificate
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
         if b is not None:
             raise FormError("the SNES has a right side")
-        self._snes = snes if any(outer_solvers(snes)) else None
-        self._read(None, x)
-        self._follow_host()
-        return self._settle_start(start)
-
-    def _follow_host(self) -> None:
-        """Adapts the problem to the iterate's `u`."""
-
-    def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
-        before, multipliers = x.array_r[self.given.multipliers], self.given.parts.multipliers
-        norm = super().publish(x, f)
-        if multipliers and self.problem.constraint:
-            self.problem.force([state.s for state in self.iterate.states], self._right)
-            m = self.problem.constraint.multiplier(self._right)[: len(before)]
-            x.array[multipliers.places] = multipliers.of(m, before)
-        if self._snes:
-            # The outer solver goes on with this residual.
-            self._snes.computeFunction(x, f)
-            return self._norm_of(f)
-        f.array[:] *= self.given.parts.signs
-        return norm
-
-    def finish(self) -> None:
-        super().finish()
-        self._snes = None
+        return super().load(snes, b, x, start)
 
 
 class RestSystem(FormSystem):
@@ -76,7 +54,7 @@ class RestSystem(FormSystem):
     def __init__(self, problem: FormProblem, prefix: str, history: FallbackHistory) -> None:
         assert problem.parts.rest is not None
         self._rest_of_host, self._is_in_a_step = problem.parts.rest, False
-        super().__init__(problem, prefix, history, is_symmetric=False)
+        super().__init__(problem, prefix, history)
 
     def load(self, snes: PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec, start: Start) -> Origin:
         self._gaps: list[list[float]] = []

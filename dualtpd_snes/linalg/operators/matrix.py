@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ...laws.blocks import unpacked
-from ...runtime.arrays import Floats, Ints
+from ...runtime.arrays import Bools, Floats, Ints
 from ...runtime.parallel import first_index
 from ...runtime.petsc_compat import indices
 from ...runtime.python_context import PythonContext
@@ -79,6 +79,17 @@ def absolute(matrix: PETSc.Mat) -> PETSc.Mat:
     copy.destroy()
     csr = starts, columns, np.abs(values)
     return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+
+
+def multiplied(matrix: PETSc.Mat, values: Floats | Bools, transposed: bool = False) -> Floats:
+    """This rank's entries of the product with the matrix, or with its transpose."""
+    source, image = matrix.createVecs()[:: -1 if transposed else 1]
+    source.array[:] = values
+    (matrix.multTranspose if transposed else matrix.mult)(source, image)
+    result = np.array(image.array_r)
+    source.destroy()
+    image.destroy()
+    return result
 
 
 def local_rows(matrix: PETSc.Mat) -> sparse.csr_matrix:

@@ -4,16 +4,17 @@
 /* A row holds u, u_t, u_x, x, the normal, a and a_x of one point. */
 enum { U, RATE, GRADIENT, PLACE, NORMAL, AUX, AUX_GRADIENT, END };
 /* Padding beyond the constants and the gradient, where PETSc keeps things that are not recorded. */
-enum { MOST_AUX = 256, SPARE = 1024, SLOTS = 64 };
+enum { MOST_FIELDS = 2, MOST_AUX = 256, SPARE = 1024, SLOTS = 64 };
 
 /* The functions that PETSc calls in turn for one output. hosts/petscfe/pointwise.py mirrors it. */
 typedef struct {
   int64_t is_boundary, is_flux, is_muted, components, space, function_count;
+  int64_t first, whole, fields; /* the form's first component, and all fields' components */
   void (**functions)(void);
   /* What the recording finds. */
   int64_t count, capacity, has_rate, is_irregular, dim, aux_fields, constant_count, starts[END + 1];
   double time, *rows, *constants;
-  int64_t aux_offsets[2][MOST_AUX + 1];
+  int64_t offsets[MOST_FIELDS + 1], aux_offsets[2][MOST_AUX + 1];
 } Pointwise;
 
 static Pointwise *recording[SLOTS];

@@ -18,7 +18,7 @@ INLINE void SIZED(call)(const Pointwise *f, FIELDS, const double *normal, CONSTA
   for (int64_t i = 0; i < f->function_count; i++)
     if (f->is_boundary) ((SIZED(OnFace))f->functions[i])(PASS_FIELDS, normal, PASS_CONSTANTS);
     else ((SIZED(InCell))f->functions[i])(PASS_FIELDS, PASS_CONSTANTS);
-  repair_origin(size_of(f), f->is_flux ? u_x : u, out);
+  repair_origin(size_of(f), f->is_flux ? u_x + f->first * f->space : u + f->first, out);
 }
 
 static __attribute__((noinline)) void SIZED(record)(Pointwise *f, FIELDS, const double *normal,
@@ -26,7 +26,7 @@ static __attribute__((noinline)) void SIZED(record)(Pointwise *f, FIELDS, const 
   const int64_t aux = aux_fields ? aux_offsets[aux_fields] : 0;
   if (!f->count && !f->is_irregular && aux_fields <= MOST_AUX) {
     const int64_t sizes[END] = {
-        f->components, u_t ? f->components : 0, f->components * f->space,   f->space,
+        f->whole, u_t ? f->whole : 0, f->whole * f->space, f->space,
         normal ? f->space : 0, aux, aux_fields ? aux_gradient_offsets[aux_fields] : 0};
     for (int part = 0; part < END; part++) f->starts[part + 1] = f->starts[part] + sizes[part];
     for (INT i = 0; aux_fields && i <= aux_fields; i++)
@@ -73,19 +73,23 @@ void SIZED(pointwise_evaluate)(const Pointwise *f, int64_t n, const int64_t *poi
                                double *outs) {
   const int64_t *at = f->starts, size = size_of(f), m = f->components;
   const int64_t given = of_gradient ? m * f->space : m;
-  const INT offsets[] = {0, m}, gradient_offsets[] = {0, m * f->space};
+  INT offsets[MOST_FIELDS + 1], gradient_offsets[MOST_FIELDS + 1];
+  for (int64_t i = 0; i <= f->fields; i++)
+    offsets[i] = f->offsets[i], gradient_offsets[i] = f->offsets[i] * f->space;
   INT aux[2][MOST_AUX + 1];
   for (int64_t i = 0; i <= f->aux_fields; i++)
     aux[0][i] = f->aux_offsets[0][i], aux[1][i] = f->aux_offsets[1][i];
-  double u_t[MOST], u_x[3 * MOST + SPARE] = {0};
+  double u[2 * MOST], u_t[2 * MOST], u_x[6 * MOST + SPARE] = {0};
   memset(outs, 0, n * size * sizeof(double));
   for (int64_t p = 0; p < n; p++) {
     const double *row = f->rows + points[p * step] * at[END], *argument = arguments + p * given;
-    const double *u = of_gradient ? row : argument, *gradient = of_gradient ? argument : row + at[GRADIENT];
-    for (int64_t i = 0; i < m * f->space; i++) u_x[i] = gradient[i];
-    for (int64_t i = 0; i < m && f->has_rate; i++) u_t[i] = row[at[RATE] + i] + shift * (u[i] - row[i]);
+    double *own = of_gradient ? u_x + f->first * f->space : u + f->first;
+    for (int64_t i = 0; i < f->whole; i++) u[i] = row[i];
+    for (int64_t i = 0; i < f->whole * f->space; i++) u_x[i] = row[at[GRADIENT] + i];
+    for (int64_t i = 0; i < given; i++) own[i] = argument[i];
+    for (int64_t i = 0; i < f->whole && f->has_rate; i++) u_t[i] = row[at[RATE] + i] + shift * (u[i] - row[i]);
     const int has_aux = f->aux_fields > 0;
-    SIZED(call)(f, f->dim, 1, f->aux_fields, offsets, gradient_offsets, u, f->has_rate ? u_t : NULL,
+    SIZED(call)(f, f->dim, f->fields, f->aux_fields, offsets, gradient_offsets, u, f->has_rate ? u_t : NULL,
                 u_x, has_aux ? aux[0] : NULL, has_aux ? aux[1] : NULL,
                 has_aux ? row + at[AUX] : NULL, NULL, has_aux ? row + at[AUX_GRADIENT] : NULL,
                 f->time, row + at[PLACE], row + at[NORMAL], f->constant_count, f->constants,

@@ -1,11 +1,10 @@
 """Advection against a diffusion that grows with the gradient."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import as_vector, dot, dx, grad, inner
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.UnitSquareMesh(n, n)

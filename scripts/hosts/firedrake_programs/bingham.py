@@ -1,11 +1,10 @@
 """A Bingham fluid in a driven cavity, whose pressure is known only up to a constant."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import Identity, as_vector, div, dx, grad, inner, split, sqrt, sym
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.UnitSquareMesh(n // 2, n // 2)

@@ -1,11 +1,10 @@
 """The Poisson-Boltzmann equation beside a wall at 12 thermal voltages."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import dx, grad, inner, sinh
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.UnitSquareMesh(n, n)

@@ -1,11 +1,10 @@
 """Diffusion with the coefficient `1 + u^2`. The solution is `1 + x + 2 y`."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import SpatialCoordinate, dx, grad, inner
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.UnitSquareMesh(n, n)

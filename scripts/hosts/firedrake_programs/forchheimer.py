@@ -1,11 +1,10 @@
 """Darcy-Forchheimer flow from a source to a sink in a closed box."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import SpatialCoordinate, div, dot, dx, split, sqrt
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.UnitSquareMesh(n, n)

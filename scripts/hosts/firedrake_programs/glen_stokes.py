@@ -1,11 +1,10 @@
 """Ice that flows down a sloping bed by Glen's law, as an incompressible fluid."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import as_vector, div, dot, dx, grad, inner, split, sym
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.RectangleMesh(n, n // 4, 4, 1)

@@ -1,11 +1,10 @@
 """The shallow shelf equations, with Weertman's friction upstream. Units are MPa, m and years."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import Identity, SpatialCoordinate, conditional, cos, div, dot, dx, grad, inner, sym, tr
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.RectangleMesh(2 * n, n // 2, 80e3, 20e3)

@@ -1,11 +1,10 @@
 """Total variation inpainting of a bright disk, across a band that is missing."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import SpatialCoordinate, conditional, dx, grad, inner, sqrt
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.UnitSquareMesh(n, n)

@@ -1,11 +1,10 @@
 """A soap film over a hill."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import SpatialCoordinate, dx, grad, inner, sqrt
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.UnitSquareMesh(n, n)

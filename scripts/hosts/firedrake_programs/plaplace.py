@@ -1,11 +1,10 @@
 """The 6-Laplacian with a unit load."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import dx, grad, inner
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.UnitSquareMesh(n, n)

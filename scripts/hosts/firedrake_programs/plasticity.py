@@ -1,11 +1,10 @@
 """One load step of a cantilever of von Mises steel with linear hardening, in plane strain."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import Identity, as_matrix, conditional, dev, dx, grad, inner, sqrt, sym, tr
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.RectangleMesh(2 * n, n // 2, 4, 1)

@@ -1,11 +1,10 @@
 """A heated plate that cools by radiation and convection, in SI units."""
 
-import dualtpd_snes  # added
-
-# isort: split
 import firedrake as fd
 from petsc4py import PETSc
 from ufl import SpatialCoordinate, ds, dx, grad, inner
+
+import dualtpd_snes  # added
 
 n = PETSc.Options().getInt("n", 32)
 mesh = fd.UnitSquareMesh(n, n)
