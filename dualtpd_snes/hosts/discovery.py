@@ -24,8 +24,9 @@ class Reader(Protocol):
     """Reads a problem from one kind of host. The SNES holds its reader, so the reader must not hold
     the SNES."""
 
-    # For the latest problem, if that needs a system of its own.
-    create_system: Callable[[str, FallbackHistory], System] | None
+    @property
+    def create_system(self) -> Callable[[str, FallbackHistory], System] | None:
+        """For the latest problem, if that needs a system of its own."""
 
     @classmethod
     def of(cls, snes: PETSc.SNES) -> Reader | None:

@@ -111,16 +111,27 @@ class StatedSystem(ProblemSystem):
     def publish(self, x: PETSc.Vec, f: PETSc.Vec) -> float:
         before = x.array_r[self.given.multipliers]
         norm = super().publish(x, f)
-        if self.multipliers and self.problem.constraint:
-            self.problem.force([state.s for state in self.iterate.states], self._right)
-            m = self.problem.constraint.multiplier(self._right)[: len(before)]
-            x.array[self.multipliers.places] = self.multipliers.of(m, before)
+        x.array[self.given.multipliers] = before
         if self._inner_snes:
+            self._publish_multipliers(x)
             # The outer solver goes on with this residual.
             self._inner_snes.computeFunction(x, f)
             return self._norm_of(f)
         f.array[:] *= self.signs
         return norm
+
+    def confirm(self, snes: PETSc.SNES) -> bool:
+        """The multipliers cost several projections, so they are published only at the end."""
+        if not self._inner_snes:
+            self._publish_multipliers(snes.getSolution())
+        return True
+
+    def _publish_multipliers(self, x: PETSc.Vec) -> None:
+        if self.multipliers and self.problem.constraint:
+            places = self.multipliers.places
+            self.problem.force([state.s for state in self.iterate.states], self._right)
+            m = self.problem.constraint.multiplier(self._right)[: len(places)]
+            x.array[places] = self.multipliers.of(m, x.array_r[places])
 
     def finish(self) -> None:
         super().finish()

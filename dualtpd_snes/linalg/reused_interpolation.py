@@ -7,10 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..runtime.python_context import PythonContext
-from .coarsening import prolongation
+from .coarsening import coarse_components, prolongation
 from .ksp import SchurSolver
 from .preconditioning import Defaults, LinearisedTerm, Preconditioning, v_cycle
 from .sweeps import smooth_by_sweeps
@@ -19,6 +20,7 @@ _COARSEST = 600
 # A level that keeps more than this fraction of its unknowns is mostly borders between ranks.
 _STAGNATION = 0.75
 # Cycles count as excess beyond this many a matrix, or beyond the first matrix's number if larger.
+# A vector field needs more, whatever its coarsening.
 _USUAL_CYCLES = 6
 _RENEWAL = 12  # the cost of a new coarsening, in cycles
 
@@ -57,22 +59,22 @@ class ReusingMultigrid(PythonContext):
     """The Python PC that reuses its prolongations. It coarsens again once the excess cycles since
     the last coarsening add up to `_RENEWAL`."""
 
-    def __init__(self, dimension: int) -> None:
-        self._dimension = dimension
+    def __init__(self, dimension: int, block_size: int = 1) -> None:
+        self._dimension, self._block_size = dimension, block_size
         self._solver: SchurSolver | None = None
         self._hierarchy: _Hierarchy | None = None
         self._cycles = self._usual = self._excess = self.coarsenings = 0
 
     def setUp(self, pc: PETSc.PC) -> None:
         matrix = pc.getOperators()[1]
-        self._usual = self._usual or max(self._cycles, _USUAL_CYCLES)
+        self._usual = self._usual or max(self._cycles, _USUAL_CYCLES * self._block_size**2)
         self._excess += max(self._cycles - self._usual, 0)
         self._cycles = 0
         if self._hierarchy and self._excess < _RENEWAL and self._hierarchy.fits(matrix):
             self._hierarchy.multiply()
         else:
             self._drop()
-            self._hierarchy = _Hierarchy(matrix, self._dimension)
+            self._hierarchy = _Hierarchy(matrix, self._dimension, self._block_size)
             kind = self._hierarchy if self._hierarchy.links else Preconditioning(self._dimension)
             self._solver = SchurSolver.create(pc.comm, f"{pc.getOptionsPrefix() or ''}amg_", kind)
             self._usual = self._excess = 0
@@ -118,17 +120,20 @@ class _GalerkinProduct:
 
 
 class _Hierarchy(Preconditioning):
-    def __init__(self, matrix: PETSc.Mat, dimension: int) -> None:
+    def __init__(self, matrix: PETSc.Mat, dimension: int, block_size: int) -> None:
         super().__init__(dimension)
         self._finest, self._entries = matrix, matrix.getInfo()["nz_used"]
         self.links: list[_GalerkinProduct] = []  # finest first
+        numbers = np.arange(matrix.getLocalSize()[0])
+        components = (numbers % block_size).astype(np.int8) if block_size > 1 else None
         while (size := matrix.getSize()[0]) > _COARSEST:
-            up = prolongation(matrix)
+            up = prolongation(matrix, components)
             if not 0 < up.getSize()[1] <= _STAGNATION * size:
                 up.destroy()
                 break
             self.links.append(_GalerkinProduct(matrix, up))
             matrix = self.links[-1].coarse
+            components = None if components is None else coarse_components(up, components)
         self._is_coarsest_small = size <= self.factorised_up_to
 
     def fits(self, matrix: PETSc.Mat) -> bool:

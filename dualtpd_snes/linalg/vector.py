@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from ..runtime.arrays import Floats
 from ..runtime.parallel import summed
 from .preconditioning import Defaults, LinearisedTerm, Preconditioning
+from .reused_interpolation import ReusedInterpolation, ReusingMultigrid
 
 
 def rigid_motions(places: Floats) -> Floats:
@@ -36,6 +37,9 @@ class VectorPreconditioning(Preconditioning):
     def __init__(self, dimension: int, block_size: int, modes: Callable[[], Floats]) -> None:
         super().__init__(dimension)
         self._block_size, self._modes = block_size, modes
+
+    def light(self) -> Preconditioning:
+        return ReusedInterpolation(self, lambda: ReusingMultigrid(self.dimension, self._block_size))
 
     def defaults(self, pc_type: str) -> Defaults:
         if pc_type == "hypre":

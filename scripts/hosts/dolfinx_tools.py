@@ -164,7 +164,7 @@ class Report:
     """Times the solves, and holds each to the program's own residual."""
 
     def __init__(self, energy: Any, u: Any, bcs: Sequence[Any]) -> None:
-        self._equations, self._u = Equations(energy, u, bcs), u
+        self._equations, self._u, self._bcs = Equations(energy, u, bcs), u, list(bcs)
         self._steps, self._worst, self._spent = 0, 0.0, np.zeros(2)
         self.tolerance = 0.0
         self._began = self._clocks()
@@ -175,6 +175,7 @@ class Report:
 
     def run(self, solve: Callable[[], PETSc.SNES]) -> None:
         self._spent += self._clocks() - self._began
+        petsc.set_bc(vector_of(self._u), self._bcs)
         before = self._equations.residual_norm()
         self.tolerance = 1e-8 * before
         self._began = self._clocks()

@@ -1,7 +1,7 @@
 """The DOLFINx programs of scripts/hosts, with `from_ufl` and with their own Newton solver.
 
 Both are timed from the finished form to the same fall of the program's own residual, set-up
-included. A small run first fills the form compiler's cache. It rewrites docs/fenics.md's table.
+included. A small run first fills the form compiler's cache. It rewrites docs/forms.md's table.
 """
 
 from __future__ import annotations
@@ -13,11 +13,17 @@ import time
 
 from common import ROOT, on_ranks, publish, table
 
-SIZES = {"plaplace": 500, "minimal_surface": 500, "glen": 78}  # about 250,000 unknowns
+SIZES = {
+    "plaplace": 500,
+    "minimal_surface": 500,
+    "glen": 78,
+    "glen_stokes": 37,
+}  # about 250,000 unknowns
 TITLES = {
     "plaplace": "10-Laplacian, 4 load steps",
     "minimal_surface": "minimal surface",
     "glen": "Glen's law, 20 x 1",
+    "glen_stokes": "Glen-Stokes, 20 x 1",
 }
 _CP = "-newton_snes_linesearch_type cp"
 _AGGRESSIVE = "-newton_pc_hypre_boomeramg_agg_nl 1"
@@ -25,7 +31,13 @@ _DIRECT = "-newton_ksp_type preonly -newton_pc_type cholesky -newton_pc_factor_m
 Figures = dict[str, float]
 
 
-def newton_settings(ranks: int) -> dict[str, str]:
+def newton_settings(name: str, ranks: int) -> dict[str, str]:
+    if name == "glen_stokes":
+        direct = _DIRECT + "mumps -newton_mat_mumps_icntl_14 200"
+        return {
+            "`cp`, Cholesky": f"{_CP} {direct}",
+            "`cp`, LU": f"{_CP} {direct.replace('cholesky', 'lu')}",
+        }
     direct = _DIRECT + ("cholmod" if ranks == 1 else "mumps")
     return {
         "energy search, aggressive multigrid": _AGGRESSIVE,
@@ -50,12 +62,12 @@ def run(name: str, options: str, ranks: int, limit: float | None = None) -> Figu
 
 
 def compared(name: str, ranks: int, clock: str) -> list[object]:
-    for options in ("", "-newton"):
+    for options in ("", f"-newton {next(iter(newton_settings(name, 1).values()))}"):
         run(name, f"-n 4 {options}", 1)
     size, best, limit = f"-n {SIZES[name]}", None, 600.0
     if not (ours := run(name, size, ranks)):
         raise SystemExit(f"ufl_{name}.py {size} has failed")
-    for title, options in newton_settings(ranks).items():
+    for title, options in newton_settings(name, ranks).items():
         found = run(name, f"{size} -newton {options}", ranks, limit)
         print(name, ranks, title, found, file=sys.stderr, flush=True)
         if found and (best is None or found[clock] < best[1][clock]):
@@ -101,7 +113,7 @@ def main() -> None:
         "its best",
         "ratio",
     ]
-    publish("fenics.md", "programs", table(header, rows))
+    publish("forms.md", "programs", table(header, rows))
 
 
 if __name__ == "__main__":

@@ -51,7 +51,7 @@ def test_cells_and_elements(ranks):
     warped.coordinates.dat.data[:] += 0.04 * np.sin(7 * warped.coordinates.dat.data[:, ::-1])
     for V, D in (
         (fd.FunctionSpace(fd.UnitIntervalMesh(6), "CG", 3), grad),
-        (fd.FunctionSpace(fd.PeriodicUnitSquareMesh(4, 4, direction="x"), "CG", 2), grad),
+        (fd.FunctionSpace(fd.PeriodicUnitSquareMesh(4, 4, direction="y"), "CG", 2), grad),
         (fd.VectorFunctionSpace(warped, "CG", 2), lambda u: sym(grad(u))),
         (fd.FunctionSpace(fd.UnitCubeMesh(2, 2, 2, hexahedral=True), "CG", 2), grad),
         (fd.FunctionSpace(fd.UnitCubeMesh(2, 2, 2), "N1curl", 2), curl),

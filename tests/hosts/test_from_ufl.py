@@ -154,7 +154,7 @@ def test_a_coefficient_that_is_zero_everywhere():
 def test_a_current_that_is_closed_but_for_quadrature(ranks):
     cube = mesh.create_unit_cube(WORLD, 3, 3, 3)
     u, x = fem.Function(space(cube, "N1curl", 1)), ufl.SpatialCoordinate(cube)
-    potential, found = ufl.as_vector([0, 0, ufl.sin(x[0] + 2 * x[1])]), []
+    potential, found = ufl.as_vector([x[2], x[0], ufl.sin(x[0] + 2 * x[1] * x[2])]), []
     for load in (ufl.dot(ufl.curl(potential), u), ufl.dot(potential, ufl.curl(u))):
         is_open = not found and WORLD.rank == 0
         with pytest.warns(match="acts on gradients.*removed") if is_open else nullcontext():

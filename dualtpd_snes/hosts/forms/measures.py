@@ -87,7 +87,7 @@ def measures_of(
 
     found = []
     for (kind, _), by_tag in alike.items():
-        untagged, without = by_tag.pop(None, []), []
+        untagged, without = by_tag.pop(None, []), list[Any]()
         usual = rules(untagged) if untagged else ()
         for tag, own in by_tag.items():
             joined = untagged if compiler.joins_regions else []

@@ -71,7 +71,7 @@ def square_of(monomial: Monomial) -> tuple[Formula, Formula] | None:
     if not slopes or any(each.kind != "number" for each in slopes):
         return None
     ratio = _ratio(monomial.test, monomial.affine)
-    return ratio and (monomial.factor * ratio * 0.5, monomial.affine * monomial.affine)
+    return (monomial.factor * ratio * 0.5, monomial.affine * monomial.affine) if ratio else None
 
 
 def potential_of(weight: Formula, core: Formula) -> tuple[Formula | None, Formula] | None:

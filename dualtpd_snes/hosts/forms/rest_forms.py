@@ -12,7 +12,7 @@ from ufl.algorithms import extract_coefficients
 
 from .formulas import ZERO, Formula, ordered, variation
 from .measures import integrals_of
-from .residuals import SortedResidual
+from .residuals import SortedResidual, Where
 from .unknowns import Unknowns
 
 _BY_KIND: dict[str, Callable[..., Any]] = {
@@ -55,7 +55,7 @@ class RestForms:
     def __init__(self, parts: SortedResidual, unknowns: Unknowns, test: Any, trial: Any) -> None:
         functions = {"unknown": unknowns.u, "test": test, "trial": trial}
 
-        def integrals(formula: Formula, where: Any) -> list[Any]:
+        def integrals(formula: Formula, where: Where) -> list[Any]:
             if formula is ZERO:
                 return []
             integrand = as_ufl(formula, unknowns, functions)

@@ -73,7 +73,9 @@ class Splitter:
             linears = [part for each in own for part in each.body.parts]
             whole = strain_of(linears, self._size)
             indices, mixing = range(len(whole.basis)), whole.mixing
-            triples = [(_factor_of(s, own), *mixing[2 * k : 2 * k + 2]) for k, s in enumerate(own)]
+            triples = [
+                (_factor_of(s, own), mixing[2 * k], mixing[2 * k + 1]) for k, s in enumerate(own)
+            ]
             hessian = [
                 total(factor * (a[i] * b[j] + a[j] * b[i]) for factor, a, b in triples)
                 for i in indices

@@ -31,7 +31,7 @@ _FEW_CELLS = 20000
 
 
 def _unblocked(nodes: Ints, size: int) -> Ints:
-    numbers = size * nodes[:, :, None] + np.arange(size, dtype=nodes.dtype)
+    numbers: Any = size * nodes[:, :, None] + np.arange(size, dtype=nodes.dtype)
     return numbers.reshape(len(nodes), size * nodes.shape[1])
 
 

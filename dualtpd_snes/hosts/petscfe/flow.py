@@ -103,6 +103,7 @@ class FlowSystem(StatedSystem):
         return super().load(snes, None, x, start)
 
     def confirm(self, snes: PETSc.SNES) -> bool:
+        super().confirm(snes)
         x, pressure, ours = snes.getSolution().array_r, self._pressure, self.problem.vector()
         if not self.is_smooth:
             return True

@@ -87,7 +87,7 @@ class TabulatedLoad(Tabulated):
     """A linear integral. `vector` is minus its derivative by `u`, and `sizes` holds the sum of the
     absolute contributions to each entry."""
 
-    vector: PETSc.Vec | None = None
+    vector: PETSc.Vec = None
 
     def _read(self) -> None:
         points, basis = self.points, self.integral.strain.basis

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol
 
 from petsc4py import PETSc
 
@@ -18,7 +18,7 @@ class FormSolver(Protocol):
     """The residual of one SNES."""
 
     # Options that the host sets on every solver, which the program has not asked for.
-    default_options: Mapping[str, object]
+    default_options: dict[str, Any]
 
     def problem(self, snes: PETSc.SNES) -> FormProblem: ...
 

@@ -14,6 +14,7 @@ typedef double Four __attribute__((vector_size(32), aligned(8)));
   if (d == 2 && r == 2) body(2, 2, __VA_ARGS__);        \
   else if (d == 3 && r == 3) body(3, 3, __VA_ARGS__);   \
   else if (d == 2 && r == 3) body(2, 3, __VA_ARGS__);   \
+  else if (d == 3 && r == 4) body(3, 4, __VA_ARGS__);   \
   else if (d == 1 && r == 1) body(1, 1, __VA_ARGS__);   \
   else body((int)d, (int)r, __VA_ARGS__);
 
