@@ -37,6 +37,8 @@ class SymmetricFactor:
         elif package == "mumps":
             # Extra memory for the pivots that the zero block delays.
             self._defaults["mat_mumps_icntl_14"] = 200
+            # Approximate minimum fill. The default, PORD, takes quadratic time on mixed Darcy flow.
+            self._defaults["mat_mumps_icntl_7"] = 2
         self._pc = PETSc.PC().create(PETSc.COMM_SELF if self._whole else matrix.comm)
         self._pc.setOptionsPrefix(prefix)
         self._pc.setType(kind)
