@@ -27,6 +27,7 @@ LU = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_24": 1,
     "mat_mumps_icntl_14": 200,
+    "mat_mumps_icntl_7": 2,
 }
 
 
@@ -195,5 +196,5 @@ def distance(library: Library, u: Any, values: Any) -> float:
             volume = library.integral(1 * dx(ufl.domain.extract_unique_domain(u)))
             error -= library.integral(error * dx) / volume
         error, size = (library.integral(ufl.inner(f, f) * dx) for f in (error, own))
-        found.append(np.sqrt(abs(error) / size))
+        found.append(np.sqrt(abs(error) / size) if size else np.inf)
     return float(max(found))

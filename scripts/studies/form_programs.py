@@ -16,6 +16,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from common import table
 from form_libraries import LU, PROGRAMS, Dolfinx, Firedrake, Library, distance, statement_of, timed
 from petsc4py import PETSc
@@ -40,6 +41,7 @@ MULTIGRID = {
     "pc_hypre_boomeramg_P_max": 4,
 }
 SECANT = "secant" if PETSc.Sys.getVersion() >= (3, 24) else "l2"
+AGREEMENT = 1e-2
 Setting = tuple[str, str, bool]  # line search, linear solver, and whether the start is the easy one
 
 
@@ -48,13 +50,16 @@ def settings(name: str, is_mixed: bool) -> Iterator[Setting]:
     return itertools.product(("basic", "bt", SECANT, "cp"), solvers, starts)
 
 
-def by_newton(library: Library, name: str, n: int, setting: Setting, limit: float) -> Any:
-    """The linear solves, the seconds and the solution; or None."""
+def by_newton(
+    library: Library, name: str, n: int, setting: Setting, limit: int, solution: Any
+) -> tuple[int, float, float] | None:
+    """The linear solves, the seconds and the distance from `solution`. None if the solve fails, or
+    if it stops far from the solution, as it may after a start with a huge residual."""
     (case, variables), (search, solver, is_easy) = statement_of(library, name, n), setting
     options = {
         "snes_type": "vinewtonrsls" if case.bounds else "newtonls",
         "snes_linesearch_type": search,
-        "snes_max_it": int(limit),
+        "snes_max_it": limit,
         "snes_stol": 0,
         "snes_divergence_tolerance": 1e300,
         **(LU if solver == "LU" else MULTIGRID),
@@ -65,37 +70,39 @@ def by_newton(library: Library, name: str, n: int, setting: Setting, limit: floa
             constant, value = variables[EASY[name][0]], EASY[name][1]
             usual = float(constant.value if library.name == "dolfinx" else constant)
             library.set(constant, value)
-            if name == "plaplace":  # where the Jacobian would be 0 times infinity
-                library.write(
-                    case.u,
-                    1e-9 * (1 + library.read(case.u) + range(len(library.read(case.u)))) ** 0.5,
-                )
+            if name == "plaplace":  # At u = 0 its Jacobian is 0 times infinity.
+                library.write(case.u, 1e-9 * np.sqrt(1 + np.arange(len(solution))))
             solves += library.by_newton(case, options | {"snes_rtol": 1e-2}).its
             library.set(constant, usual)
         solves += library.by_newton(case, options).its
     except (RuntimeError, PETSc.Error):
         return None
-    return solves, time.perf_counter() - began, library.read(case.u)
+    seconds = time.perf_counter() - began
+    difference = distance(library, case.u, solution)
+    return (solves, seconds, difference) if difference < AGREEMENT else None
 
 
 def compared(library: Library, name: str, n: int) -> list[object]:
-    library.by_dualtpd(case := statement_of(library, name, 8)[0])
+    library.by_dualtpd(case := statement_of(library, name, 32)[0])
     everything = list(settings(name, is_mixed=case.u.ufl_shape == (3,)))
-    by_newton(library, name, 8, everything[-1], 2)
-    coarse = {s: found for s in everything if (found := by_newton(library, name, 32, s, 150))}
+    solution = library.read(case.u)
+    coarse = {
+        s: found for s in everything if (found := by_newton(library, name, 32, s, 150, solution))
+    }
     # The fewest solves with each linear solver.
     shortlist = [
         each
         for solver in ("LU", "BoomerAMG")
         for each in sorted((s for s in coarse if s[1] == solver), key=lambda s: coarse[s][0])[:2]
     ]
+    case = statement_of(library, name, n)[0]
+    snes, seconds = timed(library.by_dualtpd, case)
+    solution = library.read(case.u)
     fine = {
         s: found
         for s in shortlist
-        if (found := by_newton(library, name, n, s, 3 * coarse[s][0] + 20))
+        if (found := by_newton(library, name, n, s, 3 * coarse[s][0] + 20, solution))
     }
-    case = statement_of(library, name, n)[0]
-    snes, seconds = timed(library.by_dualtpd, case)
     is_certified = snes.getPythonContext().gap_guaranteed
     row = [
         name,
@@ -107,7 +114,7 @@ def compared(library: Library, name: str, n: int) -> list[object]:
     if not fine:
         return [*row, "fails", "", "", "", ""]
     best = min(fine, key=lambda s: fine[s][1])
-    solves, theirs, values = fine[best]
+    solves, theirs, difference = fine[best]
     title = f"`{best[0]}`, {best[1]}" + ", linear start" * best[2]
     return [
         *row,
@@ -115,7 +122,7 @@ def compared(library: Library, name: str, n: int) -> list[object]:
         f"{theirs:.2f}",
         title,
         f"{seconds / theirs:.2f}",
-        f"{distance(library, case.u, values):.0e}",
+        f"{difference:.0e}",
     ]
 
 
@@ -123,7 +130,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("library", choices=("dolfinx", "firedrake"))
     parser.add_argument("--programs", nargs="+", default=PROGRAMS)
-    parser.add_argument("--cells", type=int, default=160, help="a side")
+    parser.add_argument("--cells", type=int, default=128, help="a side")
     arguments = parser.parse_args()
     library = Dolfinx() if arguments.library == "dolfinx" else Firedrake()
     warnings.filterwarnings("ignore", "dualtpd: The solution has no certificate")

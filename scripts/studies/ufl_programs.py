@@ -13,14 +13,9 @@ import time
 
 from common import ROOT, on_ranks, publish, table
 
-SIZES = {
-    "plaplace": 500,
-    "minimal_surface": 500,
-    "glen": 78,
-    "glen_stokes": 37,
-}  # about 250,000 unknowns
+# About 250,000 unknowns.
+SIZES = {"minimal_surface": 500, "glen": 78, "glen_stokes": 37}
 TITLES = {
-    "plaplace": "10-Laplacian, 4 load steps",
     "minimal_surface": "minimal surface",
     "glen": "Glen's law, 20 x 1",
     "glen_stokes": "Glen-Stokes, 20 x 1",
@@ -33,7 +28,7 @@ Figures = dict[str, float]
 
 def newton_settings(name: str, ranks: int) -> dict[str, str]:
     if name == "glen_stokes":
-        direct = _DIRECT + "mumps -newton_mat_mumps_icntl_14 200"
+        direct = _DIRECT + "mumps -newton_mat_mumps_icntl_14 200 -newton_mat_mumps_icntl_7 2"
         return {
             "`cp`, Cholesky": f"{_CP} {direct}",
             "`cp`, LU": f"{_CP} {direct.replace('cholesky', 'lu')}",
@@ -82,6 +77,15 @@ def compared(name: str, ranks: int, clock: str) -> list[object]:
     if best is None:
         return [*row, "fails", "", "", ""]
     title, newton = best
+    # The better of two runs each, in turns.
+    ours, newton = (
+        min(first, run(name, options, ranks) or first, key=lambda figures: figures[clock])
+        for first, options in (
+            (ours, size),
+            (newton, f"{size} -newton {newton_settings(name, ranks)[title]}"),
+        )
+    )
+    row[3] = f"{ours[clock]:.1f}"
     if abs(newton["energy"] / ours["energy"] - 1) > 1e-8:
         raise SystemExit(f"the energies of {name} differ: {ours} and {newton}")
     ratio = ours[clock] / newton[clock]
@@ -90,7 +94,7 @@ def compared(name: str, ranks: int, clock: str) -> list[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1])
     parser.add_argument(
         "--cpu", action="store_true", help="use rank 0's CPU time: on a busy machine"
     )
