@@ -7,9 +7,13 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ..runtime.arrays import Bools, Ints
+from ..runtime.parallel import anywhere
 from ..runtime.petsc_compat import default_options, has_failed, indices, options_under
 from .factorisation import uses_mumps
 from .operators.matrix import local_rows
+
+# MUMPS's orderings: approximate minimum fill, and minimum degree with dense rows set apart.
+_AMF, _QAMD = 2, 6
 
 
 class SymmetricFactor:
@@ -37,8 +41,9 @@ class SymmetricFactor:
         elif package == "mumps":
             # Extra memory for the pivots that the zero block delays.
             self._defaults["mat_mumps_icntl_14"] = 200
-            # Approximate minimum fill. The default, PORD, takes quadratic time on mixed Darcy flow.
-            self._defaults["mat_mumps_icntl_7"] = 2
+            # The default ordering, PORD, takes quadratic time on mixed Darcy flow.
+            has_dense = anywhere(matrix.comm.tompi4py(), _are_dense(local_rows(matrix)).any())
+            self._defaults["mat_mumps_icntl_7"] = _QAMD if has_dense else _AMF
         self._pc = PETSc.PC().create(PETSc.COMM_SELF if self._whole else matrix.comm)
         self._pc.setOptionsPrefix(prefix)
         self._pc.setType(kind)
@@ -104,15 +109,19 @@ def _index_set(numbers: Ints) -> PETSc.IS:
     return PETSc.IS().createGeneral(indices(numbers), PETSc.COMM_SELF)
 
 
+def _are_dense(rows: sparse.csr_matrix) -> Bools:
+    lengths = np.diff(rows.indptr)
+    return np.asarray(lengths > max(8 * rows.nnz / max(len(lengths), 1), 50))
+
+
 def _elimination_order(matrix: PETSc.Mat, is_multiplier: Bools) -> Ints:
     """Nested dissection without the dense rows, which would join all its parts."""
     rows = sparse.vstack(matrix.comm.tompi4py().allgather(local_rows(matrix)), format="csr")
-    lengths = np.diff(rows.indptr)
-    short = np.flatnonzero(lengths <= max(8 * lengths.mean(), 50))
+    short = np.flatnonzero(~_are_dense(rows))
     part = rows[short][:, short]
     csr = indices(part.indptr), indices(part.indices), part.data
     graph = PETSc.Mat().createAIJ(part.shape, csr=csr, comm=PETSc.COMM_SELF)
-    place = len(short) + np.arange(len(lengths), dtype=float)
+    place = len(short) + np.arange(len(is_multiplier), dtype=float)
     place[short[graph.getOrdering("nd")[0].getIndices()]] = np.arange(len(short))
     graph.destroy()
     # Every row has its diagonal entry, so none is empty.
