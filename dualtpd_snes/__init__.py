@@ -14,6 +14,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .api.model import CurlProblem, Magnetostatics, Model, ScalarProblem
+    from .fem.estimates.estimator import Estimate
     from .hosts.dolfinx import from_dolfinx
     from .hosts.problem import SaddleProblem
     from .hosts.skfem import from_skfem
@@ -43,6 +44,7 @@ __all__ = [
     "CurlProblem",
     "Density",
     "Dirichlet",
+    "Estimate",
     "ExponentialLaw",
     "HuberLaw",
     "InputError",
@@ -83,6 +85,7 @@ _HOMES = {
     "CurlProblem": "api.model",
     "Density": "laws.density",
     "Dirichlet": "model.statement.conditions",
+    "Estimate": "fem.estimates.estimator",
     "ExponentialLaw": "laws.exponential",
     "HuberLaw": "laws.bounded",
     "InputError": "runtime.errors",

@@ -216,7 +216,7 @@ class ScalarProblem(Model):
     | `axisymmetric` | x is r and y is z, on a body of revolution |
     | `periodic`, `periodic_boundaries` | "even" or "odd"; pairs of sides, if the mesh has none |
     | `order` | the elements' degree |
-    | `error_bound` | bound `min E` from both sides |
+    | `error_bound` | bound `min E` from both sides, and give each result an error bar |
     | `error_rtol`, `max_unknowns` | refine until those bounds are so narrow, within that size |
     | `solver` | PETSc's options, such as `{"snes_max_it": 50, "snes_monitor": True}` |
     | `formulation`, `beta`, `nested_iteration` | as the options of those names |
@@ -265,6 +265,7 @@ class Magnetostatics(Model, MagneticDescription):
     | `symmetry_factor` | the whole is so many mirror images or periods of the mesh |
     | `forces`, `torque_center` | the bodies whose force and torque the report holds |
     | `flux_surfaces`, `flux_rectangles` | sections for the report: names; corners by name |
+    | `result_rtol`, `result_atol` | refine until the forces, fluxes and linkages are so certain |
     | `inductance_matrix` | False saves a linear solve or two for each winding |
 
     `Result.force` and `Result.flux` take any other body or section too.

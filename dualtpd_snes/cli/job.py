@@ -24,7 +24,7 @@ from ..model.statement.description import Description, communicator
 from ..runtime.errors import InputError, on_root
 from ..runtime.reuse import Memory
 from .keys import input_paths, problem_key
-from .options import pictures, problem, results
+from .options import accuracy, pictures, problem, results
 from .options import table as o
 from .options.files import Options
 from .options.parsed import ParsedOptions
@@ -138,7 +138,7 @@ class Job:
 
 
 def _defaults(model: Description) -> dict[str, str]:
-    always = [problem.PROBLEM, *problem.DOMAIN, problem.ORDER, problem.FORMULATION, o.SNES_TYPE]
+    always = [problem.PROBLEM, *problem.DOMAIN, accuracy.ORDER, problem.FORMULATION, o.SNES_TYPE]
     if not model.mesh.is_built_in:
         always.remove(problem.MESH_CELLS)
     options = always + solver.DUALTPD + solver.SHARED

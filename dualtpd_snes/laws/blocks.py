@@ -24,6 +24,11 @@ def set_isotropic(blocks: Floats, coefficient: float | Floats) -> None:
     np.multiply(np.reshape(coefficient, (-1, 1)), rows == columns, out=blocks)
 
 
+def traces(blocks: Floats) -> Floats:
+    rows, columns = np.triu_indices(dimension_of(blocks))
+    return np.asarray(blocks @ (1.0 * (rows == columns)))
+
+
 def unpacked(blocks: Floats) -> Floats:
     """The same blocks as an array (points, d, d)."""
     d = dimension_of(blocks)

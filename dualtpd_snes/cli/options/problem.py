@@ -143,36 +143,6 @@ MESH_TAGS = Text(
     "The field of the mesh file that holds the cells' tags, and the field for the facets' tags if "
     "that is a different one.",
 )
-ORDER = Option(
-    "order",
-    "K",
-    whole(1),
-    1,
-    "The elements' degree: up to 4 on triangles, 3 on tetrahedra, and 2 for edge elements.",
-)
-ERROR_BOUND = Option(
-    "error_bound",
-    "",
-    flag,
-    False,
-    "Compute a lower and an upper bound on the exact solution's energy.",
-)
-ERROR_RTOL = Number(
-    "error_rtol",
-    "X",
-    number(1e-12, inclusive=True),
-    None,
-    "Refine the mesh adaptively until the difference of the energy bounds, divided by the integral "
-    "of |sigma . D u|, is below X.",
-)
-MAX_UNKNOWNS = Option[int | None](
-    "max_unknowns",
-    "N",
-    whole(1),
-    None,
-    "Stop adaptive refinement before u has more than N unknowns. It also stops before the memory "
-    "runs out.",
-)
 FORMULATION = choice(
     "formulation",
     "saddle|primal|augmented",
@@ -405,7 +375,6 @@ SETTING: list[Option[Any]] = [
     OPEN_BOUNDARY,
     APPLIED_FIELD,
 ]
-ACCURACY: list[Option[Any]] = [ORDER, ERROR_BOUND, ERROR_RTOL, MAX_UNKNOWNS]
 BH_SETTINGS: list[Option[Any]] = [BH_NAME, BH_COLUMNS, BH_UNITS]
 CURVES: list[Option[Any]] = [BH, *BH_AXES, *BH_SETTINGS]
 LAWS: list[Option[Any]] = [P, MU_R, *CURVES, LAW, LAW_COEFFICIENTS]
@@ -431,10 +400,6 @@ FAMILIES = (REGION, BOUNDARY, WINDINGS)
 # Those that may vary in space, and so may be functions in Python.
 FIELDS = [P, COEFFICIENT, YIELD_STRESS, STRAIN_LIMIT, REMANENCE, SOURCE, EXACT]
 FIELDS += [*CONDITIONS, *TERMS, *BOUNDS]
-
-
-def is_bounded(given: ParsedOptions) -> bool:
-    return given[ERROR_BOUND] or given[ERROR_RTOL] is not None
 
 
 def mesh_source(given: ParsedOptions) -> str:

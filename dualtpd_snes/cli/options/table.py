@@ -10,7 +10,7 @@ from typing import Any
 from ...core.methods import options as solver
 from ...runtime.errors import InputError
 from ...runtime.option_table import Option, flag, number, one_of, suggestion, whole
-from . import pictures, problem, results
+from . import accuracy, pictures, problem, results
 from .files import Options
 from .parsed import formula, input_file
 
@@ -132,7 +132,7 @@ COMMAND: list[Option[Any]] = [OPTIONS_FILE, PLUGIN_PATH, SHIPPED_PATH, VERSION, 
 SECTIONS: dict[str, list[Option[Any]]] = {
     "Problem and mesh": problem.GENERAL,
     "Symmetry and surroundings": problem.SETTING,
-    "Accuracy": problem.ACCURACY,
+    "Accuracy": accuracy.ALL,
     "Materials, also as -region_NAME_...": problem.MATERIAL,
     "Sources, also as -region_NAME_...": problem.SOURCES,
     "Reaction, also as -region_NAME_...": problem.TERMS,

@@ -24,8 +24,8 @@ from ...runtime.errors import InputError, on_root
 from ...runtime.option_table import Option
 from ...runtime.petsc_compat import options_under
 from ...runtime.reuse import Memory
+from ..options import accuracy, results, table
 from ..options import problem as o
-from ..options import results, table
 from ..options.parsed import ParsedOptions
 from .groups import GroupOptions, by_group
 from .materials import MaterialParser
@@ -40,7 +40,7 @@ DESCRIPTIONS: Kinds = {
 _AS_THEY_ARE: list[Option[Any]] = [
     *(o.SOURCE, o.REACTION, o.EXACT, o.AXISYMMETRIC, o.PERIODIC, o.APPLIED_FIELD),
     *o.BOUNDS,
-    *(*o.ACCURACY, o.FORMULATION, o.BETA, table.NESTED),
+    *(*accuracy.ALL, o.FORMULATION, o.BETA, table.NESTED),
     *(results.DEPTH, results.SYMMETRY_FACTOR, results.TORQUE_CENTER, results.INDUCTANCE_MATRIX),
 ]
 # By field of a description, the options that give it as they are, or as a list of names.

@@ -12,13 +12,13 @@ from ...runtime.diagnostics import listed
 from ...runtime.errors import InputError
 from ..job import check_outputs
 from ..keys import named_files
-from ..options import problem, results
+from ..options import accuracy, problem, results
 from ..options.parsed import ParsedOptions
 from ..options.problem import mesh_source
 from .cases import Case, output_files
 from .plot import wanted_columns
 
-_SECONDS = "mesh|setup|solve|output|total|bounds|certificate"
+_SECONDS = "mesh|setup|solve|output|total|bounds|certificate|estimates"
 
 
 def check_files(cases: Sequence[Case], wanted: Sequence[Case], folder: str | None) -> None:
@@ -69,8 +69,9 @@ def _columns(given: ParsedOptions) -> Iterator[str]:
     yield from ("unknowns", "u_unknowns", rf"seconds\.({_SECONDS})")
     if problem.EXACT in given:
         yield r"errors\.(u|du|sigma|phi)_l2"
-    if problem.is_bounded(given):
+    if accuracy.is_bounded(given):
         yield from ("error_bound", r"energy_bounds\.(lower|upper)")
+        yield r"estimates\..+\.(value|uncertainty)"
     if any(name.endswith(option.name) for name in given.values for option in problem.BOUNDS):
         yield r"contact\.force"
         yield r"contact\.(lower|upper)_bound\..+\.(measure|fraction|force)"
@@ -89,6 +90,7 @@ def _columns(given: ParsedOptions) -> Iterator[str]:
     own += [r"regions\..+\.(volume|energy|coenergy)", r"currents\..+", r"beyond_table\..+"]
     own += [r"windings\..+\.(current|flux_linkage|inductance|incremental_inductance)"]
     own += [r"inductance_matrix\..+", r"magnets\..+\.(least_B|knee|past_knee|at\.[xyz])"]
+    own += [r"coenergy_bounds\.(lower|upper)"] * accuracy.is_bounded(given)
     for body in _items(given[results.FORCE]):
         yield from ("force", "torque")
         own += [rf"forces\.{body}\.force\.[xyz]", rf"forces\.{body}\.torque(\.[xyz])?"]

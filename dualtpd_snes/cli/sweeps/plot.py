@@ -12,7 +12,7 @@ from typing import Any
 from ...io.pictures.figures import figure
 from ...io.report import Report
 from ...runtime.errors import InputError
-from .table import SweepTable, as_number
+from .table import SweepTable, as_number, estimate_in
 
 _BODIES = "magnetics.forces."
 _UNITS = {"force": "N", "torque": "N m"}
@@ -49,10 +49,7 @@ def draw_sweep(path: str, table: SweepTable, columns: str | None) -> None:
             for label, line in lines.items():
                 xs = [(float if is_numeric else str)(row.get(along, "")) for row in line]
                 for name, words in names.items():
-                    ys = [math.nan if row.get(name) is None else row[name] for row in line]
-                    ax.plot(
-                        xs, ys, "o-", label=", ".join(filter(None, (words, label))), markersize=4
-                    )
+                    _draw(ax, xs, line, name, ", ".join(filter(None, (words, label))))
             _scale(ax.set_xscale, numbers)
             _scale(ax.set_yscale, [row.get(name) for row in rows for name in names])
             ax.set(xlabel=along, ylabel=title)
@@ -61,6 +58,15 @@ def draw_sweep(path: str, table: SweepTable, columns: str | None) -> None:
         if ax.get_yscale() == "linear":
             ax.set_ylim(0, 1 + max(row["iterations"] for row in rows))
             ax.locator_params(axis="y", integer=True)
+
+
+def _draw(ax: Any, xs: list[Any], rows: list[Report], name: str, label: str) -> None:
+    """A result that has an estimate is drawn at its best value, with its error bar."""
+    pairs = [estimate_in(row, name) or (row.get(name), math.nan) for row in rows]
+    ys, bars = [math.nan if y is None else y for y, _ in pairs], [bar for _, bar in pairs]
+    (line,) = ax.plot(xs, ys, "o-", label=label, markersize=4)
+    if not all(map(math.isnan, bars)):
+        ax.errorbar(xs, ys, bars, fmt="none", ecolor=line.get_color(), capsize=3)
 
 
 def _panels(columns: list[str], rows: list[Report], wanted: str | None) -> list[Panel]:

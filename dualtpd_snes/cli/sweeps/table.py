@@ -5,15 +5,18 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ...io.columns import flattened
+from ...io.digits import with_uncertainty
 from ...io.report import Report
 
 _ALWAYS = ("converged", "reason", "iterations", "linear_iterations", "energy", "duality_gap")
 _ALSO = (
     *("cells", "unknowns", "seconds", "errors", "magnetics", "error", "contact"),
     *("energy_bounds", "error_bound", "bounds_guaranteed", "u_unknowns", "probes", "probe_paths"),
+    "estimates",
 )
 _ON_TERMINAL = (
     *(
@@ -30,29 +33,17 @@ _ON_TERMINAL = (
 )
 
 
-def _flattened(value: Any, name: str) -> Iterator[tuple[str, Any]]:
-    if not isinstance(value, dict | list):
-        yield name, value
-        return
-    for key, item in value.items() if isinstance(value, dict) else _labelled(value, name):
-        yield from _flattened(item, f"{name}.{key}" if name else key)
-
-
-def _labelled(items: list[Any], name: str) -> Iterable[tuple[str, Any]]:
-    """Labels a list's items for column names: probes from 1 (without `given`), and else axes."""
-    if items and isinstance(items[0], dict):
-        rows = ({key: each for key, each in row.items() if key != "given"} for row in items)
-        return ((str(number), row) for number, row in enumerate(rows, 1))
-    if name == "energy_bounds":
-        return zip(("lower", "upper"), items, strict=True)
-    return zip(("r", "theta", "z") if name.endswith("_polar") else "xyz", items, strict=False)
-
-
 def as_number(text: str) -> float | None:
     try:
         return float(text) if math.isfinite(float(text)) else None
     except ValueError:
         return None
+
+
+def estimate_in(row: Report, name: str) -> tuple[float, float] | None:
+    """The value and the uncertainty that a row has for a column."""
+    value, uncertainty = (row.get(f"estimates.{name}.{key}") for key in ("value", "uncertainty"))
+    return None if value is None or uncertainty is None else (value, uncertainty)
 
 
 def _for_csv(value: Any) -> Any:
@@ -71,7 +62,7 @@ class SweepTable:
             {
                 "case": index,
                 **labels[index],
-                **dict(_flattened(self.essentials(reports[index]), "")),
+                **dict(flattened(self.essentials(reports[index]))),
             }
             for index in sorted(reports)
         ]
@@ -90,7 +81,10 @@ class SweepTable:
         return text.getvalue()
 
     def text(self) -> str:
-        def cell(value: Any) -> str:
+        def cell(row: Report, name: str) -> str:
+            if estimate := estimate_in(row, name):
+                return with_uncertainty(*estimate)
+            value = row.get(name)
             return (
                 f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value)
             )
@@ -98,7 +92,7 @@ class SweepTable:
         shown = (n for start in _ON_TERMINAL for n in self.columns if n.startswith(start))
         names = list(dict.fromkeys(["case", *self.varied, *shown]))
         columns = [
-            [name.removeprefix("magnetics."), *(cell(row.get(name)) for row in self.rows)]
+            [name.removeprefix("magnetics."), *(cell(row, name) for row in self.rows)]
             for name in names
         ]
         padded = [[text.rjust(max(map(len, column))) for text in column] for column in columns]

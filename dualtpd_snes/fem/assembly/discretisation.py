@@ -221,5 +221,10 @@ class Discretisation:
     def has_field_without_windings(self) -> bool:
         return bool(self.sources.densities) or self.materials.has_magnet or self.boundary.has_data
 
+    @property
+    def minimises_coenergy(self) -> bool:
+        """Whether `-min E` is the field's co-energy, `int (sigma . D u - F)`."""
+        return not (self.boundary.has_values or self.exact or self.lower or self.obstacles)
+
     def fix_gauge(self, u: PETSc.Vec) -> None:
         self.kernel.fix_gauge(u, self.exact.u if self.exact else None)

@@ -11,6 +11,7 @@ A Python function has no enclosure, and makes the interval an estimate.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,7 +20,7 @@ from petsc4py import PETSc
 
 from ...core.iterate import State
 from ...linalg.fallback import LinearSolveError
-from ...runtime.arrays import Floats
+from ...runtime.arrays import Floats, Ints
 from ...runtime.parallel import anywhere, largest, summed, total
 from ..assembly.discretisation import Discretisation
 from ..formulas.expression import Expression
@@ -32,6 +33,7 @@ from .equilibrated import equilibrated, finite_on_axis
 from .integrals import integrals, sampled_gap
 from .parameters import Parameters
 from .primal import Primal
+from .second_field import differences
 
 _EVENT = PETSc.Log.Event("DualTPDBounds")
 _ROUNDING = 1e-14  # of the energy's terms
@@ -51,6 +53,8 @@ class Interval:
     doubts: list[str]  # the assumptions that fail; with any, the interval is an estimate
     may_settle: bool = False  # a little more refinement may remove them all
     is_of_jumps: bool = False  # most of the width is in cells within which the law jumps
+    # For any cells, the `differences` between the two fields that have given the bounds.
+    differences: Callable[[Ints], Floats] = lambda cells: np.zeros((2, len(cells)))
 
     @property
     def is_guaranteed(self) -> bool:
@@ -62,13 +66,13 @@ def bound(
 ) -> Interval:
     """The solver's `gap` is relative to `work`. `expected` is a guess at the relative width."""
     interval = _bound(model, state, gap, work, expected)
-    if doubts := [f.doubt for formula in _formulas(model) for f in formula.functions]:
+    if doubts := [f.doubt for formula in formulas_of(model) for f in formula.functions]:
         interval.doubts = list(dict.fromkeys(doubts + interval.doubts))
         interval.may_settle = False
     return interval
 
 
-def _formulas(model: Discretisation) -> list[Expression]:
+def formulas_of(model: Discretisation) -> list[Expression]:
     """All that may vary in space."""
     mesh, boundary, materials, lower = model.mesh, model.boundary, model.materials, model.lower
     placed = *model.sources.densities, *boundary.flux_data(mesh), *boundary.dirichlet_data(mesh)
@@ -198,7 +202,10 @@ def _interval(primal: Primal, values: MissedValues, tolerance: float) -> Interva
     relative = width and width / (primal.work - primal.outer_work or width)
     may_settle = len(doubts) == 1 and not tau.holds
     is_of_jumps = 2 * total(comm, indicators[parameters.subdivision.may_jump].sum()) > width
-    return Interval(upper - width, upper, relative, indicators, doubts, may_settle, is_of_jumps)
+    fields = partial(differences, primal, tau)
+    return Interval(
+        upper - width, upper, relative, indicators, doubts, may_settle, is_of_jumps, fields
+    )
 
 
 def _size_of_error(primal: Primal, strain_errors: Floats) -> float:

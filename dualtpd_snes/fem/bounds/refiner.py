@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...runtime.arrays import Floats
-from ...runtime.parallel import total
+from ...runtime.parallel import summed, total
 from ..assembly.capacity import Demand, obstacles
 from ..assembly.discretisation import Discretisation
 from ..elements.higher import unknown_count
@@ -39,24 +39,25 @@ class Limit(Exception):
 
 
 class Refiner:
-    def __init__(self, demand: Demand, tolerance: float, max_unknowns: int | None) -> None:
-        self._demand, self._tolerance, self._max_unknowns = demand, tolerance, max_unknowns
-        self._least = 1.0  # of the relative widths so far
+    def __init__(self, demand: Demand, max_unknowns: int | None) -> None:
+        self._demand, self._max_unknowns = demand, max_unknowns
+        self._least = math.inf  # of the factors so far
         self._limit: Limit | None = None  # that has held the last mesh back
 
-    def refined(self, model: Discretisation, interval: Interval) -> tuple[Mesh, float]:
-        """With a guess at its relative width."""
+    def refined(
+        self, model: Discretisation, interval: Interval, indicators: Floats, factor: float
+    ) -> tuple[Mesh, float]:
+        """The error that the `indicators` share is `factor` times its tolerance. Returns the mesh,
+        and a guess at the part of the interval's width that it leaves."""
         mesh, comm, degree = model.mesh, model.mesh.comm, model.space.degree
-        indicators = _divisible(mesh, interval.indicators)
-        whole = total(comm, interval.indicators.sum())
-        # A width that has grown comes from a few cells, and must not hold up all the others.
-        self._least = min(self._least, interval.relative)
-        goal = max(_MARGIN * self._tolerance, _LEAST_GOAL * self._least) / interval.relative
-        if interval.relative <= self._tolerance:
-            goal = _SETTLING_GOAL
+        indicators = _divisible(mesh, indicators)
+        # An error that has grown comes from a few cells, and must not hold up all the others.
+        self._least = min(self._least, factor / max(interval.relative, 1))
+        goal = max(_MARGIN, _LEAST_GOAL * self._least) / factor if factor > 1 else _SETTLING_GOAL
+        goal = goal if math.isfinite(factor) else 0.0
         if self._limit:
             raise self._limit
-        self._check_jumps(model, interval)
+        self._check_jumps(model, interval, factor)
         added, limit = _ADDED[mesh.dimension], self._limit_at(model, _LEAST_GROWTH)
         while not limit:
             times = bisections(comm, indicators, mesh.dimension, degree, goal, 1 + added)
@@ -65,21 +66,20 @@ class Refiner:
                 fine = bisect(mesh, times)
                 limit = self._limit_at(model, 1.0, fine)
             if not limit:
-                left = (
-                    total(comm, indicators @ np.exp2(-2 * degree / mesh.dimension * times)) / whole
-                )
-                return fine, min(self._least, left * interval.relative)
+                left = interval.indicators @ np.exp2(-2 * degree / mesh.dimension * times)
+                left, whole = summed(comm, [left, interval.indicators.sum()])
+                return fine, float(left / whole) if whole else 1.0
             self._limit, added = limit, min(added, asked - 1) / (2 if mesh.dimension == 2 else 4)
             limit = None if added > 1e-4 else limit
         raise limit
 
-    def _check_jumps(self, model: Discretisation, interval: Interval) -> None:
+    def _check_jumps(self, model: Discretisation, interval: Interval, factor: float) -> None:
         """Across a jump of the law within cells, the error falls only as their size does."""
         mesh = model.mesh
         if not interval.is_of_jumps or mesh.total_cells < _FAIR_TRIAL or self._max_unknowns:
             return
         # A width above the work says nothing of its rate yet.
-        growth = (min(interval.relative, 1) / self._tolerance) ** (mesh.dimension - 1)
+        growth = (factor / max(interval.relative, 1)) ** (mesh.dimension - 1)
         if self._limit_at(model, min(growth, 1e30) / _DOUBT):
             raise Limit(
                 "REFINEMENT_STALLED",

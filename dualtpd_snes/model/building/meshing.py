@@ -21,7 +21,7 @@ from ...io.mesh_file import read_mesh, refuse_other_programs
 from ...io.probe_file import LENGTH_UNITS
 from ...runtime.diagnostics import Diagnostics
 from ...runtime.errors import collectively
-from ..statement.description import Description, communicator, is_bounded
+from ..statement.description import Description, communicator, is_adaptive, is_bounded
 from .names import geometry_values, names_in
 from .outline import Outline
 
@@ -42,8 +42,8 @@ def demand_of(model: Description) -> Demand:
     if reaction is not None:
         varies = callable(reaction) or bool(names_in([str(reaction)]) & set("xyz"))
         degree = 2 * (model.order + varies)
-    is_curl, is_adaptive = model.kind != "plaplace", bool(model.error_rtol)
-    return Demand(is_curl, model.order, is_bounded(model), is_adaptive, model.axisymmetric, degree)
+    is_curl, adapts = model.kind != "plaplace", is_adaptive(model)
+    return Demand(is_curl, model.order, is_bounded(model), adapts, model.axisymmetric, degree)
 
 
 class _Mesher:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...fem.assembly.exact import Exact
 from ...fem.bounds.interval import Interval
 from ...fem.elements.lagrange import Lagrange
 from ...fem.elements.transfer import sigma_in
+from ...fem.estimates.estimator import Estimate
 from ...fem.solution import Solution
 from ...runtime.errors import collectively
 from ...runtime.parallel import summed
@@ -40,6 +42,11 @@ def errors(solution: Solution, exact: Exact) -> dict[str, float]:
         masses = Lagrange(solution.mesh).tested_cellwise(np.ones((len(solution.sigma), 1))).array_r
         norms["phi_l2"] = solution.comm.allreduce(masses @ solution.multiplier[:, 0] ** 2) ** 0.5
     return norms
+
+
+def estimate_figures(estimates: Mapping[str, Estimate]) -> dict[str, dict[str, float]]:
+    finite = (pair for pair in estimates.items() if np.isfinite(pair[1]).all())
+    return {name: estimate._asdict() for name, estimate in finite}
 
 
 def interval_figures(interval: Interval) -> dict[str, Any]:

@@ -2,26 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...fem.assembly.discretisation import Discretisation
+from ...fem.estimates.functional import Functional
 from ...fem.solution import Solution
+from ...io.columns import flattened
+from ...io.report import plain
 from ...runtime.arrays import Bools, Floats
 from ...runtime.parallel import anywhere
-from .forces import force_and_torque
+from .coil_forces import CoilForce, is_plain_coil
+from .forces import VirtualWork
 from .rotation_axis import RotationAxis
 from .symmetry import Mirrors, direction_name
 
 
 class Body:
     def __init__(
-        self, name: str, marks: tuple[int, ...], model: Discretisation, copies: int, center: Floats
+        self,
+        name: str,
+        marks: tuple[int, ...],
+        model: Discretisation,
+        copies: int,
+        center: Floats,
+        has_plateaus: bool,
     ) -> None:
-        """The device is `copies` images of the mesh. Torques are taken about `center`."""
-        self._name, self._marks, self._copies = name, marks, copies
-        space = model.hierarchy.spaces[0]
+        """The device is `copies` images of the mesh. Torques are taken about `center`. Estimates
+        always use a weight with plateaus, and the results do if it `has_plateaus`."""
+        self._name, self._marks, self._model, self._copies = name, marks, model, copies
+        space, self._has_plateaus = model.hierarchy.spaces[0], has_plateaus
         self._mesh = mesh = space.mesh
         self._center, self._rotation_axis = (
             np.pad(center, (0, 3 - mesh.dimension)),
@@ -48,16 +61,53 @@ class Body:
             return None
         return mirrors.images * (self._rotation_axis and self._rotation_axis.sectors or 1)
 
+    def _method(self, has_plateaus: bool) -> VirtualWork | CoilForce:
+        if is_plain_coil(self._model, self._marks):
+            return self._of_coil
+        mirrors, repeats = self._mirrors, self._repeats
+        return VirtualWork(self._model, self._marks, self._center, mirrors, repeats, has_plateaus)
+
+    @cached_property
+    def _of_coil(self) -> CoilForce:
+        return CoilForce(self._model, self._marks)
+
     def results(self, solution: Solution, depth: float, warnings: list[str]) -> dict[str, Any]:
-        mirrors, center, dimension = self._mirrors, self._center, self._mesh.dimension
-        force, torque, touches = force_and_torque(
-            solution, self._marks, center[:dimension], mirrors, self._repeats
-        )
-        if touches:
+        method = self._method(self._has_plateaus)
+        results = self._of_device(*method.force_and_torque(solution), depth)
+        if method.touches:
             warnings.append(
                 f"{self._name} touches a material or a conductor, so its force includes the stress "
                 "there. Leave air round it, or join the neighbour to it with +."
             )
+        if meaningful := self._meaningful():
+            results["meaningful"] = self._reported(*meaningful)
+        warnings += self._doubts()
+        return results
+
+    def components(
+        self, solution: Solution, blocks: Floats, depth: float
+    ) -> Iterator[tuple[str, float, Functional]]:
+        """Those that mean something, each with its column's name, its value and its derivative."""
+
+        def columns(force: Floats, torque: Floats) -> dict[str, Any]:
+            return dict(flattened(plain(self._of_device(force, torque, depth))))
+
+        method = self._method(has_plateaus=True)
+        # The device's results are linear in the mesh's force and torque.
+        units = [columns(*unit) for unit in np.eye(6).reshape(6, 2, 3)]
+        is_valid = dict(flattened(plain(self._reported(*self._meaningful() or np.ones((2, 3))))))
+        for name, value in columns(*method.force_and_torque(solution)).items():
+            if is_valid[name] and value is not None:
+                motion = np.array([unit[name] for unit in units]).reshape(2, 3)
+                functional = method.functional(solution, blocks, motion) if motion.any() else None
+                yield name, value, functional or Functional()
+
+    def _reported(self, force: np.ndarray, torque: np.ndarray) -> dict[str, Any]:
+        dimension = self._mesh.dimension
+        return {"force": force[:dimension], "torque": torque[2] if dimension == 2 else torque}
+
+    def _of_device(self, force: Floats, torque: Floats, depth: float) -> dict[str, Any]:
+        mirrors, center, dimension = self._mirrors, self._center, self._mesh.dimension
         for symmetry in (mirrors, self._rotation_axis) if self._copies > 1 else ():
             if symmetry:
                 force, torque = symmetry.mean_of_images(force, torque, center)
@@ -70,17 +120,8 @@ class Body:
                 # Each image of an endless body has another arm.
                 along = np.pad(np.abs(motion.shift), (0, 3 - dimension))
                 torque = np.where(along < (1 - 1e-9) * np.linalg.norm(along), np.nan, torque)
-        of_torque = 2 if dimension == 2 else slice(None)
         scale = depth * self._copies
-        results: dict[str, Any] = {
-            "force": scale * force[:dimension] + 0.0,
-            "torque": scale * torque[of_torque] + 0.0,
-        }
-        if meaningful := self._meaningful():
-            forces, torques = meaningful
-            results["meaningful"] = {"force": forces[:dimension], "torque": torques[of_torque]}
-        warnings += self._doubts()
-        return results
+        return self._reported(scale * force + 0.0, scale * torque + 0.0)
 
     def _meaningful(self) -> tuple[Bools, Bools] | None:
         """Masks of the valid components of the force and of the torque; None if all are valid."""

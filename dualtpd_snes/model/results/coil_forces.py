@@ -11,12 +11,15 @@ We subtract the computed left side, with `w = 1` in the coil and well beyond it.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ...fem.assembly.discretisation import Discretisation
 from ...fem.assembly.poisson import Poisson
 from ...fem.elements.lagrange import EvenLagrange
 from ...fem.elements.space import Space
+from ...fem.estimates.functional import Functional
 from ...fem.meshes import polynomials
 from ...fem.meshes.quadrature_points import Form
 from ...fem.solution import Solution
@@ -36,38 +39,63 @@ def is_plain_coil(model: Discretisation, marks: tuple[int, ...]) -> bool:
     return model.space.is_azimuthal and not (has_other_loads or is_magnetic)
 
 
-def axial_force(solution: Solution, marks: tuple[int, ...]) -> float:
-    model, space, mesh = solution.model, solution.space, solution.mesh
-    cells, local = mesh.cells_in(marks), np.zeros(space.layout.size)
-    with collectively(mesh.comm):
-        for quadrature, density in model.sources.sampled(cells):
-            space.add_moments(local, quadrature, (density * quadrature.weights)[:, :, None])
-    load = space.layout.collect(local)
-    if not (size := load.norm()):
-        return 0.0
-    # With a reluctivity of 1, the potential's curl is `H0 = B0 / mu0`.
-    vacuum = Poisson(model.hierarchy)
-    potential, weight = vacuum.solve(load, 1e-10 * size), _weight(model, marks)
-    H, own = space.by_cell(vacuum.gradient(potential)), space.layout.read(potential).copy()
+class CoilForce:
+    """Collective. It has the methods of `VirtualWork`."""
 
-    force = 0.0
-    for quadrature, density in model.sources.sampled(cells):
-        w = polynomials.evaluate(
-            1, weight[mesh.cells[quadrature.cells], None], quadrature.barycentric
-        )
-        B = space.derivatives(solution.local, quadrature) - MU0 * w * space.derivatives(
-            own, quadrature
-        )
-        force -= np.vdot(quadrature.weights * density, B[:, :, 0])
-    for quadrature in space.quadratures(
-        space.rule, np.flatnonzero(np.ptp(weight[mesh.cells], axis=1))
-    ):
-        slopes = weight[mesh.cells[quadrature.cells]][:, None] @ quadrature.geometry[0]
-        slopes = quadrature.warped(Form.COVECTOR, np.repeat(slopes, space.points_per_cell, axis=1))
-        radial, axial = np.moveaxis(H[quadrature.cells], 2, 0)
-        stress = radial * axial * slopes[:, :, 0] + (axial**2 - radial**2) / 2 * slopes[:, :, 1]
-        force -= MU0 * np.vdot(quadrature.weights, stress)
-    return total(mesh.comm, force)
+    touches = False
+
+    def __init__(self, model: Discretisation, marks: tuple[int, ...]) -> None:
+        self._model, self._marks, self._cells = model, marks, model.mesh.cells_in(marks)
+
+    def force_and_torque(self, solution: Solution) -> tuple[Floats, Floats]:
+        force = total(solution.comm, self._lorentz @ solution.local) + self._own_error
+        return np.array([0, force, 0]), np.zeros(3)
+
+    def functional(self, solution: Solution, blocks: Floats, motion: Floats) -> Functional:
+        return Functional(motion[0, 1] * self._lorentz)
+
+    @cached_property
+    def _lorentz(self) -> Floats:
+        """`int J x B`, by its coefficient for each local unknown."""
+        space = self._model.space
+        local = np.zeros(space.layout.size)
+        with collectively(space.mesh.comm):
+            for quadrature, density in self._model.sources.sampled(self._cells):
+                weighted = (density * quadrature.weights)[:, :, None] * [-1.0, 0.0]
+                space.add_moments(local, quadrature, weighted, of_derivatives=True)
+        return local
+
+    @cached_property
+    def _own_error(self) -> float:
+        """The opposite of the computed left side."""
+        model, space, mesh = self._model, self._model.space, self._model.mesh
+        local = np.zeros(space.layout.size)
+        with collectively(mesh.comm):
+            for quadrature, density in model.sources.sampled(self._cells):
+                space.add_moments(local, quadrature, (density * quadrature.weights)[:, :, None])
+        load = space.layout.collect(local)
+        if not (size := load.norm()):
+            return 0.0
+        # With a reluctivity of 1, the potential's curl is `H0 = B0 / mu0`.
+        vacuum = Poisson(model.hierarchy)
+        potential, weight = vacuum.solve(load, 1e-10 * size), _weight(model, self._marks)
+        H, own = space.by_cell(vacuum.gradient(potential)), space.layout.read(potential).copy()
+
+        force = 0.0
+        for quadrature, density in model.sources.sampled(self._cells):
+            corners = weight[mesh.cells[quadrature.cells], None]
+            w = polynomials.evaluate(1, corners, quadrature.barycentric)
+            weighted = w * space.derivatives(own, quadrature)
+            force += np.vdot(quadrature.weights * density, weighted[:, :, 0])
+        varying = np.flatnonzero(np.ptp(weight[mesh.cells], axis=1))
+        for quadrature in space.quadratures(space.rule, varying):
+            slopes = weight[mesh.cells[quadrature.cells]][:, None] @ quadrature.geometry[0]
+            slopes = np.repeat(slopes, space.points_per_cell, axis=1)
+            slopes = quadrature.warped(Form.COVECTOR, slopes)
+            radial, axial = np.moveaxis(H[quadrature.cells], 2, 0)
+            stress = radial * axial * slopes[:, :, 0] + (axial**2 - radial**2) / 2 * slopes[:, :, 1]
+            force -= np.vdot(quadrature.weights, stress)
+        return MU0 * total(mesh.comm, force)
 
 
 def _weight(model: Discretisation, marks: tuple[int, ...]) -> Floats:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from ...fem.estimates.estimator import Estimator
 from ...fem.solution import Solution
 from ...laws.base import Law
+from ...laws.blocks import times
 from ...laws.density import Density
 from ...laws.laminated import LaminatedDensity
 from ...laws.magnet import MagnetDensity
@@ -17,6 +20,10 @@ from ...laws.radial import dots, norms, ratios
 from ...laws.table import TableLaw
 from ...runtime.arrays import Floats, chunks
 from ...runtime.parallel import summed
+
+# In a region's error bar: of its work times the interval's relative width, and of the geometric
+# mean of its own part of the width and the whole.
+_OF_WIDTH, _OF_NEIGHBOURS = 0.5, 0.1
 
 
 def _curves(law: Law | Density, dimension: int) -> dict[int, TableLaw]:
@@ -35,10 +42,15 @@ def _drawn_marks(solution: Solution) -> range:
     return range(1 + max([0, *(mark for group in groups for mark in group.marks)]))
 
 
+def _all_marks(solution: Solution) -> range:
+    added = solution.mesh.labels.surrounding_marks
+    return range(max([len(_drawn_marks(solution)), *(mark + 1 for mark in added)]))
+
+
 def integrals_by_mark(solution: Solution, scale: float) -> Floats:
     """Collective. Rows of the volume, the energy, the co-energy and the volume beyond a table."""
     mesh, materials, volumes = solution.mesh, solution.model.materials, solution.space.weights
-    count = max([len(_drawn_marks(solution)), *(m + 1 for m in mesh.labels.surrounding_marks)])
+    count = len(_all_marks(solution))
     # For |B|, for each of its components, and for a magnet's loss of B.
     last_b = np.full((count, 2 + mesh.dimension), np.inf)
     for material in materials.all:
@@ -73,19 +85,58 @@ def energy_results(solution: Solution, scale: float) -> dict[str, Any]:
         if _curves(material.law, model.mesh.dimension):
             volume, _, _, outside = by_mark[:, list(material.scope.marks)].sum(axis=1)
             beyond[material.scope.name] = outside / volume
-    # An applied field has no finite energy in unbounded air.
-    whole = totals(by_mark, _drawn_marks(solution) if model.applied else range(by_mark.shape[1]))
-    # A name may have several tags.
-    regions: dict[str, tuple[int, ...]] = {}
-    for group in labels.regions:
-        regions[group.key] = (*regions.get(group.key, ()), *group.marks)
+    whole, regions = _whole(solution), _regions(solution)
     outside = {}
     if labels.surrounding_marks and not model.applied:
         outside["energy_outside"] = totals(by_mark, labels.surrounding_marks)["energy"]
     return {
         **outside,
-        "energy": whole["energy"],
-        "coenergy": whole["coenergy"],
+        "energy": totals(by_mark, whole)["energy"],
+        "coenergy": totals(by_mark, whole)["coenergy"],
         "regions": {name: totals(by_mark, marks) for name, marks in regions.items()},
         "beyond_table": beyond,
     }
+
+
+def _whole(solution: Solution) -> range:
+    """An applied field has no finite energy in unbounded air."""
+    return _drawn_marks(solution) if solution.model.applied else _all_marks(solution)
+
+
+def _regions(solution: Solution) -> dict[str, tuple[int, ...]]:
+    """A name may have several tags."""
+    regions: dict[str, tuple[int, ...]] = {}
+    for group in solution.mesh.labels.regions:
+        regions[group.key] = (*regions.get(group.key, ()), *group.marks)
+    return regions
+
+
+def energy_errors(estimator: Estimator, scale: float) -> Iterator[tuple[str, float, float]]:
+    """Collective. Each energy's column name within `magnetics`, its correction and its uncertainty.
+
+    To first order the densities change by `H . dB` and by `B . dH`. To second order both gain the
+    energy of the error itself.
+    """
+    solution, change, gaps = estimator.solution, estimator.change, estimator.interval.indicators
+    mesh, weights, count = solution.mesh, solution.space.weights, len(_all_marks(solution))
+    densities = [dots(solution.sigma, change.du), dots(solution.du, change.sigma)]
+    densities += [norms(solution.sigma) * norms(solution.strain(slice(None)))]
+    densities += [norms(solution.du) * norms(times(estimator.blocks, solution.du))]
+    densities += [norms(solution.du) * norms(estimator.bending)]
+    sums = [np.bincount(solution.marks, weights * density, count) for density in densities]
+    by_mark = summed(mesh.comm, [*sums, np.bincount(mesh.cell_marks, gaps, count)])
+    parts: dict[str, Iterable[int]] = {"{}": _whole(solution)}
+    parts |= {f"regions.{name}.{{}}": marks for name, marks in _regions(solution).items()}
+    parts |= {"{}_outside": mesh.labels.surrounding_marks}
+    for pattern, marks in parts.items():
+        *changes, work, stiff_work, bent, gap = by_mark[:, sorted(set(marks))].sum(axis=1).tolist()
+        before, _, after = pattern.rpartition("{}")
+        for kind, first, size in zip(
+            ("energy", "coenergy"), changes, (work, stiff_work), strict=True
+        ):
+            # The errors of other regions reach into this one.
+            reach = _OF_WIDTH * estimator.interval.relative * size
+            reach += _OF_NEIGHBOURS * math.sqrt(gap * estimator.width)
+            uncertainty = (1 + 2 * estimator.unseen) * (abs(first) + reach) + gap + bent
+            correction = first + estimator.share * gap
+            yield before + kind + after, scale * correction, scale * (uncertainty + 1e-13 * size)

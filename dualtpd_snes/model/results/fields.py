@@ -10,7 +10,7 @@ from ...fem.elements.space import Space
 from ...fem.meshes.periods import Periods
 from ...fem.meshes.quadrature_points import CellQuadrature
 from ...fem.solution import Solution
-from ...runtime.arrays import Floats, chunks
+from ...runtime.arrays import Floats, Ints, chunks
 from ...runtime.errors import InputError, shown
 from ..statement import arguments as a
 
@@ -60,6 +60,19 @@ class LocatedPoints:
                 + f". {advice}"
             )
 
+    @property
+    def cells(self) -> Ints:
+        """Those of this rank's points."""
+        return self._folded.cells
+
+    def gathered(self, own: Floats) -> Floats:
+        """Collective. On every rank, a row for each point from the rows of the ranks' own points. A
+        point outside the mesh gets NaN."""
+        found = np.vstack(self._mesh.comm.allgather(own))
+        values = np.full((len(self.points), found.shape[1]), np.nan)
+        values[self._rows] = found
+        return values
+
     def values(self, solution: Solution, name: str) -> Floats:
         """Collective. On every rank, an array (points, components) with NaN outside the mesh."""
         folded = self._folded
@@ -67,10 +80,7 @@ class LocatedPoints:
             field_in(solution, name, solution.at(folded.cells[run], folded.images[run]))[:, 0]
             for run in list(chunks(len(folded.rows))) or [slice(0)]
         ]
-        found = np.vstack(solution.comm.allgather(folded.unfolded(np.vstack(own))))
-        values = np.full((len(self.points), found.shape[1]), np.nan)
-        values[self._rows] = found
-        return values
+        return self.gathered(folded.unfolded(np.vstack(own)))
 
 
 def on_mesh(points: Floats, dimension: int, name: str) -> Floats:

@@ -58,6 +58,10 @@ class Surface:
         flux = np.vdot(self._normals, solution.space.derivatives(solution.local, self._quadrature))
         return np.array([solution.comm.allreduce(flux), self._area])
 
+    def add_load(self, space: Space, local: Floats) -> None:
+        """Adds the flux's coefficient for each local unknown."""
+        space.add_moments(local, self._quadrature, self._normals, of_derivatives=True)
+
 
 class Rectangle:
     """The flux is the circulation of A (Stokes' theorem), which is exact for the computed field."""
@@ -100,6 +104,12 @@ class Rectangle:
             B = solution.space.derivatives(solution.local, self._quadrature)
             flux = np.vdot(B, self._steps[:, ::-1] * [1, -1])
         return np.array([solution.comm.allreduce(flux), self._area])
+
+    def add_load(self, space: Space, local: Floats) -> None:
+        """Adds the flux's coefficient for each local unknown."""
+        is_planar = space.mesh.dimension == 2
+        weighted = self._steps[:, ::-1] * [1, -1] if is_planar else self._steps
+        space.add_moments(local, self._quadrature, weighted[:, None], of_derivatives=is_planar)
 
 
 def _cells_near(space: Space, path: Floats) -> Ints:

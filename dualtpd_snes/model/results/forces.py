@@ -8,6 +8,7 @@ A plain coil of revolution takes the force of `coil_forces.py`, which needs no a
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -16,12 +17,17 @@ from ...fem.assembly.discretisation import Discretisation
 from ...fem.assembly.poisson import Poisson, reused
 from ...fem.elements.lagrange import EvenLagrange
 from ...fem.elements.space import Space
+from ...fem.estimates.functional import Functional
 from ...fem.meshes.quadrature_points import Form
 from ...fem.solution import Solution
-from ...runtime.arrays import Bools, Floats
+from ...laws.blocks import times
+from ...runtime.arrays import Bools, Floats, Ints
 from ...runtime.parallel import anywhere, summed
-from .coil_forces import axial_force, is_plain_coil
 from .symmetry import Mirrors
+
+# With plateaus, the air deforms only where the harmonic weight is so far from 0 and 1. The cells at
+# singular corners then keep their shapes, and so their errors.
+_PLATEAU = 0.25
 
 
 def _weight(
@@ -57,45 +63,77 @@ def _weight(
     return poisson.harmonic(body), anywhere(space.mesh.comm, (body & solid(space)).any())
 
 
-def force_and_torque(
-    solution: Solution,
-    marks: tuple[int, ...],
-    center: Floats,
-    mirrors: Mirrors | None,
-    repeats: bool,
-) -> tuple[Floats, Floats, bool]:
-    """Both with three components, and whether the body touches something other than air."""
-    mesh = solution.mesh
-    if is_plain_coil(solution.model, marks):
-        return np.array([0, axial_force(solution, marks), 0]), np.zeros(3), False
-    model, planes = solution.model, mirrors and (mirrors.normals.tolist(), mirrors.offsets.tolist())
-    key = repr((sorted(model.solid_marks), planes, repeats, model.boundary.robin_marks))
-    find = partial(_weight, model, marks, mirrors, repeats)
-    weight, touches = reused(model.hierarchy, ("weight", marks), key, find)
-    space, totals, padding = (
-        solution.space,
-        np.zeros((2, 3)),
-        ((0, 0), (0, 0), (0, 3 - mesh.dimension)),
-    )
-    count = space.points_per_cell
-    deformed = np.flatnonzero(weight[mesh.cells].any(axis=1) & ~mesh.in_group(marks))
-    for quadrature in space.quadratures(space.rule, deformed):
-        points = (count * np.asarray(quadrature.cells)[:, None] + np.arange(count)).ravel()
-        H, _, coenergy = solution.by_the_law(points)
-        B, H = (each.reshape(-1, count, mesh.dimension) for each in (solution.du[points], H))
-        # One point cannot tell where in its cell a force acts, so there each vertex has its own.
-        slopes = weight[mesh.cells[quadrature.cells]][:, :, None] * quadrature.geometry[0]
-        places = mesh.corners(quadrature.cells)
-        if count > 1:
-            slopes = np.repeat(slopes.sum(axis=1, keepdims=True), count, axis=1)
-            slopes, places = quadrature.warped(Form.COVECTOR, slopes), quadrature.points
-        traction = (slopes * B).sum(axis=2, keepdims=True) * H - coenergy.reshape(
-            -1, count, 1
-        ) * slopes
-        forces = np.pad(-quadrature.weights[:, :, None] * traction, padding)
-        totals += (
-            forces.sum(axis=(0, 1)),
-            np.cross(np.pad(places - center, padding), forces).sum(axis=(0, 1)),
-        )
-    force, torque = summed(mesh.comm, totals)
-    return force, torque, touches
+class VirtualWork:
+    """Collective. The force and the torque about `center`, each with three components."""
+
+    def __init__(
+        self,
+        model: Discretisation,
+        marks: tuple[int, ...],
+        center: Floats,
+        mirrors: Mirrors | None,
+        repeats: bool,
+        has_plateaus: bool,
+    ) -> None:
+        planes = mirrors and (mirrors.normals.tolist(), mirrors.offsets.tolist())
+        key = repr((sorted(model.solid_marks), planes, repeats, model.boundary.robin_marks))
+        find = partial(_weight, model, marks, mirrors, repeats)
+        # Whether the body touches something other than air.
+        self._weight, self.touches = reused(model.hierarchy, ("weight", marks), key, find)
+        if has_plateaus:
+            self._weight = np.clip((self._weight - _PLATEAU) / (1 - 2 * _PLATEAU), 0, 1)
+        self._space, self._marks, self._center = model.space, marks, center
+
+    def _deformed(self) -> Iterator[tuple[Ints, Floats, Floats, Floats]]:
+        """For chunks of the cells that deform: their points, and as arrays (cells, places, ...) the
+        quadrature weights, the gradients of the motion's weight, and the lever arms."""
+        space, mesh, weight = self._space, self._space.mesh, self._weight
+        count = space.points_per_cell
+        cells = np.flatnonzero(np.ptp(weight[mesh.cells], axis=1) * ~mesh.in_group(self._marks))
+        for quadrature in space.quadratures(space.rule, cells):
+            points = (count * np.asarray(quadrature.cells)[:, None] + np.arange(count)).ravel()
+            # One point cannot tell where in its cell a force acts, so each vertex has its own.
+            slopes = weight[mesh.cells[quadrature.cells]][:, :, None] * quadrature.geometry[0]
+            places = mesh.corners(quadrature.cells)
+            if count > 1:
+                slopes = np.repeat(slopes.sum(axis=1, keepdims=True), count, axis=1)
+                slopes, places = quadrature.warped(Form.COVECTOR, slopes), quadrature.points
+            arms = _in_space(places - self._center[: mesh.dimension])
+            yield points, quadrature.weights[:, :, None], slopes, arms
+
+    def force_and_torque(self, solution: Solution) -> tuple[Floats, Floats]:
+        totals = np.zeros((2, 3))
+        for points, weights, slopes, arms in self._deformed():
+            H, _, coenergy = solution.by_the_law(points)
+            B, H, coenergy = (
+                each.reshape(*weights.shape[:2], -1) for each in (solution.du[points], H, coenergy)
+            )
+            forces = _in_space(-weights * (_dot(slopes, B) * H - coenergy * slopes))
+            totals += forces.sum(axis=(0, 1)), np.cross(arms, forces).sum(axis=(0, 1))
+        force, torque = summed(solution.comm, totals)
+        return force, torque
+
+    def functional(self, solution: Solution, blocks: Floats, motion: Floats) -> Functional:
+        """Of `motion[0] . force + motion[1] . torque`. `blocks` are `dH/dB`."""
+        d = self._space.mesh.dimension
+        found = [(np.empty(0, np.int64), np.empty((0, d)))]
+        for points, weights, slopes, arms in self._deformed():
+            shape = (*weights.shape[:2], d)
+            B, H = solution.du[points].reshape(shape), solution.by_the_law(points)[0].reshape(shape)
+            moves = (motion[0] + np.cross(motion[1], arms))[:, :, :d]
+            direct = slopes * _dot(H, moves)
+            strains = _dot(slopes, B) * moves - _dot(slopes, moves) * B
+            if self._space.points_per_cell == 1:
+                direct, strains = direct.sum(axis=1), strains.sum(axis=1)
+            flux = -direct.reshape(-1, d) - times(blocks[points], strains.reshape(-1, d))
+            found.append((points, flux))
+        points, flux = map(np.concatenate, zip(*found, strict=True))
+        return Functional(flux=(points, flux))
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.asarray(np.einsum("...i,...i->...", first, second)[..., None])
+
+
+def _in_space(vectors: Floats) -> Floats:
+    return np.pad(vectors, ((0, 0), (0, 0), (0, 3 - vectors.shape[2])))

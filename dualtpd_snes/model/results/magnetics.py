@@ -9,19 +9,24 @@ from typing import Any
 import numpy as np
 
 from ...fem.assembly.discretisation import Discretisation
+from ...fem.estimates.estimator import Estimate, Estimator
+from ...fem.estimates.functional import Functional
 from ...fem.meshes.coordinates import AXISYMMETRIC
 from ...fem.solution import Solution
+from ...io.columns import flattened
+from ...io.report import plain
 from ...laws.radial import norms
 from ...runtime.arrays import Floats
 from ...runtime.errors import InputError
 from ...runtime.parallel import largest
 from ..building.groups import GroupFinder, body_marks
 from ..statement import arguments as a
-from ..statement.description import MagneticDescription
+from ..statement.description import MagneticDescription, refines_for_results
 from .bodies import Body
-from .energies import energy_results, integrals_by_mark, totals
+from .energies import energy_errors, energy_results, integrals_by_mark, totals
 from .fluxes import Rectangle, Surface
-from .inductance import winding_results
+from .goals import Goal
+from .inductance import Inductances
 from .magnets import magnet_results
 from .rotation_axis import RotationAxis
 from .symmetry_factor import factor_warnings
@@ -39,7 +44,10 @@ class Magnetics:
         if description.depth and mesh.coordinates == AXISYMMETRIC:
             raise InputError("`depth` has no meaning for a body of revolution")
         self._depth, self._copies = description.depth or 1.0, description.symmetry_factor
+        # From the mesh's energies and linkages to the device's.
+        self.scale = self._depth * self._copies
         self._center = self._checked_center(description.torque_center, "torque_center")
+        self._is_refined_for = refines_for_results(description)
         self._bodies: dict[str, Body] = {}
         self._sections: dict[str, Surface | Rectangle] = {}
         self.warnings: list[str] = []
@@ -73,7 +81,7 @@ class Magnetics:
 
     def _body(self, name: str, center: Floats, argument: str) -> Body:
         marks = body_marks(GroupFinder(self._model.mesh.labels.regions, "region"), name, argument)
-        return Body(name, marks, self._model, self._copies, center)
+        return Body(name, marks, self._model, self._copies, center, self._is_refined_for)
 
     def _surface(self, name: str, argument: str, warnings: list[str]) -> Surface:
         find = GroupFinder(self._model.mesh.labels.boundaries, "facet")
@@ -99,29 +107,73 @@ class Magnetics:
 
     def energies(self, solution: Solution, marks: tuple[int, ...]) -> dict[str, float]:
         """The volume, the energy and the co-energy of any cells."""
-        return totals(integrals_by_mark(solution, self._depth * self._copies), marks)
+        return totals(integrals_by_mark(solution, self.scale), marks)
 
     def results(self, solution: Solution) -> dict[str, Any]:
-        magnitudes, mesh = norms(solution.du), solution.mesh
+        magnitudes, mesh, wanted = (
+            norms(solution.du),
+            solution.mesh,
+            self._description.inductance_matrix,
+        )
+        self._inductances = Inductances(solution, self.scale, wanted, self.warnings)
         results = {
             **({"depth": self._depth} if mesh.body_dimension == 2 else {}),
             **({"axisymmetric": True} if mesh.coordinates == AXISYMMETRIC else {}),
             "symmetry_factor": self._copies,
             "largest_B": largest(solution.comm, [magnitudes.max(initial=0)])[0],
             "currents": solution.model.sources.totals,
-            **energy_results(solution, self._depth * self._copies),
-            **winding_results(
-                solution,
-                self._depth * self._copies,
-                self._description.inductance_matrix,
-                self.warnings,
-            ),
+            **energy_results(solution, self.scale),
+            **self._inductances.results(),
             **self.forces_and_fluxes(solution, self.warnings),
         }
         if magnets := magnet_results(solution):
             results["magnets"] = magnets
         self.warnings += self._factor_warnings
         return results
+
+    @property
+    def has_goals(self) -> bool:
+        return bool(self._bodies or self._sections or self._model.sources.windings)
+
+    def goals(self, estimator: Estimator) -> list[Goal]:
+        """The forces, torques, linkages and fluxes, for each of which an adjoint is solved."""
+        solution, space, found = estimator.solution, estimator.solution.space, []
+
+        def add(name: str, value: float, functional: Functional, whole: str, group: str) -> None:
+            found.append(Goal(name, value, estimator.error(functional), whole, group))
+
+        for name, body in self._bodies.items():
+            group = f"magnetics.forces.{name}"
+            for part, value, functional in body.components(solution, estimator.blocks, self._depth):
+                add(
+                    f"{group}.{part}", value, functional, f"{group}.{part.partition('.')[0]}", group
+                )
+        for name, winding in solution.model.sources.windings.items():
+            column = f"magnetics.windings.{name}.flux_linkage"
+            linkage = self.scale * winding.linkage(solution.local)
+            winding.add_load(local := np.zeros(space.layout.size), self.scale)
+            add(column, linkage, Functional(local), column, "windings")
+        for name, section in self._sections.items():
+            column = f"magnetics.fluxes.{name}.flux"
+            section.add_load(space, local := np.zeros(space.layout.size))
+            flux = self._depth * float(section.flux_and_area(solution)[0])
+            add(column, flux, Functional(self._depth * local), column, "fluxes")
+        return found
+
+    def estimates(
+        self, estimator: Estimator, results: dict[str, Any], goals: Sequence[Goal]
+    ) -> dict[str, Estimate]:
+        """By column name, for the `results` that this object has last computed."""
+        found = {goal.name: goal.estimate for goal in goals}
+        for name, section in results["fluxes"].items():
+            (flux, uncertainty), area = found[f"magnetics.fluxes.{name}.flux"], section["area"]
+            found[f"magnetics.fluxes.{name}.mean_B"] = Estimate(flux / area, uncertainty / area)
+        found |= dict(self._inductances.estimates(estimator, found))
+        values = dict(flattened(plain(results)))
+        for name, correction, uncertainty in energy_errors(estimator, self.scale):
+            if values.get(name) is not None:
+                found[f"magnetics.{name}"] = Estimate(values[name] + correction, uncertainty)
+        return found
 
     def forces_and_fluxes(self, solution: Solution, warnings: list[str]) -> dict[str, Any]:
         """The report's `forces` and `fluxes`, which do not depend on the gauge of A."""

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from ...fem.assembly.discretisation import Discretisation
+from ...fem.estimates.estimator import Estimate, Estimator
 from ...fem.solution import Solution
+from ...io.columns import flattened
 from ...io.files import Failures
 from ...io.pictures.draw import check_view, write_model_picture, write_solution_picture
 from ...io.pictures.view import View
 from ...io.report import Report
 from ...io.xdmf import write_xdmf
+from ...linalg.fallback import LinearSolveError
+from ...runtime.errors import InputError
 from ..solving.plan import RunPlan
 from ..statement.description import Description, MagneticDescription
-from .accuracy import errors
+from .accuracy import errors, estimate_figures
+from .goals import Goal
 from .magnetics import Magnetics
 from .probes import Probes
 
@@ -19,11 +24,25 @@ from .probes import Probes
 class Requests:
     """Built before the solve, so that a bad request is refused early."""
 
-    def __init__(self, description: Description, plan: RunPlan, model: Discretisation) -> None:
+    def __init__(
+        self,
+        description: Description,
+        plan: RunPlan,
+        model: Discretisation,
+        magnetics: Magnetics | None = None,
+    ) -> None:
+        """`magnetics` saves setting that up again."""
         self._plan, self._model, self._unit = plan, model, description.mesh.unit
-        self._magnetics = None
-        if isinstance(description, MagneticDescription):
-            self._magnetics = Magnetics(description, model)
+        self.magnetics = magnetics
+        if isinstance(description, MagneticDescription) and not magnetics:
+            self.magnetics = Magnetics(description, model)
+        has_goals = self.magnetics and self.magnetics.has_goals
+        for name in "result_rtol", "result_atol":
+            if getattr(description, name) is not None and not has_goals:
+                raise InputError(
+                    f"`{name}` refines for forces, fluxes and windings' linkages, and this model "
+                    "asks for none. For probes and energies, give `error_rtol`"
+                )
         self._probes = Probes(description, model.space)
         self.diagnostics, self._view = self._probes.diagnostics, plan.view
         if plan.view != View():
@@ -44,10 +63,34 @@ class Requests:
                 write_xdmf(path, solution)
         if solution.model.exact:
             report["errors"] = errors(solution, solution.model.exact)
-        if self._magnetics:
-            report["magnetics"] = self._magnetics.results(solution)
-            report["warnings"] += self._magnetics.warnings
+        if self.magnetics:
+            report["magnetics"] = self.magnetics.results(solution)
+            report["warnings"] += self.magnetics.warnings
         report |= self._probes.results(solution)
         if path := self._plan.solution_picture:
             with failures.put_off():
                 write_solution_picture(path, solution, self._view, self._unit)
+
+    def estimate(
+        self, estimator: Estimator, goals: list[Goal] | None, report: Report, is_solved: bool
+    ) -> None:
+        """Adds the `estimates` to a fulfilled report. It finds any `goals` that are not given. Only
+        the bounds hold for an unfinished solve."""
+        found, magnetics = {"energy": estimator.energy}, self.magnetics
+        try:
+            if is_solved and magnetics:
+                goals = magnetics.goals(estimator) if goals is None else goals
+                found |= magnetics.estimates(estimator, report["magnetics"], goals)
+            values = dict(flattened({key: report.get(key) for key in ("probes", "probe_paths")}))
+            for name, correction, uncertainty in (
+                self._probes.errors(estimator) if is_solved else ()
+            ):
+                found[name] = Estimate(values[name] + correction, uncertainty)
+        except LinearSolveError as error:
+            report["warnings"].append(f"some results have no error bar, since {error}.")
+        if magnetics and self._model.minimises_coenergy:
+            scale, (value, uncertainty) = magnetics.scale, estimator.energy
+            ends = estimator.interval.upper, estimator.interval.lower
+            report["magnetics"]["coenergy_bounds"] = [0.0 - scale * end for end in ends]
+            found["magnetics.coenergy"] = Estimate(0.0 - scale * value, scale * uncertainty)
+        report["estimates"] = estimate_figures(found)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.iterate import State
+from ...fem.estimates.estimator import Estimate
 from ...fem.solution import Solution
 from ...io.checkpoint import Saved, write_checkpoint
 from ...io.files import check_writable
@@ -218,6 +219,35 @@ class Result:
         magnetics = Magnetics(self.model, self._solved.model, with_requests=False)
         return magnetics.energies(self._solved, self._marks(region, "region"))[key]
 
+    def estimate(self, name: str) -> Estimate:
+        """A result's best `value` and its `uncertainty`, for a model with bounds.
+
+        `name` is a key of `report["estimates"]`, with or without its "magnetics.", such as
+        "forces.armature.force.y". Without its last part, it gives a vector as two arrays. The other
+        methods give the results of the computed field, which the estimates correct.
+
+        >>> from dualtpd_snes import Mesh, ScalarProblem
+        >>> model = ScalarProblem(Mesh.built_in("disk"), source=1, probes=(0, 0), error_bound=True)
+        >>> value, uncertainty = model.solve().estimate("probes.1.u")
+        >>> abs(value - 0.25) < uncertainty < 0.02
+        True
+        """
+        if not (known := self.report.get("estimates")):
+            cause = "its bounds are not finite" if "energy_bounds" in self.report else None
+            raise InputError(f"this result has no estimates: {cause or 'give `error_bound=True`'}")
+        for full in str(name), f"magnetics.{name}":
+            if full in known:
+                return Estimate(**known[full])
+            axes = ("r", "theta", "z") if full.endswith("_polar") else "xyz"
+            parts = [known.get(f"{full}.{axis}") for axis in axes[: self._solved.mesh.dimension]]
+            if any(parts):
+                rows = [
+                    (part["value"], part["uncertainty"]) if part else (np.nan,) * 2
+                    for part in parts
+                ]
+                return Estimate(*np.transpose(rows))
+        return Estimate(**find_by_name(known, name, "estimate"))
+
     def magnet(self, region: str | int) -> dict[str, Any]:
         """A magnet's `least_B` along its magnetisation, the place `at` which that is, its `knee`,
         and the fraction of its volume that is `past_knee`. The last two are None without a knee.
@@ -260,7 +290,7 @@ def _joined(regions: object, argument: str) -> str:
 
 
 class ConvergenceError(RuntimeError):
-    """A solve has not converged, or has not reached `error_rtol`. `result` holds its last state.
+    """A solve has not converged, or has not reached a tolerance. `result` holds its last state.
 
     >>> from dualtpd_snes import ConvergenceError, Material, Mesh, ScalarProblem
     >>> model = ScalarProblem(Mesh.built_in("square"), material=Material(p=10), source=1)

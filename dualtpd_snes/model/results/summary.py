@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
 
-from ...io.report import Report
+from ...io.columns import flattened
+from ...io.digits import with_uncertainty
+from ...io.report import Report, plain
 from ...runtime.diagnostics import listed
 from ...runtime.errors import shown
 
@@ -34,55 +36,81 @@ def describe_mesh(kind: str, cells: int, box: Any, levels: int, ranks: int) -> s
     )
 
 
-def _interval(figures: dict[str, Any]) -> str:
+class _Results:
+    """Prints a result as its estimate, where the report has one."""
+
+    def __init__(self, estimates: Mapping[str, Mapping[str, float]]) -> None:
+        self._estimates = estimates
+
+    def __call__(self, name: str, value: Any, digits: int = 6) -> str:
+        if isinstance(value, list):
+            parts = (self(column, each, digits) for column, each in flattened(value, name))
+            return "(" + ", ".join(parts) + ")"
+        estimate = self._estimates.get(name)
+        return with_uncertainty(**estimate) if estimate else _number(value, digits)
+
+    def may_be_zero(self, name: str, value: Any) -> bool:
+        """Whether not even the sign or the direction is certain."""
+        found = (self._estimates.get(column) for column, _ in flattened(value, name))
+        parts = [(abs(each["value"]), each["uncertainty"]) for each in found if each]
+        return any(bar for _, bar in parts) and all(size <= bar for size, bar in parts)
+
+
+def _interval(ends: list[float | None]) -> str:
     """The interval rounded outwards, to a few digits beyond those that its ends share."""
-    lower, upper = figures["energy_bounds"]
+    lower, upper = ends
     if lower is None or upper is None or not math.isfinite(upper - lower):
         return "[-inf, inf]"
     size = max(abs(lower), abs(upper))
     digits = 3 + math.ceil(math.log10(size / (upper - lower))) if upper > lower else 3
-    ends = (
+    rounded = (
         Context(max(digits, 4), rounding).create_decimal(float(end))
         for end, rounding in ((lower, ROUND_FLOOR), (upper, ROUND_CEILING))
     )
-    return "[{:g}, {:g}]".format(*ends)
+    return "[{:g}, {:g}]".format(*rounded)
 
 
 def mesh_line(number: int, figures: dict[str, Any]) -> str:
     kind = "bound" if figures["bounds_guaranteed"] else "estimate"
-    forces = "".join(
-        f"; force on {name} {_number(list(body['force']), 5)} N"
-        if np.any(body["force"])
-        else f"; torque on {name} {_number(np.asarray(body['torque']).tolist(), 5)} N m"
-        for name, body in figures.get("forces", {}).items()
-    )
+    text, forces = _Results(figures.get("estimates", {})), ""
+    for name, body in plain(figures.get("forces", {})).items():
+        result, unit = ("force", "N") if any(body["force"]) else ("torque", "N m")
+        column = f"magnetics.forces.{name}.{result}"
+        forces += f"; {result} on {name} {text(column, body[result], 5)} {unit}"
     return (
         f"  mesh {number}: {figures['u_unknowns']:,} unknowns in u, "
-        f"energy in {_interval(figures)}, "
+        f"energy in {_interval(figures['energy_bounds'])}, "
         f"error {kind} {figures['error_bound']:.1e}, {figures['seconds']:.2f} s{forces}"
     )
 
 
-def _accuracy(report: Report) -> str:
+def _accuracy(report: Report) -> Iterator[str]:
     if "energy_bounds" not in report:
-        return "that gap is the solver's alone; `error_bound` adds the mesh's error"
+        yield "that gap is the solver's alone; `error_bound` adds the mesh's error"
+        return
     claim = "lies in" if report["bounds_guaranteed"] else "is estimated, not guaranteed, to lie in"
-    return (
-        f"the exact energy {claim} {_interval(report)}: a relative width of "
+    quantity, interval = "energy", _interval(report["energy_bounds"])
+    if in_joules := report.get("magnetics", {}).get("coenergy_bounds"):
+        quantity, interval = "co-energy", f"{_interval(in_joules)} J"
+    yield (
+        f"the exact {quantity} {claim} {interval}: a relative width of "
         f"{_number(report['error_bound'], 2)}, with {report['u_unknowns']:,} unknowns in u"
     )
+    if len(report.get("estimates", {})) > 1:
+        others = "only that interval is a guarantee; " * report["bounds_guaranteed"]
+        yield f"{others}each +/- below is an estimate of the mesh's error"
 
 
 def summary(report: Report) -> str:
-    seconds = report["seconds"]
+    seconds, text = report["seconds"], _Results(report.get("estimates", {}))
     lines = [
         f"{'Converged' if report['converged'] else 'NOT converged'} ({report['reason']}): "
         f"{_counted(report['iterations'], 'Schur solve')}, "
         f"{_counted(report['linear_iterations'], 'inner step')}, {report['unknowns']:,} unknowns",
-        f"  energy {_number(report['energy'], 10)}, "
+        f"  energy {text('energy', report['energy'], 10)}, "
         f"duality gap {_number(report['duality_gap'], 2)}"
         + ("" if report.get("gap_guaranteed", True) else " (an estimate, not guaranteed)"),
-        f"  {_accuracy(report)}",
+        *(f"  {line}" for line in _accuracy(report)),
     ]
     if "unyielded" in report:
         lines.append(f"  {report['unyielded']:.1%} of the volume has not yielded")
@@ -97,11 +125,12 @@ def summary(report: Report) -> str:
             "  errors: " + ", ".join(f"{n} {_number(v, 4)}" for n, v in report["errors"].items())
         )
     if "magnetics" in report:
-        lines += ["  " + line for line in _magnetics(report["magnetics"])]
+        lines += ["  " + line for line in _magnetics(report["magnetics"], text)]
     probes = report.get("probes", [])
-    for probe in probes[:_MOST_PROBES]:
-        fields = [f"{n} {_number(v)}" for n, v in probe.items() if n not in ("point", "given")]
-        given = "".join(f"; {name} {text}" for name, text in probe.get("given", {}).items())
+    for number, probe in enumerate(probes[:_MOST_PROBES], 1):
+        names = (name for name in probe if name not in ("point", "given"))
+        fields = [f"{name} {text(f'probes.{number}.{name}', probe[name])}" for name in names]
+        given = "".join(f"; {name} {cell}" for name, cell in probe.get("given", {}).items())
         lines.append(f"  at {_number(probe['point'])}: {', '.join(fields)}{given}")
     if len(probes) > _MOST_PROBES:
         lines.append(f"  ({len(probes) - _MOST_PROBES} more probes are in the report)")
@@ -116,7 +145,10 @@ def summary(report: Report) -> str:
     return "\n".join([*lines, f"  {seconds['total']:.2f} s: {stages}"])
 
 
-def _magnetics(results: dict[str, Any]) -> Iterator[str]:
+def _magnetics(results: dict[str, Any], text: _Results) -> Iterator[str]:
+    def of(within: str, part: dict[str, Any], key: str, digits: int = 6) -> str:
+        return text(f"magnetics.{within}{key}", part[key], digits)
+
     scales = [f"a depth of {_number(results['depth'])} m"] if "depth" in results else []
     scales += ["the whole body of revolution"] * results.get("axisymmetric", False)
     if (copies := results["symmetry_factor"]) > 1:
@@ -134,13 +166,16 @@ def _magnetics(results: dict[str, Any]) -> Iterator[str]:
             line += f"; {100 * magnet['past_knee']:.3g}% is past the knee, {magnet['knee']:.4g} T"
         yield line
     regions = results["regions"] if len(results["regions"]) > 1 else {}
-    for name, part in [*regions.items(), ("in all", results)]:
-        yield f"{name}: energy {_number(part['energy'])} J, co-energy {_number(part['coenergy'])} J"
+    parts = [(name, f"regions.{name}.", part) for name, part in regions.items()]
+    for name, within, part in [*parts, ("in all", "", results)]:
+        energy, coenergy = of(within, part, "energy"), of(within, part, "coenergy")
+        yield f"{name}: energy {energy} J, co-energy {coenergy} J"
     if "energy_outside" in results:
-        yield f"{_number(results['energy_outside'])} J of that lie beyond the open boundary"
+        yield f"{of('', results, 'energy_outside')} J of that lie beyond the open boundary"
     for name, winding in results["windings"].items():
+        within = f"windings.{name}."
         inductances = "".join(
-            f", {words} {_number(winding[key])} H"
+            f", {words} {of(within, winding, key)} H"
             for words, key in (
                 ("inductance", "inductance"),
                 ("incremental", "incremental_inductance"),
@@ -149,21 +184,30 @@ def _magnetics(results: dict[str, Any]) -> Iterator[str]:
         )
         yield (
             f"winding {name}: {_number(winding['current'])} A, flux linkage "
-            f"{_number(winding['flux_linkage'])} Wb{inductances}"
+            f"{of(within, winding, 'flux_linkage')} Wb{inductances}"
         )
     if len(matrix := results.get("inductance_matrix", {})) > 1:
         yield "incremental inductance matrix (H):"
-        width = max(13, *map(len, matrix))
-        rows = ([name, *map(_number, row.values())] for name, row in matrix.items())
-        for row in (["", *matrix], *rows):
-            yield " ".join(text.rjust(width) for text in row)
+        rows = [["", *matrix]]
+        rows += [
+            [a, *(of(f"inductance_matrix.{a}.", matrix[a], b) for b in matrix)] for a in matrix
+        ]
+        width = max(13, *(len(cell) for row in rows for cell in row))
+        for row in rows:
+            yield " ".join(cell.rjust(width) for cell in row)
     for name, body in results["forces"].items():
-        force, torque = _number(body["force"], 5), _number(body["torque"], 5)
-        images = ", with its images" if copies > 1 else ""
+        within, images = f"forces.{name}.", ", with its images" if copies > 1 else ""
         if results.get("axisymmetric"):
-            yield f"axial force on {name}: {_number(body['force'][1], 5)} N{images}"
+            axial = text(f"magnetics.{within}force.y", body["force"][1], 5)
+            yield f"axial force on {name}: {axial} N{images}"
         else:
+            force, torque = of(within, body, "force", 5), of(within, body, "torque", 5)
             yield f"force on {name}: {force} N, torque {torque} N m{images}"
+        if text.may_be_zero(f"magnetics.{within}force", body["force"]):
+            yield "  that force is within its error bar of zero, so even its sign is uncertain"
     for name, section in results["fluxes"].items():
-        flux, mean = _number(section["flux"]), _number(section["mean_B"], 4)
+        flux, mean = (
+            of(f"fluxes.{name}.", section, "flux"),
+            of(f"fluxes.{name}.", section, "mean_B", 4),
+        )
         yield f"flux through {name}: {flux} Wb, mean B {mean} T, counted {section['direction']}"

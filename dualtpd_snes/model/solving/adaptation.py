@@ -1,7 +1,9 @@
-"""Solves, bounds the error and refines, until the bounds are as narrow as was asked."""
+"""Solves, estimates the error and refines, until the energy and the results are as certain as was
+asked."""
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,18 +15,24 @@ from ...fem.assembly.discretisation import Discretisation
 from ...fem.bounds.interval import Interval, bound
 from ...fem.bounds.refiner import Limit, Refiner
 from ...fem.elements.transfer import onto_children
+from ...fem.estimates.estimator import Estimator
+from ...fem.estimates.forecast import Forecast
+from ...fem.estimates.residual import Residual
 from ...fem.meshes import lineage
 from ...fem.meshes.mesh import Mesh
 from ...fem.solution import Solution
 from ...io.report import plain
+from ...linalg.fallback import LinearSolveError
 from ...runtime.errors import InputError
 from ...runtime.parallel import largest
 from ..building.meshing import demand_of
-from ..results.accuracy import interval_figures
+from ..results.accuracy import estimate_figures, interval_figures
+from ..results.goals import Goal
 from ..results.magnetics import Magnetics
 from ..results.summary import mesh_line
-from ..statement.description import Description, MagneticDescription
+from ..statement.description import Description, MagneticDescription, communicator
 from . import driver
+from .targets import Shortfall, Targets
 from .watcher import Watcher
 
 # What the solver may add to the mesh's error.
@@ -33,6 +41,8 @@ _SOLVERS_SHARE = 0.02
 _LEAST_GAP = 1e-14
 # Beyond the tolerance, to turn an estimate into a guarantee.
 _SPARE_MESHES = 3
+# A mesh whose forecast error is within this factor of the tolerance may be the last.
+_NEAR = 1.2
 
 
 @dataclass
@@ -43,27 +53,34 @@ class Adapted:
     outcome: driver.Outcome
     interval: Interval | None = None
     meshes: list[dict[str, Any]] = field(default_factory=list)
+    magnetics: Magnetics | None = None  # of this mesh, if it has been set up
+    goals: list[Goal] | None = None  # as they have ended the refinement
+    is_cut_short: bool = False  # the solve has converged, but a limit has ended the refinement
+    residual: Residual | None = None  # of the outcome's state, if it has been found
 
 
 class Adaptation:
-    """Without `error_rtol` it stays on the first mesh."""
+    """Without a tolerance it stays on the first mesh."""
 
     def __init__(self, description: Description, watcher: Watcher) -> None:
-        self._description, self._watcher, self._stage = (
-            description,
-            watcher,
-            watcher.stopwatch.stage,
-        )
-        self._tolerance, self._began = description.error_rtol, time.perf_counter()
+        self._description, self._watcher = description, watcher
+        self._stage, self._began = watcher.stopwatch.stage, time.perf_counter()
+        self._targets, self._forecast = Targets(description, communicator(description)), Forecast()
         self._expected = 1.0  # the relative width on the mesh to come
         self._has_drifted = False
 
-    def run(self, model: Discretisation, guess: driver.Guess | None, nested: bool) -> Adapted:
-        own_gap, settings = None, driver.outer_settings({})
+    def run(
+        self,
+        model: Discretisation,
+        magnetics: Magnetics | None,
+        guess: driver.Guess | None,
+        nested: bool,
+    ) -> Adapted:
+        own_gap, settings, targets = None, driver.outer_settings({}), self._targets
         if model.gap_share < 1 and not settings.is_given(GAP_RTOL):
             own_gap = max(model.gap_share * GAP_RTOL.default, _LEAST_GAP)
-        if self._tolerance is None:
-            result = Adapted(model, self._solve(model, guess, nested, own_gap))
+        if not targets:
+            result = Adapted(model, self._solve(model, guess, nested, own_gap), magnetics=magnetics)
             self._bound(result)
             return result
         if model.obstacles and model.has_derived_load:
@@ -73,39 +90,56 @@ class Adaptation:
             )
         power = 2 * model.space.degree / model.mesh.dimension
         self._expected = 0.01 * float(model.mesh.total_cells) ** -power
-        final_gap = min(own_gap or settings[GAP_RTOL], _SOLVERS_SHARE * self._tolerance)
+        usual_gap = min(own_gap or settings[GAP_RTOL], _SOLVERS_SHARE * (targets.error_rtol or 1))
         meshes: list[dict[str, Any]] = []
-        description, spare_meshes = self._description, _SPARE_MESHES
-        refiner = Refiner(demand_of(description), self._tolerance, description.max_unknowns)
+        description, spare_meshes, least, needed = self._description, _SPARE_MESHES, 1.0, math.inf
+        refiner = Refiner(demand_of(description), description.max_unknowns)
         while True:
-            gap = max(_SOLVERS_SHARE * self._expected * model.gap_share, final_gap)
-            result = Adapted(model, self._solve(model, guess, nested, gap), meshes=meshes)
-            if not ((interval := self._bound(result)) and result.outcome.converged):
+            gap = min(max(_SOLVERS_SHARE * self._expected * model.gap_share, usual_gap), needed)
+            is_rough = gap > usual_gap
+            outcome = self._solve(model, guess, nested, gap, is_rough)
+            result = Adapted(model, outcome, meshes=meshes, magnetics=magnetics)
+            if not (outcome.converged and outcome.has_results):
+                self._bound(result)
                 return result
-            self._record(result, interval)
-            if is_met := interval.relative <= self._tolerance:
+            interval, shortfall = self._assess(result)
+            needed = max(targets.solver_gap(result.goals or [], outcome.gap), _LEAST_GAP)
+            final_gap, is_met = min(usual_gap, needed), shortfall.factor <= 1
+            if is_met:
                 if not (interval.may_settle and spare_meshes):
-                    return self._finished(result, final_gap)
+                    return self._finished(result, final_gap, is_rough)
                 spare_meshes -= 1
             try:
                 with self._stage("mesh"):
-                    mesh, self._expected = refiner.refined(model, interval)
+                    mesh, left = refiner.refined(
+                        model, interval, shortfall.indicators, shortfall.factor
+                    )
             except Limit as limit:
-                result = self._finished(result, final_gap)
-                return result if is_met else self._cut_short(result, *limit.args)
+                if result.interval is None:
+                    meshes.pop()
+                    interval, shortfall = self._assess(result, is_last=True)
+                result = self._finished(result, final_gap, is_rough)
+                is_met = shortfall.factor <= 1
+                return result if is_met else _cut_short(result, shortfall, *limit.args)
+            # A width that has grown comes from a few cells, and says nothing of the others.
+            least = min(least, interval.relative)
+            self._expected = min(least, left * interval.relative)
             with self._stage("setup"):
                 model, guess = self._moved(result, mesh)
-            del result
-            nested = False
+            del result, outcome, interval, shortfall
+            nested, magnetics = False, None
 
     def _solve(
-        self, model: Discretisation, guess: driver.Guess | None, nested: bool, gap: float | None
+        self,
+        model: Discretisation,
+        guess: driver.Guess | None,
+        nested: bool,
+        gap: float | None,
+        is_rough: bool = False,
     ) -> driver.Outcome:
-        self._watcher.model = model
+        self._watcher.model, formulation = model, self._description.formulation
         with self._stage("solve"):
-            return driver.solve(
-                model, self._description.formulation, guess, nested, self._watcher, gap
-            )
+            return driver.solve(model, formulation, guess, nested, self._watcher, gap, is_rough)
 
     def _bound(self, result: Adapted) -> Interval | None:
         outcome = result.outcome
@@ -116,9 +150,38 @@ class Adaptation:
                 )
         return result.interval
 
-    def _record(self, result: Adapted, interval: Interval) -> None:
+    def _assess(self, result: Adapted, is_last: bool = False) -> tuple[Interval, Shortfall]:
+        """Records a mesh. It gets bounds only if it may be the last, or if nothing else will do."""
+        model, outcome, description = result.model, result.outcome, self._description
+        with self._stage("estimates"):
+            solution = Solution(model, outcome.state)
+            result.residual = residual = Residual(solution)
+            if isinstance(description, MagneticDescription) and not result.magnetics:
+                result.magnetics = Magnetics(description, model)
+        interval = None
+        if not (is_last or description.error_bound or self._targets.has_results):
+            interval = self._forecast.interval(residual, outcome.energy)
+        if not interval or self._targets.shortfall(interval, None).factor <= _NEAR:
+            interval = self._bound(result)
+            assert interval is not None
+            self._forecast.learn(residual, interval)
+            self._compare(interval, result.meshes)
+        if self._targets.has_results and math.isfinite(interval.relative):
+            result.goals = self._goals(result, residual, interval)
+        self._record(result, solution, interval)
+        return interval, self._targets.shortfall(interval, result.goals)
+
+    def _goals(self, result: Adapted, residual: Residual, interval: Interval) -> list[Goal] | None:
+        assert result.magnetics is not None
+        solver_gap = result.outcome.gap * result.outcome.work
+        with self._stage("estimates"), Estimator(residual, interval, solver_gap) as estimator:
+            try:
+                return result.magnetics.goals(estimator)
+            except LinearSolveError:
+                return None
+
+    def _record(self, result: Adapted, solution: Solution, interval: Interval) -> None:
         model, mesh = result.model, result.model.mesh
-        self._compare(interval, result.meshes)
         most_cells = largest(mesh.comm, [len(mesh.cells)])[0]
         line = {
             "cells": mesh.total_cells,
@@ -127,10 +190,13 @@ class Adaptation:
             **interval_figures(interval),
             "imbalance": most_cells * mesh.comm.size / mesh.total_cells - 1,
         }
-        if isinstance(self._description, MagneticDescription):
+        if result.magnetics:
             with self._stage("output"):
-                solution = Solution(model, result.outcome.state)
-                line |= Magnetics(self._description, model).forces_and_fluxes(solution, warnings=[])
+                line |= result.magnetics.forces_and_fluxes(solution, warnings=[])
+        if result.goals:
+            line["estimates"] = estimate_figures(
+                {goal.name: goal.estimate for goal in result.goals}
+            )
         result.meshes.append({**line, "seconds": time.perf_counter() - self._began})
         figures = result.meshes[-1]
         self._watcher.tell("refinement", mesh_line(len(result.meshes), figures), **plain(figures))
@@ -153,12 +219,13 @@ class Adaptation:
         u, sigma = onto_children(coarse.space, model.space, step, state.u, state.sigmas[0])
         return model, driver.Guess(State([sigma], u), Origin.COARSER_MESH)
 
-    def _finished(self, result: Adapted, gap: float) -> Adapted:
+    def _finished(self, result: Adapted, gap: float, is_rough: bool) -> Adapted:
         """Forces and fields feel the solver's error more than the energy does. Going on lowers
         the energy, so the bounds still hold."""
         rough = result.outcome
-        if rough.gap <= gap:
+        if rough.gap <= gap and not is_rough:
             return result
+        result.residual = None
         outcome = self._solve(
             result.model, driver.Guess(rough.state, Origin.SAME_PROBLEM), False, gap
         )
@@ -168,13 +235,10 @@ class Adaptation:
         outcome.solver_changes[:0] = rough.solver_changes
         return replace(result, outcome=outcome)
 
-    def _cut_short(self, result: Adapted, reason: str, cause: str) -> Adapted:
-        assert result.interval is not None
-        outcome = result.outcome
-        outcome.warnings.append(
-            f"the error bound is {result.interval.relative:.2g}, above "
-            f"`error_rtol={self._tolerance:g}`, and refinement stops since {cause}."
-        )
-        if outcome.converged:
-            outcome.converged, outcome.reason = False, reason
-        return result
+
+def _cut_short(result: Adapted, shortfall: Shortfall, reason: str, cause: str) -> Adapted:
+    outcome = result.outcome
+    outcome.warnings.append(f"{shortfall.cause}, and refinement stops since {cause}.")
+    if outcome.converged:
+        outcome.converged, outcome.reason, result.is_cut_short = False, reason, True
+    return result

@@ -40,6 +40,7 @@ from .compositions import (
 STOPPED = "STOPPED_BY_SIGNAL"
 # What only the finest level's solve should see.
 _FINEST_ONLY = re.compile("monitor|view|converged_reason|snes_test_|pc_mg_levels$|error_if_not")
+_QUICK: Overrides = {CERTIFICATE.name: "quick"}
 
 # Called with the level, the step, a way to get the state, and the gap if it is known for free.
 # True stops the solve.
@@ -83,14 +84,16 @@ def solve(
     nested: bool,
     watch: Watcher,
     gap: float | None = None,
+    is_rough: bool = False,
 ) -> Outcome:
-    """`gap` replaces the solver's own tolerance."""
+    """`gap` replaces the solver's own tolerance. That of a rough solve need not be guaranteed."""
     options = petsc_compat.options_under("")
     check_combination(options, formulation)
     if model.obstacles:
         check_takes_bounds(options, formulation)
     with petsc_compat.default_options("", composition_defaults(options, formulation)):
-        return _solve_levels(model, formulation, guess, nested, watch, _with_gap({}, gap))
+        overrides = _with_gap(_QUICK if is_rough else {}, gap)
+        return _solve_levels(model, formulation, guess, nested, watch, overrides)
 
 
 def _solve_levels(
@@ -105,7 +108,7 @@ def _solve_levels(
     for level in range(finest if nested else 0):
         # A coarse level only gives a start, so its gap need not be guaranteed.
         tolerance = max(_request(overrides).gap_rtol, model.coarse_tolerance(level))
-        coarse = _with_gap({CERTIFICATE.name: "quick"}, tolerance)
+        coarse = _with_gap(_QUICK, tolerance)
         with petsc_compat.changed_options(_hidden_from_coarse_levels(GAP_RTOL.name in coarse)):
             run = _Run(model.problem(level), formulation, guess, history, coarse)
             is_solvable = run.attempt(level, watch)

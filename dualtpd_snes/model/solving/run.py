@@ -10,6 +10,8 @@ from typing import Any
 
 from ...fem.assembly.discretisation import Discretisation
 from ...fem.assembly.domain import Domain
+from ...fem.estimates.estimator import Estimator
+from ...fem.estimates.residual import Residual
 from ...fem.solution import Solution
 from ...io import report as reports
 from ...io.checkpoint import stored_domain
@@ -107,10 +109,10 @@ class Run:
         wanted = description.nested_iteration
         nested = (plan.start is None if wanted is None else wanted) and guess is None
         is_nested = nested and model.levels > 1
-        adapted = Adaptation(description, watcher).run(model, guess, nested)
+        adapted = Adaptation(description, watcher).run(model, requests.magnetics, guess, nested)
         if adapted.model is not model:
             with self._stopwatch.stage("setup"):
-                requests = Requests(description, plan, adapted.model)
+                requests = Requests(description, plan, adapted.model, adapted.magnetics)
         return self._conclude(adapted, requests, is_nested)
 
     def _guess(self, model: Discretisation, earlier: Result | None) -> Guess | None:
@@ -159,6 +161,12 @@ class Run:
             if outcome.has_results:
                 solution = Solution(model, outcome.state, interval.indicators if interval else None)
                 requests.fulfil(solution, report, self.failures)
+        if solution and interval and math.isfinite(interval.relative):
+            with self._stopwatch.stage("estimates"):
+                residual = adapted.residual or Residual(solution)
+                with Estimator(residual, interval, outcome.gap * outcome.work) as estimator:
+                    is_solved = outcome.converged or adapted.is_cut_short
+                    requests.estimate(estimator, adapted.goals, report, is_solved)
         for key in "notes", "warnings":
             report[key] = list(map(plan.spell, report[key]))
         report["seconds"] = {**seconds, "total": self._stopwatch.elapsed}

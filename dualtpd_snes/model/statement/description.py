@@ -56,6 +56,8 @@ class Description:
     order: int = 1
     error_bound: bool | None = None
     error_rtol: float | None = None
+    result_rtol: float | None = None
+    result_atol: float | None = None
     max_unknowns: int | None = None
     formulation: str = "saddle"
     beta: float = 1.0
@@ -67,10 +69,16 @@ class Description:
 
     def __post_init__(self) -> None:
         a.check_fields(self, {each.name: CHECKS[each.name] for each in fields(self)})
-        if self.max_unknowns and self.error_rtol is None:
-            raise InputError("`max_unknowns` needs `error_rtol`")
-        if self.error_bound is False and self.error_rtol:
-            raise InputError("`error_rtol` needs the bounds that `error_bound=False` declines")
+        names = "error_rtol", "result_rtol", "result_atol"
+        tolerances = [name for name in names if getattr(self, name) is not None]
+        if self.max_unknowns and not tolerances:
+            raise InputError("`max_unknowns` needs `error_rtol` or `result_rtol`")
+        if self.error_bound is False and tolerances:
+            raise InputError(
+                f"`{tolerances[0]}` needs the bounds that `error_bound=False` declines"
+            )
+        if not (self.result_rtol or self.result_atol) and self.result_atol is not None:
+            raise InputError("`result_atol=0` needs `result_rtol`")
         if self.periodic_boundaries and not self.periodic:
             raise InputError("`periodic_boundaries` needs `periodic` even or odd")
         if len(self.periodic_boundaries) % 2:
@@ -116,8 +124,16 @@ def communicator(description: Description) -> MPI.Comm:
     return MPI.COMM_WORLD if description.comm is None else description.comm
 
 
+def refines_for_results(description: Description) -> bool:
+    return description.result_rtol is not None or description.result_atol is not None
+
+
+def is_adaptive(description: Description) -> bool:
+    return description.error_rtol is not None or refines_for_results(description)
+
+
 def is_bounded(description: Description) -> bool:
-    return bool(description.error_bound or description.error_rtol)
+    return bool(description.error_bound) or is_adaptive(description)
 
 
 def windings_of(description: Description) -> Mapping[str, Winding]:
@@ -204,6 +220,8 @@ CHECKS: dict[str, a.Check] = {
     **dict.fromkeys(("order", "symmetry_factor"), a.whole(1)),
     **dict.fromkeys(("error_bound", "nested_iteration", "inductance_matrix"), a.optional(a.flag)),
     "error_rtol": a.optional(a.number(1e-12, inclusive=True)),
+    "result_rtol": a.optional(a.number(1e-10, inclusive=True)),
+    "result_atol": a.optional(a.number(0, inclusive=True)),
     "max_unknowns": a.optional(a.whole(1)),
     "formulation": a.one_of("saddle", "primal", "augmented"),
     "beta": a.number(0),

@@ -1,0 +1,1 @@
+"""Estimates of the error in any result, from the jumps of the flux between cells."""

@@ -1,0 +1,222 @@
+"""Corrections and error bars for results, from dual weighted residuals. See docs/error_bars.md.
+
+The error of a result is `a(e, e_z)`, where `e` is the solution's error, `e_z` that of the result's
+adjoint `z`, and `a` the tangent problem's product. The two fluxes' jumps tell its sign and about
+its size. The energy bounds tell how large `e` can be in each cell.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...core.iterate import State
+from ...laws.blocks import times
+from ...laws.kernels.choice import kernel_of
+from ...laws.radial import dots, norms
+from ...runtime.arrays import Floats, chunks
+from ...runtime.parallel import summed, total
+from ..bounds.interval import Interval
+from ..elements.transfer import sigma_in
+from ..meshes.quadrature_points import CellQuadrature
+from ..solution import Solution
+from ..tangent import Tangent
+from .functional import Functional
+from .jumps import Jumps
+from .residual import Residual
+
+# Of the interval's width, the least that is taken for the error of `u`. The rest is that of `tau`.
+_LEAST_SHARE = 1 / 3
+# Jumps that show less of the width than this are not scaled up any further.
+_LEAST_SHOWN = 0.01
+# An adjoint serves only to weight an error.
+_ADJOINT_RTOL = 1e-2
+# A bar is the sum of these parts: of the correction, and of the cells' largest possible errors,
+# added both with one sign and with random signs. They were fitted to the study's first seeds.
+_OF_CORRECTION, _OF_SUM, _OF_ROOT = 0.5, 0.01, 0.75
+_ROUNDING = 1e-13
+
+
+class Estimate(NamedTuple):
+    """The best `value` for a result of the exact solution, which should lie within `uncertainty`
+    of it. Only for the minimised energy is that a guarantee."""
+
+    value: float
+    uncertainty: float
+
+
+@dataclass
+class Error:
+    """Of one result."""
+
+    correction: float
+    uncertainty: float
+    indicators: Floats  # each cell's part of the uncertainty
+    of_solver: float = 0.0  # the part of the uncertainty that a longer solve would remove
+    gross: float = 0.0  # the size that the result would have if nothing in it cancelled
+
+    def of(self, plain: float) -> Estimate:
+        return Estimate(plain + self.correction, self.uncertainty)
+
+
+class Change(Solution):
+    """The estimated difference from the computed fields to the exact ones."""
+
+    def __init__(self, solution: Solution, u: PETSc.Vec, du: Floats, sigma: Floats) -> None:
+        super().__init__(solution.model, State([sigma], u))
+        self.du = du
+
+    def du_in(self, quadrature: CellQuadrature) -> Floats:
+        return sigma_in(self.space, self.du, quadrature)
+
+    def sigma_in(self, quadrature: CellQuadrature) -> Floats:
+        return sigma_in(self.space, self.sigma, quadrature)
+
+
+class Estimator:
+    """Collective. It needs an interval of finite width, and its solver lasts for a `with` block."""
+
+    def __init__(self, residual: Residual, interval: Interval, solver_gap: float) -> None:
+        """`solver_gap` is the solve's duality gap, as an energy."""
+        self._residual, self._solver_gap = residual, solver_gap
+        self.solution, self.interval, self.blocks = residual.solution, interval, residual.blocks
+        self._comm, self._tangent = self.solution.comm, Tangent(self.solution.model, self.blocks)
+        self.width = total(self._comm, interval.indicators.sum())
+        shown = residual.energy / self.width if self.width and residual.is_smooth else 0.0
+        # About how much of the width is the error of `u`.
+        self.share = min(max(shown, _LEAST_SHARE), 1.0)
+        # The part of that which no jump shows, as for a smooth solution at an even order.
+        self.unseen = max(1 - shown / _LEAST_SHARE, 0.0)
+        self._to_width = self.width / max(residual.energy, _LEAST_SHOWN * self.width, 1e-300)
+        self._to_error = self.share * self._to_width * residual.is_smooth
+
+    def __enter__(self) -> Estimator:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._tangent.__exit__()
+
+    @property
+    def energy(self) -> Estimate:
+        """Its uncertainty reaches to the farther end of the interval."""
+        lower, upper = self.interval.lower, self.interval.upper
+        value = upper - self.share * (upper - lower)
+        return Estimate(value, max(upper - value, value - lower))
+
+    @cached_property
+    def _unbalanced(self) -> PETSc.Vec:
+        """The load that the solver has left."""
+        model, reaction = self.solution.model, self.solution.space.layout.vector()
+        if not self._residual.is_smooth:
+            return reaction
+        model.lower.add_product(self.solution.u, reaction)
+        return self._tangent.freed(
+            model.load - reaction - self._tangent.moments(self._residual.flux)
+        )
+
+    def error(self, functional: Functional) -> Error:
+        """It solves for the adjoint."""
+        tangent, flux = self._tangent, np.zeros_like(self.solution.du)
+        if functional.flux:
+            flux[functional.flux[0]] = functional.flux[1]
+        load = tangent.moments(flux)
+        if functional.load is not None:
+            load.axpy(1, tangent.load(functional.load))
+        adjoint = tangent.solve_like_earlier(load, _ADJOINT_RTOL)
+        strain = tangent.strain(adjoint)
+        flux = times(self.blocks, strain) - flux
+        own = self._residual.operator.of(flux)
+        error = self._product(
+            self._residual.operator, self._residual.jumps, own, self.interval.indicators
+        )
+        error.gross = total(self._comm, self._sizes @ norms(flux))
+        bent = total(self._comm, self.solution.space.weights @ dots(self.bending, strain))
+        unsolved = adjoint.dot(self._unbalanced)
+        # What the adjoint's own error hides of the solver's. With a kink, all of it is hidden.
+        hidden = math.sqrt(2 * self._solver_gap * abs(adjoint.dot(load)))
+        hidden *= _ADJOINT_RTOL / 2 if self._residual.is_smooth else 1
+        error.correction += unsolved
+        error.of_solver = _OF_CORRECTION * abs(unsolved) + hidden
+        error.uncertainty += error.of_solver + abs(bent) + _ROUNDING * error.gross
+        return error
+
+    @cached_property
+    def _local(self) -> Floats:
+        """The strain whose product with any flux is the estimate of that flux's error."""
+        return self._to_error * self._residual.operator.strain(self._residual.jumps)
+
+    @cached_property
+    def rough_error(self) -> Floats:
+        """A strain with the size and about the direction of the error in each cell."""
+        space, local = self.solution.space, self._local
+        densities = space.weights * dots(local, times(self.blocks, local)) / 2
+        energies = np.maximum(densities.reshape(-1, space.points_per_cell).sum(axis=1), 1e-300)
+        squares = np.minimum(self.share * self.interval.indicators / energies, 1e6)
+        return local * space.at_points(np.sqrt(squares))[:, None]
+
+    @cached_property
+    def bending(self) -> Floats:
+        """The mean flux that the law's curvature makes of the error, whichever its sign."""
+        solution, bending = self.solution, np.zeros_like(self.solution.du)
+        if self._residual.is_smooth and not all(m.is_linear for m in solution.model.materials.all):
+            for run in chunks(len(bending)):
+                law, g, e = (
+                    kernel_of(solution.law.at(run)),
+                    solution.strain(run),
+                    self.rough_error[run],
+                )
+                with np.errstate(all="ignore"):
+                    bending[run] = (law.flux(g + e) + law.flux(g - e)) / 2 - self._residual.flux[
+                        run
+                    ]
+        return bending
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return self.solution.space.weights * norms(self.solution.du)
+
+    def errors_of_products(self, blocks: Floats, strains: list[Floats]) -> list[list[Error]]:
+        """Of `a(z_i, z_j)`, for the solutions with these strains of the linear problem with these
+        blocks. The blocks are taken as exact."""
+        operator = self._residual.operator.with_blocks(blocks)
+        jumps = [operator.of(times(blocks, strain)) for strain in strains]
+        return [
+            [self._product(operator, first, second, gaps) for second in jumps]
+            for first, gaps in ((each, self._gaps(operator, each)) for each in jumps)
+        ]
+
+    def _gaps(self, operator: Jumps, jumps: Floats) -> Floats:
+        """About the indicators that bounds on that field's own energy would have."""
+        return self._to_width * operator.products(jumps, jumps) / 2
+
+    def _product(self, operator: Jumps, first: Floats, second: Floats, gaps: Floats) -> Error:
+        """The product of two fields' errors, from their jumps and the first one's `gaps`."""
+        squares = 4 * gaps * self._gaps(operator, second)
+        sizes = np.sqrt(squares)
+        sums = [operator.products(first, second).sum(), sizes.sum(), squares.sum()]
+        product, aligned, scattered = summed(self._comm, sums).tolist()
+        correction = self._to_error * product
+        if not scattered:
+            return Error(correction, 0.0, sizes)
+        of_sizes = _OF_CORRECTION * abs(correction) / aligned + _OF_SUM + self.unseen
+        of_squares = _OF_ROOT / math.sqrt(scattered)
+        uncertainty = of_sizes * aligned + of_squares * scattered
+        return Error(correction, uncertainty, of_sizes * sizes + of_squares * squares)
+
+    @cached_property
+    def change(self) -> Change:
+        """One linear solve gives the corrections of all results at once, but not their bars."""
+        tangent, model, local = self._tangent, self.solution.model, self._local
+        load = tangent.moments(times(self.blocks, local)) + self._unbalanced
+        # The smooth part, which matters, is smaller than the rough one by the error's size.
+        rtol = min(max(0.1 * math.sqrt(self.interval.relative), 1e-6), _ADJOINT_RTOL)
+        u = tangent.solve(load, rtol)
+        if not model.has_edges:
+            model.kernel.fix_gauge(u, None)
+        du = tangent.strain(u) - local
+        return Change(self.solution, u, du, times(self.blocks, du))
