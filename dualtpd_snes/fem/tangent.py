@@ -20,8 +20,9 @@ from .assembly.discretisation import Discretisation
 from .assembly.null_spaces import Constants
 from .solution import Solution
 
-# The accuracy of whatever earlier solutions do not hold of a new one, and how many are kept.
-_FIRST_RTOL, _MOST_EARLIER = 0.15, 12
+_MOST_EARLIER, _FEW_ITERATIONS, _ROUGHEST = 6, 5, 0.3
+# Of a load. What earlier loads leave of a multiple of theirs is their solver's error.
+_NEGLIGIBLE = 1e-8
 
 
 def law_blocks(solution: Solution, is_tangent: bool = True) -> Floats:
@@ -60,7 +61,7 @@ class Tangent:
         self._fixed = model.hierarchy.owned_fixed(model.levels - 1)
         self._solver: InnerSolver | None = None
         self._earlier: list[tuple[PETSc.Vec, PETSc.Vec]] = []  # S-orthonormal, with their products
-        self._left = 0.0  # about the squared energy norm of the last solve's error
+        self._within_reach = 0.0  # of a few iterations, as a relative residual
 
     def __enter__(self) -> Tangent:
         return self
@@ -111,7 +112,7 @@ class Tangent:
             )
             terms = [model.hierarchy.linearised(finest, self.blocks), *model.lower.linearised()]
             self._solver.set_matrix(model.lower.schur(finest).with_linear_terms(self.blocks), terms)
-        self._left = self._solver.solve(load, response, rtol, rtol) or math.inf
+        self._solver.solve(load, response, rtol, rtol)
         if self._solver.ksp is None or self._solver.ksp.reason <= 0:
             raise LinearSolveError("a linear solve at the solution did not converge")
         response.array[self._fixed] = 0
@@ -119,26 +120,22 @@ class Tangent:
 
     def solve_like_earlier(self, load: PETSc.Vec, rtol: float) -> PETSc.Vec:
         """Starts from the best combination of this method's earlier solutions. Those of similar
-        loads hold the smooth part, which CG finds last."""
+        loads hold the smooth part, which CG finds last. So only the first solve is sure to reach
+        `rtol`: the others take a few iterations."""
         response, rest = self._space.layout.vector(), load.copy()
         for earlier, product in self._earlier:
             weight = earlier.dot(load)
             response.axpy(weight, earlier)
             rest.axpy(-weight, product)
-        if not rest.norm() > 1e-8 * load.norm():
+        if not rest.norm() > _NEGLIGIBLE * load.norm():
             return response
-        new = self.solve(rest, _FIRST_RTOL if self._earlier else rtol)
-        product, allowed = self.product(new), rtol**2 * abs(load.dot(response) + rest.dot(new))
-        if self._earlier and self._left > allowed:
-            more = max(math.sqrt(allowed / self._left), rtol / _FIRST_RTOL)
-            new.axpy(1, self.solve(rest - product, min(more, 0.5)))
-            product = self.product(new)
+        new = self.solve(rest, max(rtol, self._within_reach))
+        if not self._earlier and self._solver and (pace := self._solver.iterations_per_digit):
+            self._within_reach = min(10 ** (-_FEW_ITERATIONS / pace), _ROUGHEST)
         response.axpy(1, new)
-        for earlier, its_product in self._earlier:
-            weight = earlier.dot(product)
-            new.axpy(-weight, earlier)
-            product.axpy(-weight, its_product)
-        # A small novelty would not repay its memory.
-        if (size := new.dot(product)) > allowed and len(self._earlier) < _MOST_EARLIER:
-            self._earlier.append((new / math.sqrt(size), product / math.sqrt(size)))
+        if len(self._earlier) < _MOST_EARLIER:
+            for earlier, product in self._earlier:
+                new.axpy(-product.dot(new), earlier)
+            if (size := new.dot(product := self.product(new))) > 0:
+                self._earlier.append((new / math.sqrt(size), product / math.sqrt(size)))
         return response

@@ -20,6 +20,7 @@ class Case:
     # Those of the far finer run, unless `known` has the results by column name.
     finer: Options = field(default_factory=lambda: {"order": 4, "error_rtol": 1e-7})
     known: dict[str, float] | None = None
+    coarse: Options = field(default_factory=dict)  # those of the run whose error bars are checked
 
 
 def _shipped(name: str, **options: Any) -> Options:
@@ -255,7 +256,7 @@ FAMILIES: list[tuple[str, Callable[[Random], Case], int, int]] = [
 
 
 def cases(first_seed: int = 0) -> Iterator[tuple[str, Case]]:
-    """Every fourth model is adapted a little first."""
+    """Of every four planar models, one is adapted for its energy, and one for its results."""
     for index, (name, make, count, most) in enumerate(FAMILIES):
         for seed in range(first_seed, first_seed + count):
             random = np.random.default_rng([index, seed])
@@ -263,4 +264,15 @@ def cases(first_seed: int = 0) -> Iterator[tuple[str, Case]]:
             case.options |= {"order": 1 + seed % most, "error_bound": True}
             if seed % 4 == 3 and make not in (blocks, slab):
                 case.options["error_rtol"] = (1e-2, 3e-4, 1e-4, 1e-5)[seed % most]
+            if seed % 4 == 1 and make in (
+                core,
+                magnet,
+                weak_force,
+                bar,
+                actuator,
+                pot_core,
+                motor,
+                wire,
+            ):
+                case.coarse = {"result_rtol": (3e-2, 5e-3, 2e-3, 1e-3)[seed % most]}
             yield name, case

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ _LEAST_SHOWN = 0.01
 _ADJOINT_RTOL = 1e-2
 # A bar is the sum of these parts: of the correction, and of the cells' largest possible errors,
 # added both with one sign and with random signs. They were fitted to the study's first seeds.
-_OF_CORRECTION, _OF_SUM, _OF_ROOT = 0.5, 0.01, 0.75
+_OF_CORRECTION, _OF_SUM, _OF_ROOT = 0.5, 0.02, 0.9
 _ROUNDING = 1e-13
 
 
@@ -86,6 +87,10 @@ class Estimator:
         self._residual, self._solver_gap = residual, solver_gap
         self.solution, self.interval, self.blocks = residual.solution, interval, residual.blocks
         self._comm, self._tangent = self.solution.comm, Tangent(self.solution.model, self.blocks)
+        self._space, self.is_linearised = self.solution.space, residual.is_smooth
+        # The smooth part of the response, which matters, is smaller than the rough one by about the
+        # solution's relative error.
+        self._rtol = min(max(0.1 * math.sqrt(interval.relative), 1e-6), 1e-2)
         self.width = total(self._comm, interval.indicators.sum())
         shown = residual.energy / self.width if self.width and residual.is_smooth else 0.0
         # About how much of the width is the error of `u`.
@@ -121,29 +126,36 @@ class Estimator:
 
     def error(self, functional: Functional) -> Error:
         """It solves for the adjoint."""
-        tangent, flux = self._tangent, np.zeros_like(self.solution.du)
+        tangent, operator, weights = self._tangent, self._residual.operator, self._space.weights
+        load = tangent.load(
+            np.zeros(self._space.layout.size) if functional.load is None else functional.load
+        )
+        points, direct = functional.flux or (np.empty(0, np.int64), self._local[:0])
         if functional.flux:
-            flux[functional.flux[0]] = functional.flux[1]
-        load = tangent.moments(flux)
-        if functional.load is not None:
-            load.axpy(1, tangent.load(functional.load))
+            (flux := np.zeros_like(self._local))[points] = direct
+            load.axpy(1, tangent.moments(flux))
         adjoint = tangent.solve_like_earlier(load, _ADJOINT_RTOL)
         strain = tangent.strain(adjoint)
-        flux = times(self.blocks, strain) - flux
-        own = self._residual.operator.of(flux)
-        error = self._product(
-            self._residual.operator, self._residual.jumps, own, self.interval.indicators
+        flux = times(self.blocks, strain)
+        flux[points] -= direct
+        sums = [weights[points] @ dots(direct, self._local[points]), self._sizes @ norms(flux)]
+        local, gross, bent = summed(
+            self._comm, [*sums, weights @ dots(self.bending, strain)]
+        ).tolist()
+        # The errors of the two linear solves enter only by their product.
+        u, left = self._response
+        correction, unsolved = (
+            load.dot(u) + adjoint.dot(left) - local,
+            adjoint.dot(self._unbalanced),
         )
-        error.gross = total(self._comm, self._sizes @ norms(flux))
-        bent = total(self._comm, self.solution.space.weights @ dots(self.bending, strain))
-        unsolved = adjoint.dot(self._unbalanced)
-        # What the adjoint's own error hides of the solver's. With a kink, all of it is hidden.
+        gaps = self.interval.indicators, self._gaps(operator, operator.of(flux))
+        error = self._spread(correction - unsolved, *gaps)
+        # What the linear solves hide of the solver's error. With a kink, all of it is hidden.
         hidden = math.sqrt(2 * self._solver_gap * abs(adjoint.dot(load)))
-        hidden *= _ADJOINT_RTOL / 2 if self._residual.is_smooth else 1
-        error.correction += unsolved
-        error.of_solver = _OF_CORRECTION * abs(unsolved) + hidden
-        error.uncertainty += error.of_solver + abs(bent) + _ROUNDING * error.gross
-        return error
+        hidden *= self._rtol / 2 if self.is_linearised else 1
+        of_solver = _OF_CORRECTION * abs(unsolved) + hidden
+        uncertainty = error.uncertainty + of_solver + abs(bent) + _ROUNDING * gross
+        return Error(correction, uncertainty, error.indicators, of_solver, gross)
 
     @cached_property
     def _local(self) -> Floats:
@@ -180,27 +192,30 @@ class Estimator:
     def _sizes(self) -> Floats:
         return self.solution.space.weights * norms(self.solution.du)
 
-    def errors_of_products(self, blocks: Floats, strains: list[Floats]) -> list[list[Error]]:
+    def errors_of_products(
+        self, blocks: Floats, strains: list[Floats]
+    ) -> dict[tuple[int, int], Error]:
         """Of `a(z_i, z_j)`, for the solutions with these strains of the linear problem with these
         blocks. The blocks are taken as exact."""
         operator = self._residual.operator.with_blocks(blocks)
         jumps = [operator.of(times(blocks, strain)) for strain in strains]
-        return [
-            [self._product(operator, first, second, gaps) for second in jumps]
-            for first, gaps in ((each, self._gaps(operator, each)) for each in jumps)
-        ]
+        gaps = [self._gaps(operator, each) for each in jumps]
+
+        def error(i: int, j: int) -> Error:
+            product = total(self._comm, operator.products(jumps[i], jumps[j]).sum())
+            return self._spread(self._to_error * product, gaps[i], gaps[j])
+
+        return {pair: error(*pair) for pair in combinations_with_replacement(range(len(jumps)), 2)}
 
     def _gaps(self, operator: Jumps, jumps: Floats) -> Floats:
         """About the indicators that bounds on that field's own energy would have."""
         return self._to_width * operator.products(jumps, jumps) / 2
 
-    def _product(self, operator: Jumps, first: Floats, second: Floats, gaps: Floats) -> Error:
-        """The product of two fields' errors, from their jumps and the first one's `gaps`."""
-        squares = 4 * gaps * self._gaps(operator, second)
+    def _spread(self, correction: float, first: Floats, second: Floats) -> Error:
+        """Of the product of two fields' errors, from the two fields' indicators."""
+        squares = 4 * first * second
         sizes = np.sqrt(squares)
-        sums = [operator.products(first, second).sum(), sizes.sum(), squares.sum()]
-        product, aligned, scattered = summed(self._comm, sums).tolist()
-        correction = self._to_error * product
+        aligned, scattered = summed(self._comm, [sizes.sum(), squares.sum()]).tolist()
         if not scattered:
             return Error(correction, 0.0, sizes)
         of_sizes = _OF_CORRECTION * abs(correction) / aligned + _OF_SUM + self.unseen
@@ -209,14 +224,17 @@ class Estimator:
         return Error(correction, uncertainty, of_sizes * sizes + of_squares * squares)
 
     @cached_property
+    def _response(self) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """The change of `u` that gives the corrections of all results, and its solve's residual."""
+        tangent = self._tangent
+        load = tangent.moments(times(self.blocks, self._local)) + self._unbalanced
+        u = tangent.solve(load, self._rtol)
+        return u, load - tangent.product(u)
+
+    @cached_property
     def change(self) -> Change:
-        """One linear solve gives the corrections of all results at once, but not their bars."""
-        tangent, model, local = self._tangent, self.solution.model, self._local
-        load = tangent.moments(times(self.blocks, local)) + self._unbalanced
-        # The smooth part, which matters, is smaller than the rough one by the error's size.
-        rtol = min(max(0.1 * math.sqrt(self.interval.relative), 1e-6), _ADJOINT_RTOL)
-        u = tangent.solve(load, rtol)
+        model, u = self.solution.model, self._response[0].copy()
         if not model.has_edges:
             model.kernel.fix_gauge(u, None)
-        du = tangent.strain(u) - local
+        du = self._tangent.strain(u) - self._local
         return Change(self.solution, u, du, times(self.blocks, du))

@@ -38,7 +38,10 @@ class Jumps:
         gradients, volumes = mesh.geometry()
         self._slopes = slopes = np.sqrt(np.einsum("csi,csi->cs", gradients, gradients))
         ranks = np.argsort(mesh.vertex_keys()[mesh.cells][:, local_sides(d)], axis=2)
-        self._directions = self._along(-gradients / slopes[:, :, None], ranks)
+        directions = self._along(-gradients / slopes[:, :, None], ranks)
+        # The compiled product takes square matrices.
+        self._components, self._directions = directions.shape[2], np.zeros((*ranks.shape, d))
+        self._directions[:, :, : self._components] = directions
 
         degree = self._space.degree - 1
         nodes, self._places = _nodes(d, degree), _places(degree, ranks)
@@ -100,14 +103,14 @@ class Jumps:
         return cells, maps
 
     def of(self, field: Floats) -> Floats:
-        by_cell = self._space.by_cell(field)
-        (cells, sides, components, d), nodes = self._directions.shape, self._places.shape[2]
+        by_cell, components = self._space.by_cell(field), self._components
+        (cells, sides, nodes), d = self._places.shape, field.shape[1]
         table = np.kron(self._table.T, np.eye(d))
         at_nodes = by_cell.reshape(cells, len(table)) @ table
         flat = transformed(self._maps, by_cell[self._curved])
         at_nodes[self._curved] = flat.reshape(len(flat), len(table)) @ table
         at_nodes = at_nodes.reshape(-1, d).take(self._places, axis=0)
-        jumps = np.einsum("csni,csmi->nmcs", at_nodes, self._directions)
+        jumps = transformed(self._directions, at_nodes)[..., :components].transpose(2, 3, 0, 1)
         jumps = np.ascontiguousarray(jumps).reshape(nodes * components, cells, sides)
         for own in jumps:
             own += self._patches.across(own)
@@ -119,10 +122,16 @@ class Jumps:
 
     def strain(self, jumps: Floats) -> Floats:
         """The field `e` with `int e . s = sum w j . jump(s)` for every flux `s`."""
-        (cells, sides, components, d), nodes = self._directions.shape, self._places.shape[2]
-        weighted = (jumps * self._weights).reshape(nodes, components, cells, sides)
+        (cells, sides, nodes), d, components = (
+            self._places.shape,
+            self._space.mesh.dimension,
+            self._components,
+        )
+        weighted = np.zeros((cells, sides, nodes, d))
+        by_node = (jumps * self._weights).reshape(nodes, components, cells, sides)
+        weighted[..., :components] = by_node.transpose(2, 3, 0, 1)
         at_nodes = np.empty((cells * sides * nodes, d))
-        at_nodes[self._places] = np.einsum("nmcs,csmi->csni", weighted, self._directions)
+        at_nodes[self._places] = transformed(self._directions.swapaxes(2, 3), weighted)
         table = np.kron(self._table, np.eye(d))
         field = (at_nodes.reshape(cells, len(table)) @ table).reshape(-1, d)
         by_cell = self._space.by_cell(field)

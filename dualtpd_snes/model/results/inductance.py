@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -146,7 +145,7 @@ class _Responses:
         bending = (blocks_at(rough) + blocks_at(-rough)) / 2 - blocks
         strains = list(map(Tangent(solution.model, blocks).strain, self._potentials.values()))
         errors, found = estimator.errors_of_products(blocks, strains), {}
-        for i, j in combinations_with_replacement(range(len(strains)), 2):
+        for (i, j), error in errors.items():
             terms, bent = (
                 solution.space.weights * dots(strains[i], times(each, strains[j]))
                 for each in (stiffening, bending)
@@ -154,7 +153,7 @@ class _Responses:
             sums = [terms.sum(), np.abs(terms).sum() + np.abs(bent).sum(), bent.sum()]
             loss, sizes, bend = summed(solution.comm, sums).tolist()
             first, second = self.names[i], self.names[j]
-            value, uncertainty = errors[i][j].of(self.matrix[first, second] - loss)
+            value, uncertainty = error.of(self.matrix[first, second] - loss)
             uncertainty += (1 + 2 * estimator.unseen) * (abs(loss) + abs(bend) + _OF_SUM * sizes)
             uncertainty += (
                 _RTOL**2 * (self.matrix[first, first] * self.matrix[second, second]) ** 0.5

@@ -12,8 +12,9 @@ from ...fem.estimates.estimator import Estimator
 from ...fem.solution import Solution
 from ...io.columns import flattened
 from ...io.probe_file import ProbeList
-from ...runtime.arrays import Floats
+from ...runtime.arrays import Floats, peak
 from ...runtime.diagnostics import Diagnostics
+from ...runtime.parallel import largest
 from ..statement.description import Description
 from ..statement.paths import Arc, Line
 from .fields import LocatedPoints, field_names, in_polar, on_mesh
@@ -21,6 +22,7 @@ from .fields import LocatedPoints, field_names, in_polar, on_mesh
 # In a field's error bar: of its size times the interval's relative width. In that of `u`: of the
 # strain's error times the distance between nodes.
 _OF_WIDTH, _OF_POTENTIAL = 0.5, 0.4
+_OF_PEAK = 0.3
 
 
 class Probes:
@@ -92,8 +94,12 @@ def _uncertainties(
     strain, flux = interval.differences(cells)
     potential = _OF_POTENTIAL * strain * solution.mesh.sizes(cells) / solution.space.degree
     local = located.gathered(np.column_stack([potential, strain, flux]))
-    found = {}
-    for name, own in zip(field_names(solution), local.T, strict=True):
+    found, unknown = {}, np.zeros(3)
+    if not estimator.is_linearised:
+        # Nothing then tells what the other cells send, and it is taken to be of first order.
+        peaks = [peak(each) for each in (solution.local, solution.du, solution.sigma)]
+        unknown = _OF_PEAK * np.sqrt(interval.relative) * largest(solution.comm, peaks)
+    for name, own in zip(field_names(solution), (local + unknown).T, strict=True):
         size, change = (
             np.linalg.norm(each.reshape(len(own), -1), axis=1)
             for each in (located.values(solution, name), changes[name])
