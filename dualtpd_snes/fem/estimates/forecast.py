@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from ...runtime.arrays import Floats
+from ...runtime.parallel import total
 from ..bounds.interval import Interval, formulas_of
 from .residual import Residual
 
@@ -21,14 +23,24 @@ class Forecast:
         width, self._scales = interval.upper - interval.lower, None
         # Any other data may have features that only the bounds can see.
         is_plain = all(math.isfinite(each.degree) for each in formulas_of(residual.solution.model))
-        is_shown = residual.is_smooth and 0 < _LEAST_SHOWN * width <= residual.energy < math.inf
-        if is_plain and is_shown and interval.is_guaranteed:
-            self._scales = width / residual.energy, interval.relative / residual.energy
+        if is_plain and residual.is_smooth and interval.is_guaranteed:
+            shown = _indicators(residual)[1]
+            if 0 < _LEAST_SHOWN * width <= shown < math.inf:
+                self._scales = width / shown, interval.relative / shown
 
     def interval(self, residual: Residual, energy: float) -> Interval | None:
         """None if the last bounds have not agreed with the jumps."""
-        if self._scales is None or not math.isfinite(residual.energy):
+        if self._scales is None:
             return None
-        width, relative = (scale * residual.energy for scale in self._scales)
-        indicators = self._scales[0] * residual.energies
-        return Interval(energy - width, energy, relative, indicators, ["it is a forecast"])
+        indicators, shown = _indicators(residual)
+        width, relative = (scale * shown for scale in self._scales)
+        if not math.isfinite(width):
+            return None
+        doubts = ["it is a forecast"]
+        return Interval(energy - width, energy, relative, self._scales[0] * indicators, doubts)
+
+
+def _indicators(residual: Residual) -> tuple[Floats, float]:
+    """With their sum."""
+    indicators = residual.energies + residual.oscillations
+    return indicators, total(residual.solution.comm, indicators.sum())

@@ -59,7 +59,8 @@ class Jumps:
     def _weigh(self, blocks: Floats) -> None:
         space = self._space
         means = traces(blocks).reshape(-1, space.points_per_cell) @ space.rule[1]
-        own = np.maximum(means / space.mesh.dimension, 1e-150)[:, None] * self._slopes
+        self.stiffness = np.maximum(means / space.mesh.dimension, 1e-150)  # of each cell
+        own = self.stiffness[:, None] * self._slopes
         both = own + self._patches.across(own, are_sizes=True)
         self._weights = self._areas / both
         # The stiffer cell bears more of the load.

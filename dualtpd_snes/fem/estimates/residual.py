@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ...laws.kernels.base import Trait, on_any_rank
 from ...laws.kernels.choice import kernel_of
-from ...runtime.arrays import chunks
+from ...laws.radial import dots
+from ...runtime.arrays import Floats, chunks
 from ...runtime.parallel import total
+from ..meshes import polynomials
 from ..solution import Solution
 from ..tangent import law_blocks
 from .jumps import Jumps
@@ -32,3 +36,15 @@ class Residual:
         self.jumps = self.operator.of(self.flux)
         self.energies = self.operator.products(self.jumps, self.jumps) / 2
         self.energy = total(solution.comm, self.energies.sum())
+
+    @cached_property
+    def oscillations(self) -> Floats:
+        """In each cell, the energy of the part of the flux that is no polynomial of the strain's
+        degree. A nonlinear law makes it, and the jumps do not show it."""
+        space = self.solution.space
+        points, weights = space.rule
+        projection = polynomials.projection(space.degree - 1, points, weights)
+        rest = np.eye(len(weights)) - polynomials.basis(space.degree - 1, points) @ projection
+        by_cell = self.flux.reshape(len(space.dofs), len(weights) * space.mesh.dimension)
+        parts = by_cell @ np.kron(rest.T * weights**0.5, np.eye(space.mesh.dimension))
+        return np.asarray(space.volumes * dots(parts, parts) / (2 * self.operator.stiffness))

@@ -18,7 +18,9 @@ _ARRAYS_FULL = 1
 
 
 def bisect(mesh: Mesh, times: Ints) -> Mesh:
-    """Bisects each cell at least `times` times, and partitions the new cells evenly."""
+    """Bisects each cell at least `times` times, and partitions the new cells evenly. With a count
+    for each vertex of each cell, the cell is graded towards the vertices with the higher ones."""
+    times = np.broadcast_to(times.T, mesh.cells.T.shape).T
     comm, forest, neighbours = mesh.comm, _Forest(mesh, times), _neighbours(mesh)
     announced = np.empty(0, np.int64)
     while True:
@@ -85,7 +87,7 @@ class _Forest:
             np.broadcast_to(np.eye(mesh.dimension + 1), (count, *[mesh.dimension + 1] * 2)),
             np.full(count, 2**62),
         ]
-        self._reserve(2 * int(np.exp2(times).sum()) + self._old + 100)
+        self._reserve(2 * int(np.exp2(times.min(axis=1)).sum()) + self._old + 100)
 
     def _reserve(self, capacity: int) -> None:
         self._capacity = capacity

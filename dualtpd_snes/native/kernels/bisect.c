@@ -58,7 +58,8 @@ static double squared_length(int64_t d, const double *a, const double *b, const 
   return squares + along * along;
 }
 
-/* Bisects each cell `due` times, and until no edge is split in one cell and whole in another.
+/* Bisects each cell as often as is `due` at each of its vertices, and until no edge is split in
+   one cell and whole in another. An edge's middle is due as often as the lesser of its ends.
    `counts` holds those of the cells and vertices, up to the arrays' `capacity`; the first
    `old` vertices are no middles. `announced` names the middles that other ranks have made.
    A cell keeps its ancestor, its `corners` in that, and the `path` to it, whose lowest set bit
@@ -86,7 +87,8 @@ int64_t bisect(int64_t d, int64_t capacity, int64_t *counts, int64_t old, double
     has_changed = 0;
     for (int64_t c = 0, is_new = 0, first_new = counts[0]; c < counts[0]; c += !is_new) {
       int32_t *cell = cells + c * k;
-      int is_due = due[c] > 0;
+      int is_due = 0;
+      for (int i = 0; i < k; i++) is_due |= due[c * k + i] > 0;
       for (int i = 0; i < d && !is_due; i++)
         for (int j = i + 1; j < k && !is_due; j++)
           if (is_new || c >= first_new || (touched[cell[i]] >= sweep - 1 && touched[cell[j]] >= sweep - 1))
@@ -129,7 +131,10 @@ int64_t bisect(int64_t d, int64_t capacity, int64_t *counts, int64_t old, double
         kept[second * k + j] = added[first * k + j] = (kept[first * k + j] + kept[second * k + j]) / 2;
       const uint64_t half = (paths[c] & -paths[c]) / 2;
       paths[other] = paths[c] + half, paths[c] -= half;
-      due[other] = --due[c], ancestors[other] = ancestors[c], has_changed = 1;
+      int32_t *own = due + c * k, *others = due + other * k;
+      for (int64_t j = 0; j < k; j++) others[j] = --own[j];
+      own[second] = others[first] = own[first] < own[second] ? own[first] : own[second];
+      ancestors[other] = ancestors[c], has_changed = 1;
     }
   }
   free(table), free(touched);
