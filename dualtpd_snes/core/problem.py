@@ -130,9 +130,11 @@ class Problem:
 
     def split_sigma(self, sigma: Floats) -> list[Floats]:
         """Views of each term's part of a flat array."""
-        ends = np.cumsum([np.prod(term.shape) for term in self.terms])
-        pieces = np.split(sigma, ends[:-1])
-        return [piece.reshape(term.shape) for piece, term in zip(pieces, self.terms, strict=True)]
+        pieces, start = [], 0
+        for points, components in (term.shape for term in self.terms):
+            pieces.append(sigma[start : start + points * components].reshape(points, components))
+            start += points * components
+        return pieces
 
     def free_load(self) -> Floats:
         """The load in the free rows, less any part that a constraint's multiplier carries."""

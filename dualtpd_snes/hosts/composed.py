@@ -35,6 +35,7 @@ class ComposedReader:
     since a solve takes them from the host's residual."""
 
     create_system = None
+    reads_law_options = True
 
     def __init__(self) -> None:
         self._made: tuple[_Structure, SaddleProblem] | None = None

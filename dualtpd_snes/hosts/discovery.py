@@ -13,9 +13,7 @@ from ..linalg.fallback import FallbackHistory
 from ..runtime.private_memory import outer_solvers
 from ..snes import outer_test
 from ..snes.attachment import Attachment
-from .composed import ComposedReader
 from .law_options import unused_law_options
-from .petscfe.reader import PetscFEReader
 from .problem import SaddleProblem
 from .variational.reader import FormSolver, form_solver_of
 
@@ -23,6 +21,8 @@ from .variational.reader import FormSolver, form_solver_of
 class Reader(Protocol):
     """Reads a problem from one kind of host. The SNES holds its reader, so the reader must not hold
     the SNES."""
+
+    reads_law_options: bool
 
     @property
     def create_system(self) -> Callable[[str, FallbackHistory], System] | None:
@@ -37,7 +37,12 @@ class Reader(Protocol):
         host's structure changes."""
 
 
-_READERS: tuple[type[Reader], ...] = (ComposedReader, PetscFEReader)
+def _readers() -> tuple[type[Reader], ...]:
+    """An attached problem needs none, so they are imported here."""
+    from .composed import ComposedReader
+    from .petscfe.reader import PetscFEReader
+
+    return ComposedReader, PetscFEReader
 
 
 class Discovery:
@@ -51,7 +56,7 @@ class Discovery:
         self._outer_test: outer_test.OuterTest | None = None
 
     def unused_options(self, snes: PETSc.SNES) -> list[str]:
-        return [] if isinstance(self._reader, ComposedReader) else unused_law_options(snes)
+        return [] if self._reader and self._reader.reads_law_options else unused_law_options(snes)
 
     def default_options(self) -> Mapping[str, object]:
         return self._form.default_options if self._form else {}
@@ -77,7 +82,7 @@ class Discovery:
     def attachment(self, snes: PETSc.SNES) -> Attachment | None:
         if self._form:
             return self._attachment_of_form(snes, self._form)
-        found = next(filter(None, (kind.of(snes) for kind in _READERS)), None)
+        found = next(filter(None, (kind.of(snes) for kind in _readers())), None)
         if type(found) is not type(self._reader):
             self._reader, self._attachment = found, None
         if self._reader:

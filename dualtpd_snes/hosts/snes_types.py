@@ -1,4 +1,7 @@
-"""The registered SNES types. native/register.c names these classes."""
+"""The registered SNES types. native/register.c names these classes.
+
+What only some hosts need is imported on first use, since that takes longer than a small solve.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +16,7 @@ from ..core.methods.primaltpd import PrimalTPDMethod
 from ..core.system import System
 from ..snes.snes_type import SNESType
 from ..snes.variable_bounds import limits_of
-from .bounded_callbacks import BoundedCallbackSystem
-from .callback_system import CallbackSystem
-from .callbacks import has_primal_residual
 from .discovery import Discovery
-from .jacobian_system import JacobianSystem
 
 
 class _ForAnyHost(SNESType):
@@ -29,6 +28,11 @@ class DualTPD(_ForAnyHost):
     method_type = DualTPDMethod
 
     def system_from_callbacks(self, snes: PETSc.SNES) -> System:
+        from .bounded_callbacks import BoundedCallbackSystem
+        from .callback_system import CallbackSystem
+        from .callbacks import has_primal_residual
+        from .jacobian_system import JacobianSystem
+
         limits, fits_the_law = limits_of(snes), self.settings[options.PRECONDITIONER] == "secant"
         if limits is None:
             return CallbackSystem(snes, fits_the_law)

@@ -32,6 +32,8 @@ _OTHER_VALUES = 0.5, -0.5
 class PetscFEReader:
     """Builds a `SaddleProblem` from a recording of the program's pointwise functions."""
 
+    reads_law_options = False
+
     def __init__(self, field: int) -> None:
         """`field` is the one with an energy. Any other is its pressure."""
         self._field = field

@@ -40,6 +40,8 @@ from .compositions import (
 STOPPED = "STOPPED_BY_SIGNAL"
 # What only the finest level's solve should see.
 _FINEST_ONLY = re.compile("monitor|view|converged_reason|snes_test_|pc_mg_levels$|error_if_not")
+# A solve on so few unknowns costs little but its set-up, so no coarser one can save it time.
+_FEW_UNKNOWNS = 1000
 _QUICK: Overrides = {CERTIFICATE.name: "quick"}
 
 # Called with the level, the step, a way to get the state, and the gap if it is known for free.
@@ -105,7 +107,9 @@ def _solve_levels(
     overrides: Overrides,
 ) -> Outcome:
     finest, certificate_seconds, history = model.levels - 1, 0.0, FallbackHistory()
-    for level in range(finest if nested else 0):
+    sizes = [space.layout.total for space in model.hierarchy.spaces[:finest]]
+    first = max(sum(size <= _FEW_UNKNOWNS for size in sizes) - 1, 0)
+    for level in range(first, finest if nested else 0):
         # A coarse level only gives a start, so its gap need not be guaranteed.
         tolerance = max(_request(overrides).gap_rtol, model.coarse_tolerance(level))
         coarse = _with_gap(_QUICK, tolerance)
