@@ -20,7 +20,7 @@ from .assembly.discretisation import Discretisation
 from .assembly.null_spaces import Constants
 from .solution import Solution
 
-_MOST_EARLIER, _FEW_ITERATIONS, _ROUGHEST = 6, 5, 0.3
+_MOST_EARLIER, _FEW_STEPS = 6, 5
 # Of a load. What earlier loads leave of a multiple of theirs is their solver's error.
 _NEGLIGIBLE = 1e-8
 
@@ -61,7 +61,6 @@ class Tangent:
         self._fixed = model.hierarchy.owned_fixed(model.levels - 1)
         self._solver: InnerSolver | None = None
         self._earlier: list[tuple[PETSc.Vec, PETSc.Vec]] = []  # S-orthonormal, with their products
-        self._within_reach = 0.0  # of a few iterations, as a relative residual
 
     def __enter__(self) -> Tangent:
         return self
@@ -129,9 +128,11 @@ class Tangent:
             rest.axpy(-weight, product)
         if not rest.norm() > _NEGLIGIBLE * load.norm():
             return response
-        new = self.solve(rest, max(rtol, self._within_reach))
-        if not self._earlier and self._solver and (pace := self._solver.iterations_per_digit):
-            self._within_reach = min(10 ** (-_FEW_ITERATIONS / pace), _ROUGHEST)
+        if self._earlier and self._solver:
+            self._solver.refine(rest, new := rest.duplicate(), rtol, lambda n, *_: n >= _FEW_STEPS)
+            new.array[self._fixed] = 0
+        else:
+            new = self.solve(rest, rtol)
         response.axpy(1, new)
         if len(self._earlier) < _MOST_EARLIER:
             for earlier, product in self._earlier:

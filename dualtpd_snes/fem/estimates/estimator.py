@@ -33,8 +33,9 @@ from .residual import Residual
 
 # Of the interval's width, the least that is taken for the error of `u`. The rest is that of `tau`.
 _LEAST_SHARE = 1 / 3
-# Jumps that show less of the width than this are not scaled up any further.
-_LEAST_SHOWN = 0.01
+# Where the error is of the kind that jumps show, they show at least the first part of the width.
+# Below the second, they are not scaled up any further.
+_USUALLY_SHOWN, _LEAST_SHOWN = 0.25, 0.01
 # An adjoint serves only to weight an error.
 _ADJOINT_RTOL = 1e-2
 # A bar is the sum of these parts: of the correction, and of the cells' largest possible errors,
@@ -96,7 +97,7 @@ class Estimator:
         # About how much of the width is the error of `u`.
         self.share = min(max(shown, _LEAST_SHARE), 1.0)
         # The part of that which no jump shows, as for a smooth solution at an even order.
-        self.unseen = max(1 - shown / _LEAST_SHARE, 0.0)
+        self.unseen = max(1 - (shown / _USUALLY_SHOWN) ** 2, 0.0)
         self._to_width = self.width / max(residual.energy, _LEAST_SHOWN * self.width, 1e-300)
         self._to_error = self.share * self._to_width * residual.is_smooth
 

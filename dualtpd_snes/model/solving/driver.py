@@ -21,6 +21,7 @@ from ...core.stopping.criteria import UNCERTIFIED, Observation, Verdict, decide
 from ...core.stopping.request import Kind, Request, SNESTolerances, decode
 from ...core.system import Start
 from ...fem.assembly.discretisation import Discretisation
+from ...hosts import snes_types  # noqa: F401  PETSc would import it within the first solve.
 from ...linalg.fallback import FallbackHistory
 from ...linalg.preconditioning import Preconditioning
 from ...runtime import petsc_compat
