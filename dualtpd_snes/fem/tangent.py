@@ -15,7 +15,7 @@ from ..laws.radial import dots, norms
 from ..linalg.fallback import FallbackHistory, LinearSolveError
 from ..linalg.inner import InnerSolver
 from ..runtime.arrays import Floats, chunks, peak
-from ..runtime.parallel import largest
+from ..runtime.parallel import anywhere, largest
 from .assembly.discretisation import Discretisation
 from .assembly.null_spaces import Constants
 from .solution import Solution
@@ -60,6 +60,8 @@ class Tangent:
         self._model, self._space, self.blocks = model, model.space, blocks
         self._fixed = model.hierarchy.owned_fixed(model.levels - 1)
         self._solver: InnerSolver | None = None
+        self._matrix: PETSc.Mat | None = None
+        self._state = 0  # of that matrix, when it was this problem's
         self._earlier: list[tuple[PETSc.Vec, PETSc.Vec]] = []  # S-orthonormal, with their products
 
     def __enter__(self) -> Tangent:
@@ -68,7 +70,7 @@ class Tangent:
     def __exit__(self, *_: object) -> None:
         if self._solver:
             self._solver.destroy()
-        self._solver = None
+        self._solver = self._matrix = None
 
     def freed(self, load: PETSc.Vec) -> PETSc.Vec:
         """Drops what the problem cannot take, in place."""
@@ -100,19 +102,27 @@ class Tangent:
         result.array[self._fixed] = 0
         return result
 
+    def _current_solver(self) -> InnerSolver:
+        """All solvers on a hierarchy assemble into the same matrices, so another may have."""
+        model, finest = self._model, self._model.levels - 1
+        if self._solver is None:
+            preconditioning, comm = model.hierarchy.preconditioning(finest), model.mesh.comm
+            self._solver = InnerSolver(comm, "tangent_", preconditioning, FallbackHistory())
+        if self._matrix is None or anywhere(
+            model.mesh.comm, self._matrix.stateGet() != self._state
+        ):
+            terms = [model.hierarchy.linearised(finest, self.blocks), *model.lower.linearised()]
+            self._matrix = model.lower.schur(finest).with_linear_terms(self.blocks)
+            self._solver.set_matrix(self._matrix, terms)
+            self._state = self._matrix.stateGet()
+        return self._solver
+
     def solve(self, load: PETSc.Vec, rtol: float) -> PETSc.Vec:
-        model, response, finest = self._model, self._space.layout.vector(), self._model.levels - 1
+        response = self._space.layout.vector()
         if not load.norm():
             return response
-        if self._solver is None:
-            preconditioning = model.hierarchy.preconditioning(finest)
-            self._solver = InnerSolver(
-                model.mesh.comm, "tangent_", preconditioning, FallbackHistory()
-            )
-            terms = [model.hierarchy.linearised(finest, self.blocks), *model.lower.linearised()]
-            self._solver.set_matrix(model.lower.schur(finest).with_linear_terms(self.blocks), terms)
-        self._solver.solve(load, response, rtol, rtol)
-        if self._solver.ksp is None or self._solver.ksp.reason <= 0:
+        (solver := self._current_solver()).solve(load, response, rtol, rtol)
+        if solver.ksp is None or solver.ksp.reason <= 0:
             raise LinearSolveError("a linear solve at the solution did not converge")
         response.array[self._fixed] = 0
         return response
@@ -128,8 +138,10 @@ class Tangent:
             rest.axpy(-weight, product)
         if not rest.norm() > _NEGLIGIBLE * load.norm():
             return response
-        if self._earlier and self._solver:
-            self._solver.refine(rest, new := rest.duplicate(), rtol, lambda n, *_: n >= _FEW_STEPS)
+        if self._earlier:
+            self._current_solver().refine(
+                rest, new := rest.duplicate(), rtol, lambda n, *_: n >= _FEW_STEPS
+            )
             new.array[self._fixed] = 0
         else:
             new = self.solve(rest, rtol)

@@ -166,28 +166,33 @@ class Estimator:
     @cached_property
     def rough_error(self) -> Floats:
         """A strain with the size and about the direction of the error in each cell."""
-        space, local = self.solution.space, self._local
-        densities = space.weights * dots(local, times(self.blocks, local)) / 2
-        energies = np.maximum(densities.reshape(-1, space.points_per_cell).sum(axis=1), 1e-300)
-        squares = np.minimum(self.share * self.interval.indicators / energies, 1e6)
-        return local * space.at_points(np.sqrt(squares))[:, None]
+        space, local = self._space, self._local
+        densities = dots(local, times(self.blocks, local))
+        energies = (space.weights * densities).reshape(-1, space.points_per_cell).sum(axis=1) / 2
+        wanted = self.share * self.interval.indicators
+        squares = space.at_points(wanted / np.maximum(energies, _LEAST_SHOWN * wanted + 1e-300))
+        error = local * np.sqrt(squares)[:, None]
+        # Where that strain would reach into saturation, it would store far more than the error.
+        ahead, behind = self._fluxes_beside(error)
+        stored, linear = dots(ahead - behind, error) / 2, squares * densities + 1e-300
+        return np.asarray(error * np.sqrt(linear / np.fmax(stored, linear))[:, None])
 
     @cached_property
     def bending(self) -> Floats:
         """The mean flux that the law's curvature makes of the error, whichever its sign."""
-        solution, bending = self.solution, np.zeros_like(self.solution.du)
-        if self._residual.is_smooth and not all(m.is_linear for m in solution.model.materials.all):
-            for run in chunks(len(bending)):
-                law, g, e = (
-                    kernel_of(solution.law.at(run)),
-                    solution.strain(run),
-                    self.rough_error[run],
-                )
-                with np.errstate(all="ignore"):
-                    bending[run] = (law.flux(g + e) + law.flux(g - e)) / 2 - self._residual.flux[
-                        run
-                    ]
-        return bending
+        materials = self.solution.model.materials.all
+        if not self.is_linearised or all(material.is_linear for material in materials):
+            return np.zeros_like(self._local)
+        return np.asarray(self._fluxes_beside(self.rough_error).mean(axis=0) - self._residual.flux)
+
+    def _fluxes_beside(self, change: Floats) -> Floats:
+        """The law's, at the strain plus and minus `change`."""
+        solution, fluxes = self.solution, np.empty((2, *change.shape))
+        for run in chunks(len(change)):
+            law, g = kernel_of(solution.law.at(run)), solution.strain(run)
+            with np.errstate(all="ignore"):
+                fluxes[:, run] = law.flux(g + change[run]), law.flux(g - change[run])
+        return fluxes
 
     @cached_property
     def _sizes(self) -> Floats:

@@ -84,6 +84,10 @@ def mesh_line(number: int, figures: dict[str, Any]) -> str:
     )
 
 
+def forecast_line(number: int, unknowns: int, error: float, seconds: float) -> str:
+    return f"  mesh {number}: {unknowns:,} unknowns in u, error about {error:.1e}, {seconds:.2f} s"
+
+
 def _accuracy(report: Report) -> Iterator[str]:
     if "energy_bounds" not in report:
         yield "that gap is the solver's alone; `error_bound` adds the mesh's error"

@@ -29,7 +29,7 @@ from ..building.meshing import demand_of
 from ..results.accuracy import estimate_figures, interval_figures
 from ..results.goals import Goal
 from ..results.magnetics import Magnetics
-from ..results.summary import mesh_line
+from ..results.summary import forecast_line, mesh_line
 from ..statement.description import Description, MagneticDescription, communicator
 from . import driver
 from .targets import Shortfall, Targets
@@ -43,6 +43,8 @@ _LEAST_GAP = 1e-14
 _SPARE_MESHES = 3
 # A mesh whose forecast error is within this factor of the tolerance may be the last.
 _NEAR = 1.2
+# So many meshes get bounds in any case, so that forecasts have been scaled on an adapted mesh.
+_FIRST_MESHES = 2
 
 
 @dataclass
@@ -67,7 +69,7 @@ class Adaptation:
         self._stage, self._began = watcher.stopwatch.stage, time.perf_counter()
         self._targets, self._forecast = Targets(description, communicator(description)), Forecast()
         self._expected = 1.0  # the relative width on the mesh to come
-        self._has_drifted = False
+        self._has_drifted, self._count = False, 0  # of the meshes
 
     def run(
         self,
@@ -96,7 +98,7 @@ class Adaptation:
         refiner = Refiner(demand_of(description), description.max_unknowns)
         while True:
             gap = min(max(_SOLVERS_SHARE * self._expected * model.gap_share, usual_gap), needed)
-            is_rough = gap > usual_gap
+            is_rough, self._count = gap > usual_gap, self._count + 1
             outcome = self._solve(model, guess, nested, gap, is_rough)
             result = Adapted(model, outcome, meshes=meshes, magnetics=magnetics)
             if not (outcome.converged and outcome.has_results):
@@ -116,7 +118,6 @@ class Adaptation:
                     )
             except Limit as limit:
                 if result.interval is None:
-                    meshes.pop()
                     interval, shortfall = self._assess(result, is_last=True)
                 result = self._finished(result, final_gap, is_rough)
                 is_met = shortfall.factor <= 1
@@ -151,21 +152,25 @@ class Adaptation:
         return result.interval
 
     def _assess(self, result: Adapted, is_last: bool = False) -> tuple[Interval, Shortfall]:
-        """Records a mesh. It gets bounds only if it may be the last, or if nothing else will do."""
+        """A mesh is bounded and recorded only if it may be the last, or if no forecast will do."""
         model, outcome, description = result.model, result.outcome, self._description
         with self._stage("estimates"):
             solution = Solution(model, outcome.state)
             result.residual = residual = Residual(solution)
-            if isinstance(description, MagneticDescription) and not result.magnetics:
+        wants_all = description.error_bound or self._targets.has_results
+        if not (is_last or wants_all or self._count <= _FIRST_MESHES):
+            forecast = self._forecast.interval(residual, outcome.energy)
+            if forecast and (shortfall := self._targets.shortfall(forecast, None)).factor > _NEAR:
+                sizes = self._count, model.space.layout.total, forecast.relative
+                self._watcher.tell("note", forecast_line(*sizes, time.perf_counter() - self._began))
+                return forecast, shortfall
+        interval = self._bound(result)
+        assert interval is not None
+        self._forecast.learn(residual, interval)
+        self._compare(interval, result.meshes)
+        if isinstance(description, MagneticDescription) and not result.magnetics:
+            with self._stage("setup"):
                 result.magnetics = Magnetics(description, model)
-        interval = None
-        if not (is_last or description.error_bound or self._targets.has_results):
-            interval = self._forecast.interval(residual, outcome.energy)
-        if not interval or self._targets.shortfall(interval, None).factor <= _NEAR:
-            interval = self._bound(result)
-            assert interval is not None
-            self._forecast.learn(residual, interval)
-            self._compare(interval, result.meshes)
         if self._targets.has_results and math.isfinite(interval.relative):
             result.goals = self._goals(result, residual, interval)
         self._record(result, solution, interval)
@@ -199,7 +204,7 @@ class Adaptation:
             )
         result.meshes.append({**line, "seconds": time.perf_counter() - self._began})
         figures = result.meshes[-1]
-        self._watcher.tell("refinement", mesh_line(len(result.meshes), figures), **plain(figures))
+        self._watcher.tell("refinement", mesh_line(self._count, figures), **plain(figures))
 
     def _compare(self, interval: Interval, meshes: list[dict[str, Any]]) -> None:
         """Intervals that do not meet are those of different problems."""

@@ -21,9 +21,9 @@ class Progress:
     | `stage` | when | `figures` |
     |---|---|---|
     | "mesh" | the mesh is ready | `cells`, `levels` |
-    | "note" | an input was understood, or a solver was changed | |
+    | "note" | an input was understood, a solver changed, or a mesh needed no bounds | |
     | "step" | at each step on each level | `level`, `levels`, `step`, and an estimated `gap` |
-    | "refinement" | an adapted mesh is solved | its entry in the report's `meshes` |
+    | "refinement" | an adapted mesh is bounded | its entry in the report's `meshes` |
     """
 
     stage: str
