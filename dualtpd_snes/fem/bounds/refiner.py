@@ -19,9 +19,10 @@ from .interval import Interval
 from .marking import Singularities, bisections
 
 # One refinement aims to leave no less than this share of the error.
-_LEAST_GOAL = 0.03
-# Aiming a little below the tolerance mostly saves a mesh.
-_MARGIN = 0.6
+_LEAST_GOAL = 0.08
+# Aiming a little below the tolerance mostly saves a mesh. Aiming below the second part of it
+# would waste more than that.
+_MARGIN, _LEAST_MARGIN = 0.6, 0.35
 # Of the digits that marking promises, the least share that a refinement is expected to gain.
 _LEAST_YIELD = 0.6
 # That of a mesh which is refined only to turn an estimate into a guarantee.
@@ -92,7 +93,8 @@ class Refiner:
         (before, promised), gained = self._promise, 1.0
         if 0 < promised < 1 and before < math.inf:
             gained = min(max(math.log(factor / before) / math.log(promised), _LEAST_YIELD), 1)
-        return float(max((_MARGIN / factor) ** (1 / gained), _LEAST_GOAL * self._least / factor))
+        aim = max((_MARGIN / factor) ** (1 / gained), _LEAST_MARGIN / factor)
+        return float(max(aim, _LEAST_GOAL * self._least / factor))
 
     def _check_jumps(self, model: Discretisation, interval: Interval, factor: float) -> None:
         """Across a jump of the law within cells, the error falls only as their size does."""

@@ -41,12 +41,19 @@ _ADJOINT_RTOL = 1e-2
 # A bar is the sum of these parts: of the correction, and of the cells' largest possible errors,
 # added both with one sign and with random signs. They were fitted to the study's first seeds.
 _OF_CORRECTION, _OF_SUM, _OF_ROOT = 0.5, 0.02, 0.9
-_ROUNDING = 1e-13
+_OF_EXCESS, _ROUNDING = 0.4, 1e-13
 
 
 class Estimate(NamedTuple):
     """The best `value` for a result of the exact solution, which should lie within `uncertainty`
-    of it. Only for the minimised energy is that a guarantee."""
+    of it. Only for the minimised energy is that a guarantee.
+
+    >>> from dualtpd_snes import Mesh, ScalarProblem
+    >>> model = ScalarProblem(Mesh.built_in("disk"), source=1, error_bound=True)
+    >>> energy = model.solve().estimate("energy")
+    >>> abs(energy.value + 0.19635) <= energy.uncertainty  # -pi / 16
+    True
+    """
 
     value: float
     uncertainty: float
@@ -96,8 +103,9 @@ class Estimator:
         shown = residual.energy / self.width if self.width and residual.is_smooth else 0.0
         # About how much of the width is the error of `u`.
         self.share = min(max(shown, _LEAST_SHARE), 1.0)
-        # The part of that which no jump shows, as for a smooth solution at an even order.
-        self.unseen = max(1 - (shown / _USUALLY_SHOWN) ** 2, 0.0)
+        # The part of that which the jumps miss or misplace. That happens where a source within the
+        # cells makes the error: they then show far less of the width than usual, or far more.
+        self.unseen = max(1 - (shown / _USUALLY_SHOWN) ** 2, _OF_EXCESS * (self.share - 0.5), 0.0)
         self._to_width = self.width / max(residual.energy, _LEAST_SHOWN * self.width, 1e-300)
         self._to_error = self.share * self._to_width * residual.is_smooth
 

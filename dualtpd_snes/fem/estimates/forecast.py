@@ -19,14 +19,16 @@ class Forecast:
     def __init__(self) -> None:
         self._scales: tuple[float, float] | None = None  # to the width, and to the relative width
 
-    def learn(self, residual: Residual, interval: Interval) -> None:
+    def learn(self, residual: Residual, interval: Interval, is_coarse: bool) -> None:
+        """Bounds get sharper as corners are resolved, so of coarse meshes the sharpest counts."""
+        earlier = [self._scales] if is_coarse and self._scales else []
         width, self._scales = interval.upper - interval.lower, None
         # Any other data may have features that only the bounds can see.
         is_plain = all(math.isfinite(each.degree) for each in formulas_of(residual.solution.model))
         if is_plain and residual.is_smooth and interval.is_guaranteed:
             shown = _indicators(residual)[1]
             if 0 < _LEAST_SHOWN * width <= shown < math.inf:
-                self._scales = width / shown, interval.relative / shown
+                self._scales = min([(width / shown, interval.relative / shown), *earlier])
 
     def interval(self, residual: Residual, energy: float) -> Interval | None:
         """None if the last bounds have not agreed with the jumps."""

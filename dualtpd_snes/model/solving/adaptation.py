@@ -158,7 +158,8 @@ class Adaptation:
             solution = Solution(model, outcome.state)
             result.residual = residual = Residual(solution)
         wants_all = description.error_bound or self._targets.has_results
-        if not (is_last or wants_all or self._count <= _FIRST_MESHES):
+        is_coarse = self._count <= _FIRST_MESHES
+        if not (is_last or wants_all or is_coarse):
             forecast = self._forecast.interval(residual, outcome.energy)
             if forecast and (shortfall := self._targets.shortfall(forecast, None)).factor > _NEAR:
                 sizes = self._count, model.space.layout.total, forecast.relative
@@ -166,7 +167,7 @@ class Adaptation:
                 return forecast, shortfall
         interval = self._bound(result)
         assert interval is not None
-        self._forecast.learn(residual, interval)
+        self._forecast.learn(residual, interval, is_coarse)
         self._compare(interval, result.meshes)
         if isinstance(description, MagneticDescription) and not result.magnetics:
             with self._stage("setup"):

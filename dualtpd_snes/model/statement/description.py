@@ -69,8 +69,8 @@ class Description:
 
     def __post_init__(self) -> None:
         a.check_fields(self, {each.name: CHECKS[each.name] for each in fields(self)})
-        names = "error_rtol", "result_rtol", "result_atol"
-        tolerances = [name for name in names if getattr(self, name) is not None]
+        kinds = "error_rtol", "result_rtol", "result_atol"
+        tolerances = [name for name in kinds if getattr(self, name) is not None]
         if self.max_unknowns and not tolerances:
             raise InputError("`max_unknowns` needs `error_rtol` or `result_rtol`")
         if self.error_bound is False and tolerances:
