@@ -9,8 +9,9 @@ from functools import partial
 import benchmark_costs as costs
 from benchmark_accuracy import accuracy
 from benchmark_peers import newton, peers
+from benchmark_results import results
 
-QUICK = [accuracy, peers, costs.square]
+QUICK = [accuracy, results, peers, costs.square]
 OTHERS = [newton, costs.hierarchy, costs.orders, costs.breakdown, costs.growth]
 OTHERS += [costs.certificate, costs.tiny, costs.largest]
 
@@ -18,7 +19,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 names = ", ".join(part.__name__ for part in (*QUICK, *OTHERS))
 parser.add_argument("parts", nargs="*", help=f"some of {names}; all by default")
 parser.add_argument(
-    "--quick", action="store_true", help="the first three, on smaller cases; it only prints"
+    "--quick", action="store_true", help="the first four, on smaller cases; it only prints"
 )
 arguments = parser.parse_args()
 parts: dict[str, Callable[[], None]] = {p.__name__: partial(p, arguments.quick) for p in QUICK}

@@ -8,16 +8,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from benchmark_cases import CORE, CORNER, PAGE, from_gmsh, team
+from benchmark_cases import CORE, CORNER, PAGE, TEAM_ALONE, from_gmsh, team
 from common import ROOT, new_figure, publish, table
 from rivals import PYTHONS, exported, peer
 from rounds import Contender, Timing, interleaved, median, ours, ratio
 
 # From two-sided bounds at order 4, within 6e-10.
 CORNER_ENERGY = -0.3433342085
-# Bounds at order 2 on 277,419 adapted cells give -0.09774 to -0.09753, and the upper one's error
-# is about a third of such a width.
-TEAM_ENERGY = -0.0976
+# Bounds at order 2 on 2.4 million adapted unknowns give -0.09774 to -0.09755, and this estimate.
+TEAM_ENERGY = -0.09762
 _DEPTH = 0.02  # of the core; the peers give forces for a metre
 _OURS = "dualtpd"
 _LONGEST = 8.0  # in 2D, a series ends with its first run of more seconds
@@ -71,18 +70,18 @@ def corner(is_quick: bool) -> Race:
         return peer("NGSolve", case, order, share, 1, goal, kind="adaptive")
 
     errors, series = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7), list[Series]()
+    # The best value is about twice as accurate as the bound.
+    tolerances = 1e-3, 1e-4, 2e-5, 1e-5, 1e-6, 2e-7, 1e-7
     for k in (3,) if is_quick else (3, 2, 4):
-        name = f"order {k}, adaptive"
-        series.append(
-            (_OURS, [(name, ours(f"{CORNER} -order {k} -error_rtol {e}")) for e in errors])
-        )
+        runs = [ours(f"{CORNER} -order {k} -error_rtol {e}") for e in tolerances]
+        series.append((_OURS, [(f"order {k}, adaptive", each) for each in runs]))
     for k, share in ((3, 0.8), (4, 0.8), (3, 0.9), (5, 0.8), (2, 0.8))[: 2 if is_quick else None]:
         name = f"order {k}, adaptive"
         series.append(("NGSolve", [(name, partial(adaptive, k, share, e)) for e in errors]))
     for code, k, sizes in (("DOLFINx", 3, (8, 32, 128)), ("GetDP", 2, (8, 32, 64))):
         meshes = (f"{CORNER} -mesh_cells {n}" for n in sizes)
-        runs = [partial(on_mesh, code, mesh, 1e-6, "direct", k) for mesh in meshes]
-        series += [] if is_quick else [(code, [(f"order {k}, uniform", each) for each in runs])]
+        uniform = [partial(on_mesh, code, mesh, 1e-6, "direct", k) for mesh in meshes]
+        series += [] if is_quick else [(code, [(f"order {k}, uniform", each) for each in uniform])]
     return Race("L-shape, p = 4: energy", CORNER_ENERGY, (1e-5, 1e-7), series)
 
 
@@ -104,14 +103,27 @@ def core(is_quick: bool) -> Race:
 
 
 def team13() -> Race:
-    order, sizes = "-order 2 -snes_dualtpd_gap_rtol 1e-4", (1, 0.65, 0.3)
-    adaptive = [ours(f"{team(1, 2)} {order} -error_rtol {e}") for e in (1.5e-2, 4.5e-3)]
+    def scalar(size: float, order: int, share: float) -> Timing:
+        case, goal = exported(team(size), 3e-4), TEAM_ENERGY * (1 + 3e-3)
+        return peer("NGSolve", case, order, share, goal, kind="scalar")
+
+    options = f"{TEAM_ALONE} -order 2 -error_bound -snes_dualtpd_gap_rtol 1e-4"
+    meshes = {size: from_gmsh("team13", size, 2) for size in (2, 1.5, 1, 0.65)}
     series: list[Series] = [
-        (_OURS, [("order 2, adaptive", each) for each in adaptive]),
-        (_OURS, [(f"order 2, size {s}", ours(f"{team(s)} {order}")) for s in sizes]),
+        (_OURS, [(f"order 2, size {s}", ours(f"{options} {mesh}")) for s, mesh in meshes.items()])
     ]
-    for k, solver, own in ((2, "sor", sizes), (3, "bddc", (1, 0.55))):
-        runs = {s: partial(on_mesh, "NGSolve", team(s), 3e-4, solver, k) for s in own}
+    for k, share, sizes in (
+        (3, 0, (2, 1.5, 1)),
+        (4, 0, (2, 1.5)),
+        (2, 0.6, (1.5, 1)),
+        (3, 0.6, (2,)),
+    ):
+        name = f"scalar potential, order {k}" + ", adaptive" * bool(share)
+        series.append(
+            ("NGSolve", [(f"{name}, size {s}", partial(scalar, s, k, share)) for s in sizes])
+        )
+    for k, solver in (2, "sor"), (3, "bddc"):
+        runs = {s: partial(on_mesh, "NGSolve", team(s), 3e-4, solver, k) for s in (1.5, 1, 0.55)}
         series.append(("NGSolve", [(f"order {k}, size {s}", each) for s, each in runs.items()]))
     return Race("TEAM 13: energy", TEAM_ENERGY, (3e-3,), series, longest=200)
 

@@ -12,6 +12,11 @@ CORNER = "-mesh lshape -source 1 -p 4"
 FERRO = "-options_file options/ferromagnetic_cube.opts -mesh_cells"
 CORE = "-options_file options/core.opts -inductance_matrix 0"
 TEAM = "-options_file options/team13.opts -inductance_matrix 0"
+# With no section and no probe, each of which would get an error bar.
+TEAM_ALONE = (
+    "-problem magnetostatics -mesh_unit mm -region_steel_bh options/data/team13_steel.csv "
+    "-region_coil_ampere_turns 500 -boundary_mirror_flux 0 -inductance_matrix 0"
+)
 
 
 def from_gmsh(geometry: str, size: float, order: int = 1) -> str:

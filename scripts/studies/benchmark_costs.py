@@ -115,7 +115,6 @@ def growth() -> None:
     header = ["case", "cells a side", "inner steps", "time for 10 x", "memory for 10 x", "GB"]
     publish(PAGE, "growth", table(header, rows))
     for name, options in (
-        ("Gmsh part, p = 4", part(4)),
         ("TEAM 13", team()),
         ("L-shape, adaptive, order 1 to 2e-5", f"{CORNER} -error_rtol 2e-5"),
     ):

@@ -231,7 +231,11 @@ def obstacle(random: Random) -> Case:
     for number, (x, _) in enumerate(points, 1):
         known[f"probes.{number}.u"] = (max(reach - x, 0) ** 2 - reach**2) / 2
         known |= {f"probes.{number}.du.x": -max(reach - x, 0), f"probes.{number}.du.y": 0}
-    options = {"mesh_cells": int(random.choice([4, 8, 12, 16, 32])), "source": -1, "flux": 0}
+    options: Options = {
+        "mesh_cells": int(random.choice([4, 8, 12, 16, 32])),
+        "source": -1,
+        "flux": 0,
+    }
     options |= {"boundary_left_dirichlet": 0, "lower_bound": -(reach**2) / 2, "probes": points}
     return Case(options, known=known)
 

@@ -31,6 +31,7 @@ case = {
     "points": mesh.points,
     "cells": mesh.cells,
     "fixed": mesh.facet_vertices(model.boundary.fixed_facets(mesh)),
+    "free": mesh.facet_vertices(model.boundary.free_facets(mesh)),
     "p": float(report["options"].get("p", 0)),
     "iron": np.ones(len(mesh.cells), bool),
     "source": np.zeros((len(mesh.cells), space.components)),

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from common import Report, run
 
 ROUNDS = 3
+# The stages of a run with bounds.
+WHOLE = "mesh", "setup", "solve", "bounds", "estimates"
 # Rounds go on, up to so many, while they have taken fewer seconds than this.
 _MOST_ROUNDS, _SPARE_SECONDS = 7, 15
 
@@ -36,15 +38,16 @@ def timing_of(report: Report, stages: Sequence[str] = ("solve",)) -> Timing:
         return Timing(message="fails")
     seconds = sum(report["seconds"].get(stage, 0) for stage in stages)
     forces = [body["force"][1] for body in report.get("magnetics", {}).get("forces", {}).values()]
-    value = forces[0] if forces else report["energy"]
+    energy = report.get("estimates", {}).get("energy", {"value": report["energy"]})["value"]
+    value = forces[0] if forces else energy
     return Timing(
         seconds, report["iterations"], sum(report["peaks"]), report["process"], value, "", report
     )
 
 
 def ours(options: str, ranks: int = 1) -> Contender:
-    """An adaptive run counts its refinement, set-up and bounds too."""
-    stages = ("mesh", "setup", "solve", "bounds") if "-error_rtol" in options else ("solve",)
+    """A run with bounds counts its meshes, set-up, bounds and estimates too."""
+    stages = WHOLE if "-error_" in options else ("solve",)
     return lambda: timing_of(run(options, ranks), stages)
 
 

@@ -17,6 +17,7 @@ def mesh_of(case: Case) -> tuple[ng.Mesh, np.ndarray]:
         ("iron", case["cells"][case["iron"]]),
         ("air", case["cells"][~case["iron"]]),
         ("fixed", case["fixed"]),
+        ("free", case["free"]),
     ):
         region = built.AddRegion(name, cells.shape[1] - 1)
         if len(cells):
