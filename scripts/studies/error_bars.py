@@ -108,7 +108,8 @@ def main() -> None:
     tables = table(["family", *header], [*by_family, row("all", found)])
     tables += "\n\n" + table(["result", *header], by_kind)
     left_out = len(listed) - len({trial.model for trial in found})
-    tables += f"\n\n{left_out} more models are left out, since their finer runs were not far finer."
+    if left_out:
+        tables += f"\n\n{left_out} more models are left out: their finer runs were not far finer."
     publish("error_bars.md", "study", tables)
     for trial in sorted(found, key=lambda each: -each.error / each.bar)[:5]:
         print(trial)

@@ -181,6 +181,20 @@ def test_the_tolerances_of_components_and_of_zeros():
     assert tolerances([replace(goals[2], plain=0.2)], 0.01, None) == pytest.approx([0.002])
 
 
+@pytest.mark.parametrize("order", [1, 2])
+def test_an_inductance_has_an_error_where_the_field_has_none(order):
+    name = "magnetics.windings.domain.inductance"
+    for field in "", "-dirichlet y":
+        report = solve(f"{WIRE} -winding_domain_current 0 {field} -order {order} -error_bound")
+        assert ratios(report, {name: MU0 / (8 * np.pi)}) <= 1
+    exact = solve(f"{COARSE} -winding_coil_current 1e-6 -order 4 -error_rtol 1e-6")["magnetics"]
+    report = solve(f"{COARSE} -winding_coil_current 0 -order {order} -error_bound")
+    assert (
+        ratios(report, {name.replace("domain", "coil"): exact["windings"]["coil"]["inductance"]})
+        <= 1
+    )
+
+
 def test_a_tolerance_out_of_reach_names_the_result():
     model = Model.from_options(ROOT / "options/core.opts", mesh=CORE, mesh_refine=0)
     with (

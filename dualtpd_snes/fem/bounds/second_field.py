@@ -15,7 +15,7 @@ from .equilibrated import Equilibrated
 from .primal import Primal
 
 # A cell's fields may agree by chance, so its neighbours' differences count with this weight.
-_OF_NEIGHBOURS = 0.3
+_OF_NEIGHBOURS = 0.4
 
 
 def differences(primal: Primal, tau: Equilibrated, cells: Ints) -> Floats:

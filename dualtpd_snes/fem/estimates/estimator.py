@@ -100,13 +100,16 @@ class Estimator:
         # solution's relative error.
         self._rtol = min(max(0.1 * math.sqrt(interval.relative), 1e-6), 1e-2)
         self.width = total(self._comm, interval.indicators.sum())
-        shown = residual.energy / self.width if self.width and residual.is_smooth else 0.0
+        # A solution without an error, such as zero, says nothing of the errors of other fields.
+        shown, self._to_width = 0.0, 1 / _USUALLY_SHOWN
+        if interval.relative > _ROUNDING:
+            self._to_width = 1 / max(residual.energy / self.width, _LEAST_SHOWN)
+            shown = residual.energy / self.width if residual.is_smooth else 0.0
         # About how much of the width is the error of `u`.
         self.share = min(max(shown, _LEAST_SHARE), 1.0)
         # The part of that which the jumps miss or misplace. That happens where a source within the
         # cells makes the error: they then show far less of the width than usual, or far more.
         self.unseen = max(1 - (shown / _USUALLY_SHOWN) ** 2, _OF_EXCESS * (self.share - 0.5), 0.0)
-        self._to_width = self.width / max(residual.energy, _LEAST_SHOWN * self.width, 1e-300)
         self._to_error = self.share * self._to_width * residual.is_smooth
 
     def __enter__(self) -> Estimator:
@@ -136,29 +139,26 @@ class Estimator:
     def error(self, functional: Functional) -> Error:
         """It solves for the adjoint."""
         tangent, operator, weights = self._tangent, self._residual.operator, self._space.weights
-        load = tangent.load(
-            np.zeros(self._space.layout.size) if functional.load is None else functional.load
-        )
         points, direct = functional.flux or (np.empty(0, np.int64), self._local[:0])
-        if functional.flux:
-            (flux := np.zeros_like(self._local))[points] = direct
-            load.axpy(1, tangent.moments(flux))
+        (flux := np.zeros_like(self._local))[points] = direct
+        load = tangent.moments(flux) if functional.flux else self._space.layout.vector()
+        if functional.load is not None:
+            load.axpy(1, tangent.load(functional.load))
         adjoint = tangent.solve_like_earlier(load, _ADJOINT_RTOL)
         strain = tangent.strain(adjoint)
-        flux = times(self.blocks, strain)
-        flux[points] -= direct
-        sums = [weights[points] @ dots(direct, self._local[points]), self._sizes @ norms(flux)]
-        local, gross, bent = summed(
-            self._comm, [*sums, weights @ dots(self.bending, strain)]
-        ).tolist()
+        flux = times(self.blocks, strain) - flux
+
+        sums = [
+            weights[points] @ dots(direct, self._local[points]),
+            self._sizes @ norms(flux),
+            weights @ dots(self.bending, strain),
+        ]
+        local, gross, bent = summed(self._comm, sums).tolist()
         # The errors of the two linear solves enter only by their product.
         u, left = self._response
-        correction, unsolved = (
-            load.dot(u) + adjoint.dot(left) - local,
-            adjoint.dot(self._unbalanced),
-        )
-        gaps = self.interval.indicators, self._gaps(operator, operator.of(flux))
-        error = self._spread(correction - unsolved, *gaps)
+        correction = load.dot(u) + adjoint.dot(left) - local
+        unsolved, gaps = adjoint.dot(self._unbalanced), self._gaps(operator, operator.of(flux))
+        error = self._spread(correction - unsolved, self.interval.indicators, gaps)
         # What the linear solves hide of the solver's error. With a kink, all of it is hidden.
         hidden = math.sqrt(2 * self._solver_gap * abs(adjoint.dot(load)))
         hidden *= self._rtol / 2 if self.is_linearised else 1

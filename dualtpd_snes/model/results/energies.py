@@ -23,7 +23,7 @@ from ...runtime.parallel import summed
 
 # In a region's error bar: of its work times the interval's relative width, and of the geometric
 # mean of its own part of the width and the whole.
-_OF_WIDTH, _OF_NEIGHBOURS = 0.5, 0.1
+_OF_WIDTH, _OF_NEIGHBOURS = 0.7, 0.2
 
 
 def _curves(law: Law | Density, dimension: int) -> dict[int, TableLaw]:
@@ -137,6 +137,6 @@ def energy_errors(estimator: Estimator, scale: float) -> Iterator[tuple[str, flo
             # The errors of other regions reach into this one.
             reach = _OF_WIDTH * estimator.interval.relative * size
             reach += _OF_NEIGHBOURS * math.sqrt(gap * estimator.width)
-            uncertainty = (1 + 2 * estimator.unseen) * (abs(first) + reach) + gap + bent
+            uncertainty = (1 + 2 * estimator.unseen) * (abs(first) + reach) + gap + 2 * bent
             correction = first + estimator.share * gap
             yield before + kind + after, scale * correction, scale * (uncertainty + 1e-13 * size)

@@ -81,10 +81,21 @@ class Adaptation:
         own_gap, settings, targets = None, driver.outer_settings({}), self._targets
         if model.gap_share < 1 and not settings.is_given(GAP_RTOL):
             own_gap = max(model.gap_share * GAP_RTOL.default, _LEAST_GAP)
-        if not targets:
-            result = Adapted(model, self._solve(model, guess, nested, own_gap), magnetics=magnetics)
-            self._bound(result)
-            return result
+        if targets:
+            gap = min(own_gap or settings[GAP_RTOL], _SOLVERS_SHARE * (targets.error_rtol or 1))
+            return self._adapt(model, magnetics, guess, nested, gap)
+        result = Adapted(model, self._solve(model, guess, nested, own_gap), magnetics=magnetics)
+        self._bound(result)
+        return result
+
+    def _adapt(
+        self,
+        model: Discretisation,
+        magnetics: Magnetics | None,
+        guess: driver.Guess | None,
+        nested: bool,
+        usual_gap: float,
+    ) -> Adapted:
         if model.obstacles and model.has_derived_load:
             raise InputError(
                 "`error_rtol` cannot be met with bounds on u and a load that `exact` derives, "
@@ -92,10 +103,10 @@ class Adaptation:
             )
         power = 2 * model.space.degree / model.mesh.dimension
         self._expected = 0.01 * float(model.mesh.total_cells) ** -power
-        usual_gap = min(own_gap or settings[GAP_RTOL], _SOLVERS_SHARE * (targets.error_rtol or 1))
         meshes: list[dict[str, Any]] = []
-        description, spare_meshes, least, needed = self._description, _SPARE_MESHES, 1.0, math.inf
-        refiner = Refiner(demand_of(description), description.max_unknowns)
+        refiner = Refiner(demand_of(self._description), self._description.max_unknowns)
+        # The least relative width so far, and the duality gap that the results need.
+        spare_meshes, least, needed = _SPARE_MESHES, 1.0, math.inf
         while True:
             gap = min(max(_SOLVERS_SHARE * self._expected * model.gap_share, usual_gap), needed)
             is_rough, self._count = gap > usual_gap, self._count + 1
@@ -105,7 +116,7 @@ class Adaptation:
                 self._bound(result)
                 return result
             interval, shortfall = self._assess(result)
-            needed = max(targets.solver_gap(result.goals or [], outcome.gap), _LEAST_GAP)
+            needed = max(self._targets.solver_gap(result.goals or [], outcome.gap), _LEAST_GAP)
             final_gap, is_met = min(usual_gap, needed), shortfall.factor <= 1
             if is_met:
                 if not (interval.may_settle and spare_meshes):
@@ -155,6 +166,9 @@ class Adaptation:
         """A mesh is bounded and recorded only if it may be the last, or if no forecast will do."""
         model, outcome, description = result.model, result.outcome, self._description
         with self._stage("estimates"):
+            if not model.has_edges:
+                # A linkage may depend on the constant in the potential.
+                model.fix_gauge(outcome.state.u)
             solution = Solution(model, outcome.state)
             result.residual = residual = Residual(solution)
         wants_all = description.error_bound or self._targets.has_results
