@@ -124,14 +124,15 @@ def bounds() -> str:
 
 
 def adapted(name: str, options: str, rows: list[list[object]]) -> Report:
-    report = min((run(options, ranks) for _ in range(3)), key=lambda each: each["process"])
+    seconds = min(run(options, ranks)["process"] for _ in range(3))
+    report = run(f"{options} -error_bound", ranks)
     sizes, widths = np.log([[m["u_unknowns"], m["error_bound"]] for m in report["meshes"][-3:]]).T
     forces = [body["force"][-1] for body in report.get("magnetics", {}).get("forces", {}).values()]
     result = f"{forces[0]:.5g} N" if forces else f"N^{np.polyfit(sizes, widths, 1)[0]:.2f}"
     figures = (
         f"{report['u_unknowns']:,}",
         f"{report['error_bound']:.1e}",
-        f"{report['process']:.1f}",
+        f"{seconds:.1f}",
     )
     rows.append([name, report["options"]["order"], len(report["meshes"]), *figures, result])
     return report

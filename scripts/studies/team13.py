@@ -17,7 +17,7 @@ data = ROOT / "options/data"
 sections = np.loadtxt(data / "team13_sections.csv", delimiter=",", skiprows=1, usecols=9)
 x, in_air = np.loadtxt(data / "team13_air_points.csv", delimiter=",", skiprows=1, usecols=(1, 4)).T
 mesh = shlex.quote(str(meshed("team13", 3, 1, ROOT / "build/meshes", order=2)))
-base = f"-options_file options/team13.opts -mesh {mesh} -order 2 -inductance_matrix 0"
+base = f"-options_file options/team13.opts -mesh {mesh} -order 2 -inductance_matrix 0 -error_bound"
 low, high = (
     run(f"{base} -region_coil_ampere_turns {half} {accuracy}", arguments.ranks)
     for half, accuracy in (
