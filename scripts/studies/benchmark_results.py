@@ -21,7 +21,7 @@ SECTIONS = np.array(
     ]
 )
 # Order 4, with the energy bounded to 1e-10.
-PULL = -0.02259
+PULL = -0.022598
 _LAST, _FIRST, _GOAL = "1553e0a", "1c66e19", 5e-3
 # The release has no other certificate.
 _QUICK = "-snes_dualtpd_certificate quick"
