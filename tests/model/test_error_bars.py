@@ -206,6 +206,13 @@ def test_a_tolerance_out_of_reach_names_the_result():
     assert error.value.result.estimate("forces.armature.force.y").uncertainty > 0
 
 
+def test_refinement_stops_if_the_results_get_no_bars():
+    report = run(f"{COARSE} -result_rtol 1e-3 -tangent_pc_type none -tangent_ksp_max_it 1")
+    assert report["reason"] == "REFINEMENT_STALLED" and len(report["meshes"]) == 1
+    assert set(report["estimates"]) == {"energy", "magnetics.coenergy"}
+    assert any("their linear solves did not converge" in text for text in report["warnings"])
+
+
 def test_an_unfinished_solve_has_a_bar_for_its_energy_alone(core):
     report = run(f"{COARSE} -error_bound -snes_max_it 1")
     assert set(report["estimates"]) == {"energy", "magnetics.coenergy"} and not report["converged"]

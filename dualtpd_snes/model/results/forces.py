@@ -64,7 +64,10 @@ def _weight(
 
 
 class VirtualWork:
-    """Collective. The force and the torque about `center`, each with three components."""
+    """Collective. The force and the torque about `center`, each with three components.
+
+    `touches` tells whether the body touches something other than air.
+    """
 
     def __init__(
         self,
@@ -78,7 +81,6 @@ class VirtualWork:
         planes = mirrors and (mirrors.normals.tolist(), mirrors.offsets.tolist())
         key = repr((sorted(model.solid_marks), planes, repeats, model.boundary.robin_marks))
         find = partial(_weight, model, marks, mirrors, repeats)
-        # Whether the body touches something other than air.
         self._weight, self.touches = reused(model.hierarchy, ("weight", marks), key, find)
         if has_plateaus:
             self._weight = np.clip((self._weight - _PLATEAU) / (1 - 2 * _PLATEAU), 0, 1)

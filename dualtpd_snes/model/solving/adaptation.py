@@ -57,6 +57,7 @@ class Adapted:
     meshes: list[dict[str, Any]] = field(default_factory=list)
     magnetics: Magnetics | None = None  # of this mesh, if it has been set up
     goals: list[Goal] | None = None  # as they have ended the refinement
+    has_failed_goals: bool = False  # their linear solves failed, which no finer mesh would mend
     is_cut_short: bool = False  # the solve has converged, but a limit has ended the refinement
     residual: Residual | None = None  # of the outcome's state, if it has been found
 
@@ -123,6 +124,8 @@ class Adaptation:
                     return self._finished(result, final_gap, is_rough)
                 spare_meshes -= 1
             try:
+                if result.has_failed_goals:
+                    raise Limit("REFINEMENT_STALLED", "their linear solves did not converge")
                 with self._stage("mesh"):
                     mesh, left = refiner.refined(
                         model, interval, shortfall.indicators, shortfall.factor
@@ -188,6 +191,7 @@ class Adaptation:
                 result.magnetics = Magnetics(description, model)
         if self._targets.has_results and math.isfinite(interval.relative):
             result.goals = self._goals(result, residual, interval)
+            result.has_failed_goals = result.goals is None
         self._record(result, solution, interval)
         return interval, self._targets.shortfall(interval, result.goals)
 
