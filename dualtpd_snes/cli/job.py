@@ -24,7 +24,7 @@ from ..model.statement.description import Description, communicator
 from ..runtime.errors import InputError, on_root
 from ..runtime.reuse import Memory
 from .keys import input_paths, problem_key
-from .options import accuracy, pictures, problem, results
+from .options import accuracy, pictures, problem, results, transient
 from .options import table as o
 from .options.files import Options
 from .options.parsed import ParsedOptions
@@ -70,6 +70,8 @@ class Job:
             o.check_values(options)
             on_root(comm, lambda: check_outputs(given))
             view_of(given)
+            for option in given.among(transient.OF_RUN) if transient.MAX_TIME not in given else ():
+                raise InputError(f"`{option.name}` needs `ts_max_time`")
             parser = ModelParser(given, comm, memory, spelling)
             with stopwatch.stage("mesh"):
                 domain_of(outline := parser.outline(kinds))
@@ -95,6 +97,9 @@ class Job:
             checkpoint=given[o.CHECKPOINT],
             checkpoint_interval=given[o.CHECKPOINT_INTERVAL],
             fields_file=given[results.OUTPUT],
+            fields_every=given[transient.OUTPUT_EVERY],
+            history_file=given[transient.OUTPUT_HISTORY],
+            history_picture=given[transient.PLOT_HISTORY],
             solution_picture=given[pictures.PLOT],
             model_picture=given[pictures.PLOT_MODEL],
             view=view_of(given),
@@ -127,6 +132,8 @@ class Job:
         report["options"] = _defaults(model) | in_effect | self.given.texts()
         report["warnings"] += [f"no solver used -{n}.{o.nearest(n)}" for n in run.unused_options]
         report["warnings"] += self.warnings
+        if transient.OUTPUT_EVERY in self.given and results.OUTPUT not in self.given:
+            report["warnings"].append("-output_every has no effect without -output.")
         if run.failures.messages:
             report["error"] = self.spelling(run.failures.message)
         if path := self.given[results.REPORT]:
@@ -142,6 +149,8 @@ def _defaults(model: Description) -> dict[str, str]:
     if not model.mesh.is_built_in:
         always.remove(problem.MESH_CELLS)
     options = always + solver.DUALTPD + solver.SHARED
+    if model.ts_max_time is not None:
+        options = [*(each for each in options if each is not solver.GAP_RTOL), transient.RTOL]
     return {option.name: option.shown_default for option in options if option.shown_default}
 
 
@@ -152,7 +161,7 @@ def check_outputs(given: ParsedOptions) -> None:
         if path := given[results.OUTPUT]:
             check_output(path, results.OUTPUT.name)
             written.append((data_path(path), results.OUTPUT.name))
-        for option in given.among(pictures.FILES):
+        for option in given.among([*pictures.FILES, transient.PLOT_HISTORY]):
             check_plot(given[option])
         inputs = input_paths(given) if written else {}
         taken = {os.path.realpath(p): name for name, p in inputs.items() if name != o.RESTART.name}

@@ -17,7 +17,7 @@ from ..io.digests import Digests
 from ..io.geometry.script import is_script
 from ..io.mesh_file import companion_files
 from ..model.solving.run import PRINTING
-from .options import problem
+from .options import problem, transient
 from .options import table as o
 from .options.files import Options, Value
 from .options.parsed import ParsedOptions, input_file
@@ -51,7 +51,13 @@ def problem_key(given: ParsedOptions) -> str | None:
     """Of the laws, sources and boundary data; None if one is a Python object, which no text tells
     from another. A checkpoint tells its mesh by itself."""
     data = [*problem.GENERAL, *problem.MATERIAL, *problem.SOURCES, *problem.CONDITIONS]
-    data += [*problem.SETTING, *problem.TERMS, *problem.BOUNDS, problem.WINDING_CURRENT]
+    data += [
+        *problem.SETTING,
+        *problem.TERMS,
+        *problem.BOUNDS,
+        *problem.WINDINGS.options,
+        transient.TABLE,
+    ]
     others = *problem.DOMAIN, problem.MESH_CACHE, problem.FORMULATION
     data = [option for option in data if option not in others]
     own = {name: value for name, value in given.values.items() if o.declaration(name) in data}
@@ -61,7 +67,10 @@ def problem_key(given: ParsedOptions) -> str | None:
 def counts(name: str) -> bool:
     """Whether the option can change a result."""
     is_printing = o.is_for_petsc(name) and PRINTING.search(name)
-    return not (is_printing or name in (o.CHECKPOINT_INTERVAL.name, problem.MESH_CACHE.name))
+    return not (
+        is_printing
+        or name in (o.CHECKPOINT_INTERVAL.name, problem.MESH_CACHE.name, transient.MONITOR.name)
+    )
 
 
 def hashed(texts: Mapping[str, str], files: Mapping[str, str], digests: Digests) -> str:

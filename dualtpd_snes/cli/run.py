@@ -20,6 +20,7 @@ from ..runtime.parallel import anywhere
 from ..runtime.reuse import Memory
 from .job import Job
 from .options import table as o
+from .options import transient
 from .options.files import Options
 from .process import STOPPING, catching_signals
 
@@ -27,7 +28,8 @@ _QUIET_SECONDS = 5.0
 
 
 class _Terminal(Listener):
-    def __init__(self, talks: bool, signals: set[int]) -> None:
+    def __init__(self, talks: bool, signals: set[int], shows_times: bool) -> None:
+        self._throttled = ("step",) if shows_times else ("step", "time")
         self._talks, self._signals, self._spoke = talks, signals, time.perf_counter()
 
     def say(self, text: str) -> None:
@@ -36,7 +38,7 @@ class _Terminal(Listener):
 
     def hear(self, progress: Progress) -> None:
         now = time.perf_counter()
-        if progress.stage != "step" or now - self._spoke > _QUIET_SECONDS:
+        if progress.stage not in self._throttled or now - self._spoke > _QUIET_SECONDS:
             self.say(progress.message)
             self._spoke = now
 
@@ -72,7 +74,13 @@ class Runner:
         with catching_signals(o.CHECKPOINT.name in options) as signals:
             model, job = Job.parse(options, self.comm, self._memory, began=began)
             job.warnings += warned
-            result = job.solve(model, terminal := _Terminal(self._talks, signals), earlier)[0]
+            if continuing and model.ts_max_time is not None:
+                earlier = None
+                job.warnings.append(
+                    "-sweep_continue has no effect in time: each case has its own start."
+                )
+            terminal = _Terminal(self._talks, signals, job.given[transient.MONITOR])
+            result = job.solve(model, terminal, earlier)[0]
         self.is_told_to_stop = anywhere(self.comm, STOPPING & signals)
         self.script_files = domain_of(model).meshes[-1].labels.script_files
         self._converged, report = result if result.converged else None, result.report

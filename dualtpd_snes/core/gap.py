@@ -43,6 +43,8 @@ class Gap:
     status: Status = Status.UNCHECKED
     # `sum l g` of the inequalities `g >= 0`, or infinity if some `g` or some force `l` is negative.
     complementarity: float = 0.0
+    # What the whole gap is measured against, if the problem names that in place of each term's work.
+    scale: float | None = None
 
     @classmethod
     def infinite(cls, status: Status = Status.UNCHECKED) -> Gap:
@@ -58,21 +60,30 @@ class Gap:
 
     @property
     def least_work(self) -> float:
-        """The least nonzero work of a term, or 0."""
+        """The `scale`; or the least nonzero work of a term, or 0."""
+        if self.scale is not None:
+            return min(self.scale, self.work)
         return min((term.work for term in self.terms if term.work), default=0.0)
+
+    @property
+    def absolute(self) -> float:
+        """The bound on `E(u) - min E`."""
+        of_laws = combined(self.fenchel_young, self.equilibrium)
+        return of_laws + self.complementarity + self.data_error
 
     @property
     def overall(self) -> float:
         """The whole gap over the whole work."""
-        of_laws = combined(self.fenchel_young, self.equilibrium)
-        return ratio(of_laws + self.complementarity + self.data_error, self.work)
+        return ratio(self.absolute, self.work)
 
     @property
     def relative(self) -> float:
-        """`max_k G_k / W_k` over the terms `k`, to which tolerances apply.
+        """`max_k G_k / W_k` over the terms `k`, or `G / scale`. Tolerances apply to it.
 
         So no term's error hides behind a larger term's work. The result is never below `overall`.
         """
+        if self.scale is not None:
+            return ratio(self.absolute, self.least_work)
         own = (
             ratio(combined(term.fenchel_young, self.equilibrium) + self.complementarity, term.work)
             for term in self.terms

@@ -84,6 +84,8 @@ class Problem:
         self._with_rows: list[SchurWithRows] = []  # at most one, which copies share
         # Whether the problem was read from a host whose residual equals `stated_residual`.
         self.is_hosts_own = False
+        # From the terms' works to `Gap.scale`.
+        self.gap_scale: Callable[[list[float]], float] | None = None
 
     def refresh(self) -> None:
         """Collective. Reads again any data that their owner has changed."""

@@ -22,6 +22,7 @@ class Origin(Enum):
     ZERO = auto()
     COARSER_MESH = auto()
     SAME_PROBLEM = auto()  # a solve of the same data, finished or not
+    PREDICTION = auto()  # of a time step's increment, whose gap is measured against that step
     GUESS = auto()  # anything else, such as the solution for other data
 
 

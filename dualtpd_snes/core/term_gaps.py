@@ -24,12 +24,19 @@ def gap_of_terms(iterate: Iterate, sums: Sequence[Sums], sigma: Floats, data_err
     """
     gaps = [math.inf if own.inadmissible else max(own.fenchel_young, 0.0) for own in sums]
     found, count = [], len(iterate.energy_states)
+    scale_of = iterate.problem.gap_scale
     for index, own in enumerate(sums[:count]):
-        is_negligible = count > 1 and (
-            _misfit_is_rounding(iterate, index, own) or _force_is_rounding(iterate, index, sigma)
+        is_negligible = (
+            count > 1
+            and not scale_of
+            and (
+                _misfit_is_rounding(iterate, index, own)
+                or _force_is_rounding(iterate, index, sigma)
+            )
         )
         found.append(TermGap(gaps[index], own.work, is_negligible))
-    return Gap(tuple(found), data_error=data_error, complementarity=sum(gaps[count:]))
+    scale = scale_of([term.work for term in found]) if scale_of else None
+    return Gap(tuple(found), data_error=data_error, complementarity=sum(gaps[count:]), scale=scale)
 
 
 def _misfit_is_rounding(iterate: Iterate, index: int, sums: Sums) -> bool:

@@ -19,6 +19,7 @@ from .contact_set import ContactSet
 from .elements.transfer import sigma_in
 from .meshes.locate import quadrature_at
 from .meshes.quadrature_points import CellQuadrature
+from .transient.currents import ConductionCurrents
 from .unyielded import Unyielded
 
 # Under such a law, B does not determine H.
@@ -29,8 +30,14 @@ class Solution:
     """`du`, `sigma` and `marks` have a row for each of the space's points."""
 
     def __init__(
-        self, model: Discretisation, state: State, error_indicators: Floats | None = None
+        self,
+        model: Discretisation,
+        state: State,
+        error_indicators: Floats | None = None,
+        currents: ConductionCurrents | None = None,
     ) -> None:
+        """A magnetic model in time has `currents`."""
+        self.currents = currents
         self.model, self.space, self.mesh = model, model.space, model.mesh
         self.comm, self.error_indicators = self.mesh.comm, error_indicators
         self.u, self.sigma = state.u, state.sigmas[0]

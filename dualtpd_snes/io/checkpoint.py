@@ -5,12 +5,13 @@ See docs/formats.md.
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -31,8 +32,15 @@ from ..runtime.errors import InputError, collectively
 from ..runtime.parallel import Window, even_run, sorted_places, summed
 from . import hdf5
 
-FORMAT = 2
+FORMAT = 3
 _KIND = "dualtpd checkpoint"
+
+
+class InTime(NamedTuple):
+    """What a transient needs to go on, besides its state."""
+
+    values: dict[str, Any]  # in JSON's types
+    arrays: dict[str, Floats]  # with a row for each cell
 
 
 @dataclass
@@ -40,6 +48,7 @@ class Saved:
     state: State
     steps: int  # that led to it
     problem: str | None  # a key of the laws and data
+    in_time: InTime | None = None
 
 
 def _fingerprint(mesh: Mesh, as_faceted: bool = False) -> Floats:
@@ -107,10 +116,16 @@ def write_checkpoint(path: str, model: Discretisation, saved: Saved) -> None:
         parents = mesh.lineage.inherit(coarse.places(np.arange(len(coarse.cells))))
         datasets[f"parents{level}"] = _as_stored(mesh, parents)
         datasets[f"corners{level}"] = _as_stored(mesh, mesh.lineage.corners)
+    # What an earlier format can hold stays open to the releases that know no other.
+    version = 2 if adapted or space.points_per_cell > 1 else 1
+    if saved.in_time:
+        version, (values, arrays) = FORMAT, saved.in_time
+        datasets |= {f"in_time/{n}": _as_stored(model.mesh, rows) for n, rows in arrays.items()}
+        text = json.dumps(values).encode() if first.comm.rank == 0 else b""
+        datasets["transient"] = hdf5.Dataset.of(np.frombuffer(text, np.uint8))
     attributes = {
         "kind": _KIND,
-        # What the first format can hold stays open to the releases that know no other.
-        "format": FORMAT if adapted or space.points_per_cell > 1 else 1,
+        "format": version,
         "space": _space_name(model),
         "order": space.degree,
         "adaptations": len(adapted),
@@ -131,14 +146,11 @@ def _space_name(model: Discretisation) -> str:
 @contextmanager
 def _opened(path: str, comm: MPI.Comm) -> Iterator[Any]:
     """The block must not communicate."""
-    import h5py
-
     with collectively(comm):
         if not os.path.isfile(path):
             raise InputError(f"`start`: there is no checkpoint {path}")
         try:
-            # Through a Python file HDF5 takes no lock, which NFS may refuse.
-            with open(path, "rb") as disk, h5py.File(disk, "r") as file:
+            with hdf5.opened(path) as file:
                 yield file
         except InputError:
             raise
@@ -193,11 +205,14 @@ def read_checkpoint(path: str, model: Discretisation) -> Saved:
             raise ValueError("it holds values that are not finite")
         if (order, sigma.shape[1]) != (space.degree, space.points_per_cell):
             sigma = sigma_at(order, sigma, space.rule[0])
+        values = json.loads(file["transient"][:].tobytes()) if "transient" in file else None
+        arrays = {name: rows[own] for name, rows in file.get("in_time", {}).items()}
+    in_time = values and InTime(values, {n: _as_held(mesh, rows) for n, rows in arrays.items()})
     u, sigma, *phi = (_as_held(mesh, rows) for rows in (u, sigma, *phi))
     u = u if order == space.degree else space.of_degree(order, u)
     multiplier = [from_coefficients(Lagrange(mesh), each).array_r[:, None].copy() for each in phi]
     sigmas = [sigma.reshape(-1, mesh.dimension), *multiplier]
-    return Saved(State(sigmas, from_coefficients(space, u)), steps, problem)
+    return Saved(State(sigmas, from_coefficients(space, u)), steps, problem, in_time)
 
 
 def _check_mesh(path: str, attributes: Any, mesh: Mesh, fingerprints: list[Floats]) -> None:

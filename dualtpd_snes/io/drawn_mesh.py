@@ -68,6 +68,10 @@ class DrawnMesh:
 
         return self._by_small_cell(padded)
 
+    def scalar(self, values_in: Callable[[CellQuadrature], Floats]) -> Dataset:
+        quadrature = self._solution.space.quadrature
+        return self._by_small_cell(lambda run: values_in(quadrature(run, self._centres))[..., 0])
+
     def at_nodes(self, values_in: Callable[[CellQuadrature], np.ndarray]) -> Dataset:
         """A continuous scalar field at this rank's own nodes."""
         space = self._solution.space

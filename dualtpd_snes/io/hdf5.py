@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,14 +68,8 @@ def _pieces(
                 yield index, comm.recv(source=rank)
 
 
-def _write_on_root(
-    path: str,
-    datasets: Mapping[str, Dataset],
-    totals: np.ndarray,
-    pieces: Iterator[tuple[int, np.ndarray]],
-    attributes: Mapping[str, Any],
-    checksums: bool,
-) -> None:
+@contextmanager
+def _created(path: str, checksums: bool) -> Iterator[tuple[Any, _Disk]]:
     import h5py
 
     # Formats from 1.10 on have checksums on their metadata too.
@@ -84,6 +79,34 @@ def _write_on_root(
         _Disk(name) as disk,
         h5py.File(disk, "w", libver=versions) as file,
     ):
+        yield file, disk
+
+
+@contextmanager
+def created(path: str) -> Iterator[Any]:
+    """On one rank, a new file that takes the place of `path` at the end of the block."""
+    with _created(path, False) as (file, _):
+        yield file
+
+
+@contextmanager
+def opened(path: str) -> Iterator[Any]:
+    """For reading. Through a Python file HDF5 takes no lock, which NFS may refuse."""
+    import h5py
+
+    with open(path, "rb") as disk, h5py.File(disk, "r") as file:
+        yield file
+
+
+def _write_on_root(
+    path: str,
+    datasets: Mapping[str, Dataset],
+    totals: np.ndarray,
+    pieces: Iterator[tuple[int, np.ndarray]],
+    attributes: Mapping[str, Any],
+    checksums: bool,
+) -> None:
+    with _created(path, checksums) as (file, disk):
         file.attrs.update(attributes)
         names, written = list(datasets), [0] * len(datasets)
         for index, rows in pieces:

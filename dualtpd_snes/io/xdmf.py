@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import os
 import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 from xml.etree import ElementTree as xml
 
 import numpy as np
@@ -15,8 +17,10 @@ from ..runtime.errors import InputError, on_root
 from . import hdf5
 from .drawn_mesh import DrawnMesh
 from .files import check_writable, write_text
+from .pictures.excitation import CurrentDensity
 
 FORMAT = 1
+MESH = ("points", "cells", "region")  # the datasets that do not change in time
 _NOT_IN_XML = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -56,7 +60,16 @@ def _information(names: dict[int, str], dimension: int) -> xml.Element:
     return element
 
 
-def write_xdmf(path: str, solution: Solution) -> None:
+class Item(NamedTuple):
+    """A dataset in the HDF5 file."""
+
+    path: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+def datasets_of(solution: Solution) -> tuple[dict[str, hdf5.Dataset], dict[str, Any]]:
+    """The mesh and the fields, with attributes: the regions' names, and the fields at nodes."""
     mesh, drawn = solution.mesh, DrawnMesh(solution)
     owned = drawn.layout.owned
     tags = np.zeros(mesh.cell_marks.max(initial=0) + 1, np.int32)
@@ -88,39 +101,76 @@ def write_xdmf(path: str, solution: Solution) -> None:
     if contact := solution.contact:
         datasets["contact"] = drawn.at_nodes(contact.sides_in)
         datasets["contact_force"] = drawn.at_nodes(lambda q: contact.force_in(q)[..., 0])
-    names = _region_names(mesh.labels)
-    attributes = {"format": FORMAT, "regions": json.dumps(names)}
-    hdf5.write(mesh.comm, data_path(path), datasets, attributes)
+    if currents := solution.currents:
+        density = CurrentDensity(solution)
+        datasets["J"] = drawn.field(density) if on_edges else drawn.scalar(density)
+        if currents.has_tapes:
+            datasets["K"] = hdf5.Dataset.of(currents.sheet_current[:owned])
+    at_nodes = (
+        [] if on_edges else [n for n in ("u", "contact", "contact_force", "K") if n in datasets]
+    )
+    return datasets, {
+        "regions": json.dumps(_region_names(mesh.labels)),
+        "at_nodes": " ".join(at_nodes),
+    }
 
-    root = xml.Element("Xdmf", Version="3.0")
-    grid = xml.SubElement(xml.SubElement(root, "Domain"), "Grid", Name="dualtpd")
 
-    def add(parent: xml.Element, name: str, center: str) -> None:
-        sample = datasets[name].rows(slice(0, 0))
-        shape = drawn.total_cells if center == "Cell" else drawn.layout.total, *sample.shape[1:]
+def describe(
+    grid: xml.Element, path: str, items: Mapping[str, Item], at_nodes: Sequence[str]
+) -> None:
+    """Adds the mesh and the fields to a grid of the XDMF file `path`."""
+
+    def add(parent: xml.Element, item: Item) -> None:
         xml.SubElement(
             parent,
             "DataItem",
-            Dimensions=" ".join(map(str, shape)),
-            DataType="Float" if sample.dtype.kind == "f" else "Int",
-            Precision=str(sample.itemsize),
+            Dimensions=" ".join(map(str, item.shape)),
+            DataType="Float" if item.dtype.kind == "f" else "Int",
+            Precision=str(item.dtype.itemsize),
             Format="HDF",
-        ).text = f"{os.path.basename(data_path(path))}:/{name}"
+        ).text = f"{os.path.basename(data_path(path))}:{item.path}"
 
-    add(xml.SubElement(grid, "Geometry", GeometryType="XYZ"), "points", "Node")
-    kind = "Triangle" if mesh.dimension == 2 else "Tetrahedron"
-    topology = {"TopologyType": kind, "NumberOfElements": str(drawn.total_cells)}
-    add(xml.SubElement(grid, "Topology", topology), "cells", "Cell")
-    for name in list(datasets)[2:]:
-        center = "Node" if name in ("u", "contact", "contact_force") and not on_edges else "Cell"
-        kind = "Vector" if datasets[name].rows(slice(0, 0)).ndim > 1 else "Scalar"
-        add(
-            xml.SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=center),
-            name,
-            center,
-        )
-    if names:
-        grid.append(_information(names, mesh.dimension))
+    add(xml.SubElement(grid, "Geometry", GeometryType="XYZ"), items["points"])
+    count, corners = items["cells"].shape
+    kind = "Triangle" if corners == 3 else "Tetrahedron"
+    add(
+        xml.SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=str(count)),
+        items["cells"],
+    )
+    for name, item in items.items():
+        if name not in MESH[:2]:
+            kind, center = (
+                "Vector" if item.shape[1:] else "Scalar",
+                "Node" if name in at_nodes else "Cell",
+            )
+            add(
+                xml.SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=center),
+                item,
+            )
+
+
+def write_grids(path: str, grid: xml.Element) -> None:
+    """On one rank."""
+    root = xml.Element("Xdmf", Version="3.0")
+    xml.SubElement(root, "Domain").append(grid)
     xml.indent(root)
-    text = '<?xml version="1.0" encoding="UTF-8"?>\n' + xml.tostring(root, "unicode") + "\n"
-    on_root(mesh.comm, lambda: write_text(path, text))
+    write_text(
+        path, '<?xml version="1.0" encoding="UTF-8"?>\n' + xml.tostring(root, "unicode") + "\n"
+    )
+
+
+def write_xdmf(path: str, solution: Solution) -> None:
+    mesh, (datasets, found) = solution.mesh, datasets_of(solution)
+    hdf5.write(
+        mesh.comm, data_path(path), datasets, {"format": FORMAT, "regions": found["regions"]}
+    )
+    items, grid = {}, xml.Element("Grid", Name="dualtpd")
+    for name, dataset in datasets.items():
+        sample = dataset.rows(slice(0, 0))
+        items[name] = Item(
+            f"/{name}", (mesh.comm.allreduce(dataset.count), *sample.shape[1:]), sample.dtype
+        )
+    describe(grid, path, items, found["at_nodes"].split())
+    if names := _region_names(mesh.labels):
+        grid.append(_information(names, mesh.dimension))
+    on_root(mesh.comm, lambda: write_grids(path, grid))

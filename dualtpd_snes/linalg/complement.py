@@ -120,18 +120,21 @@ class SchurWithin:
     def __init__(
         self, first: Assembler, others: Sequence[tuple[Operator, Floats]], fixed: Ints
     ) -> None:
-        """`others` are operators with their weights."""
+        """`others` are operators with their weights. Any further blocks are of `DenseRows`."""
         self._first, self._others, self._fixed = first, others, fixed
         self._blocks: list[Floats] = []
         self._rest: PETSc.Mat | None = None
+        # Kept only once the blocks have changed, since most such terms are linear.
+        self._assemblers: list[Assembler] = []
 
     def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
         matrix = self._first.assemble(blocks[0])
         if not self._others:
             return matrix
-        is_unchanged = all(map(np.array_equal, self._blocks, blocks[1:]))
+        own = blocks[1 : 1 + len(self._others)]
+        is_unchanged = all(map(np.array_equal, self._blocks, own))
         if self._rest is None or anywhere(matrix.comm.tompi4py(), not is_unchanged):
-            self._blocks = [each.copy() for each in blocks[1:]]
+            self._blocks = [each.copy() for each in own]
             self._rest = self._summed(matrix)
         matrix.axpy(1, self._rest, _SAME)
         return matrix
@@ -142,13 +145,18 @@ class SchurWithin:
         return self.assemble([first_blocks, *ones])
 
     def _summed(self, like: PETSc.Mat) -> PETSc.Mat:
+        assemblers = self._assemblers or [
+            operator.assembler(weights, self._fixed, False) for operator, weights in self._others
+        ]
+        self._assemblers = assemblers if self._rest else []
         rest = self._rest or like.duplicate()
         rest.zeroEntries()
-        for (operator, weights), blocks in zip(self._others, self._blocks, strict=True):
-            part = operator.assembler(weights, self._fixed, False).assemble(blocks)
+        for assembler, blocks in zip(assemblers, self._blocks, strict=True):
+            part = assembler.assemble(blocks)
             is_whole = part.getInfo()["nz_used"] == rest.getInfo()["nz_used"]
             rest.axpy(1, part, _SAME if is_whole else _SUBSET)
-            part.destroy()
+            if not self._assemblers:
+                part.destroy()
         diagonal = rest.getDiagonal()
         diagonal.array[self._fixed] = 0
         rest.setDiagonal(diagonal)

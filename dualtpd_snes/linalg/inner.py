@@ -9,6 +9,7 @@ from functools import partial
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .dense_part import DensePart
 from .factorisation import Cost, Factorisation
 from .fallback import TIGHT_RTOL, Enough, FallbackChain, FallbackHistory, LinearSolveError, Stage
 from .ksp import SchurSolver, chooses_the_pc, solver_options, suited
@@ -54,6 +55,7 @@ class InnerSolver(FallbackChain[Preconditioned]):
         if chooses_the_pc(self._options):
             self._users = SchurSolver.create(comm, prefix, preconditioning)
         self._cost: Cost | None = None
+        self._dense = DensePart()
         self.is_symmetric = is_symmetric
         super().__init__(history, self._users is not None)
 
@@ -107,20 +109,20 @@ class InnerSolver(FallbackChain[Preconditioned]):
     def _solver(self) -> Preconditioned:
         """The present stage's solver, set up for the latest matrix."""
         own = super()._solver()
-        own.take(self._matrix, self._terms, self._product)
+        own.take(self._matrix, self._terms, self._product, self._dense.whole)
         return own
 
     def set_matrix(self, matrix: PETSc.Mat, terms: Sequence[LinearisedTerm] = ()) -> None:
         if self._in_use and self._in_use[1].is_factorisation and matrix != self._matrix:
             self._drop_solver()
         self._take(matrix)
-        self._terms = terms
+        self._terms = terms = self._dense.take(matrix, terms)
         if self._in_use:
             self._in_use[1].is_current = False
         if self._users:
             if not self.is_symmetric and "ksp_type" not in self._options:
                 self._users.ksp.setType("gmres")
-            self._users.set_matrix(matrix, terms)
+            self._users.set_matrix(matrix, terms, self._dense.whole)
         else:
             self._solver()
 
@@ -215,7 +217,7 @@ class InnerSolver(FallbackChain[Preconditioned]):
         if_slow, may_change = max(rtol, if_slow), not (self._users or "ksp_max_it" in self._options)
         budget = self._stage().iteration_budget if may_change else lambda: math.inf
         test = _Test(rtol, if_slow, max(-math.log10(if_slow), 1), budget)
-        test.patience = self._preconditioning.patience
+        test.patience, test.outliers = self._preconditioning.patience, self._dense.rank
         return test, may_change
 
     def _repaired(self, solver: SchurSolver, ksp: PETSc.KSP) -> bool:
@@ -225,7 +227,7 @@ class InnerSolver(FallbackChain[Preconditioned]):
             return False
         if factorisation := self._factorisation_of(ksp):
             is_cured = ksp.reason != _REASON.DIVERGED_INDEFINITE_MAT and factorisation.shift_more()
-            factorisation.take(self._matrix, self._terms, self._product)
+            factorisation.take(self._matrix, self._terms, self._product, self._dense.whole)
             return is_cured
         return ksp.reason == _REASON.DIVERGED_INDEFINITE_PC and solver.damp_more()
 
@@ -246,6 +248,9 @@ class _Test:
         self._rtol, self._if_slow, self._digits = rtol, if_slow, digits
         self._steps_a_digit, self._first = steps_a_digit, 0.0
         self.patience = Preconditioning.patience
+        # Eigenvalues that the preconditioner leaves far above the rest. The norm overrates the
+        # error until CG has spent an iteration on each.
+        self.outliers = 0
         self.iterations_per_digit = 0.0
         self.is_enough: Enough | None = None
         self.may_run_off, self._best = False, (math.inf, 0)
@@ -254,7 +259,8 @@ class _Test:
     def __call__(self, ksp: PETSc.KSP, step: int, norm: float) -> int:
         if not math.isfinite(norm):
             return int(_REASON.DIVERGED_NANORINF)
-        self._first = self._first if step else norm
+        if step <= self.outliers:
+            self._first = min(self._first, norm) if step else norm
         self.iterations_per_digit = (
             step / math.log10(self._first / norm) if 0 < norm < self._first else 0.0
         )

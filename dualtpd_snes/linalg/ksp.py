@@ -86,6 +86,8 @@ class SchurSolver:
         # A SNES hands its DM to its KSP, and PCMG would try to coarsen it.
         pc.setDM(PETSc.DM())
         defaults = self._defaults()
+        if operator and operator.getType() == "python":
+            defaults["pc_use_amat"] = 0  # or multigrid would smooth with it
         if "pc_hypre_type" in defaults:
             # A SNES that has read its options has fixed hypre's method for good.
             pc.setType("none")

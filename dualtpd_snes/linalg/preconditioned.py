@@ -25,17 +25,22 @@ class Preconditioned:
         self._shell: PETSc.Mat | None = None
 
     def take(
-        self, matrix: PETSc.Mat, terms: Sequence[LinearisedTerm], product: Product | None
+        self,
+        matrix: PETSc.Mat,
+        terms: Sequence[LinearisedTerm],
+        product: Product | None,
+        whole: PETSc.Mat | None,
     ) -> None:
+        """`whole` is `S`, if the `matrix` lacks a part of that."""
         if self.is_current:
             return
         if self._factorisation is None:
-            self.solver.set_matrix(matrix, terms)
+            self.solver.set_matrix(matrix, terms, whole)
         else:
             if product and not self._shell:
                 self._shell = shell_matrix(matrix.comm, matrix.getSizes()[0], product)
             shifted = self._factorisation.shifted(matrix)
-            self.solver.set_matrix(shifted, terms, operator=self._shell or matrix)
+            self.solver.set_matrix(shifted, terms, operator=self._shell or whole or matrix)
         self.is_current = True
 
     def shift_more(self) -> bool:

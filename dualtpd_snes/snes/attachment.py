@@ -100,6 +100,11 @@ class Attachment:
         attachment: Attachment | None = snes.getDM().getAttr(_KEY)
         return attachment
 
+    def begin_again(self, start: Start) -> Results:
+        """For a model's next solve with the same SNES."""
+        self._start, self.results = start, Results()
+        return self.results
+
     def take_start(self) -> Start | None:
         """The plan's, for the first solver that asks."""
         start, self._start = self._start, None

@@ -42,6 +42,13 @@ def _fraction(text: str) -> float:
     raise ValueError("a number greater than 0 and at most 1")
 
 
+def _n_value(text: str) -> float:
+    with suppress(ValueError):
+        if (value := float(text)) > 1:
+            return value
+    raise ValueError("a number greater than 1, or inf")
+
+
 _BUILT_IN = ("square", "disk", "lshape", "cube")
 PROBLEM = choice(
     "problem",
@@ -276,6 +283,37 @@ STACKING_AXIS = Vector(
     "2D.",
 )
 
+CONDUCTIVITY = Varying(
+    "conductivity",
+    "EXPR",
+    number_or_formula(0, inclusive=True),
+    None,
+    "A metal's conductivity in S/m, for eddy currents in time. With -current, the region is a solid "
+    "conductor with that net current.",
+)
+CRITICAL_CURRENT_DENSITY = Varying(
+    "critical_current_density",
+    "EXPR",
+    number_or_formula(0, inclusive=True),
+    None,
+    "A superconductor's Jc in A/m^2. The formula may use t, B, Bx, By and Bz; and on a tape Bn and "
+    "Bt, across and along it.",
+)
+N_VALUE = Number(
+    "n_value",
+    "N",
+    _n_value,
+    None,
+    "The exponent in E = Ec (J / Jc)^n, with Ec = 1e-4 V/m. inf is Bean's model.",
+)
+THICKNESS = Number(
+    "thickness",
+    "D",
+    number(0),
+    None,
+    "As -region_NAME_thickness, it makes the line NAME of a 2D mesh a conducting tape, D metres thick.",
+)
+
 SOURCE = Text("source", "EXPR", formula, None, "The source f, or the current density in A/m^2.")
 _AMPERES = number_or_formula(-math.inf)
 CURRENT = Varying("current", "EXPR", _AMPERES, None, "The total current through a 2D region, in A.")
@@ -327,6 +365,18 @@ WINDING_CURRENT = Varying(
     "-turns but no -winding forms a winding with the region's name.",
 )
 
+WINDING_VOLTAGE = Varying(
+    "voltage", "EXPR", _AMPERES, None, "In time, the voltage across the winding NAME, in V."
+)
+WINDING_RESISTANCE = Varying(
+    "resistance",
+    "EXPR",
+    number_or_formula(0, inclusive=True),
+    None,
+    "The resistance of the winding NAME in ohms, without that of its solid conductors. A voltage "
+    "needs it.",
+)
+
 DIRICHLET = Text(
     "dirichlet",
     "EXPR",
@@ -355,6 +405,13 @@ REACTION = Text(
     formula,
     None,
     "The coefficient c >= 0 of a term c u^2 / 2 in the energy, for a scalar u.",
+)
+CAPACITY = Text(
+    "capacity",
+    "EXPR",
+    formula,
+    None,
+    "In time, the coefficient c >= 0 of c du/dt for a scalar u. The default is 1.",
 )
 LOWER_BOUND = Text(
     "lower_bound",
@@ -385,21 +442,26 @@ MODIFIERS: list[Option[Any]] = [
     STRAIN_LIMIT,
     STACKING_FACTOR,
     STACKING_AXIS,
+    CONDUCTIVITY,
+    CRITICAL_CURRENT_DENSITY,
+    N_VALUE,
 ]
-MATERIAL: list[Option[Any]] = [*LAWS, *MODIFIERS, REMANENCE, KNEE]
+MATERIAL: list[Option[Any]] = [*LAWS, *MODIFIERS, REMANENCE, KNEE, THICKNESS]
 SOURCES: list[Option[Any]] = [SOURCE, CURRENT, AMPERE_TURNS, COIL_AXIS, COIL, TURNS, WINDING]
 CONDITIONS: list[Option[Any]] = [DIRICHLET, FLUX, ROBIN]
-TERMS: list[Option[Any]] = [REACTION]
+TERMS: list[Option[Any]] = [REACTION, CAPACITY]
 BOUNDS: list[Option[Any]] = [LOWER_BOUND, UPPER_BOUND]
 REGION = Family("region", MATERIAL + SOURCES + TERMS + BOUNDS)
 BOUNDARY = Family("boundary", CONDITIONS + BOUNDS)
-WINDINGS = Family("winding", [WINDING_CURRENT])
+WINDINGS = Family("winding", [WINDING_CURRENT, WINDING_VOLTAGE, WINDING_RESISTANCE])
 FAMILIES = (REGION, BOUNDARY, WINDINGS)
 
 
 # Those that may vary in space, and so may be functions in Python.
 FIELDS = [P, COEFFICIENT, YIELD_STRESS, STRAIN_LIMIT, REMANENCE, SOURCE, EXACT]
-FIELDS += [*CONDITIONS, *TERMS, *BOUNDS]
+FIELDS += [*CONDITIONS, *TERMS, *BOUNDS, CONDUCTIVITY, CRITICAL_CURRENT_DENSITY]
+# And those that may vary in time.
+FIELDS += [APPLIED_FIELD, CURRENT, AMPERE_TURNS, WINDING_CURRENT, WINDING_VOLTAGE]
 
 
 def mesh_source(given: ParsedOptions) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from ...core.methods import options as solver
 from ...runtime.errors import InputError
 from ...runtime.option_table import Option, flag, number, one_of, suggestion, whole
-from . import accuracy, pictures, problem, results
+from . import accuracy, pictures, problem, results, transient
 from .files import Options
 from .parsed import formula, input_file
 
@@ -105,7 +105,7 @@ SWEEP_PLOT = Text(
     str,
     None,
     "The columns of the sweep's table to plot. force and torque mean all forces and all torques. "
-    "The default is force,torque with -force, and else energy.",
+    "The default is force,torque with -force, the loss in time, and else energy.",
 )
 SWEEP_COUNT = Option("sweep_count", "", flag, False, "Print the number of cases, and stop.")
 
@@ -135,10 +135,13 @@ SECTIONS: dict[str, list[Option[Any]]] = {
     "Accuracy": accuracy.ALL,
     "Materials, also as -region_NAME_...": problem.MATERIAL,
     "Sources, also as -region_NAME_...": problem.SOURCES,
-    "Reaction, also as -region_NAME_...": problem.TERMS,
-    "Windings": [replace(problem.WINDING_CURRENT, name="winding_NAME_current")],
+    "Reaction and capacity, also as -region_NAME_...": problem.TERMS,
+    "Windings": [
+        replace(each, name=f"winding_NAME_{each.name}") for each in problem.WINDINGS.options
+    ],
     "Boundary, also as -boundary_NAME_...": problem.CONDITIONS,
     "Bounds on u, also as -region_NAME_... and -boundary_NAME_...": problem.BOUNDS,
+    "Time": transient.ALL,
     "Solver": [SNES_TYPE, *solver.ALL],
     "A program that supplies its own matrix D": solver.COMPOSED,
     "Starts and checkpoints": RUN,
@@ -150,7 +153,15 @@ SECTIONS: dict[str, list[Option[Any]]] = {
 }
 DECLARED = {option.name: option for options in SECTIONS.values() for option in options}
 VARY_PREFIX = "vary_"
-OUTPUTS = (results.OUTPUT, pictures.PLOT, pictures.PLOT_MODEL, results.REPORT, CHECKPOINT)
+OUTPUTS = (
+    results.OUTPUT,
+    pictures.PLOT,
+    pictures.PLOT_MODEL,
+    results.REPORT,
+    CHECKPOINT,
+    transient.OUTPUT_HISTORY,
+    transient.PLOT_HISTORY,
+)
 
 # Options that a solver should have read by the end of a solve.
 SOLVER_FAMILIES = (
@@ -184,7 +195,14 @@ _COMMON_PETSC = [
 @lru_cache(4096)
 def declaration(name: str) -> Option[Any] | None:
     """Of one of our options, whatever prefix or name of the user's it holds."""
-    for option in (results.RECTANGLE, results.LINE, results.ARC, problem.GEO, problem.DEFINE):
+    for option in (
+        results.RECTANGLE,
+        results.LINE,
+        results.ARC,
+        problem.GEO,
+        problem.DEFINE,
+        transient.TABLE,
+    ):
         if name.startswith(option.name.removesuffix("NAME")):
             return option
     for family in problem.FAMILIES:

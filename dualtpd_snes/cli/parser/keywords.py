@@ -25,14 +25,19 @@ from ...model.statement.windings import Winding
 from ...runtime.errors import on_root
 from ...runtime.option_table import flag
 from ..options import problem as o
-from ..options import results, table
+from ..options import results, table, transient
 from ..options.files import OptionReader, Options, Value, normal_name
 from ..options.parsed import Family, input_file
 from .model import LISTS, PLAIN
 
 Pairs = Iterator[tuple[str, Any]]
 _WOUND = [each for each in o.SOURCES if each is not o.SOURCE]
-_BY_REGION = {"materials": o.MATERIAL, "sources": [o.SOURCE], "reactions": o.TERMS}
+_BY_REGION = {
+    "materials": o.MATERIAL,
+    "sources": [o.SOURCE],
+    "reactions": [o.REACTION],
+    "capacities": [o.CAPACITY],
+}
 _BOUNDS = {"region_bounds": o.REGION, "boundary_bounds": o.BOUNDARY}
 _DECLARATIONS = {
     "mesh": [*o.DOMAIN, o.GEO, o.MESH_CACHE],
@@ -40,7 +45,8 @@ _DECLARATIONS = {
     "forces": [results.FORCE],
     "flux_rectangles": [results.RECTANGLE],
     "probe_paths": [results.LINE, results.ARC],
-    "windings": [*_WOUND, o.WINDING_CURRENT],
+    "windings": [*_WOUND, *o.WINDINGS.options],
+    "tables": [transient.TABLE],
 }
 
 
@@ -139,6 +145,9 @@ def _value(name: str, value: Any) -> Value | None:
     if option is results.PROBES and not isinstance(value, str | os.PathLike):
         listed: ProbeList = CHECKS["probes"](value, name)
         return Value(f"<{len(listed.points)} points>", literal=listed)
+    if option is transient.TABLE and not isinstance(value, str | os.PathLike):
+        columns = CHECKS["tables"]({name: value}, "tables")[name]
+        return Value(f"<{len(columns[0])} rows>", literal=columns)
     if option in (*LISTS.values(), o.MESH_TAGS) and a.is_sequence(value):
         names = a.several(a.group_name)(value, name)
         return Value(",".join(names), literal=names) if names else None
@@ -149,7 +158,7 @@ def _value(name: str, value: Any) -> Value | None:
         return Value(repr(value), literal=value)
     if option is o.LAW and isinstance(value, Law | Density):
         return Value(f"<{type(value).__name__}>", literal=value)
-    if option in o.FIELDS and callable(value):
+    if option in (*o.FIELDS, transient.INITIAL) and callable(value):
         return Value(
             f"<function {getattr(value, '__name__', type(value).__name__)}>", literal=value
         )
@@ -192,7 +201,8 @@ def _of_item(field: str, name: str, value: Any) -> Pairs:
     elif isinstance(value, Condition):
         yield from _in_group(o.BOUNDARY, name, _of_condition(value))
     elif isinstance(value, Winding):
-        yield f"{o.WINDINGS.word}_{name}_{o.WINDING_CURRENT.name}", value.current
+        drives = ((each.name, getattr(value, each.name)) for each in o.WINDINGS.options)
+        yield from _in_group(o.WINDINGS, name, drives)
         for region in value.turns:
             yield from _in_group(o.REGION, region, _of_side(name, value, region))
     elif isinstance(value, Line):

@@ -24,7 +24,7 @@ from .groups import GroupOptions
 from .spelling import Spelling
 
 # Each has the name of a field of `Material`, and that field's meaning.
-_AS_THEY_ARE: list[Option[Any]] = [o.P, o.MU_R, o.REMANENCE, o.KNEE, *o.MODIFIERS]
+_AS_THEY_ARE: list[Option[Any]] = [o.P, o.MU_R, o.REMANENCE, o.KNEE, o.THICKNESS, *o.MODIFIERS]
 
 
 class MaterialParser:

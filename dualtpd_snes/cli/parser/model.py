@@ -12,7 +12,7 @@ from ...fem.formulas.expression import PLAIN_NUMBER
 from ...fem.meshes.builtin import SHAPES
 from ...fem.meshes.mesh import Mesh as DistributedMesh
 from ...io.probe_file import ProbeList, read_probes
-from ...model.building.groups import argument_name
+from ...model.building.groups import GroupFinder, argument_name
 from ...model.building.meshing import domain_of
 from ...model.building.names import RESERVED, Formulas, names_in
 from ...model.statement.conditions import Condition, Dirichlet, Neumann, Robin
@@ -24,7 +24,7 @@ from ...runtime.errors import InputError, on_root
 from ...runtime.option_table import Option
 from ...runtime.petsc_compat import options_under
 from ...runtime.reuse import Memory
-from ..options import accuracy, results, table
+from ..options import accuracy, results, table, transient
 from ..options import problem as o
 from ..options.parsed import ParsedOptions
 from .groups import GroupOptions, by_group
@@ -39,7 +39,7 @@ DESCRIPTIONS: Kinds = {
 }
 _AS_THEY_ARE: list[Option[Any]] = [
     *(o.SOURCE, o.REACTION, o.EXACT, o.AXISYMMETRIC, o.PERIODIC, o.APPLIED_FIELD),
-    *o.BOUNDS,
+    *(*o.BOUNDS, o.CAPACITY, *transient.FIELDS),
     *(*accuracy.ALL, o.FORMULATION, o.BETA, table.NESTED),
     *(results.DEPTH, results.SYMMETRY_FACTOR, results.TORQUE_CENTER, results.INDUCTANCE_MATRIX),
 ]
@@ -78,6 +78,7 @@ class ModelParser:
             material=Material(p=given[o.P]),
             constants=self._constants(),
             solver=self._solver(),
+            tables=given.named(transient.TABLE),
             probe_paths=self._paths(),
             comm=None if self._comm == MPI.COMM_WORLD else self._comm,
             **values,
@@ -87,8 +88,15 @@ class ModelParser:
         given, mesh = self._given, domain_of(outline).meshes[0]
         outline = self._without_shadowed_constants(outline, mesh)
 
+        find = GroupFinder(mesh.labels.boundaries, "facet")
+        tapes = [
+            find(name, member.spelled(o.THICKNESS))
+            for name, member in given.members(o.REGION).items()
+            if o.THICKNESS in member
+        ]
+
         def regions(options: list[Option[Any]]) -> list[GroupOptions]:
-            return by_group(given, o.REGION, mesh.labels.regions, options)
+            return by_group(given, o.REGION, [*mesh.labels.regions, *tapes], options)
 
         is_magnetic = isinstance(outline, MagneticDescription)
         parser = MaterialParser(
@@ -99,9 +107,12 @@ class ModelParser:
         boundaries = by_group(given, o.BOUNDARY, mesh.labels.boundaries, o.CONDITIONS)
         conditions = {each.key: self._condition(each) for each in boundaries}
         values: dict[str, Any] = {"material": materials.pop(None), "boundary": conditions.pop(None)}
+        formulas, is_in_time = Formulas(outline, mesh), outline.ts_max_time is not None
         for region in (sourced := regions(o.SOURCES)):
-            check_source(region.given, isinstance(outline, CurlDescription), mesh.dimension)
-        windings = windings_of(sourced, Formulas(outline, mesh), self._spelling, self.warnings)
+            check_source(
+                region.given, isinstance(outline, CurlDescription), mesh.dimension, is_in_time
+            )
+        windings = windings_of(sourced, formulas, is_in_time, self._spelling, self.warnings)
         values |= {"windings": windings} if windings else {}
         return replace(
             outline,
@@ -109,6 +120,7 @@ class ModelParser:
             boundaries={name: each for name, each in conditions.items() if each},
             sources=self._by_region("sources", sourced, o.SOURCE),
             reactions=self._by_region("reactions", regions(o.TERMS), o.REACTION),
+            capacities=self._by_region("capacities", regions(o.TERMS), o.CAPACITY),
             region_bounds=self._bounds("region_bounds", regions(o.BOUNDS)),
             boundary_bounds=self._bounds(
                 "boundary_bounds", by_group(given, o.BOUNDARY, mesh.labels.boundaries, o.BOUNDS)

@@ -21,6 +21,7 @@ _OPTIONS = {
 }
 _PREFIXES = {
     "constants": "define_",
+    "tables": "table_",
     "mesh.constants": "geo_",
     "flux_rectangles": "flux_rectangle_",
 }

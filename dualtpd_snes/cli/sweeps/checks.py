@@ -12,7 +12,7 @@ from ...runtime.diagnostics import listed
 from ...runtime.errors import InputError
 from ..job import check_outputs
 from ..keys import named_files
-from ..options import accuracy, problem, results
+from ..options import accuracy, problem, results, transient
 from ..options.parsed import ParsedOptions
 from ..options.problem import mesh_source
 from .cases import Case, output_files
@@ -55,7 +55,7 @@ def check_columns(text: str, cases: Sequence[Case]) -> None:
     known = re.compile("|".join(patterns))
     for name in wanted_columns(text):
         if not known.fullmatch(name):
-            shown = (p.replace(r"(magnetics\.)?", "").replace(".+", "NAME") for p in patterns)
+            shown = (re.sub(r"^\(\w+\\\.\)\?", "", p).replace(".+", "NAME") for p in patterns)
             shown = (each.replace(r"\d+", "N") for each in shown)
             raise InputError(
                 f"-sweep_plot {name!r} is none of the columns that these options give: "
@@ -75,7 +75,12 @@ def _columns(given: ParsedOptions) -> Iterator[str]:
     if any(name.endswith(option.name) for name in given.values for option in problem.BOUNDS):
         yield r"contact\.force"
         yield r"contact\.(lower|upper)_bound\..+\.(measure|fraction|force)"
-    fields = "u|B|H" if given[problem.PROBLEM] == "magnetostatics" else "u|du|sigma"
+    if is_in_time := transient.MAX_TIME in given:
+        figures = "time|steps|rejected_steps|loss|loss_uncertainty|supplied|stored|imbalance"
+        yield rf"(transient\.)?({figures}|period|cycle_loss)"
+    fields = (
+        "u|B|H" + "|J" * is_in_time if given[problem.PROBLEM] == "magnetostatics" else "u|du|sigma"
+    )
     at_probe = rf"\d+\.(point|{fields})(\.[xyz])?"
     if results.PROBES in given:
         yield rf"probes\.{at_probe}"
@@ -90,6 +95,7 @@ def _columns(given: ParsedOptions) -> Iterator[str]:
     own += [r"regions\..+\.(volume|energy|coenergy)", r"currents\..+", r"beyond_table\..+"]
     own += [r"windings\..+\.(current|flux_linkage|inductance|incremental_inductance)"]
     own += [r"inductance_matrix\..+", r"magnets\..+\.(least_B|knee|past_knee|at\.[xyz])"]
+    own += [r"(regions|windings)\..+\.(loss|cycle_loss)", r"windings\..+\.voltage"] * is_in_time
     own += [r"coenergy_bounds\.(lower|upper)"] * accuracy.is_bounded(given)
     for body in _items(given[results.FORCE]):
         yield from ("force", "torque")

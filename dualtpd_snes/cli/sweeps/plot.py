@@ -72,9 +72,15 @@ def _draw(ax: Any, xs: list[Any], rows: list[Report], name: str, label: str) -> 
 def _panels(columns: list[str], rows: list[Report], wanted: str | None) -> list[Panel]:
     drawable = [n for n in columns if any(type(row.get(n)) in (int, float) for row in rows)]
     # The terminal leaves out that prefix.
-    for name in (name for name in (f"{wanted}", f"magnetics.{wanted}") if name in drawable):
+    for name in (
+        name
+        for name in (f"{wanted}", f"magnetics.{wanted}", f"transient.{wanted}")
+        if name in drawable
+    ):
         return [(name, {name: ""})]
-    panels = [
+    losses = [n for n in ("transient.cycle_loss", "transient.loss") if n in drawable and not wanted]
+    panels = [(name, {name: ""}) for name in losses[:1]]
+    panels += [
         (f"{kind} ({unit})", names)
         for kind, unit in _UNITS.items()
         if wanted in (kind, None) and (names := _components(kind, drawable, rows))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-import math
 import os
 import time
 from functools import partial
@@ -12,6 +11,7 @@ from mpi4py import MPI
 
 from ...io.report import FORMAT, Report
 from ...model.solving.driver import STOPPED
+from ...model.solving.progress import duration
 from ...runtime.errors import InputError, on_root
 from ..keys import Keys
 from ..options import results
@@ -207,7 +207,5 @@ def _progress(case: Case, report: Report, seconds: float, outlook: str) -> str:
 
 def _outlook(done: int, count: int, seconds: float) -> str:
     """The progress of this group of ranks, with the time left at the mean time per case so far."""
-    left = math.ceil(seconds / done * (count - done))
-    hours, minutes = divmod(round(left / 60), 60)
-    span = f"{left} s" if left < 100 else f"{hours} h {minutes} min" if hours else f"{minutes} min"
+    span = duration(seconds / done * (count - done))
     return f"{done} of {count} done" + f", about {span} left" * (done < count)

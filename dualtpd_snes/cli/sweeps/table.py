@@ -16,7 +16,7 @@ _ALWAYS = ("converged", "reason", "iterations", "linear_iterations", "energy", "
 _ALSO = (
     *("cells", "unknowns", "seconds", "errors", "magnetics", "error", "contact"),
     *("energy_bounds", "error_bound", "bounds_guaranteed", "u_unknowns", "probes", "probe_paths"),
-    "estimates",
+    *("estimates", "transient"),
 )
 _ON_TERMINAL = (
     *(
@@ -28,6 +28,9 @@ _ON_TERMINAL = (
         "seconds.solve",
         "errors.",
         "contact.force",
+        "transient.steps",
+        "transient.loss",
+        "transient.cycle_loss",
     ),
     *("magnetics.largest_B", "magnetics.forces.", "magnetics.windings."),
 )

@@ -34,6 +34,8 @@ class Side:
     axis: tuple[float, ...] | None  # of a 3D coil, which sets its sense
     shape: str | None  # of a 3D coil: toroidal or hollow
     arguments: Mapping[str, str]  # what messages call the turns, the axis and the shape
+    is_solid: bool = False  # it conducts, so that only its net current is given
+    is_tape: bool = False  # its scope is of facets
 
 
 @dataclass

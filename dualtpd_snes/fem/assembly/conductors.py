@@ -1,8 +1,8 @@
-"""The regions of a winding, each with its current density for one ampere."""
+"""Conducting materials; and the regions of a winding, each with its density for one ampere."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,34 @@ from ...runtime.arrays import Floats, Ints, chunks, found_in
 from ...runtime.parallel import total
 from ..elements.space import Space
 from ..elements.transfer import sigma_at
+from ..formulas.expression import Expression, Meaning
+from ..meshes.piece import Facets
 from ..meshes.quadrature_points import CellQuadrature
 from .coil import POINTS, Side
+from .scope import Scope
+
+
+@dataclass(frozen=True)
+class Conducting:
+    """Cells, or a tape's facets, with `J = formula E` or else `J = formula (E / Ec)^(1 / n)`.
+
+    A scalar problem's capacity is the conductivity of a metal.
+    """
+
+    scope: Scope
+    formula: Callable[[Mapping[str, Meaning]], Expression]  # given any time and field
+    n: float = 1.0
+    thickness: float | None = None  # of a tape
+    is_timed: bool = False
+    uses_the_field: bool = False
+
+    @property
+    def is_metal(self) -> bool:
+        return self.n == 1
+
+    @property
+    def is_tape(self) -> bool:
+        return self.thickness is not None
 
 
 @dataclass(frozen=True)
@@ -31,6 +57,7 @@ class Conductor:
     space: Space
     cells: Ints
     density: Floats
+    is_solid: bool = False  # in time, this uniform density is then not its own
 
     def add_load(self, local: Floats, current: float) -> None:
         self.space.add_cellwise_source(local, current * self.density, self.cells)
@@ -69,6 +96,23 @@ class VaryingConductor(Conductor):
     def density_in(self, quadrature: CellQuadrature, current: float) -> Floats:
         """Anywhere in its cells, as the nearest quadratic."""
         return current * sigma_at(3, self._of(quadrature), quadrature.barycentric)
+
+
+class Sheet(Conductor):
+    """A tape with a uniform current, which has no cells."""
+
+    def __init__(self, space: Space, facets: Facets, turns: float) -> None:
+        """Collective."""
+        super().__init__(space, facets.cells[:0], np.empty((0, 1)), is_solid=True)
+        self._quadrature = quadrature = space.facet_quadrature(facets)
+        width = total(space.mesh.comm, quadrature.section_areas.sum())
+        self._weighted = turns / width * quadrature.areas[:, :, None]
+
+    def add_load(self, local: Floats, current: float) -> None:
+        self.space.add_moments(local, self._quadrature, current * self._weighted)
+
+    def linkage(self, local: Floats) -> float:
+        return float(np.vdot(self.space.values(local, self._quadrature), self._weighted))
 
 
 @dataclass

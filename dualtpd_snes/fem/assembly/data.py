@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...runtime.diagnostics import Diagnostics
 from ..formulas.expression import Expression
 from .applied_field import AppliedField
 from .boundary import Boundary
-from .conductors import Circuit
+from .conductors import Circuit, Conducting
 from .materials import Materials
 from .obstacles import Obstacle
 from .scope import Scope
@@ -32,3 +33,6 @@ class ProblemData:
     applied: AppliedField | None
     exact: Expression | None
     diagnostics: Diagnostics
+    conducting: Sequence[Conducting] = ()
+    # The data are those of one time in a transient, whose steps add the windings' currents.
+    is_in_time: bool = False

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,9 +12,9 @@ from petsc4py import PETSc
 
 from ...core.iterate import State
 from ...hosts.problem import SaddleProblem
-from ...runtime.arrays import Floats
+from ...runtime.arrays import Bools, Floats
 from ...runtime.diagnostics import Diagnostics
-from ...runtime.errors import InputError
+from ...runtime.errors import InputError, collectively
 from ...runtime.parallel import anywhere
 from ..elements.azimuthal import Azimuthal
 from ..elements.friedrichs import friedrichs_masses
@@ -20,6 +22,7 @@ from ..elements.hierarchy import SpaceType
 from ..elements.lagrange import Lagrange, PlanarCurl
 from ..elements.nedelec import Nedelec
 from ..elements.space import Order
+from ..formulas.expression import Expression
 from ..meshes.coordinates import AXISYMMETRIC, CARTESIAN, Coordinates
 from .augmented import add_multiplier
 from .currents import Current
@@ -61,6 +64,16 @@ class Discretisation:
         self.obstacles = Obstacles(data.obstacles, self.hierarchy)
         held = [self.lower.masses[0] > 0] if self.lower else []
         held += [self.obstacles.touch()] if self.obstacles else []
+        self.conducting_marks, self.tape_marks = (
+            {
+                mark
+                for each in data.conducting
+                if each.is_tape == is_tape
+                for mark in each.scope.marks
+            }
+            for is_tape in (False, True)
+        )
+        held += [self._held_by_conduction()] if data.conducting else []
         self.kernel = (
             CurlFree(self.hierarchy, self.boundary)
             if self.has_edges
@@ -68,6 +81,11 @@ class Discretisation:
         )
         if isinstance(self.kernel, Constants):
             self.hierarchy.singular = self.kernel.count > 0
+            if data.is_in_time and self.kernel.count:
+                raise InputError(
+                    "in time, each part of the mesh needs a Dirichlet boundary, a capacity, or a "
+                    "conductor that belongs to no winding"
+                )
         self.exact = Exact(exact, self.space, self.materials) if exact else None
         self.sources = Sources(data, self.hierarchy, self.kernel)
         parts = self.mesh.labels, data, self.boundary, self.sources, self.lower, self.obstacles
@@ -84,9 +102,54 @@ class Discretisation:
         self.current: Current | None = None
         self.load = self._load()
         self._loads = {self.levels - 1: self.load}
-        self._values = [self.boundary.values(space) for space in self.hierarchy.spaces]
+        self.fixed_values = self.boundary.values(self.space)
         if self.obstacles:
-            self.obstacles.check(self._values[-1])
+            self.obstacles.check(self.fixed_values)
+
+    def _held_by_conduction(self) -> Bools:
+        """On the coarsest level. A winding's solid side has a voltage that takes up a constant."""
+        space, sides = self.hierarchy.spaces[0], [s for c in self.data.circuits for s in c.sides]
+        cells, tapes = (
+            tuple(
+                marks - {m for side in sides if side.is_tape == is_tape for m in side.scope.marks}
+            )
+            for is_tape, marks in ((False, self.conducting_marks), (True, self.tape_marks))
+        )
+        return space.on_cells(space.mesh.in_group(cells)) | space.on_facets(
+            space.mesh.marked(tapes)
+        )
+
+    def at(self, data: ProblemData) -> Discretisation:
+        """Collective. With the data of another time, which share their unchanged parts with these."""
+        other, old = copy.copy(self), self.data
+        other.data, other.applied, other.materials = data, data.applied, data.materials
+        other.boundary, other.diagnostics = data.boundary, Diagnostics()
+        other.exact = Exact(data.exact, self.space, data.materials) if data.exact else None
+        if data.densities is not old.densities:
+            other.sources = self.sources.at(data)
+        if data.boundary is not old.boundary:
+            other.fixed_values = data.boundary.values(self.space)
+        has_new_flux = data.boundary is not old.boundary and data.boundary.has_load
+        if other.sources is not self.sources or has_new_flux or data.exact is not old.exact:
+            other.load = other._load()
+        if data.obstacles is not old.obstacles:
+            other.obstacles = Obstacles(data.obstacles, self.hierarchy)
+        if other.obstacles:
+            other.obstacles.check(other.fixed_values)
+        return other
+
+    def carrying(self, currents: Sequence[float]) -> Discretisation:
+        """For results in time, with these currents in the windings."""
+        other = copy.copy(self)
+        other.sources = self.sources.carrying(self.data.circuits, currents)
+        return other
+
+    def interpolated(self, formula: Expression) -> PETSc.Vec:
+        """Collective."""
+        u = self.space.layout.vector()
+        with collectively(self.mesh.comm):
+            u.array[:] = self.space.interpolate(formula, np.arange(self.space.layout.owned))
+        return u
 
     def _doubts_of_surroundings(self) -> list[str]:
         mesh, labels, doubts = self.mesh, self.mesh.labels, []
@@ -124,6 +187,7 @@ class Discretisation:
                 raise InputError("`exact` derives the flux data; mark such a boundary with flux 0")
             return self.exact.load(self.lower)
         load, layout = self.sources.load, self.space.layout
+        load = load.copy() if self.data.is_in_time else load
         if self.boundary.has_load:
             local = np.zeros(layout.size)
             self.boundary.add_load(self.space, local, self.is_bounded)
@@ -175,24 +239,19 @@ class Discretisation:
     def problem(self, level: int) -> SaddleProblem:
         hierarchy, space = self.hierarchy, self.hierarchy.spaces[level]
         fixed = hierarchy.owned_fixed(level)
+        values = self.fixed_values if space is self.space else self.boundary.values(space)
         problem = SaddleProblem(
             space.operator,
             space.weights,
             self.materials.law_of(space),
             self.load_on(level),
             fixed=fixed,
-            values=self._values[level][fixed],
+            values=values[fixed],
             offset=self.materials.offset_of(space),
             singular=hierarchy.singular,
         )
         problem.terms[0].assembler = hierarchy.assembler(level)
-        is_enclosed = not anywhere(
-            space.mesh.comm, len(self.boundary.free_facets(space.mesh).cells)
-        )
-        is_enclosed &= not space.mesh.labels.periodic_boundaries
-        # A reaction, a Robin term or a bound may be all that holds a piece of the mesh.
-        if (is_enclosed or not (self.lower or self.obstacles)) and not self.is_augmented:
-            problem.terms[0].friedrichs_masses = partial(friedrichs_masses, space, is_enclosed)
+        problem.terms[0].friedrichs_masses = self.friedrichs_masses(level)
         if (beta := self.data.beta) is not None:
             exact = self.exact.u if self.exact else None
             add_multiplier(problem, hierarchy, level, self.boundary, beta, exact)
@@ -201,6 +260,19 @@ class Discretisation:
             problem.preconditioning = hierarchy.preconditioning(level)
             self.obstacles.add_to(problem, level)
         return problem
+
+    def friedrichs_masses(self, level: int) -> Callable[[], Floats] | None:
+        """Collective. As a `Term`'s."""
+        space = self.hierarchy.spaces[level]
+        is_enclosed = not anywhere(
+            space.mesh.comm, len(self.boundary.free_facets(space.mesh).cells)
+        )
+        is_enclosed &= not space.mesh.labels.periodic_boundaries
+        # Another term or a bound may be all that holds a piece of the mesh.
+        is_alone = not (self.lower or self.obstacles or self.data.is_in_time)
+        if (is_enclosed or is_alone) and not self.is_augmented:
+            return partial(friedrichs_masses, space, is_enclosed)
+        return None
 
     def prolong(self, level: int, coarse: State) -> State:
         """Children inherit `sigma`. The multiplier tends to zero, and starts there."""
@@ -215,11 +287,17 @@ class Discretisation:
     @property
     def solid_marks(self) -> set[int]:
         """Of the cells that are not plain air: materials and conductors."""
-        return self.sources.marks | self.materials.magnetic_marks | self.lower.marks
+        return (
+            self.sources.marks
+            | self.conducting_marks
+            | self.materials.magnetic_marks
+            | self.lower.marks
+        )
 
     @property
     def has_field_without_windings(self) -> bool:
-        return bool(self.sources.densities) or self.materials.has_magnet or self.boundary.has_data
+        has_sources = bool(self.sources.densities or self.data.conducting)
+        return has_sources or self.materials.has_magnet or self.boundary.has_data
 
     @property
     def minimises_coenergy(self) -> bool:

@@ -155,6 +155,11 @@ class CurlFree:
             vector = self._hierarchy.prolong(level, vector)
         return vector
 
+    def on_top(self, coarse_loop: Floats) -> PETSc.Vec:
+        """In the problem's own space."""
+        vector, hierarchy = self._on_fine_edges(coarse_loop), self._hierarchy
+        return hierarchy.prolong(len(hierarchy.meshes), vector) if hierarchy.has_higher else vector
+
     def _represent(
         self, functional: PETSc.Vec, poisson: Poisson, accuracy: float
     ) -> tuple[PETSc.Vec, Floats]:

@@ -114,10 +114,11 @@ class Obstacles:
             flags = hierarchy.restrict(level, flags)
         return np.asarray(flags.array_r != 0)
 
-    def add_to(self, problem: SaddleProblem, level: int) -> None:
+    def add_to(self, problem: SaddleProblem, level: int, base: Floats | float = 0.0) -> None:
+        """The problem's unknown is `u - base`."""
         if self:
             problem.name_places(partial(_place, self._hierarchy.spaces[level]))
-            problem.bound(*(np.array(each) for each in self.limits(level)))
+            problem.bound(*(each - base for each in self.limits(level)))
 
 
 def _place(space: Space, unknown: int) -> str:

@@ -26,11 +26,17 @@ class Parameter:
         return values
 
     def _values(self, points: Floats) -> Floats:
-        values = self.formula(points)[:, 0]
-        if (values < self._least if self._inclusive else values <= self._least).any():
-            lowest, relation = values.argmin(), "of at least" if self._inclusive else "greater than"
+        return self.checked(self.formula, points, self._least, self._inclusive)
+
+    @staticmethod
+    def checked(
+        formula: Expression, points: Floats, least: float, inclusive: bool = False
+    ) -> Floats:
+        values = formula(points)[:, 0]
+        if (values < least if inclusive else values <= least).any():
+            lowest, relation = values.argmin(), "of at least" if inclusive else "greater than"
             raise InputError(
-                f"`{self.formula.argument}` must be a number {relation} {self._least:g}, but is "
-                f"{values[lowest]:g}" + f" at {shown(points[lowest])}" * self.varies
+                f"`{formula.argument}` must be a number {relation} {least:g}, but is "
+                f"{values[lowest]:g}" + f" at {shown(points[lowest])}" * (not formula.is_constant)
             )
         return values

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +18,7 @@ from ..elements.hierarchy import SpaceHierarchy
 from ..formulas.expression import Expression
 from ..meshes.quadrature_points import CellQuadrature
 from .coil import Side, unit_current
-from .conductors import Conductor, VaryingConductor, Winding
+from .conductors import Circuit, Conductor, Sheet, VaryingConductor, Winding
 from .data import ProblemData
 from .loads import add_subdivided, needs_subdivision
 from .null_spaces import Constants, CurlFree
@@ -39,7 +40,7 @@ class Sources:
         self.totals: dict[str, float] = {}  # through each region, where that has a meaning
         self.diagnostics = Diagnostics()
         self.densities: list[tuple[Ints, Expression]] = []  # each with its cells
-        self._is_bounded = data.is_bounded
+        self._is_bounded, self._is_in_time = data.is_bounded, data.is_in_time
         # A coil's error must stay well below the one that is bounded, or that order 2 leaves.
         self._has_fine_coils = space.degree > 1 or self._is_bounded
         for scope, density in data.densities:
@@ -49,10 +50,26 @@ class Sources:
             winding = self.windings[circuit.name] = Winding(circuit.current, [])
             for side in circuit.sides:
                 self._add_side(winding, side)
-            winding.add_load(self._local, winding.current)
+            if not data.is_in_time:
+                winding.add_load(self._local, winding.current)
         self.given = bool(data.circuits or data.densities)
         self.load: PETSc.Vec = space.layout.collect(self._local)
         del self._local, self._scratch
+
+    def at(self, data: ProblemData) -> Sources:
+        """Collective. With the densities of another time."""
+        other = Sources(replace(data, circuits=[]), self._hierarchy, self._kernel)
+        other.windings, other.marks, other.given = self.windings, self.marks, self.given
+        return other
+
+    def carrying(self, circuits: Sequence[Circuit], currents: Sequence[float]) -> Sources:
+        """For results in time: with these currents in the windings, but the same `load`."""
+        other = copy.copy(self)
+        other.windings, other.totals = {}, dict(self.totals)
+        for circuit, current in zip(circuits, currents, strict=True):
+            other.windings[circuit.name] = replace(self.windings[circuit.name], current=current)
+            other.totals |= {side.scope.name: side.turns * current + 0.0 for side in circuit.sides}
+        return other
 
     def constants(self) -> Floats:
         """Of a scalar problem: the sum, in each cell, of the densities that do not vary."""
@@ -92,7 +109,7 @@ class Sources:
                 is_seen = squares = space.add_source(own, density, some)
         if is_subdivided:
             squares = add_subdivided(space, own, density, cells)
-        if not density.is_constant:
+        if not (density.is_constant or density.is_timed):
             self._warn_if_unseen(density, bool(is_seen), len(cells))
         # A small region must not cost a pass over the whole mesh.
         touched = np.unique(space.dofs[cells]) if 50 * len(cells) < len(own) else slice(None)
@@ -122,7 +139,11 @@ class Sources:
 
     def _add_side(self, winding: Winding, side: Side) -> None:
         space, mesh, scope, turns = self._space, self._space.mesh, side.scope, side.turns
-        cells, current = mesh.cells_in(scope.marks), turns * winding.current + 0.0
+        self.totals[scope.name] = current = turns * winding.current + 0.0
+        if side.is_tape:
+            winding.sides.append(Sheet(space, mesh.marked(scope.marks), turns))
+            return
+        cells = mesh.cells_in(scope.marks)
         volumes = space.volumes[cells]
         if mesh.coordinates.measure_degree:
             volumes = np.array([s.section_weights.sum() for s in space.quadratures(cells=cells)])
@@ -130,18 +151,23 @@ class Sources:
         if not volume:
             raise InputError("the global current has no cells: every region has its own source")
         if isinstance(self._kernel, CurlFree):
-            settings = replace(side, turns=1.0), self._magnetic_marks, self._has_fine_coils
+            settings = (
+                replace(side, turns=1.0, is_solid=False),
+                self._magnetic_marks,
+                self._has_fine_coils,
+            )
             find = partial(unit_current, self._kernel, *settings)
             coil = reused(self._hierarchy, ("coil", scope.marks), repr(settings), find)
-            self.diagnostics.notes.append(f"{scope.name}: {current:g} ampere-turns, {coil.sense}")
+            amount = f"{turns:g} turns" if self._is_in_time else f"{current:g} ampere-turns"
+            self.diagnostics.notes.append(f"{scope.name}: {amount}, {coil.sense}")
             self.diagnostics.warnings += coil.warnings
             density = coil.density
         else:
             density = np.full((len(cells), 1), 1 / volume)
         conductor = (VaryingConductor if density.ndim > 2 else Conductor)(
-            space, cells, turns * density
+            space, cells, turns * density, side.is_solid
         )
         winding.sides.append(conductor)
-        self.squared_norm += winding.current**2 * total(mesh.comm, conductor.squares())
+        if not self._is_in_time:
+            self.squared_norm += winding.current**2 * total(mesh.comm, conductor.squares())
         self.marks.update(scope.marks)
-        self.totals[scope.name] = current

@@ -18,6 +18,7 @@ class EdgePreconditioning(Preconditioning):
     `python` is our Hiptmair-Xu."""
 
     name = "auxiliary-space multigrid"
+    has_mass = False
 
     def __init__(self, space: EdgeSpace, fixed: Bools) -> None:
         super().__init__(3, is_tailored=True)
@@ -34,11 +35,15 @@ class EdgePreconditioning(Preconditioning):
             return {"pc_hypre_type": "ams"}
         return super().defaults(pc_type)
 
+    def context(self) -> HiptmairXu:
+        return HiptmairXu(self._space, self._fixed)
+
     def supply(self, pc: PETSc.PC) -> None:
         if pc.getType() == "python" and pc.getPythonContext() is None:
-            pc.setPythonContext(HiptmairXu(self._space, self._fixed))
+            pc.setPythonContext(self.context())
         elif pc.getType() == "hypre" and pc.getHYPREType() == "ams":
             mesh = self._space.mesh
             pc.setHYPREDiscreteGradient(self._space.gradient(self._fixed))
             pc.setCoordinates(mesh.points[: mesh.vertices.owned])
-            pc.setHYPRESetBetaPoissonMatrix(None)
+            if not self.has_mass:
+                pc.setHYPRESetBetaPoissonMatrix(None)

@@ -76,11 +76,14 @@ class HiptmairXu(PythonContext):
         self._residual.aypx(-1, right)
         return self._residual
 
+    def _correct(self, right: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._add_nodal(self._residual_of(x, right), x)
+
     def apply(self, pc: PETSc.PC, right: PETSc.Vec, x: PETSc.Vec) -> None:
         damping = sor_damping(pc.comm.size, 3)
         self._smoother.apply(right, x)
         x.scale(damping)
-        self._add_nodal(self._residual_of(x, right), x)
+        self._correct(right, x)
         self._smoother.apply(self._residual_of(x, right), self._step)
         x.axpy(damping, self._step)
 

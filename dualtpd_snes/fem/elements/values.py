@@ -1,4 +1,4 @@
-"""A scalar field's own values at points, as an operator like `D`."""
+"""A field's own values at points, as an operator like `D`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from ...linalg.operators.cells import CellOperator
 from ...linalg.operators.mapped import MappedOperator
 from ...linalg.operators.pattern import ByCells
-from ...runtime.arrays import Floats, Ints
+from ...runtime.arrays import Bools, Floats, Ints, chunks
 from ...runtime.layout import Layout
 from ..meshes.mesh import local_sides
 from .space import Space
@@ -30,8 +30,13 @@ class WeightedPoints:
     points: Floats
     weights: Floats
 
+    @property
+    def counts(self) -> Bools:
+        """Which points have a weight."""
+        return self.weights > _LEAST_WEIGHT
+
     def without_empty_cells(self) -> WeightedPoints:
-        has_weight = (self.weights > _LEAST_WEIGHT).any(axis=1)
+        has_weight = self.counts.any(axis=1)
         sides = None if self.sides is None else self.sides[has_weight]
         return WeightedPoints(self.cells[has_weight], sides, self.points, self.weights[has_weight])
 
@@ -41,6 +46,8 @@ def values_at(space: Space, places: WeightedPoints) -> tuple[ByCells, Floats]:
 
     A point of zero weight stays in its cell with a dummy weight, and the operator gives 0 there.
     """
+    if space.components > 1:
+        return _vectors_at(space, places)
     element, d, count = space.element, space.mesh.dimension, len(places.cells)
     # For each kind of place: its points in the cell, and the functions that are not zero there.
     points, functions = places.points[None], np.arange(element.size)[None]
@@ -54,7 +61,7 @@ def values_at(space: Space, places: WeightedPoints) -> tuple[ByCells, Floats]:
     own[:] = functions[0]
     own[rows] = functions[kinds]
     tables = np.take_along_axis(tables, own[:, None], axis=2)
-    weights, counts = places.weights, places.weights > _LEAST_WEIGHT
+    weights, counts = places.weights, places.counts
     starts, maps = np.arange(count + 1), np.ones(count)
     if not counts.all():
         weights = np.where(counts, weights, weights.max(axis=1, keepdims=True))
@@ -63,6 +70,22 @@ def values_at(space: Space, places: WeightedPoints) -> tuple[ByCells, Floats]:
         space.layout, dofs, rows, tables[:, :, None], starts, maps.reshape(-1, 1, 1)
     )
     return operator, weights.ravel()
+
+
+def _vectors_at(space: Space, places: WeightedPoints) -> tuple[ByCells, Floats]:
+    element, cells, counts = space.element, places.cells, places.counts
+    tables = np.empty((len(cells), len(places.points), space.components, element.active))
+    reference, to_own = element.at(element.values, places.points), element.to_own
+    for run in chunks(len(cells), 2000):
+        quadrature = space.quadrature(cells[run], places.points)
+        for function, unit in enumerate(np.eye(element.size)[: element.active]):
+            own = space.reoriented(np.tile(unit, (len(cells[run]), 1)), cells[run], to_own)
+            values = (own @ reference).reshape(tables[run].shape[:3])
+            tables[run, ..., function] = quadrature.pushed(space.family.form, values)
+    tables *= counts[:, :, None, None]
+    weights = np.where(counts, places.weights, places.weights.max(axis=1, keepdims=True))
+    dofs = space.dofs[cells, : element.active]
+    return MappedOperator.of_own_tables(space.layout, dofs, tables), weights.ravel()
 
 
 def nodal_values(layout: Layout, masses: Floats) -> tuple[ByCells, Floats]:

@@ -89,8 +89,25 @@ class _Component:
 _Step = np.float64 | str | _Component | _Rule
 _Program = list[_Step]
 _Result = tuple[Any, dict[int, Any]]  # values, and their derivatives by axis
-# Of a name: a number, the text of a formula that stands in its place, or why it has none.
-Meaning = float | str | InputError
+
+
+class Tabulated:
+    """A function of one argument that is linear between its points, and constant beyond them."""
+
+    def __init__(self, arguments: Floats, values: Floats) -> None:
+        self.arguments, self.values = arguments, values
+        self.reach = [math.inf, -math.inf]  # the least and the largest argument so far
+        slopes = np.pad(np.diff(values) / np.diff(arguments), 1)
+        self.rule: _Rule = self._at, lambda a, v: slopes[np.searchsorted(arguments, a)]
+
+    def _at(self, a: Any) -> Any:
+        self.reach = [np.min(a, initial=self.reach[0]), np.max(a, initial=self.reach[1])]
+        return np.interp(a, self.arguments, self.values)
+
+
+# Of a name: a number, or one for each point; the text of a formula that stands in its place; a
+# table; or why it has none.
+Meaning = float | Floats | str | Tabulated | InputError
 
 
 class Expression:
@@ -98,10 +115,13 @@ class Expression:
 
     # With any of these it has no enclosure, and can only be sampled.
     functions: tuple[PythonFunction, ...] = ()
+    # It has other values at other times.
+    is_timed = False
 
     def __init__(self, text: str, argument: str, constants: Mapping[str, Meaning] = {}) -> None:
         self.text, self.argument = text, argument
         self._constants: dict[str, Meaning] = {**CONSTANTS, **constants}
+        self.names: set[str] = set()  # of the constants that it uses, by way of others too
         if len(text) > LONGEST:
             raise InputError(f"{label(argument)} is longer than the limit of {LONGEST} characters")
         try:
@@ -169,15 +189,19 @@ class Expression:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return np.float64(value), []
             case ast.Name(id=name) if name in self._constants:
+                self.names.add(name)
                 if isinstance(known := self._constants[name], InputError):
                     raise self._error(str(known))
+                if isinstance(known, Tabulated):
+                    raise self._error(f"needs an argument for the table {name}, as in {name}(t)")
                 if isinstance(known, str):
                     return _OPERATORS[ast.UAdd], [_parsed(known)]
                 return np.float64(known), []
             case ast.Name(id="x" | "y" | "z" as name):
                 return name, []
             case ast.Name(id=name):
-                names = listed([*_COORDINATES, *self._constants], 30)
+                usable = (n for n, v in self._constants.items() if not isinstance(v, InputError))
+                names = listed([*_COORDINATES, *usable], 30)
                 raise self._error(f"has the unknown name {name!r}; the names are {names}")
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)], [operand]
@@ -187,6 +211,11 @@ class Expression:
             ) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)], [left, right]
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                if isinstance(table := self._constants.get(name), Tabulated):
+                    if len(arguments) != 1:
+                        raise self._error(f"needs 1 argument for the table {name}")
+                    self.names.add(name)
+                    return table.rule, arguments
                 if name not in FUNCTIONS:
                     names = ", ".join(FUNCTIONS)
                     raise self._error(f"has the unknown function {name!r}; there are {names}")
@@ -213,7 +242,7 @@ class Expression:
 
     @property
     def is_zero(self) -> bool:
-        return self.is_constant and not self(np.zeros((1, 3))).any()
+        return self.is_constant and not (self.is_timed or self(np.zeros((1, 3))).any())
 
     def __call__(self, points: Floats) -> Floats:
         """The values, (points, components). On a planar mesh, z is 0."""

@@ -13,6 +13,7 @@ from ...fem.assembly.conductors import VaryingConductor, Winding
 from ...fem.assembly.discretisation import Discretisation
 from ...fem.formulas.expression import Expression
 from ...fem.meshes.quadrature_points import CellQuadrature
+from ...fem.solution import Solution
 from ...runtime.arrays import Floats, Ints, found_in
 from ...runtime.errors import InputError
 
@@ -24,12 +25,13 @@ class SourceDensity:
         self,
         model: Discretisation,
         current_of: Callable[[Winding], float] = lambda winding: winding.current,
+        with_solids: bool = True,
     ) -> None:
         self._by_cell = np.zeros((len(model.mesh.cells), model.space.components))
         self._coils: list[tuple[VaryingConductor, float]] = []
         self._formulas: list[tuple[Ints, Expression]] = []
         for winding in model.sources.windings.values():
-            for side in winding.sides:
+            for side in (each for each in winding.sides if with_solids or not each.is_solid):
                 if isinstance(side, VaryingConductor):
                     self._coils.append((side, current_of(winding)))
                 else:
@@ -50,6 +52,21 @@ class SourceDensity:
             if len(own := found_in(region, cells)[0]):
                 values[own] += _where_defined(formula, quadrature.points[own, 0], values.shape[1])
         return values
+
+
+class CurrentDensity:
+    """A solution's sources with its conduction currents, for any quadrature: an array (cells,
+    points, components)."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._space, self._currents = solution.space, solution.currents
+        self._sources = SourceDensity(solution.model, with_solids=False)
+
+    def __call__(self, quadrature: CellQuadrature) -> Floats:
+        points = np.moveaxis(quadrature.barycentric, -2, 0)[..., None, :]
+        singles = (self._space.quadrature(quadrature.cells, point) for point in points)
+        values = np.stack([self._sources(each) for each in singles], axis=1)
+        return values + self._currents.density_in(quadrature) if self._currents else values
 
 
 def magnet_marks(model: Discretisation) -> set[int]:

@@ -15,7 +15,7 @@ from ...fem.solution import Solution
 from ...laws.table import MU0
 from ...runtime.arrays import Floats
 from ...runtime.errors import InputError
-from .excitation import SourceDensity, remanence_in
+from .excitation import CurrentDensity, remanence_in
 
 # For each field of a magnetic model, its symbol and its unit.
 _MAGNETIC = {
@@ -62,7 +62,9 @@ class Quantity:
         field, component = known[name]
         if field == "error" and not model.is_bounded:
             raise InputError(_NO_INDICATORS)
-        if field == "source" and not model.sources.marks:
+        if field == "source" and not (
+            model.sources.marks or model.is_magnetic and model.conducting_marks
+        ):
             raise InputError(f"`quantity` {name} needs a model with a source or a current")
         size = sizes.get(field, 1)
         return cls(field, size, component, _label(model, field, size, component))
@@ -83,7 +85,7 @@ class Quantity:
     def sampler(self, solution: Solution) -> Callable[[CellQuadrature], Floats]:
         """Of the field, for quadratures with one point in each cell."""
         if self.field == "source":
-            return SourceDensity(solution.model)
+            return CurrentDensity(solution)
         if self.field == "mu_r":
             return lambda quadrature: _permeability(solution, quadrature)
         if self.field == "error":

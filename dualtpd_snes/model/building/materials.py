@@ -26,7 +26,7 @@ from ...runtime.arrays import Floats
 from ...runtime.diagnostics import Diagnostics, listed
 from ...runtime.errors import InputError, collectively
 from ..statement.description import Description, MagneticDescription, materials_of
-from ..statement.materials import MODIFIERS, BHCurve
+from ..statement.materials import ELECTRIC, MODIFIERS, BHCurve
 from .groups import argument_name, scopes
 from .names import Formulas
 
@@ -71,7 +71,8 @@ class MaterialBuilder:
                 f"`material.{field}` applies to no cell, since every region has its own material."
                 for field in self._given[None]._given()
                 # Formulas can use p.
-                if field != "p" and all(self._source(name, field) is not None for name in names)
+                if field not in ("p", *ELECTRIC)
+                and all(self._source(name, field) is not None for name in names)
             ]
         self._describe_stacks({region: each.scope for region, each in built.items()})
         return list(built.values())

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 import graphlib
+import inspect
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial, update_wrapper
+from typing import Any
 
 import numpy as np
 
 from ...fem.assembly.parameter import Parameter
-from ...fem.formulas.expression import CONSTANTS, FUNCTIONS, Expression, Meaning
+from ...fem.formulas.expression import CONSTANTS, FUNCTIONS, Expression, Meaning, Tabulated
 from ...fem.meshes.coordinates import AXISYMMETRIC
 from ...fem.meshes.mesh import Mesh
-from ...runtime.errors import InputError
+from ...io.function_file import read_function
+from ...runtime.diagnostics import Diagnostics
+from ...runtime.errors import InputError, on_root
+from ..statement import arguments as a
 from ..statement.arguments import Formula
 from ..statement.description import Description, formula_texts, materials_of
 
@@ -53,11 +61,33 @@ def _definitions(description: Description) -> dict[str, Meaning]:
     return dict(texts)
 
 
-def _constant(value: float | str, argument: str, names: Mapping[str, Meaning]) -> float:
-    formula = Expression(_text(value), argument, names).with_components(1)
+def _constant(value: Any, argument: str, names: Mapping[str, Meaning]) -> float:
+    formula = Expression(_text(_at_time(value, argument, names)), argument, names).with_components(
+        1
+    )
     if not formula.is_constant:
         raise InputError(f"`{argument}` is one number, so {value!r} cannot depend on the place")
     return float(formula(np.zeros((1, 3)))[0, 0])
+
+
+def _parameters(function: Callable[..., Any]) -> list[str]:
+    with suppress(TypeError, ValueError):
+        return list(inspect.signature(function).parameters)
+    return []
+
+
+def _at_time(formula: Formula, argument: str, names: Mapping[str, Meaning]) -> Formula:
+    """A Python function with its parameter `t` filled in. One that has no other is called."""
+    time = names.get("t")
+    if not (callable(formula) and isinstance(time, float) and "t" in _parameters(formula)):
+        return formula
+    if len(_parameters(formula)) > 1:
+        return update_wrapper(partial(formula, t=time), formula, ("__name__",), ())
+    try:
+        value = formula(time)
+    except Exception as error:
+        raise InputError(f"`{argument}` raised {error!r} at t = {time:g}") from error
+    return a.formula(value, f"{argument}({time:g})")
 
 
 def geometry_values(description: Description) -> dict[str, float]:
@@ -79,7 +109,13 @@ def unused_constants(description: Description, mesh: Mesh) -> list[str]:
             f"`mesh.constants[{name!r}]` has no effect: {description.mesh.source} declares {name}, "
             "but neither the lines that Gmsh ran nor any formula uses it"
         )
-    return [f"no formula uses `constants[{n!r}]`." for n in description.constants if n not in used]
+    named = {"constants": description.constants, "tables": description.tables}
+    return [
+        f"no formula uses `{kind}[{n!r}]`."
+        for kind, own in named.items()
+        for n in own
+        if n not in used
+    ]
 
 
 class Formulas:
@@ -100,13 +136,55 @@ class Formulas:
             )
             is_taken = name in CONSTANTS or (name in RESERVED and name in names)
             names[name] = doubt if is_taken else value
-        self._names, self._bounds = names, mesh.bounds
+        self.defined, self.diagnostics = set(names), Diagnostics()
+        # By argument, the formulas with the time that have been parsed, and their components.
+        self.timed: dict[str, tuple[Formula, int]] = {}
+        self.tables = {name: self._table(name, each) for name, each in description.tables.items()}
+        if description.ts_max_time is None:
+            names.setdefault(
+                "t", InputError("has the unknown name 't'; as the time, it needs `ts_max_time`")
+            )
+        elif "t" in description.constants:
+            raise InputError("`constants['t']`: with `ts_max_time`, t is the time")
+        else:
+            names["t"] = InputError(
+                "has t, but only sources, boundary data, bounds and Jc may change in time"
+            )
+        self._names, self._bounds, self._has_time = names | self.tables, mesh.bounds, False
         # An exponent's faults go by its own name, and not by that of a formula that uses it.
         if self._p is not None:
             self.exponent(self._p, "material.p")
 
-    def number(self, value: float | str, argument: str) -> float:
+    def _table(self, name: str, given: Any) -> Tabulated:
+        if name in self.defined | RESERVED | {"t"} or not _NAME.fullmatch(name):
+            raise InputError(f"`tables[{name!r}]`: {name!r} is no free name for a function")
+        if not isinstance(given, str):
+            return Tabulated(*np.array(given))
+        *columns, diagnostics = on_root(self._mesh.comm, lambda: read_function(given))
+        self.diagnostics = Diagnostics.joined([self.diagnostics, diagnostics])
+        return Tabulated(*columns)
+
+    def given(self, names: Mapping[str, Meaning]) -> Formulas:
+        """The same with more names, among them the time `t`."""
+        other = copy.copy(self)
+        other._names, other._has_time = self._names | dict(names), True
+        return other
+
+    def number(self, value: Any, argument: str) -> float:
+        if callable(value) and not (self._has_time and _parameters(value) == ["t"]):
+            raise InputError(f"`{argument}` may be a function only of `t`, and with `ts_max_time`")
         return _constant(value, argument, self._names)
+
+    def is_timed(self, formula: Any) -> bool:
+        """Whether it uses `t`, if only by way of a constant. A formula that cannot be read does not."""
+        if callable(formula):
+            return "t" in _parameters(formula)
+        with suppress(InputError):
+            return (
+                formula is not None
+                and "t" in Expression(_text(formula), "", self._names | {"t": 0.0}).names
+            )
+        return False
 
     def field(
         self, formula: Formula, argument: str, components: int, p: Formula | None = None
@@ -125,6 +203,11 @@ class Formulas:
             raise InputError(f"`{argument}` needs {dimension} components on this mesh")
         return parsed
 
+    def at_time(self, argument: str, time: Meaning) -> Expression:
+        """One of those that are `timed`."""
+        other, (formula, components) = self.given({"t": time}), self.timed[argument]
+        return other._parsed(formula, argument, components, other._names)
+
     def exponent(self, formula: Formula, argument: str) -> Parameter:
         names = {name: meaning for name, meaning in self._names.items() if name != "p"}
         return Parameter(self._parsed(formula, argument, 1, names).with_components(1), 1)
@@ -132,15 +215,20 @@ class Formulas:
     def _parsed(
         self, formula: Formula, argument: str, components: int, names: Mapping[str, Meaning]
     ) -> Expression:
-        mesh = self._mesh
+        mesh, given, is_timed = self._mesh, formula, callable(formula) and self.is_timed(formula)
+        formula = _at_time(formula, argument, names) if self._has_time else formula
         if callable(formula):
             is_revolved = mesh.coordinates == AXISYMMETRIC
-            return Expression.of_function(
+            expression = Expression.of_function(
                 formula, argument, mesh.dimension, components, self._bounds, is_revolved
             )
-        expression = Expression(_text(formula), argument, names)
-        if expression.uses("z") and mesh.dimension == 2 and 2 in mesh.labels.axes[:2]:
-            raise InputError(f"`{argument}` has z, but this planar mesh's z is called y")
+        else:
+            expression = Expression(_text(formula), argument, names)
+            if expression.uses("z") and mesh.dimension == 2 and 2 in mesh.labels.axes[:2]:
+                raise InputError(f"`{argument}` has z, but this planar mesh's z is called y")
+        expression.is_timed = self._has_time and (is_timed or "t" in expression.names)
+        if expression.is_timed:
+            self.timed[argument] = given, components
         return expression
 
 

@@ -35,6 +35,7 @@ _PLATEAU = 0.2
 def is_plain_coil(model: Discretisation, marks: tuple[int, ...]) -> bool:
     """Whether these cells form a body of revolution whose only force is `J x B`, with J given."""
     has_other_loads = model.lower or model.boundary.has_load or model.has_derived_load
+    has_other_loads = has_other_loads or model.data.is_in_time
     is_magnetic = model.materials.magnetic_marks.intersection(marks)
     return model.space.is_azimuthal and not (has_other_loads or is_magnetic)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...fem.estimates.estimator import Estimator
+from ...fem.meshes.mesh import Mesh
 from ...fem.solution import Solution
 from ...laws.base import Law
 from ...laws.blocks import times
@@ -85,7 +86,7 @@ def energy_results(solution: Solution, scale: float) -> dict[str, Any]:
         if _curves(material.law, model.mesh.dimension):
             volume, _, _, outside = by_mark[:, list(material.scope.marks)].sum(axis=1)
             beyond[material.scope.name] = outside / volume
-    whole, regions = _whole(solution), _regions(solution)
+    whole, regions = _whole(solution), regions_of(solution.mesh)
     outside = {}
     if labels.surrounding_marks and not model.applied:
         outside["energy_outside"] = totals(by_mark, labels.surrounding_marks)["energy"]
@@ -103,10 +104,10 @@ def _whole(solution: Solution) -> range:
     return _drawn_marks(solution) if solution.model.applied else _all_marks(solution)
 
 
-def _regions(solution: Solution) -> dict[str, tuple[int, ...]]:
+def regions_of(mesh: Mesh) -> dict[str, tuple[int, ...]]:
     """A name may have several tags."""
     regions: dict[str, tuple[int, ...]] = {}
-    for group in solution.mesh.labels.regions:
+    for group in mesh.labels.regions:
         regions[group.key] = (*regions.get(group.key, ()), *group.marks)
     return regions
 
@@ -126,7 +127,7 @@ def energy_errors(estimator: Estimator, scale: float) -> Iterator[tuple[str, flo
     sums = [np.bincount(solution.marks, weights * density, count) for density in densities]
     by_mark = summed(mesh.comm, [*sums, np.bincount(mesh.cell_marks, gaps, count)])
     parts: dict[str, Iterable[int]] = {"{}": _whole(solution)}
-    parts |= {f"regions.{name}.{{}}": marks for name, marks in _regions(solution).items()}
+    parts |= {f"regions.{name}.{{}}": marks for name, marks in regions_of(solution.mesh).items()}
     parts |= {"{}_outside": mesh.labels.surrounding_marks}
     for pattern, marks in parts.items():
         *changes, work, stiff_work, bent, gap = by_mark[:, sorted(set(marks))].sum(axis=1).tolist()

@@ -10,6 +10,7 @@ from ...fem.elements.space import Space
 from ...fem.meshes.periods import Periods
 from ...fem.meshes.quadrature_points import CellQuadrature
 from ...fem.solution import Solution
+from ...io.pictures.excitation import CurrentDensity
 from ...runtime.arrays import Floats, Ints, chunks
 from ...runtime.errors import InputError, shown
 from ..statement import arguments as a
@@ -25,6 +26,9 @@ def field_in(solution: Solution, name: str, quadrature: CellQuadrature) -> Float
     fields = {"u": solution.u_in, "du": solution.du_in, "sigma": solution.sigma_in}
     if solution.model.is_magnetic:
         fields |= {"A": solution.u_in, "B": solution.du_in, "H": solution.sigma_in}
+    if solution.currents:
+        fields["J"] = lambda quadrature: CurrentDensity(solution)(quadrature)
+        fields |= {"K": solution.currents.sheet_current_in} if solution.currents.has_tapes else {}
     if solution.contact:
         fields["contact_force"] = solution.contact.force_in
     return fields[a.one_of(*fields)(name, "name")](quadrature)

@@ -40,8 +40,10 @@ def _weight(
     others = tuple(model.solid_marks - set(marks))
 
     def solid(space: Space) -> Bools:
-        """A Robin term is a sheet of current, whose energy would change with its shape."""
+        """A tape or a Robin term is a sheet of current, whose energy would change with its
+        shape."""
         flags = space.on_cells(space.mesh.in_group(others))
+        flags |= space.on_facets(space.mesh.marked(tuple(model.tape_marks)))
         for facets, c in model.boundary.robin_data(space.mesh):
             flags |= not c.is_zero and space.on_facets(facets)
         return flags
@@ -79,7 +81,8 @@ class VirtualWork:
         has_plateaus: bool,
     ) -> None:
         planes = mirrors and (mirrors.normals.tolist(), mirrors.offsets.tolist())
-        key = repr((sorted(model.solid_marks), planes, repeats, model.boundary.robin_marks))
+        sheets = model.boundary.robin_marks, sorted(model.tape_marks)
+        key = repr((sorted(model.solid_marks), planes, repeats, sheets))
         find = partial(_weight, model, marks, mirrors, repeats)
         self._weight, self.touches = reused(model.hierarchy, ("weight", marks), key, find)
         if has_plateaus:

@@ -113,7 +113,7 @@ class Magnetics:
         magnitudes, mesh, wanted = (
             norms(solution.du),
             solution.mesh,
-            self._description.inductance_matrix,
+            False if self._model.data.is_in_time else self._description.inductance_matrix,
         )
         self._inductances = Inductances(solution, self.scale, wanted, self.warnings)
         results = {

@@ -48,19 +48,19 @@ class Probes:
             located.refuse_outside(argument, "Its lengths are in metres")
             self._paths[name] = path, located
 
-    def results(self, solution: Solution) -> dict[str, Any]:
+    def results(self, solution: Solution, has_gauge: bool = True) -> dict[str, Any]:
         """Collective. The report's `probes` and `probe_paths`, where they were asked for."""
         results: dict[str, Any] = {}
         if self._listed:
             listed, located = self._listed
-            results["probes"] = _rows(_columns(solution, located))
+            results["probes"] = _rows(_columns(solution, located, None, has_gauge))
             for probe, given in zip(results["probes"], listed.given, strict=False):
                 probe["given"] = given
         for name, (path, located) in self._paths.items():
             along = (
                 {"angle": path.angles} if isinstance(path, Arc) else {"distance": path.distances}
             )
-            columns = along | _columns(solution, located, path)
+            columns = along | _columns(solution, located, path, has_gauge)
             results.setdefault("probe_paths", {})[name] = _rows(columns)
         return results
 
@@ -112,8 +112,11 @@ def _uncertainties(
     return found
 
 
-def _columns(solution: Solution, located: LocatedPoints, path: object = None) -> dict[str, Floats]:
-    columns = {name: located.values(solution, name) for name in field_names(solution)}
+def _columns(
+    solution: Solution, located: LocatedPoints, path: object = None, has_gauge: bool = True
+) -> dict[str, Floats]:
+    names = field_names(solution)[not has_gauge :] + ["J"] * bool(solution.currents)
+    columns = {name: located.values(solution, name) for name in names}
     vectors = {name: values for name, values in columns.items() if values.shape[1] > 1}
     columns |= {name: values[:, 0] for name, values in columns.items() if name not in vectors}
     if isinstance(path, Arc):

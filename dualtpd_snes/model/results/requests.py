@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from ...fem.assembly.discretisation import Discretisation
 from ...fem.estimates.estimator import Estimate, Estimator
 from ...fem.solution import Solution
 from ...io.columns import flattened
 from ...io.files import Failures
+from ...io.history import Columns, draw_history, write_history
 from ...io.pictures.draw import check_view, write_model_picture, write_solution_picture
 from ...io.pictures.view import View
 from ...io.report import Report
 from ...io.xdmf import write_xdmf
 from ...linalg.fallback import LinearSolveError
-from ...runtime.errors import InputError
+from ...runtime.errors import InputError, on_root
 from ..solving.plan import RunPlan
 from ..statement.description import Description, MagneticDescription
 from .accuracy import errors, estimate_figures
@@ -53,20 +56,34 @@ class Requests:
             with failures.put_off():
                 write_model_picture(path, self._model, self._view.for_model(), self._unit)
 
-    def fulfil(self, solution: Solution, report: Report, failures: Failures) -> None:
+    def figures(self, solution: Solution, has_gauge: bool = True) -> Report:
+        """The report's results. Without a gauge, the probes leave the potential out."""
+        report: Report = {}
         if (unyielded := solution.unyielded).applies:
             report["unyielded"] = unyielded.fraction()
         if solution.contact:
             report["contact"] = solution.contact.figures
-        if path := self._plan.fields_file:
-            with failures.put_off():
-                write_xdmf(path, solution)
-        if solution.model.exact:
+        if solution.model.exact and has_gauge:
             report["errors"] = errors(solution, solution.model.exact)
         if self.magnetics:
             report["magnetics"] = self.magnetics.results(solution)
-            report["warnings"] += self.magnetics.warnings
-        report |= self._probes.results(solution)
+        report |= self._probes.results(solution, has_gauge)
+        return report
+
+    def write_history(self, columns: Columns, failures: Failures) -> None:
+        plan = self._plan
+        for path, write in (plan.history_file, write_history), (plan.history_picture, draw_history):
+            with failures.put_off():
+                if path:
+                    on_root(self._model.mesh.comm, partial(write, path, columns))
+
+    def fulfil(self, solution: Solution, report: Report, failures: Failures) -> None:
+        if path := self._plan.fields_file:
+            with failures.put_off():
+                write_xdmf(path, solution)
+        report |= self.figures(solution)
+        if self.magnetics:
+            report["warnings"] += dict.fromkeys(self.magnetics.warnings)
         if path := self._plan.solution_picture:
             with failures.put_off():
                 write_solution_picture(path, solution, self._view, self._unit)

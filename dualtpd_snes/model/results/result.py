@@ -50,8 +50,14 @@ class Result:
     """
 
     def __init__(
-        self, model: Description, report: Report, solution: Solution | None, problem_key: str
+        self,
+        model: Description,
+        report: Report,
+        solution: Solution | None,
+        problem_key: str,
+        saved: Saved | None = None,
     ) -> None:
+        self._saved = saved  # of a transient
         self.model: Any = model
         self.report, self._solution, self._problem_key = report, solution, problem_key
 
@@ -77,6 +83,19 @@ class Result:
         return float(np.array(self.report["energy"], float))
 
     @property
+    def history(self) -> dict[str, Floats]:
+        """Of a model in time: the report's `history`, as arrays with NaN for what is unknown.
+
+        >>> from dualtpd_snes import Mesh, ScalarProblem
+        >>> model = ScalarProblem(Mesh.built_in("square"), source=1, ts_max_time=0.2, ts_dt=0.1)
+        >>> model.solve().history["t"].tolist()
+        [0.0, 0.1, 0.2]
+        """
+        if "history" not in self.report:
+            raise InputError("`history` needs `ts_max_time`")
+        return {name: np.array(each, float) for name, each in self.report["history"].items()}
+
+    @property
     def _solved(self) -> Solution:
         if self._solution is None:
             raise InputError(f"the solve ended with {self.report['reason']}, and has no fields")
@@ -92,6 +111,7 @@ class Result:
         outside: str = "raise",
     ) -> Floats:
         """The field "u", "du" or "sigma" (in magnetostatics also "A", "B" or "H") at `points`.
+        A magnetic model in time has the current density "J" too, and on tapes the sheet current "K".
 
         `points` is a `Line`, an `Arc`, or an array whose last axis has the coordinates. The result
         has the other axes of `points`, and then the components of a vector. A point may lie in any
@@ -199,6 +219,8 @@ class Result:
         """The incremental inductance `d linkage(winding) / d current(other)` in H; by default the
         winding's own. The report has the secant inductance too."""
         matrix = self._magnetic("inductance").get("inductance_matrix")
+        if "transient" in self.report:
+            raise InputError("`inductance` is for static problems")
         if matrix is None and self.model.windings:
             raise InputError("this solve left the inductances out; give `inductance_matrix=True`")
         row = find_by_name(matrix or {}, winding, "winding")
@@ -276,7 +298,7 @@ class Result:
         on_root(solution.comm, lambda: check_writable(name, "path"))
         sigmas = [solution.sigma] + ([] if solution.multiplier is None else [solution.multiplier])
         steps = self.report["steps"] + self.report.get("earlier_steps", 0)
-        saved = Saved(State(sigmas, solution.u), steps, self._problem_key)
+        saved = self._saved or Saved(State(sigmas, solution.u), steps, self._problem_key)
         write_checkpoint(name, solution.model, saved)
 
     def _warn(self, warnings: list[str]) -> None:

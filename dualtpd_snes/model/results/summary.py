@@ -89,6 +89,9 @@ def forecast_line(number: int, unknowns: int, error: float, seconds: float) -> s
 
 
 def _accuracy(report: Report) -> Iterator[str]:
+    if "transient" in report:
+        yield from _transient(report["transient"], " J" * ("magnetics" in report))
+        return
     if "energy_bounds" not in report:
         yield "that gap is the solver's alone; `error_bound` adds the mesh's error"
         return
@@ -103,6 +106,29 @@ def _accuracy(report: Report) -> Iterator[str]:
     if len(report.get("estimates", {})) > 1:
         others = "only that interval is a guarantee; " * report["bounds_guaranteed"]
         yield f"{others}each +/- below is an estimate of the mesh's error"
+
+
+def _transient(results: dict[str, Any], unit: str) -> Iterator[str]:
+    def energy(key: str, digits: int = 6) -> str:
+        return _number(results[key], digits) + unit
+
+    yield "that gap is the largest of a step, against its heat; the mesh's error is not known"
+    yield (
+        f"t = {results['time']:g} after {_counted(results['steps'], 'step')} of {results['type']}, "
+        f"and {results['rejected_steps']} rejected"
+    )
+    yield f"loss {energy('loss')}, with an estimated error from the steps of {energy('loss_uncertainty', 2)}"
+    yield (
+        f"the sources gave {energy('supplied')}, and the field gained {energy('stored')}: an "
+        f"imbalance of {energy('imbalance', 2)}"
+    )
+    if "cycle_loss" in results:
+        yield f"loss of a cycle {energy('cycle_loss')}, with a period of {results['period']:g}"
+
+
+def _losses(part: dict[str, Any]) -> str:
+    words = {"loss": "loss", "cycle_loss": "loss of a cycle"}
+    return "".join(f", {words[key]} {_number(part[key])} J" for key in words if key in part)
 
 
 def summary(report: Report) -> str:
@@ -172,8 +198,11 @@ def _magnetics(results: dict[str, Any], text: _Results) -> Iterator[str]:
     regions = results["regions"] if len(results["regions"]) > 1 else {}
     parts = [(name, f"regions.{name}.", part) for name, part in regions.items()]
     for name, within, part in [*parts, ("in all", "", results)]:
+        if "energy" not in part:
+            yield f"{name}: a tape{_losses(part)}"
+            continue
         energy, coenergy = of(within, part, "energy"), of(within, part, "coenergy")
-        yield f"{name}: energy {energy} J, co-energy {coenergy} J"
+        yield f"{name}: energy {energy} J, co-energy {coenergy} J{_losses(part)}"
     if "energy_outside" in results:
         yield f"{of('', results, 'energy_outside')} J of that lie beyond the open boundary"
     for name, winding in results["windings"].items():
@@ -186,9 +215,10 @@ def _magnetics(results: dict[str, Any], text: _Results) -> Iterator[str]:
             )
             if winding[key] is not None
         )
+        voltage = f"{_number(winding['voltage'])} V, " if "voltage" in winding else ""
         yield (
-            f"winding {name}: {_number(winding['current'])} A, flux linkage "
-            f"{of(within, winding, 'flux_linkage')} Wb{inductances}"
+            f"winding {name}: {_number(winding['current'])} A, {voltage}flux linkage "
+            f"{of(within, winding, 'flux_linkage')} Wb{inductances}{_losses(winding)}"
         )
     if len(matrix := results.get("inductance_matrix", {})) > 1:
         yield "incremental inductance matrix (H):"

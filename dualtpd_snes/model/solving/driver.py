@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 from petsc4py import PETSc
@@ -65,6 +66,7 @@ class Outcome:
     converged: bool
     energy: float
     gap: float
+    absolute_gap: float
     gap_guaranteed: bool
     work: float  # at rest, that which the flux would do with no yield stress
     steps: int
@@ -90,13 +92,22 @@ def solve(
     is_rough: bool = False,
 ) -> Outcome:
     """`gap` replaces the solver's own tolerance. That of a rough solve need not be guaranteed."""
+    check_solver(model, formulation)
+    with solver_defaults(formulation):
+        overrides = with_gap(_QUICK if is_rough else {}, gap)
+        return _solve_levels(model, formulation, guess, nested, watch, overrides)
+
+
+def check_solver(model: Discretisation, formulation: str) -> None:
     options = petsc_compat.options_under("")
     check_combination(options, formulation)
     if model.obstacles:
         check_takes_bounds(options, formulation)
-    with petsc_compat.default_options("", composition_defaults(options, formulation)):
-        overrides = _with_gap(_QUICK if is_rough else {}, gap)
-        return _solve_levels(model, formulation, guess, nested, watch, overrides)
+
+
+def solver_defaults(formulation: str) -> AbstractContextManager[object]:
+    defaults = composition_defaults(petsc_compat.options_under(""), formulation)
+    return petsc_compat.default_options("", defaults)
 
 
 def _solve_levels(
@@ -113,16 +124,16 @@ def _solve_levels(
     for level in range(first, finest if nested else 0):
         # A coarse level only gives a start, so its gap need not be guaranteed.
         tolerance = max(_request(overrides).gap_rtol, model.coarse_tolerance(level))
-        coarse = _with_gap(_QUICK, tolerance)
+        coarse = with_gap(_QUICK, tolerance)
         with petsc_compat.changed_options(_hidden_from_coarse_levels(GAP_RTOL.name in coarse)):
-            run = _Run(model.problem(level), formulation, guess, history, coarse)
+            run = SNESRun(model.problem(level), formulation, guess, history, coarse)
             is_solvable = run.attempt(level, watch)
         certificate_seconds += run.results.certificate_seconds
         guess = None
         if is_solvable and run.is_usable():
             guess = Guess(model.prolong(level + 1, run.state()), Origin.COARSER_MESH)
         run.destroy()
-    run = _Run(model.problem(finest), formulation, guess, history, overrides)
+    run = SNESRun(model.problem(finest), formulation, guess, history, overrides)
     run.solve(finest, watch)
     outcome = run.outcome()
     outcome.certificate_seconds += certificate_seconds
@@ -146,7 +157,7 @@ def _request(overrides: Overrides) -> Request:
     )
 
 
-def _with_gap(overrides: Overrides, tolerance: float | None) -> Overrides:
+def with_gap(overrides: Overrides, tolerance: float | None) -> Overrides:
     """Unless a tolerance for the gap would change the kind of stop."""
     applies = tolerance and _request({}).kind is Kind.GAP
     return {**overrides, GAP_RTOL.name: tolerance} if applies else overrides
@@ -157,7 +168,7 @@ def _hidden_from_coarse_levels(stops_by_gap: bool) -> dict[str, None]:
     return dict.fromkeys([*names, *["snes_rtol"] * stops_by_gap])
 
 
-class _Run:
+class SNESRun:
     """One SNES on one level."""
 
     def __init__(
@@ -177,10 +188,11 @@ class _Run:
         if snes_type in VI_TYPES:
             # Their matrices lack the contact set's rows, and so do not fit the mesh's hierarchy.
             problem.preconditioning = Preconditioning(problem.preconditioning.dimension)
-        start = Start(guess.origin if guess else Origin.ZERO)
-        if guess and is_primal:
-            start = replace(start, sigma=guess.state.flat_sigma(problem))
+        start = self._start_of(guess, is_primal)
         has_one_writer = self._is_ours and not any(name.startswith("npc_") for name in options)
+        # PETSc's own types have callbacks that read the problem's laws only once.
+        self.can_repeat = has_one_writer
+        self._watch: tuple[int, Watcher] | None = None
         plan = Plan(
             start,
             history,
@@ -205,6 +217,18 @@ class _Run:
         if is_newton_on_the_left(options):
             snes.setUseMF(True)
 
+    def _start_of(self, guess: Guess | None, is_primal: bool) -> Start:
+        if guess is None:
+            return Start(Origin.ZERO)
+        return Start(guess.origin, guess.state.flat_sigma(self._problem) if is_primal else None)
+
+    def repeat(self, guess: Guess) -> None:
+        """Prepares another solve, for the problem's present data."""
+        is_primal = self._attachment.formulation == "primal"
+        self.results = self._attachment.begin_again(self._start_of(guess, is_primal))
+        self._warnings.clear()
+        self._start_from(guess.state, is_primal)
+
     def _start_from(self, state: State, is_primal: bool) -> None:
         problem, values = self._problem, self._x.array
         size = len(values) - problem.sizes[0]
@@ -215,15 +239,19 @@ class _Run:
         # The caller's reference would keep a copy of sigma through the whole solve.
         state.sigmas = []
 
-    def solve(self, level: int, watch: Watcher) -> None:
-        def monitor(snes: PETSc.SNES, step: int, norm: float) -> None:
-            gap = snes.getPythonContext().system.fenchel_young_gap if self._is_ours else None
-            if watch(level, step, self.state, gap):
-                self._is_stopped = True
-                if self._is_ours:
-                    snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT)
+    def _monitor(self, snes: PETSc.SNES, step: int, norm: float) -> None:
+        assert self._watch is not None
+        level, watch = self._watch
+        gap = snes.getPythonContext().system.fenchel_young_gap if self._is_ours else None
+        if watch(level, step, self.state, gap):
+            self._is_stopped = True
+            if self._is_ours:
+                snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT)
 
-        self._snes.setMonitor(monitor)
+    def solve(self, level: int, watch: Watcher) -> None:
+        if self._watch is None:
+            self._snes.setMonitor(self._monitor)
+        self._watch = level, watch
         if self._needs_first_step:
             # N jumps at zero, where it starts with a linear solve.
             self._snes.setUp()
@@ -285,6 +313,7 @@ class _Run:
             converged=verdict.reason > 0,
             energy=iterate.energy(),
             gap=verdict.gap.relative,
+            absolute_gap=verdict.gap.absolute,
             gap_guaranteed=verdict.gap.status is Status.BOUND,
             work=iterate.work if verdict.gap.terms else iterate.unyielding_work(),
             steps=snes.getIterationNumber(),

@@ -19,6 +19,9 @@ class RunPlan:
     checkpoint: str | None = None
     checkpoint_interval: float = 600.0
     fields_file: str | None = None
+    fields_every: int = 1  # time steps
+    history_file: str | None = None
+    history_picture: str | None = None
     solution_picture: str | None = None
     model_picture: str | None = None
     view: View = View()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ class Progress:
     | "note" | an input was understood, a solver changed, or a mesh needed no bounds | |
     | "step" | at each step on each level | `level`, `levels`, `step`, and an estimated `gap` |
     | "refinement" | an adapted mesh is bounded | its entry in the report's `meshes` |
+    | "time" | a time step is accepted | `step`, `t`, `dt`, and an estimate `seconds_left` |
     """
 
     stage: str
@@ -33,6 +35,12 @@ class Progress:
 
     def __str__(self) -> str:
         return self.message
+
+
+def duration(seconds: float) -> str:
+    left = math.ceil(seconds)
+    hours, minutes = divmod(round(left / 60), 60)
+    return f"{left} s" if left < 100 else f"{hours} h {minutes} min" if hours else f"{minutes} min"
 
 
 class Stopwatch:
@@ -45,6 +53,16 @@ class Stopwatch:
     @property
     def elapsed(self) -> float:
         return time.perf_counter() - self.began
+
+    @contextmanager
+    def part(self, name: str, within: str) -> Iterator[None]:
+        """Counts a part of the running stage `within` under another name."""
+        began = time.perf_counter()
+        yield
+        for stage, sign in (name, 1), (within, -1):
+            self.seconds[stage] = self.seconds.get(stage, 0.0) + sign * (
+                time.perf_counter() - began
+            )
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

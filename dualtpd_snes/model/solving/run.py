@@ -14,7 +14,7 @@ from ...fem.estimates.estimator import Estimator
 from ...fem.estimates.residual import Residual
 from ...fem.solution import Solution
 from ...io import report as reports
-from ...io.checkpoint import stored_domain
+from ...io.checkpoint import Saved, stored_domain
 from ...runtime import petsc_compat
 from ...runtime.diagnostics import Diagnostics
 from ...runtime.errors import InputError
@@ -28,9 +28,10 @@ from ..results.summary import describe_mesh
 from ..statement.description import Description, communicator
 from . import starts
 from .adaptation import Adaptation, Adapted
-from .driver import Guess
+from .driver import Guess, Outcome
 from .plan import Listener, RunPlan
 from .progress import Stopwatch
+from .transient import Transient
 from .watcher import Watcher
 
 # PETSc takes the value of such an option for the name of a file.
@@ -74,6 +75,8 @@ class Run:
     def set_up(self) -> Discretisation:
         """Refuses what a solve would refuse before its first step."""
         with self._with_solver_options():
+            if self._description.ts_max_time is not None:
+                return Transient(self._description, self._domain(), self._plan, self._watcher).model
             model = discretise(self._description, self._domain())
             Requests(self._description, self._plan, model)
         return model
@@ -97,6 +100,8 @@ class Run:
         kind = mesh.coordinates.qualifier + description.kind
         line = describe_mesh(kind, mesh.total_cells, mesh.drawn_bounds, levels, self._comm.size)
         watcher.tell("mesh", line, cells=mesh.total_cells, levels=levels)
+        if description.ts_max_time is not None:
+            return self._solve_in_time(domain, earlier)
 
         with self._stopwatch.stage("setup"):
             model = discretise(description, domain)
@@ -114,6 +119,40 @@ class Run:
             with self._stopwatch.stage("setup"):
                 requests = Requests(description, plan, adapted.model, adapted.magnetics)
         return self._conclude(adapted, requests, is_nested)
+
+    def _solve_in_time(self, domain: Domain, earlier: Result | None) -> Result:
+        plan, watcher = self._plan, self._watcher
+        with self._stopwatch.stage("setup"):
+            transient = Transient(self._description, domain, plan, watcher)
+            transient.requests.draw_model(self.failures)
+            saved = starts.for_transient(plan, earlier, transient.model)
+        self.has_continued, watcher.earlier_steps = saved is not None, saved.steps if saved else 0
+        for note in transient.diagnostics.notes:
+            watcher.tell("note", note)
+        with self._stopwatch.stage("solve"):
+            transient.run(saved)
+        with self._stopwatch.stage("output"):
+            outcome, solution = transient.outcome(), transient.solution(has_gauge=True)
+            report = _report(transient.model, outcome, False)
+            report["notes"] = transient.diagnostics.notes + outcome.solver_changes
+            report["warnings"] = transient.diagnostics.warnings + outcome.warnings
+            transient.requests.fulfil(solution, report, self.failures)
+            transient.complete(report, solution)
+            transient.requests.write_history(report["history"], self.failures)
+        for change in outcome.solver_changes:
+            watcher.tell("note", change)
+        return self._result(report, solution, transient.saved())
+
+    def _result(
+        self, report: reports.Report, solution: Solution | None, saved: Saved | None = None
+    ) -> Result:
+        plan = self._plan
+        if plan.restart:
+            report["earlier_steps"] = self._watcher.earlier_steps
+        for key in "notes", "warnings":
+            report[key] = list(map(plan.spell, report[key]))
+        report["seconds"] = {**self._stopwatch.seconds, "total": self._stopwatch.elapsed}
+        return Result(self._description, reports.plain(report), solution, plan.problem_key, saved)
 
     def _guess(self, model: Discretisation, earlier: Result | None) -> Guess | None:
         plan = self._plan
@@ -133,7 +172,7 @@ class Run:
 
     def _conclude(self, adapted: Adapted, requests: Requests, is_nested: bool) -> Result:
         model, outcome, interval = adapted.model, adapted.outcome, adapted.interval
-        seconds, plan = self._stopwatch.seconds, self._plan
+        seconds = self._stopwatch.seconds
         with self._stopwatch.stage("solve"):
             if outcome.has_results:
                 model.fix_gauge(outcome.state.u)
@@ -143,7 +182,7 @@ class Run:
         for change in outcome.solver_changes:
             self._watcher.tell("note", change)
 
-        report, solution = _report(adapted, is_nested), None
+        report, solution = _report(model, outcome, is_nested), None
         diagnostics = Diagnostics.joined([model.diagnostics, requests.diagnostics])
         report["notes"] = diagnostics.notes + outcome.solver_changes
         report["warnings"] = diagnostics.warnings + outcome.warnings
@@ -152,8 +191,6 @@ class Run:
             report["warnings"] += [f"the bounds are an estimate: {d}." for d in interval.doubts]
         if adapted.meshes:
             report["meshes"] = adapted.meshes
-        if plan.restart:
-            report["earlier_steps"] = self._watcher.earlier_steps
         with self._stopwatch.stage("output"):
             # What is not finite must not replace a good file.
             if math.isfinite(outcome.energy):
@@ -167,10 +204,7 @@ class Run:
                 with Estimator(residual, interval, outcome.gap * outcome.work) as estimator:
                     is_solved = outcome.converged or adapted.is_cut_short
                     requests.estimate(estimator, adapted.goals, report, is_solved)
-        for key in "notes", "warnings":
-            report[key] = list(map(plan.spell, report[key]))
-        report["seconds"] = {**seconds, "total": self._stopwatch.elapsed}
-        return Result(self._description, reports.plain(report), solution, plan.problem_key)
+        return self._result(report, solution)
 
     def _unused(self, report: reports.Report) -> Iterator[str]:
         """Without a Schur solve, the linear solvers have not read their options."""
@@ -181,8 +215,7 @@ class Run:
                 yield name
 
 
-def _report(adapted: Adapted, is_nested: bool) -> reports.Report:
-    model, outcome = adapted.model, adapted.outcome
+def _report(model: Discretisation, outcome: Outcome, is_nested: bool) -> reports.Report:
     report = {
         "format": reports.FORMAT,
         "converged": outcome.converged,

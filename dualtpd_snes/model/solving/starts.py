@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ...core.iterate import State
@@ -10,8 +12,10 @@ from ...fem.assembly.discretisation import Discretisation
 from ...fem.assembly.starts import starting_state
 from ...fem.elements.transfer import from_coefficients, sigma_at
 from ...fem.solution import Solution
-from ...io.checkpoint import read_checkpoint
+from ...io.checkpoint import Saved, read_checkpoint
+from ...runtime.errors import InputError
 from ...runtime.parallel import anywhere
+from ..results.result import Result
 from .driver import Guess
 from .plan import RunPlan
 
@@ -35,6 +39,22 @@ def from_solution(earlier: Solution, model: Discretisation, is_same_problem: boo
     u = u if old.degree == new.degree else new.of_degree(old.degree, u)
     state = State([sigma.reshape(-1, model.mesh.dimension)], from_coefficients(new, u))
     return _guess(state, is_same_problem)
+
+
+def for_transient(plan: RunPlan, earlier: Result | None, model: Discretisation) -> Saved | None:
+    """Collective. The state of a checkpoint, or of an `earlier` result on the same cells."""
+    if plan.start not in (None, "zero"):
+        raise InputError(f"`start={plan.start!r}` is for static problems; in time, give `initial`")
+    if plan.restart:
+        return read_checkpoint(plan.restart, model)
+    if earlier is None:
+        return None
+    if not (guess := earlier._solution and from_solution(earlier._solution, model, False)):
+        raise InputError("`start` is from another mesh, so it cannot be this run's first state")
+    if (saved := earlier._saved) is None:
+        return Saved(guess.state, 0, None)
+    state = saved.state if earlier._solved.space is model.space else guess.state
+    return Saved(state, saved.steps, saved.problem, copy.deepcopy(saved.in_time))
 
 
 def from_values(model: Discretisation, plan: RunPlan) -> Guess | None:

@@ -10,7 +10,7 @@ from ...core.iterate import State
 from ...fem.assembly.discretisation import Discretisation
 from ...io.checkpoint import Saved, write_checkpoint
 from ...io.files import Failures
-from ...runtime.parallel import largest
+from ...runtime.parallel import anywhere, largest
 from .plan import Listener, RunPlan
 from .progress import Progress, Stopwatch
 
@@ -25,7 +25,7 @@ class Watcher:
         self._plan, self._listener, self.stopwatch = plan, listener, stopwatch
         self._saved = time.perf_counter()
         self.earlier_steps = 0  # of the checkpoint that the run started from
-        self.failures = Failures()
+        self.failures, self.is_stopped = Failures(), False
 
     def tell(self, stage: str, message: str, **figures: Any) -> None:
         text = self._plan.spell(message)
@@ -40,17 +40,33 @@ class Watcher:
         self.tell("step", place + known, level=level + 1, levels=levels, step=step, gap=gap)
         if level < levels - 1:
             return False
+        return self.save_or_stop(lambda: self._static(state(), step))
+
+    def within_time_step(
+        self, level: int, step: int, state: Callable[[], State], gap: float | None
+    ) -> bool:
+        """Collective. As a call of the watcher, in a solve whose states are not worth saving."""
+        self.is_stopped = anywhere(self.model.mesh.comm, self._listener.wants_stop())
+        return self.is_stopped
+
+    def save_or_stop(self, saved: Callable[[], Saved]) -> bool:
+        """Collective. Saves the state if that is due. True stops the run."""
         # A request may reach only some ranks, and their clocks differ.
         is_due = time.perf_counter() - self._saved >= self._plan.checkpoint_interval
         wishes = [self._listener.wants_stop(), self._listener.takes_request_to_save() or is_due]
         stop, save = largest(self.model.mesh.comm, wishes)
-        if save and not stop and self._plan.checkpoint:
-            self.save(state(), step)
+        if save and not stop:
+            self.store(saved)
         return bool(stop)
 
+    def _static(self, state: State, steps: int) -> Saved:
+        return Saved(state, self.earlier_steps + steps, self._plan.problem_key)
+
     def save(self, state: State, steps: int) -> None:
+        self.store(lambda: self._static(state, steps))
+
+    def store(self, saved: Callable[[], Saved]) -> None:
         if path := self._plan.checkpoint:
-            saved = Saved(state, self.earlier_steps + steps, self._plan.problem_key)
             with self.failures.put_off():
-                write_checkpoint(path, self.model, saved)
+                write_checkpoint(path, self.model, saved())
             self._saved = time.perf_counter()

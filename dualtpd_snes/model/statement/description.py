@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, ClassVar
 
+import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
@@ -23,6 +26,17 @@ from .windings import Winding
 
 MaterialLike = Material | BHCurve | Law | Density
 BoundPair = tuple[a.Formula | None, a.Formula | None]  # lower and upper
+STATIC = "static"  # the `initial` that asks for the static solution of the first data
+TIMES = ("ts_max_time", "ts_init_time", "ts_dt", "ts_adapt_dt_min", "ts_adapt_dt_max", "period")
+IN_TIME = (
+    *TIMES,
+    *("ts_type", "ts_rtol", "ts_adapt_type", "ts_max_steps"),
+    *("tables", "capacity", "capacities", "initial"),
+)
+_STATIC_ONLY = (
+    *("error_rtol", "result_rtol", "result_atol", "error_bound"),
+    *("inductance_matrix", "nested_iteration"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +80,20 @@ class Description:
     probes: ArrayLike | ProbeList | None = None
     probe_paths: Mapping[str, Line | Arc] = a.EMPTY
     comm: MPI.Comm | None = None
+    ts_max_time: float | str | None = None
+    ts_init_time: float | str | None = None
+    ts_dt: float | str | None = None
+    ts_type: str | None = None
+    ts_rtol: float = 2e-3
+    ts_adapt_type: str | None = None
+    ts_adapt_dt_min: float | str | None = None
+    ts_adapt_dt_max: float | str | None = None
+    ts_max_steps: int | None = None
+    period: float | str | None = None
+    tables: Mapping[str, Any] = a.EMPTY
+    capacity: a.Formula | None = None
+    capacities: Mapping[Any, a.Formula] = a.EMPTY
+    initial: a.Formula | None = None
 
     def __post_init__(self) -> None:
         a.check_fields(self, {each.name: CHECKS[each.name] for each in fields(self)})
@@ -84,6 +112,38 @@ class Description:
         if len(self.periodic_boundaries) % 2:
             names = ",".join(map(str, self.periodic_boundaries))
             raise InputError(f"`periodic_boundaries` needs pairs of names, not {names!r}")
+        self._check_time()
+
+    def _check_time(self) -> None:
+        given = [name for name in IN_TIME if getattr(self, name) != DEFAULTS[name]]
+        given = [
+            f"{n}[{next(iter(v))!r}]" if isinstance(v := getattr(self, n), Mapping) else n
+            for n in given
+        ]
+        if self.ts_max_time is None:
+            for name in given:
+                raise InputError(f"`{name}` needs `ts_max_time`")
+            return
+        if self.kind == "pcurl":
+            raise InputError(
+                "`ts_max_time` needs `ScalarProblem` or `Magnetostatics`, which takes any law"
+            )
+        for name in given if self.kind == "magnetostatics" else ():
+            if name.startswith("capacit") or (name == "initial" and self.initial != STATIC):
+                raise InputError(
+                    f"`{name}` is for the scalar u of `ScalarProblem`. A magnetic model has a "
+                    f"`material.conductivity`, and may have `initial='{STATIC}'`"
+                )
+        for name in (
+            name
+            for name in _STATIC_ONLY
+            if getattr(self, name, None) is not None and getattr(self, name) is not False
+        ):
+            raise InputError(
+                f"`{name}` is for static problems, and cannot be combined with `ts_max_time` yet"
+            )
+        if self.formulation == "augmented":
+            raise InputError("`formulation='augmented'` is for static problems")
 
     def __repr__(self) -> str:
         values = ((each, getattr(self, each.name)) for each in fields(self))
@@ -143,26 +203,37 @@ def windings_of(description: Description) -> Mapping[str, Winding]:
 def materials_of(description: Description) -> dict[str | None, Material]:
     """By region, after the model's `material` under the key None."""
     given = {None: description.material, **description.materials}
-    return {region: as_material(each, "materials") for region, each in given.items()}
+    found = {region: as_material(each, "materials") for region, each in given.items()}
+    if found[None].thickness:
+        raise InputError("`material.thickness` is for one line, which the material must name")
+    return {region: each for region, each in found.items() if not each.thickness}
+
+
+def tapes_of(description: Description) -> dict[str | None, Material]:
+    """The materials of lines."""
+    found = {name: as_material(each, "materials") for name, each in description.materials.items()}
+    return {name: each for name, each in found.items() if each.thickness}
 
 
 def formula_texts(description: Description) -> Iterator[str]:
     """All that may use a constant."""
     d = description
     values: list[Any] = [d.source, d.reaction, d.exact, getattr(d, "applied_field", None)]
-    values += [d.lower_bound, d.upper_bound]
+    values += [d.lower_bound, d.upper_bound, d.capacity, d.initial, *(getattr(d, n) for n in TIMES)]
     for named in (
         d.region_bounds,
         d.boundary_bounds,
         d.sources,
         d.reactions,
+        d.capacities,
         d.constants,
         d.mesh.constants,
     ):
         values += named.values()
-    for each in *materials_of(d).values(), d.boundary, *d.boundaries.values():
+    for each in *(materials_of(d) | tapes_of(d)).values(), d.boundary, *d.boundaries.values():
         values += vars(each).values() if each else []
-    values += [winding.current for winding in windings_of(d).values()]
+    for winding in windings_of(d).values():
+        values += [winding.current, winding.voltage, winding.resistance]
     for value in values:
         yield from (t for t in (value if a.is_sequence(value) else [value]) if isinstance(t, str))
 
@@ -174,6 +245,17 @@ def _probes(value: Any, name: str) -> ProbeList:
     if not points.size:
         raise InputError(f"`{name}` has no points")
     return ProbeList(points.reshape(-1, points.shape[-1]), Diagnostics(), [])
+
+
+def _table(value: Any, name: str) -> str | tuple[tuple[float, ...], ...]:
+    if isinstance(value, str | os.PathLike):
+        return os.path.abspath(a.path(value, name))
+    with suppress(TypeError, ValueError):
+        columns = np.array(value, float)
+        is_pair = columns.ndim == 2 and len(columns) == 2 and columns.shape[1] > 1
+        if is_pair and np.isfinite(columns).all() and (np.diff(columns[0]) > 0).all():
+            return tuple(map(tuple, columns.tolist()))
+    raise a.refusal(name, "a file's path, or a pair of rising arguments and their values", value)
 
 
 def _bound_pair(value: Any, name: str) -> BoundPair:
@@ -234,4 +316,12 @@ CHECKS: dict[str, a.Check] = {
     "depth": a.optional(a.number(0)),
     "torque_center": a.optional(a.vector(2, 3)),
     "flux_rectangles": a.by_name(a.corners),
+    **dict.fromkeys(TIMES, a.optional(a.constant)),
+    "ts_type": a.optional(a.one_of("beuler", "bdf")),
+    "ts_rtol": a.number(0, most=1),
+    "ts_adapt_type": a.optional(a.one_of("none", "basic")),
+    "ts_max_steps": a.optional(a.whole(1)),
+    "tables": a.by_name(_table),
+    **dict.fromkeys(("capacity", "initial"), a.optional(a.formula)),
+    "capacities": a.by_name(a.formula),
 }

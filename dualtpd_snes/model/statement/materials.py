@@ -107,8 +107,13 @@ class Material:
     these five wherever a region has not its own, and supplies the law too for a region that has
     only these.
 
-    `p`, `coefficient`, `yield_stress`, `strain_limit` and `remanence` may be formulas or functions
-    of the place.
+    In time, `conductivity` (S/m) makes a metal. `critical_current_density` (A/m^2) and `n_value` make
+    a superconductor, with `J = Jc (E / Ec)^(1 / n)` and `Ec = 1e-4` V/m; `math.inf` is Bean's model.
+    The model's `material` supplies these three as well. With a `thickness` (m), the material is that
+    of a tape, and its name is that of a line of a 2D mesh.
+
+    `p`, `coefficient`, `yield_stress`, `strain_limit`, `remanence`, `conductivity` and
+    `critical_current_density` may be formulas or functions of the place.
 
     >>> Material(mu_r=1.05, remanence=("1.2*x/r", "1.2*y/r"))
     Material(mu_r=1.05, remanence=('1.2*x/r', '1.2*y/r'))
@@ -126,6 +131,10 @@ class Material:
     strain_limit: a.Formula | None = None
     stacking_factor: float | None = None
     stacking_axis: Sequence[float] | None = None
+    conductivity: a.Formula | None = None
+    critical_current_density: a.Formula | None = None
+    n_value: float | None = None
+    thickness: float | None = None
 
     def __post_init__(self) -> None:
         a.check_fields(self, {name: a.optional(check) for name, check in _CHECKS.items()})
@@ -133,6 +142,9 @@ class Material:
             raise InputError(f"`{laws[0]}` and `{laws[1]}` each define the material; give only one")
         if self.knee is not None and self.remanence is None:
             raise InputError("`knee` is for a magnet, which needs a `remanence`")
+        for name in self._given() if self.thickness else ():
+            if name not in (*ELECTRIC, "thickness"):
+                raise InputError(f"a tape, which has a `thickness`, takes no `{name}`")
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names or _CHECKS if getattr(self, name) is not None]
@@ -160,9 +172,23 @@ def as_material(value: Any, name: str) -> Material:
     return value
 
 
+def _n_value(value: Any, name: str) -> float:
+    if a.is_number(value) and value > 1:
+        return float(value)
+    raise a.refusal(name, "a number greater than 1, or inf", value)
+
+
+ELECTRIC = ("conductivity", "critical_current_density", "n_value")
 LAW_FIELDS = ("p", "mu_r", "bh", "law")
 # A region that has only these keeps the law of the model's `material`.
-MODIFIERS = ("coefficient", "yield_stress", "strain_limit", "stacking_factor", "stacking_axis")
+MODIFIERS = (
+    "coefficient",
+    "yield_stress",
+    "strain_limit",
+    "stacking_factor",
+    "stacking_axis",
+    *ELECTRIC,
+)
 _CHECKS: dict[str, a.Check] = {
     "law": a.instance_of(Law, Density),
     "p": a.formula_above(1),
@@ -175,4 +201,8 @@ _CHECKS: dict[str, a.Check] = {
     "strain_limit": a.formula_above(0),
     "stacking_factor": a.number(0, most=1),
     "stacking_axis": a.vector(3),
+    "conductivity": a.formula_above(0, inclusive=True),
+    "critical_current_density": a.formula_above(0, inclusive=True),
+    "n_value": _n_value,
+    "thickness": a.number(0),
 }

@@ -1,0 +1,131 @@
+"""The length and the order of each time step. See docs/transients.md."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...runtime.arrays import Floats
+from .breakpoints import Breakpoint
+
+# BDF2 is stable while no step is more than 1 + sqrt(2) times the last.
+_MOST_RATIO = 2.4
+_GROWTH, _SHRINKING, _SAFETY = 2.0, 0.1, 0.85
+# A failed step is tried again so many times, each time so much shorter.
+_RETRIES, _SHORTER = 4, 0.25
+# From rest the heat rises as a power of the time, so no step is accurate beside its own heat. Each
+# may then take this share of the tolerance on the heat that a longer, rejected step has foretold.
+_OF_FORETOLD = 0.05
+# The conductors' heat and the windings' each count as at least this much of the other.
+_OF_OTHER = 1e-3
+
+
+@dataclass(frozen=True)
+class Limits:
+    start: float
+    end: float
+    dt: float | None  # of all steps; or of the first, if they are adaptive
+    is_adaptive: bool
+    least: float
+    most: float
+    rtol: float
+    order: int
+
+
+@dataclass
+class Memory:
+    """What the control carries from step to step, and a checkpoint keeps."""
+
+    dt: float  # that the next step may have
+    times: list[float]
+    heats: list[list[float]] = field(default_factory=lambda: [[0.0, 0.0]])  # so far, at those
+    foretold: list[float] = field(default_factory=lambda: [0.0, 0.0])  # the same, for a later time
+
+
+class StepControl:
+    def __init__(
+        self, limits: Limits, breakpoints: Sequence[Breakpoint], memory: Memory | None = None
+    ) -> None:
+        self._limits, self._failures = limits, 0
+        self._stops = [each.time for each in breakpoints] + [limits.end]
+        self._kinks = [each.time for each in breakpoints if each.is_kink]
+        self.memory = memory or Memory(limits.dt or limits.most, [limits.start])
+
+    def next_time(self) -> float:
+        """The steps to the next breakpoint, or to the next multiple of a fixed `dt`, are equal."""
+        limits, now, dt = self._limits, self.memory.times[-1], self.memory.dt
+        if limits.is_adaptive or limits.dt is None:
+            stop, dt = self._stops[bisect_right(self._stops, now)], min(dt, limits.most)
+        else:
+            stop = limits.start + limits.dt * (
+                math.floor((now - limits.start) / limits.dt + 1e-6) + 1
+            )
+            stop = (
+                limits.end
+                if stop > limits.end - 1e-6 * limits.dt
+                else self._met(float(f"{stop:.15g}"))
+            )
+        count = math.ceil((stop - now) / dt - 1e-6)
+        return stop if count <= 1 else now + (stop - now) / count
+
+    def _met(self, time: float) -> float:
+        """A step that ends at a jump takes the value before it."""
+        assert self._limits.dt is not None
+        index = bisect_right(self._kinks, time) - 1
+        is_near = index >= 0 and time - self._kinks[index] < 1e-6 * self._limits.dt
+        return self._kinks[index] if is_near else time
+
+    def order(self, time: float) -> int:
+        """Of the step to that time."""
+        if len(self.memory.times) < 2:
+            return 1
+        earlier, now = self.memory.times[-2:]
+        first, last = (
+            bisect_left(self._kinks, each + 1e-6 * (now - earlier)) for each in (earlier, now)
+        )
+        is_smooth = first == last and time - now <= _MOST_RATIO * (now - earlier)
+        return self._limits.order if is_smooth else 1
+
+    def retries(self, time: float) -> bool:
+        """After the step to that time has failed: whether a shorter one is to be tried."""
+        self._failures, dt = self._failures + 1, time - self.memory.times[-1]
+        self.memory.dt = _SHORTER * dt
+        return self._failures <= _RETRIES and self.memory.dt >= self._limits.least
+
+    def accepts(self, time: float, heats: Floats, errors: Floats, gap: float) -> bool:
+        """Whether the step to that time is accurate enough. Either way it sets the next length.
+        `gap` is the solver's error in the step's energy."""
+        limits, memory, order = self._limits, self.memory, self.order(time)
+        dt, total, self._failures = time - memory.times[-1], memory.heats[-1] + heats, 0
+        if not limits.is_adaptive:
+            memory.dt = (
+                _GROWTH * max(dt, memory.dt) if limits.dt and dt < 0.99 * limits.dt else math.inf
+            )
+        else:
+            scales = self.scales(time, heats)
+            allowed = limits.rtol * scales + 2 * np.sqrt(gap * np.maximum(heats, gap))
+            ratio = max(np.divide(errors, allowed, out=np.zeros(2), where=allowed > 0).max(), 1e-9)
+            if ratio > 1 and dt > 1.01 * limits.least:
+                memory.dt = max(dt * max(_SAFETY * ratio ** (-1 / order), _SHRINKING), limits.least)
+                memory.foretold = np.maximum(memory.foretold, total).tolist()
+                return False
+            growth = _GROWTH ** (3 - limits.order)
+            memory.dt = max(dt * min(_SAFETY * ratio ** (-1 / (order + 1)), growth), limits.least)
+        memory.times.append(time)
+        memory.heats.append(total.tolist())
+        return True
+
+    def scales(self, time: float, heats: Floats) -> Floats:
+        """The heats that the errors of the step to that time are measured against: its own, or those
+        at the mean power of the latter half of the run, or a share of the foretold ones."""
+        memory = self.memory
+        middle = bisect_right(memory.times, (memory.times[0] + memory.times[-1]) / 2) - 1
+        recent = np.subtract(memory.heats[-1], memory.heats[middle]) + heats
+        mean = recent * (time - memory.times[-1]) / (time - memory.times[middle])
+        foretold = _OF_FORETOLD * np.subtract(memory.foretold, memory.heats[-1])
+        scales = np.max([heats, mean, foretold], axis=0)
+        return np.asarray(np.maximum(scales, _OF_OTHER * scales[::-1]))

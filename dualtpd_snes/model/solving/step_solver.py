@@ -1,0 +1,133 @@
+"""Solves one time step after another, with one SNES."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...core.admissible import NoSolution
+from ...core.iterate import State
+from ...core.methods.options import GAP_RTOL
+from ...core.methods.settings import Overrides
+from ...core.stepping import Origin
+from ...fem.transient.balance import Heat, heat_of
+from ...fem.transient.steps import Formula, Moment, Steps
+from ...linalg.fallback import FallbackHistory
+from ...runtime import petsc_compat
+from ...runtime.errors import InputError
+from ...runtime.parallel import total
+from ...runtime.registration import TYPES
+from .compositions import types_in_use
+from .driver import Guess, Outcome, SNESRun, Watcher, outer_settings, with_gap
+
+# Of the whole work. The gap of a step that gives less heat is measured against this.
+_LEAST_SCALE = 1e-6
+# Jc(B) is found by repeating the step, at most so many times.
+_MOST_PASSES = 8
+
+
+class StepFailure(Exception):
+    """Its text is the cause."""
+
+
+@dataclass
+class Effort:
+    """Of all solves, with those of rejected and failed steps."""
+
+    schur_solves: int = 0
+    steps: int = 0
+    linear_iterations: int = 0
+    warnings: dict[str, None] = field(default_factory=dict)
+
+    def add(self, outcome: Outcome) -> None:
+        self.schur_solves += outcome.schur_solves
+        self.steps += outcome.steps
+        self.linear_iterations += outcome.linear_iterations
+
+
+@dataclass(frozen=True)
+class Solved:
+    moment: Moment
+    formula: Formula
+    heat: Heat
+    outcome: Outcome
+
+
+class StepSolver:
+    """Every method is collective. `rtol` is the tolerance on the heat."""
+
+    def __init__(self, steps: Steps, formulation: str, rtol: float, watch: Watcher) -> None:
+        self._steps, self._formulation, self._rtol, self._watch = steps, formulation, rtol, watch
+        self.history, self.effort = FallbackHistory(), Effort()
+        self._run: SNESRun | None = None
+        self._usual_heat, options = 0.0, petsc_compat.options_under("")
+        self._is_ours = all(each in ("", *TYPES) for each in types_in_use(options))
+        if steps.circuits.operator.count and not self._is_ours:
+            raise InputError(
+                "a winding's voltage makes the Jacobian dense, which only our own SNES types avoid; "
+                "use -snes_type dualtpd"
+            )
+        self._overrides: Overrides = {}
+        if steps.rates:
+            steps.problem.gap_scale = self._gap_scale
+            # An error of the fields is about the root of the gap.
+            is_given = outer_settings({}).is_given(GAP_RTOL)
+            self._overrides = with_gap(
+                {}, None if is_given else max((rtol / 2) ** 2, GAP_RTOL.default)
+            )
+
+    def _gap_scale(self, works: list[float]) -> float:
+        """The step's heat, so that neither a magnet nor a wide applied field hides its error."""
+        terms = zip(self._steps.problem.terms, works, strict=True)
+        heat = sum(work for term, work in terms if not any(term is t for t in self._steps.static))
+        return max(heat, self._usual_heat, _LEAST_SCALE * sum(works))
+
+    def solve(self, before: Moment, time: float, order: int, usual_heat: float) -> Solved:
+        """Raises StepFailure. `usual_heat` is that of such a step on average."""
+        steps, dt, self._usual_heat = self._steps, time - before.time, usual_heat
+        formula = Formula.of(order, dt, before.dt)
+        steps.prepare(before, time, formula)
+        state = State(before.sigmas, before.increment * (dt / before.dt if before.dt else 0.0))
+        criticals = steps.criticals(time, before.u + steps.unknowns.field(state.u))
+        for _ in range(_MOST_PASSES):
+            try:
+                steps.set_laws(formula, criticals)
+                outcome = self._minimise(state)
+            except NoSolution as error:
+                raise StepFailure(str(error)) from None
+            after = steps.moment(before, time, outcome.state)
+            heat = heat_of(steps, before, after, formula)
+            used, criticals = criticals, steps.criticals(time, after.u)
+            misfit = sum(
+                np.abs(new / old - 1) @ own
+                for old, new, own in zip(used, criticals, heat.at_points, strict=False)
+                if old is not new and old is not None and new is not None
+            )
+            if total(steps.problem.comm, misfit) <= self._rtol * max(heat.sums[0], usual_heat):
+                return Solved(after, formula, heat, outcome)
+            state = State(after.sigmas, after.increment)
+        raise StepFailure(f"the critical current density has not settled in {_MOST_PASSES} passes")
+
+    def _minimise(self, start: State) -> Outcome:
+        problem, guess = (
+            self._steps.problem,
+            Guess(State(list(start.sigmas), start.u), Origin.PREDICTION),
+        )
+        if self._run and self._run.can_repeat:
+            self._run.repeat(guess)
+        else:
+            self.destroy()
+            self._run = SNESRun(problem, self._formulation, guess, self.history, self._overrides)
+        self._run.solve(0, self._watch)
+        self.effort.add(outcome := self._run.outcome())
+        if not outcome.converged:
+            gap = f"its solve ended with {outcome.reason} at a duality gap of {outcome.gap:.2g}"
+            raise StepFailure(". ".join([gap, *(each.rstrip(".") for each in outcome.warnings)]))
+        self.effort.warnings |= dict.fromkeys(outcome.warnings)
+        return outcome
+
+    def destroy(self) -> None:
+        if self._run:
+            self._run.destroy()
+        self._run = None

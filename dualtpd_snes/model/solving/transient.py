@@ -1,0 +1,379 @@
+"""A run in time: its first state, its steps, and what it records of each."""
+
+from __future__ import annotations
+
+import math
+import time as clock
+import uuid
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ...core.iterate import State
+from ...fem.assembly.discretisation import Discretisation
+from ...fem.assembly.domain import Domain
+from ...fem.solution import Solution
+from ...fem.transient.balance import Work
+from ...fem.transient.currents import ConductionCurrents
+from ...fem.transient.steps import Moment, Steps
+from ...io.checkpoint import Saved
+from ...io.report import Report
+from ...io.time_series import TimeSeries
+from ...runtime.diagnostics import Diagnostics
+from ...runtime.errors import InputError
+from ..building.timeline import Timeline
+from ..results.history import History, winding_currents
+from ..results.requests import Requests
+from ..statement.description import STATIC, Description
+from . import driver
+from .breakpoints import Breakpoint, Course
+from .plan import RunPlan
+from .progress import duration
+from .saved_times import restored_moment, saved_moment
+from .step_control import Limits, Memory, StepControl
+from .step_solver import Solved, StepFailure, StepSolver
+from .watcher import Watcher
+
+REACHED, FAILED, OUT_OF_STEPS = "CONVERGED_TIME", "DIVERGED_NONLINEAR_SOLVE", "STOPPED_AT_MAX_STEPS"
+# Of the run: the default limits on a step.
+_LEAST_STEP, _LONGEST_STEP = 1e-8, 0.05
+# Of the loss: an error estimate or an imbalance that is worth a warning.
+_DOUBTFUL = 0.1
+
+
+class Transient:
+    """Collective. The constructor refuses what can be refused before the first step."""
+
+    def __init__(
+        self, description: Description, domain: Domain, plan: RunPlan, watcher: Watcher
+    ) -> None:
+        self._description, self._plan, self._watcher = description, plan, watcher
+        self._timeline = timeline = Timeline(description, domain)
+        watcher.model = self.model = model = Discretisation(timeline.data, domain)
+        driver.check_solver(model, description.formulation)
+        self.requests = Requests(description, replace(plan, fields_file=None), model)
+        scale = self.requests.magnetics.scale if self.requests.magnetics else 1.0
+        self._steps = Steps(model, timeline.data_at, timeline.drives, scale)
+        course = Course(timeline.signals(), timeline.start, timeline.end, timeline.resolution())
+        self._breakpoints, self._cycle = (
+            course.breakpoints(),
+            course.cycle(timeline.duration("period")),
+        )
+        self.diagnostics = Diagnostics.joined([model.diagnostics, self.requests.diagnostics])
+        self._limits = self._limits_of(description)
+        self._history, self._name = History(), uuid.uuid4().hex if model.mesh.comm.rank == 0 else ""
+        self._name = model.mesh.comm.bcast(self._name)
+        self._rejected, self._gap, self._is_guaranteed = 0, 0.0, True
+
+    def _limits_of(self, description: Description) -> Limits:
+        timeline, warnings = self._timeline, self.diagnostics.warnings
+        span, dt = timeline.end - timeline.start, timeline.duration("ts_dt")
+        is_adaptive = (description.ts_adapt_type or ("none" if dt else "basic")) == "basic"
+        if not (is_adaptive or dt):
+            raise InputError("`ts_adapt_type='none'` needs `ts_dt`")
+        if not is_adaptive and description.ts_adapt_dt_max is not None:
+            warnings.append("`ts_adapt_dt_max` has no effect on the fixed steps of `ts_dt`.")
+        exponents = [part.n for term in self._steps.conductions for part in term.parts]
+        self._has_bean = math.inf in exponents
+        self._type = description.ts_type or ("beuler" if self._has_bean else "bdf")
+        if self._has_bean and self._type == "bdf":
+            warnings.append(
+                "`ts_type='bdf'` overshoots under Bean's model, for which beuler is exact."
+            )
+        if dt and not is_adaptive and max(exponents, default=1) > 1:
+            counts = [(each.time - timeline.start) / dt for each in self._breakpoints]
+            for count in [count for count in counts if abs(count - round(count)) > 0.01][:1]:
+                warnings.append(
+                    f"the steps of `ts_dt` miss a source's extremum or kink at t = "
+                    f"{timeline.start + count * dt:g}, so a superconductor's loss may be too low."
+                )
+        least = timeline.duration("ts_adapt_dt_min") or _LEAST_STEP * span
+        most = timeline.duration("ts_adapt_dt_max") or max(_LONGEST_STEP * span, least)
+        if most < least:
+            raise InputError(f"`ts_adapt_dt_max` is {most:g}, and below the least step, {least:g}")
+        order = 1 if self._type == "beuler" else 2
+        return Limits(
+            timeline.start, timeline.end, dt, is_adaptive, least, most, description.ts_rtol, order
+        )
+
+    def run(self, saved: Saved | None) -> None:
+        """From a `saved` state, which may be a static one, or else from the model's own start."""
+        description, steps, watcher = self._description, self._steps, self._watcher
+        self._solver = StepSolver(
+            steps, description.formulation, description.ts_rtol, watcher.within_time_step
+        )
+        self._solved: Solved | None = None
+        self._begin(saved)
+        self._began = clock.perf_counter(), self.moment.time
+        try:
+            with driver.solver_defaults(description.formulation):
+                self.reason = self._advance()
+        finally:
+            self._solver.destroy()
+            with watcher.stopwatch.part("output", "solve"):
+                self._write_frame(is_last=True)
+                watcher.store(self.saved)
+
+    def _begin(self, saved: Saved | None) -> None:
+        steps, stops, memory = self._steps, list(self._breakpoints), None
+        if saved and saved.in_time:
+            self.moment, is_whole = restored_moment(steps, saved)
+            values, now = saved.in_time.values, self.moment.time
+            if not self._limits.start <= now <= self._limits.end * (1 + 1e-12):
+                raise InputError(
+                    f"`start` is at t = {now:g}, outside this run, which ends at {self._limits.end:g}"
+                )
+            self._history, memory = History(**values["history"]), Memory(**values["control"])
+            self._name, self._rejected = values["run"], values["rejected"]
+            self._gap, self._is_guaranteed = values["gap"], values["is_guaranteed"]
+            memory.dt = memory.dt or math.inf
+            if not (is_whole and saved.problem == self._plan.problem_key):
+                stops.append(Breakpoint(now, True))
+                self.diagnostics.notes.append(
+                    f"The history before t = {now:g} may be of other data."
+                )
+        else:
+            self.moment = self._first_moment(saved)
+        if (span := self._cycle_span()) and min(
+            (abs(self._limits.end - span - each.time) for each in stops), default=span
+        ) > 1e-4 * span:
+            stops.append(Breakpoint(self._limits.end - span, False))
+        self._control, self._work = (
+            StepControl(self._limits, sorted(stops), memory),
+            Work(steps, self.moment),
+        )
+        self._series = TimeSeries(
+            self._plan.fields_file, self._name, self.count, self.model.mesh.comm
+        )
+        self._stored = self._work.stored(self.moment) * steps.circuits.scale
+        if memory is None:
+            self._history.first_stored = self._stored
+            self._record()
+        self._write_frame(is_first=True)
+
+    def _first_moment(self, saved: Saved | None) -> Moment:
+        steps, timeline, model = self._steps, self._timeline, self.model
+        start, is_static = timeline.start, self._description.initial == STATIC
+        if saved:
+            if self._description.initial is not None:
+                raise InputError("`initial` and `start` each give the first state; give only one")
+            return steps.start(start, model, saved.state.u, steps.circuits.drives(start))
+        if not is_static and (initial := timeline.initial()):
+            return steps.start(
+                start, model, model.interpolated(initial), steps.circuits.drives(start)
+            )
+        data, drives = timeline.before_start()
+        if not (is_static or data.materials.has_magnet):
+            before = model.at(
+                replace(
+                    data,
+                    circuits=model.data.circuits,
+                    is_in_time=True,
+                    conducting=model.data.conducting,
+                    obstacles=[],
+                )
+            )
+            return steps.start(start, before, model.space.layout.vector(), drives)
+        is_singular, static = model.hierarchy.singular, Discretisation(data, model.domain)
+        outcome = driver.solve(
+            static, self._description.formulation, None, True, self._watcher.within_time_step
+        )
+        model.hierarchy.singular = is_singular
+        if not outcome.converged:
+            raise InputError(f"the static solve for the first state ended with {outcome.reason}")
+        self._solver.effort.add(outcome)
+        return steps.start(start, static, outcome.state.u, drives)
+
+    @property
+    def count(self) -> int:
+        """Of the accepted steps."""
+        return len(self._control.memory.times) - 1
+
+    def _advance(self) -> str:
+        control, watcher, most = self._control, self._watcher, self._description.ts_max_steps
+        while self.moment.time < self._limits.end * (1 - math.copysign(1e-12, self._limits.end)):
+            if most and self.count >= most:
+                return OUT_OF_STEPS
+            time, solves = control.next_time(), self._solver.effort.schur_solves
+            usual = float(control.scales(time, np.zeros(2)).sum())
+            try:
+                solved = self._solver.solve(self.moment, time, control.order(time), usual)
+            except StepFailure as failure:
+                if watcher.is_stopped:
+                    return driver.STOPPED
+                self._rejected += 1
+                if control.retries(time):
+                    continue
+                self.diagnostics.warnings.append(
+                    f"the step from t = {self.moment.time:.8g} has failed, even with a length of "
+                    f"{time - self.moment.time:.3g}: {failure}. The results end there."
+                )
+                return FAILED
+            if not control.accepts(
+                time, solved.heat.sums, solved.heat.errors, solved.outcome.absolute_gap
+            ):
+                self._rejected += 1
+                continue
+            self._accept(solved, self._solver.effort.schur_solves - solves)
+            with watcher.stopwatch.part("output", "solve"):
+                self._write_frame()
+                if watcher.save_or_stop(self.saved):
+                    return driver.STOPPED
+        return REACHED
+
+    def _accept(self, solved: Solved, solves: int) -> None:
+        steps, history, before, after = self._steps, self._history, self.moment, solved.moment
+        scale, outcome = steps.circuits.scale, solved.outcome
+        currents = winding_currents(steps, before), winding_currents(steps, after)
+        history.add_heat(steps, solved.heat, currents, after.dt)
+        history.supplied += scale * self._work.supplied(before, after, solved.formula)
+        self._gap, self._is_guaranteed = (
+            max(self._gap, outcome.gap),
+            self._is_guaranteed and outcome.gap_guaranteed,
+        )
+        self.moment, self._solved, self._stored = after, solved, scale * self._work.stored(after)
+        self._voltages = steps.circuits.voltages(after.drives, solved.formula.rate(before, after))
+        self._record({"iterations": solves, "duality_gap": outcome.gap})
+        (began, first), end = self._began, self._limits.end
+        left = (clock.perf_counter() - began) * (end - after.time) / (after.time - first)
+        line = (
+            f"  step {self.count}: t = {after.time:.6g}, dt = {after.dt:.3g}, {solves} Schur solves, "
+            f"loss {history.loss:.6g}; about {duration(left)} left"
+        )
+        figures = {"step": self.count, "t": after.time, "dt": after.dt, "seconds_left": left}
+        self._watcher.tell("time", line, **figures)
+
+    def solution(self, has_gauge: bool = False) -> Solution:
+        """At the present time. In 3D the potential's gauge costs a solve."""
+        steps, moment = self._steps, self.moment
+        model = moment.model.carrying(winding_currents(steps, moment).tolist())
+        u = moment.u.copy()
+        if has_gauge:
+            model.fix_gauge(u)
+        state = State(
+            moment.sigmas[:1], u, self._solved.outcome.state.contact if self._solved else None
+        )
+        currents = ConductionCurrents(model.space, steps.conductions, moment.sigmas[1:])
+        return Solution(model, state, currents=currents if model.is_magnetic else None)
+
+    def _record(self, of_step: Report | None = None) -> None:
+        history, solution = self._history, self.solution()
+        figures = self.requests.figures(solution, has_gauge=not self.model.has_edges)
+        self._add_to(figures, solution)
+        stored = self._stored - history.first_stored
+        first = {"t": self.moment.time, "loss": history.loss, "energy": self.energy()}
+        balance = {"supplied": history.supplied, "stored": stored}
+        history.append(first | {"transient": balance} | (of_step or {}) | figures)
+
+    def energy(self) -> float:
+        """The static `E(u)` of the present state and data."""
+        moment, steps = self.moment, self._steps
+        currents = winding_currents(steps, moment)
+        local = moment.model.space.layout.read(moment.u).copy()
+        windings = zip(moment.model.sources.windings.values(), currents, strict=True)
+        linked = sum(current * winding.linkage(local) for winding, current in windings)
+        pull = moment.model.load.dot(moment.u) + linked * moment.model.data.is_in_time
+        return float(self._stored / steps.circuits.scale - pull)
+
+    def _add_to(self, figures: Report, solution: Solution) -> None:
+        """Adds what only a transient has to the results of the present state."""
+        if (magnetics := figures.get("magnetics")) is None or solution.currents is None:
+            return
+        magnetics["currents"] = solution.currents.totals() | magnetics["currents"]
+        for index, winding in enumerate(magnetics["windings"].values()):
+            winding["voltage"] = float(self._voltages[index]) if self._solved else None
+        for kind, losses in self._history.losses_of(self._steps).items():
+            for name, loss in losses.items():
+                magnetics[kind].setdefault(name, {})["loss"] = loss
+
+    def _write_frame(self, is_first: bool = False, is_last: bool = False) -> None:
+        with self._watcher.failures.put_off():
+            if self._plan.fields_file and (
+                is_first or is_last or self.count % self._plan.fields_every == 0
+            ):
+                self._series.add(self.count, self.moment.time, self.solution)
+            if is_last:
+                self._series.finish()
+
+    def saved(self) -> Saved:
+        memory = self._control.memory
+        values = {
+            "run": self._name,
+            "history": asdict(self._history),
+            "control": asdict(memory) | {"dt": memory.dt if memory.dt < math.inf else None},
+            "rejected": self._rejected,
+            "gap": self._gap,
+            "is_guaranteed": self._is_guaranteed,
+        }
+        count = self._watcher.earlier_steps + self._solver.effort.steps
+        return saved_moment(self._steps, self.moment, count, self._plan.problem_key, values)
+
+    def _cycle_span(self) -> float | None:
+        """The last part of the run whose heat gives that of a cycle, if the run is long enough to
+        leave the first rise out of that part."""
+        if not self._cycle:
+            return None
+        span = self._cycle.period / (1 + self._cycle.has_equal_halves)
+        is_long = self._limits.end - self._limits.start >= (span + self._cycle.period / 4) * (
+            1 - 1e-6
+        )
+        return span if is_long else None
+
+    def outcome(self) -> driver.Outcome:
+        effort, problem = self._solver.effort, self._steps.problem
+        return driver.Outcome(
+            state=State(self.moment.sigmas[:1], self.moment.u),
+            reason=self.reason,
+            converged=self.reason == REACHED,
+            energy=self.energy(),
+            gap=self._gap,
+            absolute_gap=math.nan,
+            gap_guaranteed=self._is_guaranteed,
+            work=math.nan,
+            steps=effort.steps,
+            schur_solves=effort.schur_solves,
+            linear_iterations=effort.linear_iterations,
+            unknowns=problem.sizes[1]
+            + problem.comm.allreduce(problem.sigma_size)
+            * (self._description.formulation == "saddle"),
+            certificate_seconds=0.0,
+            solver_changes=self._solver.history.changes,
+            warnings=[*effort.warnings, *self._timeline.beyond_tables()],
+        )
+
+    def complete(self, report: Report, solution: Solution) -> None:
+        """Adds `transient` and `history` to a fulfilled report."""
+        history, stored = self._history, self._stored - self._history.first_stored
+        self._add_to(report, solution)
+        imbalance = history.supplied - stored - history.loss
+        report["transient"] = summary = {
+            "type": self._type,
+            "time": self.moment.time,
+            "steps": self.count,
+            "rejected_steps": self._rejected,
+            "loss": history.loss,
+            "loss_uncertainty": history.loss_uncertainty,
+            "supplied": history.supplied,
+            "stored": stored,
+            "imbalance": imbalance,
+        }
+        span = self._cycle_span()
+        if self._cycle and span and self.reason == REACHED:
+            factor, summary["period"] = self._cycle.period / span, self._cycle.period
+            summary["cycle_loss"] = factor * history.over_last("loss", span)
+            for kind, losses in history.losses.items() if "magnetics" in report else ():
+                for name in losses:
+                    own: dict[str, Any] = report["magnetics"][kind][name]
+                    own["cycle_loss"] = factor * history.over_last(
+                        f"magnetics.{kind}.{name}.loss", span
+                    )
+        elif self._description.period is not None and not span:
+            report["warnings"].append("the run is too short for the loss of a cycle of `period`.")
+        doubt = max(history.loss_uncertainty, abs(imbalance))
+        if doubt > _DOUBTFUL * history.loss > 0 and not self._has_bean:
+            report["warnings"].append(
+                f"the steps may be too long: their estimated error, or the imbalance of energy, is "
+                f"{doubt / history.loss:.0%} of the loss. A source that jumps gives that too."
+            )
+        report["history"] = history.columns
