@@ -20,7 +20,8 @@ _DIFFERENT = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
 
 class Schur(Protocol):
     def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
-        """`S` for each term's blocks; always the same Mat."""
+        """`S` for each term's blocks; always the same Mat. Those of `DenseRows` come last, and
+        are left out."""
 
 
 class SchurMatrix:
@@ -35,9 +36,9 @@ class SchurMatrix:
 
     def assemble(self, blocks: Sequence[Floats]) -> PETSc.Mat:
         first = self._assemblers[0].assemble(blocks[0])
-        if len(blocks) == 1:
+        if len(self._assemblers) == 1:
             return first
-        others = [self._part(index, blocks[index]) for index in range(1, len(blocks))]
+        others = [self._part(index, blocks[index]) for index in range(1, len(self._assemblers))]
         if self._sum is None:
             self._sum = first.duplicate()
             for part in others:
@@ -120,7 +121,7 @@ class SchurWithin:
     def __init__(
         self, first: Assembler, others: Sequence[tuple[Operator, Floats]], fixed: Ints
     ) -> None:
-        """`others` are operators with their weights. Any further blocks are of `DenseRows`."""
+        """`others` are operators with their weights."""
         self._first, self._others, self._fixed = first, others, fixed
         self._blocks: list[Floats] = []
         self._rest: PETSc.Mat | None = None

@@ -38,7 +38,7 @@ RTOL = Option(
     number(0),
     DEFAULTS["ts_rtol"],
     "The tolerance on each step's estimated error, relative to its heat. It also sets the default of "
-    "-snes_dualtpd_gap_rtol, to (X / 2)^2.",
+    "-snes_dualtpd_gap_rtol, to X^2, or to X / 100 with a superconductor.",
 )
 ADAPT_TYPE = Text(
     "ts_adapt_type",

@@ -76,7 +76,7 @@ def _columns(given: ParsedOptions) -> Iterator[str]:
         yield r"contact\.force"
         yield r"contact\.(lower|upper)_bound\..+\.(measure|fraction|force)"
     if is_in_time := transient.MAX_TIME in given:
-        figures = "time|steps|rejected_steps|loss|loss_uncertainty|supplied|stored|imbalance"
+        figures = "time|steps|rejected_steps|loss|supplied|stored|imbalance"
         yield rf"(transient\.)?({figures}|period|cycle_loss)"
     fields = (
         "u|B|H" + "|J" * is_in_time if given[problem.PROBLEM] == "magnetostatics" else "u|du|sigma"

@@ -56,14 +56,6 @@ class Discretisation:
         self.applied, self.materials, self.boundary = data.applied, data.materials, data.boundary
         applied, exact = data.applied, data.exact
         scalar = Lagrange if self.kind == "plaplace" else _POTENTIALS[self.mesh.coordinates]
-        self.hierarchy = domain.hierarchy(
-            Nedelec if self.has_edges else scalar, self.boundary, self._order()
-        )
-        self.space, self.levels = self.hierarchy.spaces[-1], len(self.hierarchy.spaces)
-        self.lower = LowerTerms(data, self.hierarchy)
-        self.obstacles = Obstacles(data.obstacles, self.hierarchy)
-        held = [self.lower.masses[0] > 0] if self.lower else []
-        held += [self.obstacles.touch()] if self.obstacles else []
         self.conducting_marks, self.tape_marks = (
             {
                 mark
@@ -73,6 +65,18 @@ class Discretisation:
             }
             for is_tape in (False, True)
         )
+        with_gradients = sorted(self.conducting_marks) if self.has_edges and data.degree > 1 else []
+        self.hierarchy = domain.hierarchy(
+            Nedelec if self.has_edges else scalar,
+            self.boundary,
+            self._order(),
+            tuple(with_gradients),
+        )
+        self.space, self.levels = self.hierarchy.spaces[-1], len(self.hierarchy.spaces)
+        self.lower = LowerTerms(data, self.hierarchy)
+        self.obstacles = Obstacles(data.obstacles, self.hierarchy)
+        held = [self.lower.masses[0] > 0] if self.lower else []
+        held += [self.obstacles.touch()] if self.obstacles else []
         held += [self._held_by_conduction()] if data.conducting else []
         self.kernel = (
             CurlFree(self.hierarchy, self.boundary)

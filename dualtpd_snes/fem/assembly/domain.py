@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable
 
+from ...runtime.arrays import Bools
 from ..elements.hierarchy import SpaceHierarchy, SpaceType
-from ..elements.space import Order
+from ..elements.space import Order, Space
 from ..meshes.lineage import Adapted
 from ..meshes.mesh import Mesh
 from .boundary import Boundary
@@ -38,10 +39,32 @@ class Domain:
         domain._hierarchy = None
         return domain
 
-    def hierarchy(self, space_type: SpaceType, boundary: Boundary, order: Order) -> SpaceHierarchy:
-        key = space_type, boundary.key, order.degree, order.curves is None, order.quadrature
+    def hierarchy(
+        self,
+        space_type: SpaceType,
+        boundary: Boundary,
+        order: Order,
+        conducting: tuple[int, ...] = (),
+    ) -> SpaceHierarchy:
+        """In the cells with the `conducting` marks, edge elements keep their gradient functions."""
+
+        def fixed(space: Space) -> Bools:
+            flags = boundary.fixed(space)
+            if conducting and space.element.active < space.element.size:
+                flags &= ~space.on_cells(space.mesh.in_group(conducting))
+                flags |= space.on_facets(boundary.fixed_facets(space.mesh))
+            return flags
+
+        key = (
+            space_type,
+            boundary.key,
+            order.degree,
+            order.curves is None,
+            order.quadrature,
+            conducting,
+        )
         if self._hierarchy is None or self._hierarchy[0] != key:
             self._hierarchy = None
-            hierarchy = SpaceHierarchy.on(self.meshes, space_type, boundary.fixed, order)
+            hierarchy = SpaceHierarchy.on(self.meshes, space_type, fixed, order)
             self._hierarchy = key, hierarchy
         return self._hierarchy[1]

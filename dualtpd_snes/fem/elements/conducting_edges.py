@@ -7,7 +7,10 @@ from petsc4py import PETSc
 from ...linalg.multigrid import GalerkinMultigrid
 from ...linalg.operators.matrix import without_columns
 from ...linalg.preconditioning import Defaults, Preconditioning, v_cycle
+from ...linalg.reused_interpolation import ReusedInterpolation, ReusingMultigrid
+from ...linalg.sweeps import smooth_by_sweeps
 from ...runtime.arrays import Bools, Ints
+from ...runtime.errors import InputError
 from .edge_preconditioning import EdgePreconditioning
 from .edge_space import EdgeSpace
 from .hierarchy import SpaceHierarchy
@@ -24,20 +27,29 @@ def conducting_edges(hierarchy: SpaceHierarchy, idle_vertices: Ints) -> Precondi
     return _BelowHigherOrder(hierarchy, kind) if hierarchy.has_higher else kind
 
 
-class _WithMass(EdgePreconditioning):
-    """The type `hypre` is AMS, and `python` is our Hiptmair-Xu, each with its gradient part."""
+class _WithMass(Preconditioning):
+    """The type `python` is Hiptmair and Xu's preconditioner, with its gradient part."""
 
-    has_mass = True
+    name = EdgePreconditioning.name
 
-    def __init__(self, space: Nedelec, fixed: Bools, idle_vertices: Ints) -> None:
-        super().__init__(space, fixed)
-        self._idle_vertices = idle_vertices
+    def __init__(self, space: EdgeSpace, fixed: Bools, idle_vertices: Ints) -> None:
+        super().__init__(3, is_tailored=True)
+        self._arguments = space, fixed, idle_vertices
 
     def light(self) -> Preconditioning:
-        return self
+        return ReusedInterpolation(self, lambda: _Reusing(*self._arguments))
 
-    def context(self) -> HiptmairXu:
-        return _WithGradients(self._space, self._fixed, self._idle_vertices)
+    def default_type(self) -> str:
+        return "python"
+
+    def supply(self, pc: PETSc.PC) -> None:
+        if pc.getType() == "hypre":
+            raise InputError(
+                "hypre's AMS stalls once the conductors' blocks change, and BoomerAMG is not for "
+                "edges. In time and in 3D, leave the PC out"
+            )
+        if pc.getType() == "python" and pc.getPythonContext() is None:
+            pc.setPythonContext(_WithGradients(*self._arguments))
 
 
 class _WithGradients(HiptmairXu):
@@ -53,7 +65,12 @@ class _WithGradients(HiptmairXu):
     def setUp(self, pc: PETSc.PC) -> None:
         super().setUp(pc)
         self._laplacian = self._matrix.ptap(self._gradient, self._laplacian)
-        self._scalar = self._part(pc, "scalar", made_definite(self._laplacian), Preconditioning(3))
+        self._scalar = self._part(
+            pc, "scalar", made_definite(self._laplacian), self._scalar_preconditioning()
+        )
+
+    def _scalar_preconditioning(self) -> Preconditioning:
+        return Preconditioning(3)
 
     def _correct(self, right: PETSc.Vec, x: PETSc.Vec) -> None:
         self._add_gradient(self._residual_of(x, right), x)
@@ -66,6 +83,16 @@ class _WithGradients(HiptmairXu):
         self._gradient.multAdd(self._potential, x, x)
 
 
+class _Reusing(_WithGradients):
+    """Its two algebraic multigrids keep their interpolations from matrix to matrix."""
+
+    def _scalar_preconditioning(self) -> Preconditioning:
+        return ReusedInterpolation(Preconditioning(3), lambda: ReusingMultigrid(3))
+
+    def _nodal_preconditioning(self) -> Preconditioning:
+        return ReusedInterpolation(Preconditioning(3), lambda: ReusingMultigrid(3, block_size=3))
+
+
 class _BelowHigherOrder(GalerkinMultigrid):
     """A smoother for the higher order, above the lowest order's preconditioner."""
 
@@ -74,10 +101,20 @@ class _BelowHigherOrder(GalerkinMultigrid):
     def __init__(self, hierarchy: SpaceHierarchy, lowest: Preconditioning) -> None:
         level = len(hierarchy.meshes)
         super().__init__([lambda: hierarchy.interpolation(level)], False, lowest)
+        self._hierarchy = hierarchy
         self._coarse: PETSc.Mat | None = None
 
     def fallbacks(self) -> list[Preconditioning]:
         return [self]
+
+    def light(self) -> Preconditioning:
+        light = _BelowHigherOrder(self._hierarchy, self._algebraic.light())
+        light.name, light.reuses_interpolation = f"{self.name} with reused interpolation", True
+        return light
+
+    def tune(self, pc: PETSc.PC) -> None:
+        if self.reuses_interpolation:
+            smooth_by_sweeps(pc)
 
     def defaults(self, pc_type: str) -> Defaults:
         if pc_type != "mg":

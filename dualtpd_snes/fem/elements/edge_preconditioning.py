@@ -18,7 +18,6 @@ class EdgePreconditioning(Preconditioning):
     `python` is our Hiptmair-Xu."""
 
     name = "auxiliary-space multigrid"
-    has_mass = False
 
     def __init__(self, space: EdgeSpace, fixed: Bools) -> None:
         super().__init__(3, is_tailored=True)
@@ -35,15 +34,11 @@ class EdgePreconditioning(Preconditioning):
             return {"pc_hypre_type": "ams"}
         return super().defaults(pc_type)
 
-    def context(self) -> HiptmairXu:
-        return HiptmairXu(self._space, self._fixed)
-
     def supply(self, pc: PETSc.PC) -> None:
         if pc.getType() == "python" and pc.getPythonContext() is None:
-            pc.setPythonContext(self.context())
+            pc.setPythonContext(HiptmairXu(self._space, self._fixed))
         elif pc.getType() == "hypre" and pc.getHYPREType() == "ams":
             mesh = self._space.mesh
             pc.setHYPREDiscreteGradient(self._space.gradient(self._fixed))
             pc.setCoordinates(mesh.points[: mesh.vertices.owned])
-            if not self.has_mass:
-                pc.setHYPRESetBetaPoissonMatrix(None)
+            pc.setHYPRESetBetaPoissonMatrix(None)

@@ -74,18 +74,17 @@ def values_at(space: Space, places: WeightedPoints) -> tuple[ByCells, Floats]:
 
 def _vectors_at(space: Space, places: WeightedPoints) -> tuple[ByCells, Floats]:
     element, cells, counts = space.element, places.cells, places.counts
-    tables = np.empty((len(cells), len(places.points), space.components, element.active))
+    tables = np.empty((len(cells), len(places.points), space.components, element.size))
     reference, to_own = element.at(element.values, places.points), element.to_own
     for run in chunks(len(cells), 2000):
         quadrature = space.quadrature(cells[run], places.points)
-        for function, unit in enumerate(np.eye(element.size)[: element.active]):
+        for function, unit in enumerate(np.eye(element.size)):
             own = space.reoriented(np.tile(unit, (len(cells[run]), 1)), cells[run], to_own)
             values = (own @ reference).reshape(tables[run].shape[:3])
             tables[run, ..., function] = quadrature.pushed(space.family.form, values)
     tables *= counts[:, :, None, None]
     weights = np.where(counts, places.weights, places.weights.max(axis=1, keepdims=True))
-    dofs = space.dofs[cells, : element.active]
-    return MappedOperator.of_own_tables(space.layout, dofs, tables), weights.ravel()
+    return MappedOperator.of_own_tables(space.layout, space.dofs[cells], tables), weights.ravel()
 
 
 def nodal_values(layout: Layout, masses: Floats) -> tuple[ByCells, Floats]:

@@ -1,9 +1,11 @@
 """The energies of one step: the heat, its error, and the work of the sources.
 
-With the mean strain rate `g / dt` of the step, the heat is the midpoint rule `sum w sigma(g / dt) . g`.
-That is never negative, and exact for Bean's model while `E` keeps its sign. The trapezoidal rule
-takes the mean of the two ends' `sigma` instead. The pointwise difference of the two estimates the
-step's error, whatever its order.
+With `g = -dt E` for the step's mean `E`, the heat is the midpoint rule `sum w |sigma(g / dt)| |g|`.
+That is never negative, and exact for Bean's model while `E` keeps its direction.
+
+The trapezoidal rule would take the mean of the two ends' `sigma`. The difference of the two fluxes
+estimates the step's error, whatever its order. In a superconductor it counts only as far as the
+flux moves at both ends: `J` jumps where a front passes, and the midpoint rule is right there.
 """
 
 from __future__ import annotations
@@ -13,11 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from ...core.problem import Term
 from ...laws.kernels.choice import kernel_of
-from ...laws.radial import dots
+from ...laws.radial import norms, ratios, scaled
 from ...runtime.arrays import Floats, chunks
 from ...runtime.parallel import summed, total
-from .steps import Formula, Moment, Steps
+from .steps import Moment, Steps
 
 
 @dataclass(frozen=True)
@@ -30,32 +33,41 @@ class Heat:
     at_points: list[Floats]  # of each of `Steps.rates`
 
 
-def heat_of(steps: Steps, before: Moment, after: Moment, formula: Formula) -> Heat:
+def heat_of(steps: Steps, before: Moment, after: Moment) -> Heat:
     """Collective."""
+    dt, sums, heats = after.dt, np.zeros((2, 2)), []
     ends = (steps.criticals(each.time, each.u) for each in (before, after))
-    laws = [
-        each.law(after.dt, None if first is None or last is None else (first + last) / 2)
-        for each, first, last in zip(steps.conductions, *ends, strict=True)
-    ]
-    strains = [np.empty(term.shape) for term in steps.rates]
-    for term, strain in zip(steps.rates, strains, strict=True):
-        term.operator.apply(after.increment, strain)
-    if steps.circuits.operator.count:
-        laws.append(steps.circuits.law(after.dt))
-        strains[-1] += steps.circuits.offset(after.dt, _mean_drives(before, after, formula))
-    sums, heats = np.zeros((2, 2)), []
-    for index, (term, law, g) in enumerate(zip(steps.rates, laws, strains, strict=True)):
-        size = np.linalg.norm(g, axis=1)
-        heats.append(term.weights * size * law.at(slice(None)).phi(size) if len(g) else size)
-        mean = (before.sigmas[1 + index] + after.sigmas[1 + index]) / 2
-        error = np.abs(term.weights * dots(mean, g) - heats[-1]).sum()
-        sums[:, int(index == len(steps.conductions))] += heats[-1].sum(), error
+    for index, (each, old, new) in enumerate(zip(steps.conductions, *ends, strict=True)):
+        term, critical = steps.rates[index], None if old is None or new is None else (old + new) / 2
+        size = norms(g := _strain(term, after.increment))
+        flux = each.law(dt, critical).phi(size)
+        misfit = (before.sigmas[1 + index] + after.sigmas[1 + index]) / 2 - scaled(
+            ratios(flux, size), g
+        )
+        heats.append(term.weights * flux * size)
+        if not each.is_metal:
+            size = np.minimum(
+                size, dt * np.minimum(*(norms(_strain(term, at.rate)) for at in (before, after)))
+            )
+        sums[:, 0] += heats[-1].sum(), term.weights @ (norms(misfit) * size)
+    if (circuits := steps.circuits).operator.count:
+        g = _strain(steps.rates[-1], after.increment) + circuits.offset(
+            dt, _mean_drives(before, after)
+        )
+        sigma, mean = circuits.law(dt).phi(g[:, 0]), (before.sigmas[-1] + after.sigmas[-1]) / 2
+        heats.append(sigma * g[:, 0])
+        sums[:, 1] = heats[-1].sum(), np.abs(g[:, 0]) @ np.abs(sigma - mean[:, 0])
     return Heat(*summed(steps.problem.comm, sums), heats)
 
 
-def _mean_drives(before: Moment, after: Moment, formula: Formula) -> Floats:
+def _strain(term: Term, x: PETSc.Vec) -> Floats:
+    term.operator.apply(x, strain := np.empty(term.shape))
+    return strain
+
+
+def _mean_drives(before: Moment, after: Moment) -> Floats:
     """As the step's own formula takes them."""
-    return (before.drives + after.drives) / 2 if formula.beta else after.drives
+    return (before.drives + after.drives) / 2 if after.order > 1 else after.drives
 
 
 class Work:
@@ -78,7 +90,7 @@ class Work:
             forces.axpy(1, part)
         return forces
 
-    def supplied(self, before: Moment, after: Moment, formula: Formula) -> float:
+    def supplied(self, before: Moment, after: Moment) -> float:
         """Over the step that has just been solved. Call it once for each accepted step."""
         steps, space = self._steps, after.model.space
         forces, inner = steps.problem.load.copy(), self._inner_forces(steps, after)
@@ -95,7 +107,7 @@ class Work:
             change = (0 if last is None else last) - (0 if first is None else first)
             own += np.sum(space.weights[:, None] * (before.sigmas[0] + after.sigmas[0]) * change)
         if steps.circuits.operator.count:
-            offset = steps.circuits.offset(after.dt, _mean_drives(before, after, formula))
+            offset = steps.circuits.offset(after.dt, _mean_drives(before, after))
             own += np.vdot(before.sigmas[-1] + after.sigmas[-1], offset)
         return total(steps.problem.comm, own / 2)
 

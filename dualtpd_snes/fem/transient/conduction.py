@@ -74,7 +74,7 @@ class Conduction:
         )
         self._exponents = sorted({part.n for part in parts})
         self._which_exponent = np.searchsorted(self._exponents, [p.n for p in parts])[self.which]
-        self.is_bean = self._exponents == [math.inf]
+        self.exponents: Floats = np.array(self._exponents)[self._which_exponent]
         self.follows_the_field = any(part.uses_the_field for part in parts)
         self._constant: Floats | None = None
 
@@ -158,6 +158,6 @@ class Conduction:
         """What each point can carry through a 2D mesh, which only Bean's model limits."""
         limits = np.full(len(self.weights), np.inf)
         if critical is not None:
-            is_bean = np.isinf(self._exponents)[self._which_exponent]
+            is_bean = np.isinf(self.exponents)
             limits[is_bean] = (critical * self.measures * self.unit_voltage)[is_bean]
         return np.where(self.counts, limits, 0)

@@ -20,7 +20,7 @@ from ...hosts.problem import SaddleProblem
 from ...laws.kernels.choice import kernel_of
 from ...laws.power import LinearLaw
 from ...linalg.bordered import BorderedPreconditioning, BorderedSchur
-from ...linalg.complement import SchurWithin
+from ...linalg.complement import Schur, SchurMatrix, SchurWithin
 from ...linalg.operators.bordered import BorderedOperator
 from ...linalg.reused_interpolation import ScalarPreconditioning
 from ...runtime.arrays import Floats
@@ -47,7 +47,9 @@ class Moment:
     sigmas: list[Floats]  # of the field's term, of each `Conduction`, and of the circuits
     drives: Floats  # each winding's given current or voltage
     increment: PETSc.Vec  # of all unknowns
+    rate: PETSc.Vec  # their derivative in time
     dt: float = 0.0  # zero at the start
+    order: int = 1
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,6 @@ class Formula:
             return cls(0.0, dt)
         omega = dt / last
         return cls(omega**2 / (1 + 2 * omega), dt * (1 + omega) / (1 + 2 * omega))
-
-    def rate(self, before: Moment, after: Moment) -> PETSc.Vec:
-        return (after.increment - self.beta * before.increment) / self.tau
 
 
 class Steps:
@@ -99,10 +98,10 @@ class Steps:
         for operator, weights in self._lower:
             problem.add_term(unknowns.operator(operator), weights, LinearLaw()).follows_u = True
         self.static = [problem.terms[0], *problem.terms[1 + len(self.rates) :]]
-        self._choose_solvers()
         if circuits.operator.count:
             ones = np.ones(circuits.operator.points)
             self.rates.append(problem.add_term(circuits.operator, ones, LinearLaw()))
+        self._choose_solvers()
 
     def _choose_solvers(self) -> None:
         model, problem, unknowns, finest = (
@@ -112,7 +111,14 @@ class Steps:
             self.model.levels - 1,
         )
         others = [*((each.operator, each.weights) for each in self.conductions), *self._lower]
-        schur = SchurWithin(model.hierarchy.assembler(finest), others, unknowns.fixed)
+        first, element = model.hierarchy.assembler(finest), model.space.element
+        schur: Schur = SchurWithin(first, others, unknowns.fixed)
+        if element.active < element.size:
+            # The curl's pattern lacks the gradient functions.
+            more = [
+                operator.assembler(weights, unknowns.fixed, False) for operator, weights in others
+            ]
+            schur = SchurMatrix([first, *more], [t.weights for t in problem.terms], unknowns.fixed)
         problem.use_schur(schur)
         kind = model.hierarchy.preconditioning(finest)
         if model.has_edges and self.conductions:
@@ -155,7 +161,9 @@ class Steps:
         ]
         if self.circuits.operator.count:
             sigmas[-1] = self.circuits.steady(drives)
-        return Moment(time, model, u, sigmas, drives, self.unknowns.vector())
+        return Moment(
+            time, model, u, sigmas, drives, self.unknowns.vector(), self.unknowns.vector()
+        )
 
     def criticals(self, time: float, u: PETSc.Vec) -> list[Floats | None]:
         """Each `Conduction`'s `Jc` under this potential."""
@@ -225,11 +233,17 @@ class Steps:
             load.axpy(1, part)
         return np.asarray(load.array_r)
 
-    def moment(self, before: Moment, time: float, state: State) -> Moment:
+    def moment(self, before: Moment, time: float, formula: Formula, state: State) -> Moment:
         """From the solution of the prepared step."""
         u = before.u + self.unknowns.field(state.u)
         u.array[self.unknowns.fixed] = self.model.fixed_values[self.unknowns.fixed]
         if self.model.obstacles:
             np.clip(u.array_r, *self.model.obstacles.limits(self.model.levels - 1), out=u.array)
         sigmas = [each.copy() for each in state.sigmas]
-        return Moment(time, self.model, u, sigmas, self._drives, state.u, time - before.time)
+        rate, order = (
+            (state.u - formula.beta * before.increment) / formula.tau,
+            2 if formula.beta else 1,
+        )
+        return Moment(
+            time, self.model, u, sigmas, self._drives, state.u, rate, time - before.time, order
+        )

@@ -30,7 +30,6 @@ class History:
 
     columns: dict[str, list[Any]] = field(default_factory=dict)
     loss: float = 0.0
-    loss_uncertainty: float = 0.0
     supplied: float = 0.0
     first_stored: float = 0.0
     losses: dict[str, dict[str, float]] = field(
@@ -58,7 +57,6 @@ class History:
             in_windings[circuits.is_voltage] = scale * circuits.operator.shared(heat.at_points[-1])
         self.loss += scale * float(heat.sums.sum()) + beside
         self.supplied += beside
-        self.loss_uncertainty += scale * float(heat.errors.sum())
         for name, resistance, own in zip(
             circuits.names, circuits.resistances, in_windings, strict=True
         ):

@@ -117,10 +117,9 @@ def _transient(results: dict[str, Any], unit: str) -> Iterator[str]:
         f"t = {results['time']:g} after {_counted(results['steps'], 'step')} of {results['type']}, "
         f"and {results['rejected_steps']} rejected"
     )
-    yield f"loss {energy('loss')}, with an estimated error from the steps of {energy('loss_uncertainty', 2)}"
     yield (
-        f"the sources gave {energy('supplied')}, and the field gained {energy('stored')}: an "
-        f"imbalance of {energy('imbalance', 2)}"
+        f"loss {energy('loss')}; the sources gave {energy('supplied')} and the field gained "
+        f"{energy('stored')}: an imbalance of {energy('imbalance', 2)}"
     )
     if "cycle_loss" in results:
         yield f"loss of a cycle {energy('cycle_loss')}, with a period of {results['period']:g}"

@@ -11,7 +11,8 @@ from ...fem.elements.transfer import from_coefficients
 from ...fem.transient.conduction import Conduction
 from ...fem.transient.steps import Moment, Steps
 from ...io.checkpoint import InTime, Saved
-from ...runtime.arrays import Floats
+
+_VECTORS = "increment", "rate"
 
 
 def saved_moment(
@@ -19,8 +20,11 @@ def saved_moment(
 ) -> Saved:
     """Collective. `values` are whatever else the run needs, in JSON's types."""
     space, unknowns, circuits = steps.model.space, steps.unknowns, steps.circuits
-    increment = space.layout.read(unknowns.field(moment.increment))
-    arrays = {"increment": space.coefficients(increment, slice(None))}
+    vectors = dict(zip(_VECTORS, (moment.increment, moment.rate), strict=True))
+    arrays = {
+        name: space.coefficients(space.layout.read(unknowns.field(x)), slice(None))
+        for name, x in vectors.items()
+    }
     for term, sigma in zip(steps.conductions, moment.sigmas[1:], strict=False):
         arrays[_name(term)] = by_cell = np.zeros(_shape(term))
         by_cell[_places(term)] = sigma.reshape(len(term.places.cells), *by_cell.shape[2:])
@@ -32,7 +36,7 @@ def saved_moment(
         "circuits": circuits.operator.shared(moment.sigmas[-1]).tolist()
         if circuits.operator.count
         else [],
-        "voltages": unknowns.border.values(moment.increment).tolist(),
+        "voltages": {name: unknowns.border.values(x).tolist() for name, x in vectors.items()},
     }
     return Saved(State(moment.sigmas[:1], moment.u), count, problem, InTime(values, arrays))
 
@@ -43,8 +47,10 @@ def restored_moment(steps: Steps, saved: Saved) -> tuple[Moment, bool]:
     assert saved.in_time is not None
     (values, arrays), space, circuits = saved.in_time, steps.model.space, steps.circuits
     time, unknowns = values["time"], steps.unknowns
-    shapes = {"increment": space.dofs.shape} | {_name(t): _shape(t) for t in steps.conductions}
-    counts = values["windings"], len(values["circuits"]), len(values["voltages"])
+    shapes = dict.fromkeys(_VECTORS, space.dofs.shape) | {
+        _name(t): _shape(t) for t in steps.conductions
+    }
+    counts = values["windings"], len(values["circuits"]), len(values["voltages"]["rate"])
     is_whole = counts == (circuits.names, circuits.operator.count, len(unknowns.solids))
     if not (is_whole and shapes == {name: each.shape for name, each in arrays.items()}):
         return steps.start(time, steps.model_at(time), saved.state.u, circuits.drives(time)), False
@@ -54,13 +60,12 @@ def restored_moment(steps: Steps, saved: Saved) -> tuple[Moment, bool]:
     ]
     if circuits.operator.count:
         sigmas.append(np.array(values["circuits"])[: circuits.operator.points, None])
-    increment = unknowns.of(
-        from_coefficients(space, arrays["increment"]), np.array(values["voltages"])
+    increment, rate = (
+        unknowns.of(from_coefficients(space, arrays[name]), np.array(values["voltages"][name]))
+        for name in _VECTORS
     )
-    drives: Floats = np.array(values["drives"])
-    return Moment(
-        time, steps.model_at(time), saved.state.u, sigmas, drives, increment, values["dt"]
-    ), True
+    model, drives = steps.model_at(time), np.array(values["drives"])
+    return Moment(time, model, saved.state.u, sigmas, drives, increment, rate, values["dt"]), True
 
 
 def _name(term: Conduction) -> str:

@@ -20,7 +20,9 @@ _RETRIES, _SHORTER = 4, 0.25
 # From rest the heat rises as a power of the time, so no step is accurate beside its own heat. Each
 # may then take this share of the tolerance on the heat that a longer, rejected step has foretold.
 _OF_FORETOLD = 0.05
-# The conductors' heat and the windings' each count as at least this much of the other.
+# A step counts as giving at least this share of the mean power. It is small because a
+# superconductor keeps the errors of the quiet steps round an extremum.
+_OF_MEAN = 0.01
 _OF_OTHER = 1e-3
 
 
@@ -120,12 +122,16 @@ class StepControl:
         return True
 
     def scales(self, time: float, heats: Floats) -> Floats:
-        """The heats that the errors of the step to that time are measured against: its own, or those
+        """The heats that the errors of the step to that time are measured against: its own, or a share of those
         at the mean power of the latter half of the run, or a share of the foretold ones."""
         memory = self.memory
         middle = bisect_right(memory.times, (memory.times[0] + memory.times[-1]) / 2) - 1
         recent = np.subtract(memory.heats[-1], memory.heats[middle]) + heats
-        mean = recent * (time - memory.times[-1]) / (time - memory.times[middle])
+        mean = _OF_MEAN * recent * (time - memory.times[-1]) / (time - memory.times[middle])
         foretold = _OF_FORETOLD * np.subtract(memory.foretold, memory.heats[-1])
-        scales = np.max([heats, mean, foretold], axis=0)
-        return np.asarray(np.maximum(scales, _OF_OTHER * scales[::-1]))
+        return beside_each_other(np.max([heats, mean, foretold], axis=0))
+
+
+def beside_each_other(heats: Floats) -> Floats:
+    """The conductors' and the windings', of which neither is to vanish beside the other."""
+    return np.asarray(np.maximum(heats, _OF_OTHER * heats[::-1]))

@@ -15,11 +15,13 @@ from ...fem.transient.balance import Heat, heat_of
 from ...fem.transient.steps import Formula, Moment, Steps
 from ...linalg.fallback import FallbackHistory
 from ...runtime import petsc_compat
+from ...runtime.arrays import Floats
 from ...runtime.errors import InputError
 from ...runtime.parallel import total
 from ...runtime.registration import TYPES
 from .compositions import types_in_use
 from .driver import Guess, Outcome, SNESRun, Watcher, outer_settings, with_gap
+from .step_control import Limits, beside_each_other
 
 # Of the whole work. The gap of a step that gives less heat is measured against this.
 _LEAST_SCALE = 1e-6
@@ -49,19 +51,23 @@ class Effort:
 @dataclass(frozen=True)
 class Solved:
     moment: Moment
-    formula: Formula
     heat: Heat
     outcome: Outcome
 
 
 class StepSolver:
-    """Every method is collective. `rtol` is the tolerance on the heat."""
+    """Every method is collective."""
 
-    def __init__(self, steps: Steps, formulation: str, rtol: float, watch: Watcher) -> None:
-        self._steps, self._formulation, self._rtol, self._watch = steps, formulation, rtol, watch
+    def __init__(self, steps: Steps, formulation: str, limits: Limits, watch: Watcher) -> None:
+        self._steps, self._formulation, self._limits, self._watch = (
+            steps,
+            formulation,
+            limits,
+            watch,
+        )
         self.history, self.effort = FallbackHistory(), Effort()
         self._run: SNESRun | None = None
-        self._usual_heat, options = 0.0, petsc_compat.options_under("")
+        self._usual_heats, options = np.zeros(2), petsc_compat.options_under("")
         self._is_ours = all(each in ("", *TYPES) for each in types_in_use(options))
         if steps.circuits.operator.count and not self._is_ours:
             raise InputError(
@@ -71,21 +77,25 @@ class StepSolver:
         self._overrides: Overrides = {}
         if steps.rates:
             steps.problem.gap_scale = self._gap_scale
-            # An error of the fields is about the root of the gap.
+            # The fields' error is about the root of the gap, but at a kink about the gap itself.
+            has_kinks = not all(each.is_metal for each in steps.conductions)
+            gap = max(limits.rtol / 100 if has_kinks else limits.rtol**2, GAP_RTOL.default)
             is_given = outer_settings({}).is_given(GAP_RTOL)
-            self._overrides = with_gap(
-                {}, None if is_given else max((rtol / 2) ** 2, GAP_RTOL.default)
-            )
+            self._overrides = with_gap({}, None if is_given else gap)
 
     def _gap_scale(self, works: list[float]) -> float:
-        """The step's heat, so that neither a magnet nor a wide applied field hides its error."""
-        terms = zip(self._steps.problem.terms, works, strict=True)
-        heat = sum(work for term, work in terms if not any(term is t for t in self._steps.static))
-        return max(heat, self._usual_heat, _LEAST_SCALE * sum(works))
+        """The step's heat in the conductors or in the windings, whichever is less. So no magnet,
+        wide applied field or resistor hides the error of the eddy currents."""
+        steps = self._steps
+        in_conductors = sum(works[1 : 1 + len(steps.conductions)])
+        in_windings = works[len(steps.problem.terms) - 1] if steps.circuits.operator.count else 0.0
+        heats = beside_each_other(np.maximum([in_conductors, in_windings], self._usual_heats))
+        exist = [bool(steps.conductions), bool(steps.circuits.operator.count)]
+        return max(float(heats[exist].min()), _LEAST_SCALE * sum(works))
 
-    def solve(self, before: Moment, time: float, order: int, usual_heat: float) -> Solved:
-        """Raises StepFailure. `usual_heat` is that of such a step on average."""
-        steps, dt, self._usual_heat = self._steps, time - before.time, usual_heat
+    def solve(self, before: Moment, time: float, order: int, usual_heats: Floats) -> Solved:
+        """Raises StepFailure. `usual_heats` are the least that count for this step."""
+        steps, dt, self._usual_heats = self._steps, time - before.time, usual_heats
         formula = Formula.of(order, dt, before.dt)
         steps.prepare(before, time, formula)
         state = State(before.sigmas, before.increment * (dt / before.dt if before.dt else 0.0))
@@ -96,16 +106,18 @@ class StepSolver:
                 outcome = self._minimise(state)
             except NoSolution as error:
                 raise StepFailure(str(error)) from None
-            after = steps.moment(before, time, outcome.state)
-            heat = heat_of(steps, before, after, formula)
+            after = steps.moment(before, time, formula, outcome.state)
+            heat = heat_of(steps, before, after)
             used, criticals = criticals, steps.criticals(time, after.u)
             misfit = sum(
                 np.abs(new / old - 1) @ own
                 for old, new, own in zip(used, criticals, heat.at_points, strict=False)
                 if old is not new and old is not None and new is not None
             )
-            if total(steps.problem.comm, misfit) <= self._rtol * max(heat.sums[0], usual_heat):
-                return Solved(after, formula, heat, outcome)
+            if total(steps.problem.comm, misfit) <= self._limits.rtol * max(
+                heat.sums[0], usual_heats[0]
+            ):
+                return Solved(after, heat, outcome)
             state = State(after.sigmas, after.increment)
         raise StepFailure(f"the critical current density has not settled in {_MOST_PASSES} passes")
 

@@ -36,9 +36,9 @@ from .step_solver import Solved, StepFailure, StepSolver
 from .watcher import Watcher
 
 REACHED, FAILED, OUT_OF_STEPS = "CONVERGED_TIME", "DIVERGED_NONLINEAR_SOLVE", "STOPPED_AT_MAX_STEPS"
-# Of the run: the default limits on a step.
+# Of the run, and of a period: the default limits on a step.
 _LEAST_STEP, _LONGEST_STEP = 1e-8, 0.05
-# Of the loss: an error estimate or an imbalance that is worth a warning.
+# Of the loss: an imbalance of energy that is worth a warning.
 _DOUBTFUL = 0.1
 
 
@@ -75,6 +75,9 @@ class Transient:
         if not is_adaptive and description.ts_adapt_dt_max is not None:
             warnings.append("`ts_adapt_dt_max` has no effect on the fixed steps of `ts_dt`.")
         exponents = [part.n for term in self._steps.conductions for part in term.parts]
+        if max(exponents, default=1) > 1:
+            # A superconductor pins the flux where BDF2 would carry its motion on.
+            self._breakpoints = [each._replace(is_kink=True) for each in self._breakpoints]
         self._has_bean = math.inf in exponents
         self._type = description.ts_type or ("beuler" if self._has_bean else "bdf")
         if self._has_bean and self._type == "bdf":
@@ -89,7 +92,9 @@ class Transient:
                     f"{timeline.start + count * dt:g}, so a superconductor's loss may be too low."
                 )
         least = timeline.duration("ts_adapt_dt_min") or _LEAST_STEP * span
-        most = timeline.duration("ts_adapt_dt_max") or max(_LONGEST_STEP * span, least)
+        most = timeline.duration("ts_adapt_dt_max") or max(
+            _LONGEST_STEP * min(span, self._cycle.period if self._cycle else span), least
+        )
         if most < least:
             raise InputError(f"`ts_adapt_dt_max` is {most:g}, and below the least step, {least:g}")
         order = 1 if self._type == "beuler" else 2
@@ -101,7 +106,7 @@ class Transient:
         """From a `saved` state, which may be a static one, or else from the model's own start."""
         description, steps, watcher = self._description, self._steps, self._watcher
         self._solver = StepSolver(
-            steps, description.formulation, description.ts_rtol, watcher.within_time_step
+            steps, description.formulation, self._limits, watcher.within_time_step
         )
         self._solved: Solved | None = None
         self._begin(saved)
@@ -196,7 +201,7 @@ class Transient:
             if most and self.count >= most:
                 return OUT_OF_STEPS
             time, solves = control.next_time(), self._solver.effort.schur_solves
-            usual = float(control.scales(time, np.zeros(2)).sum())
+            usual = control.scales(time, np.zeros(2))
             try:
                 solved = self._solver.solve(self.moment, time, control.order(time), usual)
             except StepFailure as failure:
@@ -227,13 +232,12 @@ class Transient:
         scale, outcome = steps.circuits.scale, solved.outcome
         currents = winding_currents(steps, before), winding_currents(steps, after)
         history.add_heat(steps, solved.heat, currents, after.dt)
-        history.supplied += scale * self._work.supplied(before, after, solved.formula)
+        history.supplied += scale * self._work.supplied(before, after)
         self._gap, self._is_guaranteed = (
             max(self._gap, outcome.gap),
             self._is_guaranteed and outcome.gap_guaranteed,
         )
         self.moment, self._solved, self._stored = after, solved, scale * self._work.stored(after)
-        self._voltages = steps.circuits.voltages(after.drives, solved.formula.rate(before, after))
         self._record({"iterations": solves, "duality_gap": outcome.gap})
         (began, first), end = self._began, self._limits.end
         left = (clock.perf_counter() - began) * (end - after.time) / (after.time - first)
@@ -281,8 +285,9 @@ class Transient:
         if (magnetics := figures.get("magnetics")) is None or solution.currents is None:
             return
         magnetics["currents"] = solution.currents.totals() | magnetics["currents"]
-        for index, winding in enumerate(magnetics["windings"].values()):
-            winding["voltage"] = float(self._voltages[index]) if self._solved else None
+        voltages = self._steps.circuits.voltages(self.moment.drives, self.moment.rate)
+        for winding, voltage in zip(magnetics["windings"].values(), voltages, strict=True):
+            winding["voltage"] = float(voltage)
         for kind, losses in self._history.losses_of(self._steps).items():
             for name, loss in losses.items():
                 magnetics[kind].setdefault(name, {})["loss"] = loss
@@ -353,7 +358,6 @@ class Transient:
             "steps": self.count,
             "rejected_steps": self._rejected,
             "loss": history.loss,
-            "loss_uncertainty": history.loss_uncertainty,
             "supplied": history.supplied,
             "stored": stored,
             "imbalance": imbalance,
@@ -370,10 +374,9 @@ class Transient:
                     )
         elif self._description.period is not None and not span:
             report["warnings"].append("the run is too short for the loss of a cycle of `period`.")
-        doubt = max(history.loss_uncertainty, abs(imbalance))
-        if doubt > _DOUBTFUL * history.loss > 0 and not self._has_bean:
+        if abs(imbalance) > _DOUBTFUL * history.loss > 0 and not self._has_bean:
             report["warnings"].append(
-                f"the steps may be too long: their estimated error, or the imbalance of energy, is "
-                f"{doubt / history.loss:.0%} of the loss. A source that jumps gives that too."
+                f"the imbalance of energy is {abs(imbalance) / history.loss:.0%} of the loss, so the "
+                "steps may be too long. A source that jumps gives that too."
             )
         report["history"] = history.columns

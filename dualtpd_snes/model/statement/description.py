@@ -84,7 +84,7 @@ class Description:
     ts_init_time: float | str | None = None
     ts_dt: float | str | None = None
     ts_type: str | None = None
-    ts_rtol: float = 2e-3
+    ts_rtol: float = 1e-3
     ts_adapt_type: str | None = None
     ts_adapt_dt_min: float | str | None = None
     ts_adapt_dt_max: float | str | None = None
