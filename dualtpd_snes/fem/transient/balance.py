@@ -3,7 +3,7 @@
 With `g = -dt E` for the step's mean `E`, the heat is the midpoint rule `sum w |sigma(g / dt)| |g|`.
 That is never negative, and exact for Bean's model while `E` keeps its direction.
 
-The trapezoidal rule would take the mean of the two ends' `sigma`. The difference of the two fluxes
+The trapezoidal rule would take the mean of the two ends' `sigma`. The two fluxes' difference along `g`
 estimates the step's error, whatever its order. In a superconductor it counts only as far as the
 flux moves at both ends: `J` jumps where a front passes, and the midpoint rule is right there.
 """
@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from ...core.problem import Term
 from ...laws.kernels.choice import kernel_of
-from ...laws.radial import norms, ratios, scaled
+from ...laws.radial import dots, norms, ratios
 from ...runtime.arrays import Floats, chunks
 from ...runtime.parallel import summed, total
 from .steps import Moment, Steps
@@ -41,15 +41,14 @@ def heat_of(steps: Steps, before: Moment, after: Moment) -> Heat:
         term, critical = steps.rates[index], None if old is None or new is None else (old + new) / 2
         size = norms(g := _strain(term, after.increment))
         flux = each.law(dt, critical).phi(size)
-        misfit = (before.sigmas[1 + index] + after.sigmas[1 + index]) / 2 - scaled(
-            ratios(flux, size), g
-        )
+        mean = (before.sigmas[1 + index] + after.sigmas[1 + index]) / 2
+        misfit = np.abs(ratios(dots(mean, g), size) - flux)
         heats.append(term.weights * flux * size)
         if not each.is_metal:
             size = np.minimum(
                 size, dt * np.minimum(*(norms(_strain(term, at.rate)) for at in (before, after)))
             )
-        sums[:, 0] += heats[-1].sum(), term.weights @ (norms(misfit) * size)
+        sums[:, 0] += heats[-1].sum(), term.weights @ (misfit * size)
     if (circuits := steps.circuits).operator.count:
         g = _strain(steps.rates[-1], after.increment) + circuits.offset(
             dt, _mean_drives(before, after)
