@@ -43,7 +43,7 @@ class Gap:
     status: Status = Status.UNCHECKED
     # `sum l g` of the inequalities `g >= 0`, or infinity if some `g` or some force `l` is negative.
     complementarity: float = 0.0
-    # What the whole gap is measured against, if the problem names that in place of each term's work.
+    # What the gap is measured against, if the problem names that in place of each term's work.
     scale: float | None = None
 
     @classmethod
@@ -56,13 +56,14 @@ class Gap:
 
     @property
     def work(self) -> float:
-        return sum(term.work for term in self.terms)
+        """Of all terms, and at least the `scale`."""
+        return max(sum(term.work for term in self.terms), self.scale or 0.0)
 
     @property
     def least_work(self) -> float:
         """The `scale`; or the least nonzero work of a term, or 0."""
         if self.scale is not None:
-            return min(self.scale, self.work)
+            return self.scale
         return min((term.work for term in self.terms if term.work), default=0.0)
 
     @property

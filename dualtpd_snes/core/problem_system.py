@@ -195,6 +195,8 @@ class ProblemSystem(ProblemSteps, System):
         return self.energy() if self.is_smooth else math.inf
 
     def field_error(self, negligible: float) -> float:
+        if self.problem.gap_scale:
+            return 0.0  # that scale replaces the fields' own sizes, which may vanish
         change = self.last_step.field_change
         return error_of_terms(self.iterate, self.gap(), change, negligible, self._right)
 

@@ -63,7 +63,7 @@ def test_wrong_and_damaged_checkpoints_are_refused(tmp_path):
     refused("-mesh_unit mm", "other vertices")
     refused("-problem pcurl", "another kind")
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 3
+        file.attrs["format"] = 4
     refused("", "newer")
     for damaged in (whole[: len(whole) // 2], whole[:-99] + b"x" + whole[-98:]):
         path.write_bytes(damaged)

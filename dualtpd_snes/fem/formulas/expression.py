@@ -159,7 +159,8 @@ class Expression:
         self.functions = tuple(
             dict.fromkeys(s.function for p in programs for s in p if isinstance(s, _Component))
         )
-        self.is_constant = not any(map(self.uses, _COORDINATES))
+        has_point_values = any(isinstance(s, np.ndarray) for p in programs for s in p)
+        self.is_constant = not (has_point_values or any(map(self.uses, _COORDINATES)))
         return self
 
     def _error(self, cause: str) -> InputError:

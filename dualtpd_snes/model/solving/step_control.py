@@ -20,10 +20,11 @@ _RETRIES, _SHORTER = 4, 0.25
 # From rest the heat rises as a power of the time, so no step is accurate beside its own heat. Each
 # may then take this share of the tolerance on the heat that a longer, rejected step has foretold.
 _OF_FORETOLD = 0.05
-# A step counts as giving at least this share of the mean power. It is small because a
+# A step counts as giving at least this share of a mean step's heat. It is small because a
 # superconductor keeps the errors of the quiet steps round an extremum.
 _OF_MEAN = 0.01
-_OF_OTHER = 1e-3
+# The same of all heat so far, for a state that has come to rest; and of the other kind of heat.
+_OF_ALL, _OF_OTHER = 1e-8, 1e-3
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class StepControl:
                 _GROWTH * max(dt, memory.dt) if limits.dt and dt < 0.99 * limits.dt else math.inf
             )
         else:
-            scales = self.scales(time, heats)
+            scales = self.scales(heats)
             allowed = limits.rtol * scales + 2 * np.sqrt(gap * np.maximum(heats, gap))
             ratio = max(np.divide(errors, allowed, out=np.zeros(2), where=allowed > 0).max(), 1e-9)
             if ratio > 1 and dt > 1.01 * limits.least:
@@ -121,15 +122,16 @@ class StepControl:
         memory.heats.append(total.tolist())
         return True
 
-    def scales(self, time: float, heats: Floats) -> Floats:
-        """The heats that the errors of the step to that time are measured against: its own, or a share of those
-        at the mean power of the latter half of the run, or a share of the foretold ones."""
+    def scales(self, heats: Floats) -> Floats:
+        """The heats that a step's errors are measured against: its own `heats`, or a share of the
+        mean step's in the latter half of the run so far, of the foretold ones, or of all."""
         memory = self.memory
         middle = bisect_right(memory.times, (memory.times[0] + memory.times[-1]) / 2) - 1
-        recent = np.subtract(memory.heats[-1], memory.heats[middle]) + heats
-        mean = _OF_MEAN * recent * (time - memory.times[-1]) / (time - memory.times[middle])
-        foretold = _OF_FORETOLD * np.subtract(memory.foretold, memory.heats[-1])
-        return beside_each_other(np.max([heats, mean, foretold], axis=0))
+        so_far = np.array(memory.heats[-1])
+        recent = so_far - memory.heats[middle] + heats
+        mean = _OF_MEAN * recent / (len(memory.times) - middle)
+        foretold = _OF_FORETOLD * (memory.foretold - so_far)
+        return beside_each_other(np.max([heats, mean, foretold, _OF_ALL * so_far], axis=0))
 
 
 def beside_each_other(heats: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,7 +41,7 @@ class Effort:
     schur_solves: int = 0
     steps: int = 0
     linear_iterations: int = 0
-    warnings: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)  # the last of each kind
 
     def add(self, outcome: Outcome) -> None:
         self.schur_solves += outcome.schur_solves
@@ -136,7 +137,7 @@ class StepSolver:
         if not outcome.converged:
             gap = f"its solve ended with {outcome.reason} at a duality gap of {outcome.gap:.2g}"
             raise StepFailure(". ".join([gap, *(each.rstrip(".") for each in outcome.warnings)]))
-        self.effort.warnings |= dict.fromkeys(outcome.warnings)
+        self.effort.warnings |= {re.sub(r"[\d.e+-]", "", each): each for each in outcome.warnings}
         return outcome
 
     def destroy(self) -> None:

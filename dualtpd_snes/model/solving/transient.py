@@ -201,7 +201,7 @@ class Transient:
             if most and self.count >= most:
                 return OUT_OF_STEPS
             time, solves = control.next_time(), self._solver.effort.schur_solves
-            usual = control.scales(time, np.zeros(2))
+            usual = control.scales(np.zeros(2))
             try:
                 solved = self._solver.solve(self.moment, time, control.order(time), usual)
             except StepFailure as failure:
@@ -344,7 +344,7 @@ class Transient:
             * (self._description.formulation == "saddle"),
             certificate_seconds=0.0,
             solver_changes=self._solver.history.changes,
-            warnings=[*effort.warnings, *self._timeline.beyond_tables()],
+            warnings=[*effort.warnings.values(), *self._timeline.beyond_tables()],
         )
 
     def complete(self, report: Report, solution: Solution) -> None:
