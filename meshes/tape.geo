@@ -1,6 +1,6 @@
 // A superconducting tape, 4 mm wide, as a line in a circle of air. In mm.
 SetFactory("OpenCASCADE");
-DefineConstant[ cells = 100, growth = 0.3, reach = 20 ];
+DefineConstant[ cells = 40, growth = 0.6, reach = 20 ];
 
 Disk(1) = {0, 0, 0, reach};
 Point(11) = {-2, 0, 0};

@@ -93,6 +93,12 @@ class Gap:
         return max([self.overall, *own])
 
     @property
+    def overall_per_relative(self) -> float:
+        """At most 1. With a `scale` it is known even while the gap is infinite."""
+        parts = (self.overall, self.relative) if self.scale is None else (self.scale, self.work)
+        return min(ratio(*parts) or 1, 1)
+
+    @property
     def is_confirmed(self) -> bool:
         return self.status in (Status.ESTIMATE, Status.BOUND)
 

@@ -46,13 +46,13 @@ def draw_history(path: str, columns: Columns) -> None:
     }
     with figure(path, (7, 0.6 + 1.8 * len(panels))) as drawing:
         axes = drawing.subplots(len(panels), 1, sharex=True, squeeze=False)[:, 0]
-        for ax, (label, lines) in zip(axes, panels.items(), strict=True):
-            if lines is None and len(times) > 1:
+        for ax, (label, curves) in zip(axes, panels.items(), strict=True):
+            if curves is None and len(times) > 1:
                 ax.stairs(np.diff(columns["loss"]) / np.diff(times), times, linewidth=1.5)
-            for name, values in list((lines or {}).items())[:_MOST_LINES]:
+            for name, values in list((curves or {}).items())[:_MOST_LINES]:
                 ax.plot(times, np.array(values, float), label=name or "all")
-            if lines and any(lines):
-                more = f"{_MOST_LINES} of {len(lines)}" if len(lines) > _MOST_LINES else None
+            if curves and any(curves):
+                more = f"{_MOST_LINES} of {len(curves)}" if len(curves) > _MOST_LINES else None
                 ax.legend(fontsize="small", title=more)
             ax.set_ylabel(label + " (J)" * (is_magnetic and label.startswith("loss")))
         axes[-1].set_xlabel("t" + " (s)" * is_magnetic)

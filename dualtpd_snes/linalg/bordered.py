@@ -21,7 +21,7 @@ from .preconditioning import Preconditioning
 
 
 class _Coupling:
-    """One term's parts of `C = D^T w K H` and `E = H^T w K H`, from the few points that `H` reaches.
+    """One term's parts of `C = D^T w K H` and `E = H^T w K H`, from the points that `H` reaches.
 
     Each pair of an entry of `[D, H / 2]` and an entry of `H` at the same point adds to `S`, at
     `(rows, columns)` and at its mirror image.
@@ -56,7 +56,7 @@ class _Coupling:
 
 
 class BorderedSchur:
-    """Assembles `S` as one AIJ matrix, round the field's own `S_u`, which stays in `field_matrix`."""
+    """Assembles `S` as one AIJ matrix, round the field's own `S_u` in `field_matrix`."""
 
     def __init__(
         self,
@@ -129,8 +129,8 @@ class BorderedPreconditioning(Preconditioning):
 
 
 class _BlockFactors(PythonContext):
-    """`diag(B, 0) + Z (Z^T S Z)^-1 Z^T`, with the field's PC `B` and `Z = [-B C; I]`. That is `S^-1`
-    if `B` is exact. `B` has the prefix `field_`."""
+    """`diag(B, 0) + Z (Z^T S Z)^-1 Z^T`, with the field's PC `B` and `Z = [-B C; I]`. That is
+    `S^-1` if `B` is exact. `B` has the prefix `field_`."""
 
     def __init__(self, kind: Preconditioning, schur: BorderedSchur) -> None:
         self._kind, self._schur, self._border = kind, schur, schur.border

@@ -32,18 +32,19 @@ if part.thickness:
     is_above = points[cells, 1].mean(axis=1) > 0
     cells[is_above] = renamed[cells[is_above]]
     points = np.vstack([points, points[lower[1:-1]] + [0, part.thickness]])
-    # The two cells at the ends are triangles, and each other is cut in two.
-    first, second = [lower[:-1], lower[1:], upper[1:]], [lower[:-1], upper[1:], upper[:-1]]
-    conductor = np.vstack([np.column_stack(first)[:-1], np.column_stack(second)[1:]])
+    # Flat triangles would have a spurious field, so only the two short cells at the ends are such.
+    layer = np.column_stack([lower[:-1], lower[1:], upper[1:], upper[:-1]])
+    conductor, tips = layer[1:-1], np.array([layer[0, :3], layer[-1, [0, 1, 3]]])
 else:
     inside = mesh.in_group(part.scope.marks)
-    conductor, cells = cells[inside], cells[~inside]
+    conductor, tips, cells = cells[inside], cells[:0], cells[~inside]
     # The planes x = 0 and y = 0 hold the field's lines, which is natural for H.
     outer = outer[~(np.abs(points[outer][:, :, :2]) < 1e-12).all(axis=1).any(axis=1)]
 np.savez(
     sys.argv[1],
     points=points,
     conductor=conductor,
+    tips=tips,
     air=cells,
     fixed=outer,
     critical=part.formula({})(np.zeros((1, 3)))[0, 0],

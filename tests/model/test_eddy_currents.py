@@ -108,7 +108,9 @@ def test_two_bars_carry_their_own_currents(ranks, dimension):
         order=2,
         ts_max_time=2 * PERIOD,
     )
-    exact = PERIOD / 2 * 100**2 * ((1 + 1j) / np.tanh(1 + 1j)).real / COPPER * SKIN ** (dimension - 4)
+    exact = (
+        PERIOD / 2 * 100**2 * ((1 + 1j) / np.tanh(1 + 1j)).real / COPPER * SKIN ** (dimension - 4)
+    )
     report = model.solve().report["magnetics"]
     assert close([report["regions"][name]["cycle_loss"] for name in regions], [exact] * 2, 0.01)
 
@@ -169,7 +171,7 @@ def test_a_static_start_decays():
 def test_the_force_on_a_plate_is_the_fields_pressure():
     x = SKIN * np.linspace(0, 3, 13)
     points, cells, centres = grid(x, np.array([0, 0.5, 1]) * SKIN)
-    regions = {"go": (SKIN / 2 < centres[:, 0]) & (centres[:, 0] < 1.5 * SKIN)}
+    regions = {"go": (centres[:, 0] > SKIN / 2) & (centres[:, 0] < 1.5 * SKIN)}
     walls = {"low": lambda x, y: y == 0, "high": lambda x, y: y == SKIN}
     walls["left"] = lambda x, y: x == 0
     model = Magnetostatics(

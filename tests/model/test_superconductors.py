@@ -23,6 +23,7 @@ from support import STEEL, close, on_ranks
 from dualtpd_snes import BHCurve, ConvergenceError, Magnetostatics, Material, Mesh, Neumann, Winding
 
 WIRE = 100 * np.pi
+COUNTS = "steps", "rejected_steps"
 
 
 @on_ranks(1, 3)
@@ -68,6 +69,13 @@ def test_kim_profile(ranks):
     exact = np.sqrt((0.05 + face) ** 2 - 2 * MU0 * 1e8 * 0.05 * depths) - 0.05
     points = np.column_stack([1e-3 - depths, np.full(3, 5e-4)])
     assert close(np.abs(result.field("B", points)[:, 1]), exact, 0.005)
+
+
+def test_a_strong_field_takes_few_solves_at_its_extrema():
+    """There the step's heat is a millionth of the field's energy."""
+    model = strip(101, order=2, applied_field=(0, f"0.2*{SINE}"), ts_max_time=0.3 * PERIOD)
+    report = model.solve().report
+    assert report["iterations"] < 12 * sum(report["transient"][n] for n in COUNTS)
 
 
 def test_a_steady_current_has_the_power_laws_voltage():
@@ -121,6 +129,8 @@ def test_more_than_the_critical_current_ends_the_run_there(ranks):
     with pytest.raises(ConvergenceError) as raised, pytest.warns() if ranks == 1 else np.errstate():
         wire(BEAN, 2 * WIRE, mesh=disk(1e-3, 4, 16)).solve()
     report = raised.value.result.report
-    assert report["reason"] == "DIVERGED_NONLINEAR_SOLVE" and "cycle_loss" not in report["transient"]
+    assert (
+        report["reason"] == "DIVERGED_NONLINEAR_SOLVE" and "cycle_loss" not in report["transient"]
+    )
     assert close(report["history"]["t"][-1], PERIOD / 12, 1e-3)
     assert any("has failed" in each for each in report["warnings"])

@@ -288,8 +288,8 @@ CONDUCTIVITY = Varying(
     "EXPR",
     number_or_formula(0, inclusive=True),
     None,
-    "A metal's conductivity in S/m, for eddy currents in time. With -current, the region is a solid "
-    "conductor with that net current.",
+    "A metal's conductivity in S/m, for eddy currents in time. With -current, the region is a "
+    "solid conductor with that net current.",
 )
 CRITICAL_CURRENT_DENSITY = Varying(
     "critical_current_density",
@@ -311,7 +311,7 @@ THICKNESS = Number(
     "D",
     number(0),
     None,
-    "As -region_NAME_thickness, it makes the line NAME of a 2D mesh a conducting tape, D metres thick.",
+    "As -region_NAME_thickness, it makes the line NAME of a 2D mesh a tape, D metres thick.",
 )
 
 SOURCE = Text("source", "EXPR", formula, None, "The source f, or the current density in A/m^2.")

@@ -37,8 +37,8 @@ RTOL = Option(
     "X",
     number(0),
     DEFAULTS["ts_rtol"],
-    "The tolerance on each step's estimated error, relative to its heat. It also sets the default of "
-    "-snes_dualtpd_gap_rtol, to X^2, or to X / 100 with a superconductor.",
+    "The tolerance on each step's estimated error, relative to its heat. It also sets the "
+    "default of -snes_dualtpd_gap_rtol.",
 )
 ADAPT_TYPE = Text(
     "ts_adapt_type",
@@ -55,7 +55,7 @@ MAX_STEPS = Option[int | None](
 MONITOR = Option("ts_monitor", "", flag, False, "Print a line for every time step.")
 PERIOD = _time(
     "period",
-    "The sources' period, for the loss of a cycle. That of alternating sources is found without it.",
+    "The sources' period, for the loss of a cycle. Alternating sources do not need it.",
 )
 TABLE = Text(
     "table_NAME",

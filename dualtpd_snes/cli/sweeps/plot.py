@@ -79,7 +79,7 @@ def _panels(columns: list[str], rows: list[Report], wanted: str | None) -> list[
     ):
         return [(name, {name: ""})]
     losses = [n for n in ("transient.cycle_loss", "transient.loss") if n in drawable and not wanted]
-    panels = [(name, {name: ""}) for name in losses[:1]]
+    panels: list[tuple[str, dict[str, str]]] = [(name, {name: ""}) for name in losses[:1]]
     panels += [
         (f"{kind} ({unit})", names)
         for kind, unit in _UNITS.items()

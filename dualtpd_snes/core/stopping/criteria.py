@@ -149,7 +149,7 @@ def decide(request: Request, history: Sequence[Observation]) -> Verdict | Measur
         return Measure(goal, sharpen)
     if is_over:
         return _unsolved(request, now, gap, claim or unless_met)
-    return _going_on(request, history, goal * min(ratio(gap.overall, gap.relative) or 1, 1))
+    return _going_on(request, history, goal * gap.overall_per_relative)
 
 
 def is_stagnant(measures: Sequence[Sequence[float]], patience: int) -> bool:

@@ -124,7 +124,7 @@ class Discretisation:
         )
 
     def at(self, data: ProblemData) -> Discretisation:
-        """Collective. With the data of another time, which share their unchanged parts with these."""
+        """Collective. With another time's data, which share their unchanged parts with these."""
         other, old = copy.copy(self), self.data
         other.data, other.applied, other.materials = data, data.applied, data.materials
         other.boundary, other.diagnostics = data.boundary, Diagnostics()

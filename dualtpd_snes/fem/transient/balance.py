@@ -3,8 +3,8 @@
 With `g = -dt E` for the step's mean `E`, the heat is the midpoint rule `sum w |sigma(g / dt)| |g|`.
 That is never negative, and exact for Bean's model while `E` keeps its direction.
 
-The trapezoidal rule would take the mean of the two ends' `sigma`. The two fluxes' difference along `g`
-estimates the step's error, whatever its order. In a superconductor it counts only as far as the
+The trapezoidal rule would take the mean of the two ends' `sigma`. The fluxes' difference along
+`g` estimates the step's error, whatever its order. In a superconductor it counts only as far as the
 flux moves at both ends: `J` jumps where a front passes, and the midpoint rule is right there.
 """
 
@@ -56,7 +56,8 @@ def heat_of(steps: Steps, before: Moment, after: Moment) -> Heat:
         sigma, mean = circuits.law(dt).phi(g[:, 0]), (before.sigmas[-1] + after.sigmas[-1]) / 2
         heats.append(sigma * g[:, 0])
         sums[:, 1] = heats[-1].sum(), np.abs(g[:, 0]) @ np.abs(sigma - mean[:, 0])
-    return Heat(*summed(steps.problem.comm, sums), heats)
+    totals, errors = summed(steps.problem.comm, sums)
+    return Heat(totals, errors, heats)
 
 
 def _strain(term: Term, x: PETSc.Vec) -> Floats:

@@ -1,7 +1,7 @@
 """Windings in time: `U = R I + scale d(c . x) / dt`, with either `I` or `U` given.
 
-`c . x` sums the turns times the mean potential of each stranded side, or times the `V` of each solid
-one. A given current is the load `I c`. A given voltage is the term `scale g^2 / (2 R dt)`, with
+`c . x` sums the turns times the mean potential of each stranded side, or times the `V` of each
+solid one. A given current is the load `I c`. A given voltage is `scale g^2 / (2 R dt)`, with
 `g = c . x - U dt / scale`, whose `sigma` is `-I`.
 """
 

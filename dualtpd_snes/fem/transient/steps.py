@@ -1,7 +1,7 @@
 """The convex problem of one implicit step. See docs/transients.md.
 
 Its unknown `x` is the increment over the step. With the last step's increment `x0`, a rate is
-`(x - beta x0) / tau`. Backward Euler has `beta = 0` and `tau = dt`. BDF2, after a step `dt / omega`,
+`(x - beta x0) / tau`. Backward Euler has `beta = 0` and `tau = dt`. BDF2, after a step `dt/omega`,
 has `beta = omega^2 / (1 + 2 omega)` and `tau = dt (1 + omega) / (1 + 2 omega)`.
 """
 

@@ -1,4 +1,4 @@
-"""A step's unknowns: the field's increment, and `V`, the integral of each solid conductor's voltage.
+"""A step's unknowns: the field's increment, and each solid conductor's voltage integral `V`.
 
 In a conductor `dt E = V w - dA`, where `w` has no curl and drops by 1 along the conductor. Where a
 superconductor pins the flux, that difference is many orders smaller than its two parts. So the
@@ -50,8 +50,8 @@ class Unknowns:
         )
         if anywhere(mesh.comm, (flags & space.vanishing()).any()):
             raise InputError(
-                f"`{side.arguments['turns']}`: {side.scope.name} reaches the axis, so it is no ring "
-                "to which a source could be connected"
+                f"`{side.arguments['turns']}`: {side.scope.name} reaches the axis, so it is no "
+                "ring to which a source could be connected"
             )
         own, mode = (
             np.flatnonzero(flags[: len(self._is_taken)] & ~self._is_taken),

@@ -176,7 +176,7 @@ class Formulas:
         return _constant(value, argument, self._names)
 
     def is_timed(self, formula: Any) -> bool:
-        """Whether it uses `t`, if only by way of a constant. A formula that cannot be read does not."""
+        """Whether it uses `t`, if only by way of a constant. An unreadable formula does not."""
         if callable(formula):
             return "t" in _parameters(formula)
         with suppress(InputError):

@@ -26,7 +26,7 @@ _CONSTANT = re.compile(
 
 @dataclass
 class History:
-    """All of it is JSON's own types, so that a checkpoint can keep it. Energies are the device's."""
+    """It has only JSON's types, so that a checkpoint can keep it. Energies are the device's."""
 
     columns: dict[str, list[Any]] = field(default_factory=dict)
     loss: float = 0.0

@@ -111,7 +111,7 @@ class Result:
         outside: str = "raise",
     ) -> Floats:
         """The field "u", "du" or "sigma" (in magnetostatics also "A", "B" or "H") at `points`.
-        A magnetic model in time has the current density "J" too, and on tapes the sheet current "K".
+        In time it may be the current density "J", or on tapes the sheet current "K".
 
         `points` is a `Line`, an `Arc`, or an array whose last axis has the coordinates. The result
         has the other axes of `points`, and then the components of a vector. A point may lie in any

@@ -31,6 +31,7 @@ _OF_ALL, _OF_OTHER = 1e-8, 1e-3
 class Limits:
     start: float
     end: float
+    span: float  # of a period, or of the run if that is shorter
     dt: float | None  # of all steps; or of the first, if they are adaptive
     is_adaptive: bool
     least: float

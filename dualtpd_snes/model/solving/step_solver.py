@@ -56,6 +56,15 @@ class Solved:
     outcome: Outcome
 
 
+def _default_gap(limits: Limits, has_superconductors: bool) -> float:
+    """The rates' error is about the root of the gap, but at a law's kink about the gap itself."""
+    gap = limits.rtol / 100 if has_superconductors else limits.rtol**2
+    if limits.dt and not (limits.is_adaptive or has_superconductors):
+        # No estimate needs the rates, and long steps have an error far above this root.
+        gap = min(max(gap, (limits.dt / limits.span / 5) ** 2), limits.rtol / 10)
+    return max(gap, GAP_RTOL.default)
+
+
 class StepSolver:
     """Every method is collective."""
 
@@ -72,15 +81,13 @@ class StepSolver:
         self._is_ours = all(each in ("", *TYPES) for each in types_in_use(options))
         if steps.circuits.operator.count and not self._is_ours:
             raise InputError(
-                "a winding's voltage makes the Jacobian dense, which only our own SNES types avoid; "
+                "a winding's voltage makes the Jacobian dense, which only our SNES types avoid; "
                 "use -snes_type dualtpd"
             )
         self._overrides: Overrides = {}
         if steps.rates:
             steps.problem.gap_scale = self._gap_scale
-            # The fields' error is about the root of the gap, but at a kink about the gap itself.
-            has_kinks = not all(each.is_metal for each in steps.conductions)
-            gap = max(limits.rtol / 100 if has_kinks else limits.rtol**2, GAP_RTOL.default)
+            gap = _default_gap(limits, not all(each.is_metal for each in steps.conductions))
             is_given = outer_settings({}).is_given(GAP_RTOL)
             self._overrides = with_gap({}, None if is_given else gap)
 

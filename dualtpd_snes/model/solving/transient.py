@@ -27,17 +27,16 @@ from ..results.history import History, winding_currents
 from ..results.requests import Requests
 from ..statement.description import STATIC, Description
 from . import driver
-from .breakpoints import Breakpoint, Course
+from .breakpoints import Breakpoint
 from .plan import RunPlan
 from .progress import duration
 from .saved_times import restored_moment, saved_moment
-from .step_control import Limits, Memory, StepControl
+from .schedule import Schedule
+from .step_control import Memory, StepControl
 from .step_solver import Solved, StepFailure, StepSolver
 from .watcher import Watcher
 
 REACHED, FAILED, OUT_OF_STEPS = "CONVERGED_TIME", "DIVERGED_NONLINEAR_SOLVE", "STOPPED_AT_MAX_STEPS"
-# Of the run, and of a period: the default limits on a step.
-_LEAST_STEP, _LONGEST_STEP = 1e-8, 0.05
 # Of the loss: an imbalance of energy that is worth a warning.
 _DOUBTFUL = 0.1
 
@@ -55,52 +54,12 @@ class Transient:
         self.requests = Requests(description, replace(plan, fields_file=None), model)
         scale = self.requests.magnetics.scale if self.requests.magnetics else 1.0
         self._steps = Steps(model, timeline.data_at, timeline.drives, scale)
-        course = Course(timeline.signals(), timeline.start, timeline.end, timeline.resolution())
-        self._breakpoints, self._cycle = (
-            course.breakpoints(),
-            course.cycle(timeline.duration("period")),
-        )
+        self._schedule = Schedule(description, timeline)
+        self._limits = self._schedule.limits
         self.diagnostics = Diagnostics.joined([model.diagnostics, self.requests.diagnostics])
-        self._limits = self._limits_of(description)
-        self._history, self._name = History(), uuid.uuid4().hex if model.mesh.comm.rank == 0 else ""
-        self._name = model.mesh.comm.bcast(self._name)
+        self.diagnostics.warnings += self._schedule.warnings
+        self._history, self._name = History(), model.mesh.comm.bcast(uuid.uuid4().hex)
         self._rejected, self._gap, self._is_guaranteed = 0, 0.0, True
-
-    def _limits_of(self, description: Description) -> Limits:
-        timeline, warnings = self._timeline, self.diagnostics.warnings
-        span, dt = timeline.end - timeline.start, timeline.duration("ts_dt")
-        is_adaptive = (description.ts_adapt_type or ("none" if dt else "basic")) == "basic"
-        if not (is_adaptive or dt):
-            raise InputError("`ts_adapt_type='none'` needs `ts_dt`")
-        if not is_adaptive and description.ts_adapt_dt_max is not None:
-            warnings.append("`ts_adapt_dt_max` has no effect on the fixed steps of `ts_dt`.")
-        exponents = [part.n for term in self._steps.conductions for part in term.parts]
-        if max(exponents, default=1) > 1:
-            # A superconductor pins the flux where BDF2 would carry its motion on.
-            self._breakpoints = [each._replace(is_kink=True) for each in self._breakpoints]
-        self._has_bean = math.inf in exponents
-        self._type = description.ts_type or ("beuler" if self._has_bean else "bdf")
-        if self._has_bean and self._type == "bdf":
-            warnings.append(
-                "`ts_type='bdf'` overshoots under Bean's model, for which beuler is exact."
-            )
-        if dt and not is_adaptive and max(exponents, default=1) > 1:
-            counts = [(each.time - timeline.start) / dt for each in self._breakpoints]
-            for count in [count for count in counts if abs(count - round(count)) > 0.01][:1]:
-                warnings.append(
-                    f"the steps of `ts_dt` miss a source's extremum or kink at t = "
-                    f"{timeline.start + count * dt:g}, so a superconductor's loss may be too low."
-                )
-        least = timeline.duration("ts_adapt_dt_min") or _LEAST_STEP * span
-        most = timeline.duration("ts_adapt_dt_max") or max(
-            _LONGEST_STEP * min(span, self._cycle.period if self._cycle else span), least
-        )
-        if most < least:
-            raise InputError(f"`ts_adapt_dt_max` is {most:g}, and below the least step, {least:g}")
-        order = 1 if self._type == "beuler" else 2
-        return Limits(
-            timeline.start, timeline.end, dt, is_adaptive, least, most, description.ts_rtol, order
-        )
 
     def run(self, saved: Saved | None) -> None:
         """From a `saved` state, which may be a static one, or else from the model's own start."""
@@ -121,13 +80,13 @@ class Transient:
                 watcher.store(self.saved)
 
     def _begin(self, saved: Saved | None) -> None:
-        steps, stops, memory = self._steps, list(self._breakpoints), None
+        steps, stops, memory = self._steps, self._schedule.stops(), None
         if saved and saved.in_time:
             self.moment, is_whole = restored_moment(steps, saved)
             values, now = saved.in_time.values, self.moment.time
             if not self._limits.start <= now <= self._limits.end * (1 + 1e-12):
                 raise InputError(
-                    f"`start` is at t = {now:g}, outside this run, which ends at {self._limits.end:g}"
+                    f"`start` is at t = {now:g}, but this run ends at {self._limits.end:g}"
                 )
             self._history, memory = History(**values["history"]), Memory(**values["control"])
             self._name, self._rejected = values["run"], values["rejected"]
@@ -140,14 +99,8 @@ class Transient:
                 )
         else:
             self.moment = self._first_moment(saved)
-        if (span := self._cycle_span()) and min(
-            (abs(self._limits.end - span - each.time) for each in stops), default=span
-        ) > 1e-4 * span:
-            stops.append(Breakpoint(self._limits.end - span, False))
-        self._control, self._work = (
-            StepControl(self._limits, sorted(stops), memory),
-            Work(steps, self.moment),
-        )
+        self._control = StepControl(self._limits, sorted(stops), memory)
+        self._work = Work(steps, self.moment)
         self._series = TimeSeries(
             self._plan.fields_file, self._name, self.count, self.model.mesh.comm
         )
@@ -242,8 +195,8 @@ class Transient:
         (began, first), end = self._began, self._limits.end
         left = (clock.perf_counter() - began) * (end - after.time) / (after.time - first)
         line = (
-            f"  step {self.count}: t = {after.time:.6g}, dt = {after.dt:.3g}, {solves} Schur solves, "
-            f"loss {history.loss:.6g}; about {duration(left)} left"
+            f"  step {self.count}: t = {after.time:.6g}, dt = {after.dt:.3g}, "
+            f"{solves} Schur solves, loss {history.loss:.6g}; about {duration(left)} left"
         )
         figures = {"step": self.count, "t": after.time, "dt": after.dt, "seconds_left": left}
         self._watcher.tell("time", line, **figures)
@@ -314,17 +267,6 @@ class Transient:
         count = self._watcher.earlier_steps + self._solver.effort.steps
         return saved_moment(self._steps, self.moment, count, self._plan.problem_key, values)
 
-    def _cycle_span(self) -> float | None:
-        """The last part of the run whose heat gives that of a cycle, if the run is long enough to
-        leave the first rise out of that part."""
-        if not self._cycle:
-            return None
-        span = self._cycle.period / (1 + self._cycle.has_equal_halves)
-        is_long = self._limits.end - self._limits.start >= (span + self._cycle.period / 4) * (
-            1 - 1e-6
-        )
-        return span if is_long else None
-
     def outcome(self) -> driver.Outcome:
         effort, problem = self._solver.effort, self._steps.problem
         return driver.Outcome(
@@ -353,7 +295,7 @@ class Transient:
         self._add_to(report, solution)
         imbalance = history.supplied - stored - history.loss
         report["transient"] = summary = {
-            "type": self._type,
+            "type": self._schedule.type,
             "time": self.moment.time,
             "steps": self.count,
             "rejected_steps": self._rejected,
@@ -362,9 +304,9 @@ class Transient:
             "stored": stored,
             "imbalance": imbalance,
         }
-        span = self._cycle_span()
-        if self._cycle and span and self.reason == REACHED:
-            factor, summary["period"] = self._cycle.period / span, self._cycle.period
+        cycle, span = self._schedule.cycle, self._schedule.cycle_span()
+        if cycle and span and self.reason == REACHED:
+            factor, summary["period"] = cycle.period / span, cycle.period
             summary["cycle_loss"] = factor * history.over_last("loss", span)
             for kind, losses in history.losses.items() if "magnetics" in report else ():
                 for name in losses:
@@ -374,9 +316,9 @@ class Transient:
                     )
         elif self._description.period is not None and not span:
             report["warnings"].append("the run is too short for the loss of a cycle of `period`.")
-        if abs(imbalance) > _DOUBTFUL * history.loss > 0 and not self._has_bean:
+        if abs(imbalance) > _DOUBTFUL * history.loss > 0 and not self._schedule.has_bean:
             report["warnings"].append(
-                f"the imbalance of energy is {abs(imbalance) / history.loss:.0%} of the loss, so the "
-                "steps may be too long. A source that jumps gives that too."
+                f"the imbalance of energy is {abs(imbalance) / history.loss:.0%} of the loss, so "
+                "the steps may be too long. A source that jumps gives that too."
             )
         report["history"] = history.columns

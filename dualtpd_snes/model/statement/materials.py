@@ -107,10 +107,10 @@ class Material:
     these five wherever a region has not its own, and supplies the law too for a region that has
     only these.
 
-    In time, `conductivity` (S/m) makes a metal. `critical_current_density` (A/m^2) and `n_value` make
-    a superconductor, with `J = Jc (E / Ec)^(1 / n)` and `Ec = 1e-4` V/m; `math.inf` is Bean's model.
-    The model's `material` supplies these three as well. With a `thickness` (m), the material is that
-    of a tape, and its name is that of a line of a 2D mesh.
+    In time, `conductivity` (S/m) makes a metal. `critical_current_density` (A/m^2) and `n_value`
+    make a superconductor, with `J = Jc (E / Ec)^(1 / n)` and `Ec = 1e-4` V/m; `math.inf` is Bean's
+    model. The model's `material` supplies these three as well. With a `thickness` (m), the material
+    is that of a tape, and its name is that of a line of a 2D mesh.
 
     `p`, `coefficient`, `yield_stress`, `strain_limit`, `remanence`, `conductivity` and
     `critical_current_density` may be formulas or functions of the place.

@@ -1,8 +1,8 @@
 """A superconductor's loss by an H-formulation in NGSolve.
 
 The arguments are a case's .npz file, the steps in a period, the order in time (1 or 2), and the
-start of each step: `last`, or `extrapolated`. Newton's method has an exact line search on the step's
-energy. The linear parts are assembled once, and the factorisation keeps its ordering.
+start of each step: `last`, or `extrapolated`. Newton's method has an exact line search on the
+step's energy. The linear parts are assembled once, and the factorisation keeps its ordering.
 """
 
 import json
@@ -19,17 +19,20 @@ ng.ngsglobals.msg_level = 0
 MU0, EC, PERIOD = 4e-7 * np.pi, 1e-4, 0.02
 # Of the air, in ohm metres. A smaller one conducts, and a larger one spoils the factorisation.
 AIR = 1e-2
-# Newton ends when its decrement is this fraction of the step's heat, as our gap does.
-RTOL = 1e-5
+# The conductor's resistivity in the field that the source adds to each first guess.
+UNIFORM = 1e-9
+# Newton ends when its decrement is this fraction of the step's heat.
+RTOL = 1e-3
 
 case = dict(np.load(sys.argv[1]))
 count, order, start = int(sys.argv[2]), int(sys.argv[3]), sys.argv[4]
 critical, n, d = float(case["critical"]), float(case["n"]), case["points"].shape[1]
 built = netgen.meshing.Mesh(dim=d)
 built.AddPoints(np.ascontiguousarray(case["points"]))
-for name in "conductor", "air", "fixed":
-    cells = np.ascontiguousarray(case[name], np.int32)
-    built.AddElements(cells.shape[1] - 1, built.AddRegion(name, cells.shape[1] - 1), cells, 0)
+for name, keys in ("conductor", ["conductor", "tips"]), ("air", ["air"]), ("fixed", ["fixed"]):
+    region = built.AddRegion(name, dimension := d - (name == "fixed"))
+    for cells in (case[key] for key in keys if len(case[key])):
+        built.AddElements(dimension, region, np.ascontiguousarray(cells, np.int32), 0)
 mesh = ng.Mesh(built)
 
 began = time.perf_counter()
@@ -45,15 +48,17 @@ bend = (n - 1) * (J * ng.curl(H)) * (J * ng.curl(v)) / (squares * critical**2)
 resistance = EC / critical * squares ** ((n - 1) / 2) * (curls + bend)
 tangent = ng.BilinearForm(resistance.Compile() * inside, symmetric=True).Assemble()
 # Where the conductor's entries are among the whole matrix's.
-keys = [np.array(i) * space.ndof + np.array(j) for i, j, _ in (mass.COO(), tangent.mat.COO())]
-places = np.searchsorted(*keys)
+entries = [np.array(i) * space.ndof + np.array(j) for i, j, _ in (mass.COO(), tangent.mat.COO())]
+places = np.searchsorted(*entries)
 matrix, right, step = mass.CreateMatrix(), field.vec.CreateVector(), field.vec.CreateVector()
 
 # The current density in each of the conductor's cells, which come first.
 constants = ng.L2(mesh, order=0) if d == 2 else ng.VectorL2(mesh, order=0)
 moments = ng.BilinearForm(ng.curl(H) * constants.TestFunction() * ng.dx("conductor")).Assemble().mat
 values, columns, starts = map(np.array, moments.CSR())
-rows = np.arange(len(case["conductor"]))[:, None] + mesh.ne * np.arange(2 * d - 3)
+rows = np.arange(len(case["conductor"]) + len(case["tips"]))[:, None] + mesh.ne * np.arange(
+    2 * d - 3
+)
 moments = sparse.csr_matrix((values, columns, starts), (constants.ndof, space.ndof))[rows.ravel()]
 volumes = np.array(ng.Integrate(1, mesh, element_wise=True))[: len(rows), None]
 
@@ -102,14 +107,15 @@ def least_along(j: np.ndarray, dj: np.ndarray, offset: float, curvature: float) 
 around = ng.CF((-ng.y, ng.x)) / (2 * np.pi * (ng.x**2 + ng.y**2))
 source = float(case["amplitude"]) * (around if d == 2 else ng.CF((0, 0, 1 / MU0)))
 field.Set(source, ng.BND, definedon=mesh.Boundaries("fixed"), bonus_intorder=4)
-form = 1e-3 * AIR * (1e-9 if d == 2 else 1) * curls * inside
+form = UNIFORM * curls * inside
 uniform = ng.BilinearForm(form, symmetric=True).Assemble().mat
 assemble(PERIOD, uniform)
 inverse = matrix.Inverse(free, inverse="sparsecholesky")
 lift = np.array(field.vec.FV().NumPy())
 lift += solved(times(matrix, lift))
 
-h, change, solves, dt, heats = np.zeros(space.ndof), 0 * lift, 0, PERIOD / count, []
+h, change, solves, dt = np.zeros(space.ndof), 0 * lift, 0, PERIOD / count
+heats: list[float] = []
 signal = np.sin(2 * np.pi * np.arange(-1, count + 1) / count)
 for index in range(count):
     # BDF2 starts afresh at each extremum, as ours does.
@@ -129,7 +135,8 @@ for index in range(count):
         curvature = dh @ (times(mass, dh) / tau + times(air, dh))
         h = h + least_along(j, current(dh), linear @ dh, curvature) * dh
         power = np.vdot(volumes * (j := current(h)), electric(j))
-        if abs(residual @ dh) < RTOL * max(power, 0.01 * np.mean(heats or 0) / dt):
+        least = max(0.01 * np.mean(heats or 0), 1e-6 * h @ times(mass, h)) / dt
+        if abs(residual @ dh) < RTOL * max(power, least):
             break
     else:
         raise SystemExit(f"Newton's method has not converged in step {index}")

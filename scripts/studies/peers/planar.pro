@@ -1,5 +1,5 @@
 // A 2D case in GetDP: Newton with adaptive relaxation from a scaled linear start.
-// with_getdp.py writes the mesh and case.pro, which defines p, the order, the law's tables and the regions.
+// getdp_case.py writes the mesh and case.pro, which defines p, the order, the law's tables and the regions.
 Include "case.pro";
 
 Function {
