@@ -10,10 +10,11 @@ import benchmark_costs as costs
 from benchmark_accuracy import accuracy
 from benchmark_peers import newton, peers
 from benchmark_results import results
+from benchmark_transients import transients
 
 QUICK = [accuracy, results, peers, costs.square]
 OTHERS = [newton, costs.hierarchy, costs.orders, costs.breakdown, costs.growth]
-OTHERS += [costs.certificate, costs.tiny, costs.largest]
+OTHERS += [costs.certificate, costs.tiny, costs.largest, transients]
 
 parser = argparse.ArgumentParser(description=__doc__)
 names = ", ".join(part.__name__ for part in (*QUICK, *OTHERS))

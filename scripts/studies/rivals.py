@@ -26,10 +26,10 @@ _CASES = tempfile.TemporaryDirectory()
 
 
 @cache
-def exported(options: str, accuracy: float = 0.0) -> Path:
-    """The case's file, which lasts as long as this process."""
+def exported(options: str, number: float = 0.0, kind: str = "case") -> Path:
+    """The file that export_KIND.py writes, which lasts as long as this process."""
     case = Path(_CASES.name, f"{len(os.listdir(_CASES.name))}.npz")
-    words = [sys.executable, str(HERE / "export_case.py"), str(case), options, str(accuracy)]
+    words = [sys.executable, str(HERE / f"export_{kind}.py"), str(case), options, str(number)]
     subprocess.run(words, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
     return case
 

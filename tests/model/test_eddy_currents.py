@@ -127,6 +127,13 @@ def test_a_voltage_on_a_coil(ranks):
     assert close(report["magnetics"]["windings"]["coil"]["loss"], heat, 2e-3)
 
 
+def test_only_a_conductor_without_a_current_is_said_to_be_short_circuited():
+    model = wire(METAL, 1, mesh=disk(1e-3, 2, 8), ts_dt=PERIOD)
+    notes = model.replace(material=METAL).solve().report["notes"]
+    assert any("net current" in note and "wire" not in note for note in notes)
+    assert not any("net current" in note for note in model.solve().report["notes"])
+
+
 def test_a_voltage_on_a_solid_wire():
     radius, resistance = 2 * SKIN, 1e-4
     coil = Winding({"wire": 1}, voltage=f"0.01*{SINE}", resistance=resistance)

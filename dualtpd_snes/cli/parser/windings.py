@@ -106,8 +106,8 @@ def windings_of(
             shape={r.key: shape for r in regions if (shape := r.given[o.COIL])},
         )
         spelling.options_of[f"windings[{name!r}].current"] = leader.option
-        for own in o.WINDING_VOLTAGE, o.WINDING_RESISTANCE:
-            spelling.options_of[f"windings[{name!r}].{own.name}"] = member.spelled(own)
+        for stated in o.WINDING_VOLTAGE, o.WINDING_RESISTANCE:
+            spelling.options_of[f"windings[{name!r}].{stated.name}"] = member.spelled(stated)
         for region in regions:
             first = region.given.among(_WOUND)[0]
             for field, option in ("turns", first), ("axis", o.COIL_AXIS), ("shape", o.COIL):

@@ -143,6 +143,20 @@ class Steps:
             problem.terms[0].friedrichs_masses = model.friedrichs_masses(finest)
         problem.preconditioning = kind
 
+    def short_circuited(self) -> list[str]:
+        """The conductors of a planar model that no winding gives a voltage of their own."""
+        space, solids = self.model.space, self.unknowns.solids
+        if space.components > 1 or space.is_azimuthal:
+            return []
+        driven = {(side.is_tape, mark) for side in solids for mark in side.scope.marks}
+        names = (
+            part.scope.name
+            for term in self.conductions
+            for part in term.parts
+            if any((part.is_tape, mark) not in driven for mark in part.scope.marks)
+        )
+        return list(dict.fromkeys(names))
+
     def model_at(self, time: float) -> Discretisation:
         self.model = self.model.at(self._data_at(time))
         return self.model

@@ -20,7 +20,7 @@ from ...fem.transient.steps import Moment, Steps
 from ...io.checkpoint import Saved
 from ...io.report import Report
 from ...io.time_series import TimeSeries
-from ...runtime.diagnostics import Diagnostics
+from ...runtime.diagnostics import Diagnostics, listed
 from ...runtime.errors import InputError
 from ..building.timeline import Timeline
 from ..results.history import History, winding_currents
@@ -58,6 +58,11 @@ class Transient:
         self._limits = self._schedule.limits
         self.diagnostics = Diagnostics.joined([model.diagnostics, self.requests.diagnostics])
         self.diagnostics.warnings += self._schedule.warnings
+        if model.is_magnetic and (names := self._steps.short_circuited()):
+            self.diagnostics.notes.append(
+                f"Joined at the far ends, and so free to carry a net current: {listed(names)}. For "
+                "an insulated conductor, give the current 0."
+            )
         self._history, self._name = History(), model.mesh.comm.bcast(uuid.uuid4().hex)
         self._rejected, self._gap, self._is_guaranteed = 0, 0.0, True
 
