@@ -218,6 +218,9 @@ class ScalarProblem(Model):
     | `order` | the elements' degree |
     | `error_bound` | bound `min E` from both sides, and give each result an error bar |
     | `error_rtol`, `max_unknowns` | refine until those bounds are so narrow, within that size |
+    | `ts_max_time`, `ts_dt`, `ts_rtol`, ... | solve in time; data may then use `t` |
+    | `capacity`, `capacities`, `initial` | the factor of `du/dt`, and the first `u` |
+    | `tables` | a path or `(arguments, values)` by name: functions for formulas |
     | `solver` | PETSc's options, such as `{"snes_max_it": 50, "snes_monitor": True}` |
     | `formulation`, `beta`, `nested_iteration` | as the options of those names |
     | `probes`, `probe_paths` | points, and a `Line` or `Arc` by name, for the report's fields |

@@ -15,7 +15,7 @@ TAPE = "-options_file options/tape.opts"
 # The cells across the tape with their growth in the air, and the steps in a period.
 MESHES = [(16, 1), (24, 0.8), (40, 0.6), (60, 0.45), (90, 0.35), (140, 0.25), (200, 0.2)]
 COUNTS = [12, 20, 32, 48, 80, 120, 200, 320, 500]
-GOAL = 0.01
+GOAL, STARTS = 0.01, ("extrapolated", "last")
 SIGMA = 2e6
 CORE = "-options_file options/core.opts -depth 1 -mesh_refine"
 STEEL = (
@@ -31,10 +31,13 @@ def _tape(mesh: int) -> str:
     return f"{TAPE} -geo_cells {MESHES[mesh][0]} -geo_growth {MESHES[mesh][1]}"
 
 
-def _our_tape(scheme: str, mesh: int, count: int) -> Timing:
-    report = run(f"{_tape(mesh)} -ts_type {scheme} -ts_dt {0.02 / COUNTS[count]}")
-    timing = timing_of(report, ("setup", "solve"))
+def _our_loss(options: str) -> Timing:
+    timing = timing_of(report := run(options), ("setup", "solve"))
     return replace(timing, value=report["transient"].get("cycle_loss", timing.value))
+
+
+def _our_tape(scheme: str, mesh: int, count: int) -> Timing:
+    return _our_loss(f"{_tape(mesh)} -ts_type {scheme} -ts_dt {0.02 / COUNTS[count]}")
 
 
 def _their_tape(order: int, start: str, mesh: int, count: int) -> Timing:
@@ -71,6 +74,18 @@ def _row(goal: str, labels: tuple[str, str], ours: Contender, theirs: Contender)
     return [goal, *cells, f"{difference:+.1%}", ratio(times["theirs"], times["ours"])]
 
 
+def _cube() -> list[str]:
+    options = "-options_file options/cube.opts -geo_size 0.5"
+    case = exported(options, 0.005, "conductor")
+    rivals = {
+        f"NGSolve, from the {start} state": partial(peer, "NGSolve", case, 40, 2, start, kind="hts")
+        for start in STARTS
+    }
+    name = min(rivals, key=lambda each: rivals[each]().seconds)
+    ours = partial(_our_loss, f"{options} -ts_dt 5e-4")
+    return _row("cube, same mesh, 40 steps", ("order 1", name), ours, rivals[name])
+
+
 def _our_steel(refine: int) -> Timing:
     report = run(f"{CORE} {refine} {STEEL}")
     return replace(timing_of(report, ("setup", "solve")), value=report["magnetics"]["energy"])
@@ -97,13 +112,19 @@ def transients() -> None:
     rivals: dict[str, Solver] = {
         f"{schemes[order]}, from the {start} state": partial(_their_tape, order, start)
         for order in (2, 1)
-        for start in ("last", "extrapolated")
+        for start in STARTS
     }
     name, theirs = _quickest(rivals, truth)
     usual = partial(_their_tape, 1, "last", 4, COUNTS.index(320))
     rows = [
         _row("tape, loss to 1 %", (label, f"NGSolve, {name}"), ours, theirs),
-        _row("the same", (label, "NGSolve, 90 cells, 320 steps of beuler"), ours, usual),
+        _row(
+            "the same, against usual settings",
+            (label, "NGSolve, 90 cells, 320 steps of beuler"),
+            ours,
+            usual,
+        ),
+        _cube(),
         *(_steel(refine) for refine in (0, 1)),
     ]
     header = "case", "dualtpd, s (solves)", "peer, s (solves)", "peer's value", "peer / dualtpd"
