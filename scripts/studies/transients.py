@@ -109,7 +109,7 @@ def team24() -> None:
     measured = {10: 2.95, 20: 4.49, 50: 6.45, 300: 7.41}
     times, currents = history["t"], history["magnetics.windings.coils.current"]
     ours = np.interp(np.array(list(measured)) / 1e3, times, currents)
-    rows = [
+    rows: list[list[object]] = [
         ["measured (A)", *measured.values()],
         ["dualtpd", *map(off, ours, measured.values())],
     ]

@@ -78,7 +78,7 @@ def test_a_resumed_run_is_the_whole_run(tmp_path, model):
 
 
 def test_a_signal_loses_no_step_and_no_frame(tmp_path):
-    model = f"{DECAY} -p 2.01 -ts_rtol 1e-6 -ts_max_time 0.02 -ts_dt 2e-4"
+    model = f"{DECAY} -p 2.01 -snes_dualtpd_gap_rtol 1e-12 -ts_max_time 0.02 -ts_dt 2e-4"
     model += " -output f.xdmf -checkpoint c.h5"
     assert signalled(model, 1, signal.SIGTERM, tmp_path) == 1
     assert report_of(f"{model} -restart c.h5", tmp_path)["transient"]["steps"] == 100

@@ -59,6 +59,16 @@ def test_an_exact_solution_gives_the_data():
     assert close(model.solve().field("u", (0.3, 0.6)), 1.69 / np.e, 1e-3)
 
 
+def test_python_functions_of_the_time():
+    model = ScalarProblem(
+        Mesh.built_in("square", 2),
+        source=lambda x, y, t, slope=2: slope * t * x,
+        boundary=Dirichlet(lambda x, y, t: t**2 * x),
+        ts_max_time=1,
+    )
+    assert close(model.solve().field("u", (0.5, 0.5)), 0.5, 1e-3)
+
+
 def test_the_tolerance_governs_the_error():
     model = rod(20, order=3, capacity=2, initial=lambda x, y: np.sin(np.pi * x), ts_max_time=0.4)
     exact = np.exp(-(np.pi**2) * 0.2)
@@ -82,6 +92,11 @@ def test_a_flow_that_stops_in_a_finite_time(material):
     result = model.solve()
     assert abs(result.field("u", (0.5, 0))) < 1e-6
     assert close(result.report["transient"]["loss"], result.report["history"]["energy"][0], 0.05)
+
+
+def test_a_long_decay_does_not_underflow():
+    model = rod(4, initial="x*(1 - x)", ts_max_time=1e6, ts_dt=1e4, ts_type="beuler")
+    assert model.solve().field("u", (0.5, 0)) == 0
 
 
 def test_an_insulated_body_keeps_its_heat():

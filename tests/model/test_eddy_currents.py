@@ -20,7 +20,16 @@ from meshing import grid, on_circles, polar, second_order
 from scipy.special import jv
 from support import ROOT, STEEL, close, on_ranks
 
-from dualtpd_snes import BHCurve, Magnetostatics, Material, Mesh, Model, Neumann, Winding
+from dualtpd_snes import (
+    BHCurve,
+    InputError,
+    Magnetostatics,
+    Material,
+    Mesh,
+    Model,
+    Neumann,
+    Winding,
+)
 
 METAL = Material(conductivity=COPPER)
 SETTLED = {"ts_max_time": 3 * PERIOD}
@@ -125,6 +134,61 @@ def test_a_voltage_on_a_coil(ranks):
     assert close(report["history"]["magnetics.windings.coil.current"], exact, 2e-3)
     heat = 10 * 5 * 3e-3 - 5 * inductance * exact[-1] - inductance * exact[-1] ** 2 / 2
     assert close(report["magnetics"]["windings"]["coil"]["loss"], heat, 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("voltage", "impulse"),
+    [
+        ("max(0, 1 - t/1e-4)", 5e-5),
+        ("exp(-t/1e-6)", 1e-6),
+        ("(t > 0.005)*min(1, max(0, 2 - (t - 0.005)/1e-4))", 1.5e-4),
+        ("exp(-((t - 0.005)/1e-4)^2)", 1e-4 * np.sqrt(np.pi)),
+    ],
+)
+def test_a_short_pulse_of_voltage_is_not_lost(voltage, impulse):
+    coil = Winding({"wire": 1000}, voltage=voltage, resistance=1e-3)
+    model = Magnetostatics(disk(0.01, 2, 8), windings={"coil": coil}, ts_max_time=0.01)
+    assert close(model.solve().linkage("coil"), impulse, 0.01)
+
+
+def test_a_nearly_ideal_voltage_source():
+    coil = Winding({"wire": 100}, voltage="cos(100*pi*t)", resistance=1e-6)
+    model = Magnetostatics(round_mesh(0.01, 2), windings={"coil": coil}, order=2, **SETTLED)
+    summary, current = model.solve().report["transient"], 1 / (OMEGA * 2e-3 * (0.25 + np.log(2)))
+    assert close(summary["cycle_loss"], 1e-6 * current**2 / 2 * PERIOD, 0.01)
+    assert summary["steps"] < 600
+
+
+def test_a_coil_in_air_takes_a_solve_or_two_at_its_zeros_too():
+    report = wire(Material(), 1, mesh=disk(1e-3, 4, 16), ts_dt=PERIOD / 10).solve().report
+    assert report["transient"]["steps"] == 10 and report["iterations"] <= 20
+
+
+@pytest.mark.parametrize(
+    ("current", "mean_square"),
+    [("1 - cos(100*pi*t)", 1.5), ("abs(sin(50*pi*t))", 0.5), (f"{SINE} + sin(200*pi*t)", 1)],
+)
+def test_the_period_of_other_waves(current, mean_square):
+    model = wire(METAL, 0, mesh=disk(1e-4, 2, 8), ts_max_time=2.2 * PERIOD)
+    loss = cycle_loss(model.replace(windings={"wire": Winding({"wire": 1}, current)}))
+    assert close(loss, mean_square * PERIOD / (COPPER * np.pi * 1e-8), 0.01)
+
+
+def test_doubtful_steps_and_periods_get_a_warning():
+    model = wire(METAL, 1, mesh=disk(1e-3, 2, 8))
+    with pytest.warns(RuntimeWarning, match="are long"):
+        model.replace(ts_dt=PERIOD / 10).solve()
+    with pytest.warns(RuntimeWarning, match="do not repeat"):
+        model.replace(period=0.013).solve()
+
+
+def test_starts_that_would_mislead_are_refused():
+    model = wire(METAL, 1, mesh=disk(1e-3, 2, 8), ts_max_time=1e-3)
+    driven = model.replace(windings={"wire": Winding({"wire": 1}, voltage=1, resistance=1e-6)})
+    with pytest.raises(InputError, match="at this run's end"):
+        driven.solve(start=model.solve())
+    with pytest.raises(InputError, match="cannot tell the current"):
+        driven.replace(initial="static").solve()
 
 
 def test_only_a_conductor_without_a_current_is_said_to_be_short_circuited():

@@ -87,7 +87,7 @@ def test_a_steady_current_has_the_power_laws_voltage():
 
 
 def test_a_periodic_stack_of_tapes():
-    """Mawatari, Phys. Rev. B 54 (1996) 13215: the loss follows from the depth of the flux."""
+    """Against Mawatari's closed form for an infinite stack."""
     a, pitch, sheet, H = 2e-3, 1e-3, 2.8e4, 2e4
     points, cells, _ = grid(np.linspace(-2 * a, 2 * a, 121), pitch * np.linspace(-0.5, 0.5, 9))
     on_line = np.flatnonzero((points[:, 1] == 0) & (abs(points[:, 0]) < 1.0001 * a))

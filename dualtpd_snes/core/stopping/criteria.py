@@ -242,7 +242,7 @@ def _criteria(
     )
     has_large_residual = now.residual_norm > fall * min(first, now.residual_scale)
     conditions = [
-        (field, now.field_error > field_tolerance(tolerance)),
+        (field, gap.scale is None and now.field_error > field_tolerance(tolerance)),
         (warm_start, is_warm),
         (Criterion(further), is_by_gap and has_large_residual),
         (Criterion(request.pursued_gap), is_by_gap),

@@ -91,6 +91,10 @@ _Program = list[_Step]
 _Result = tuple[Any, dict[int, Any]]  # values, and their derivatives by axis
 
 
+# A pulse's tail counts as zero below this, where the energy of its field would underflow.
+_FAINTEST = 1e-40
+
+
 class Tabulated:
     """A function of one argument that is linear between its points, and constant beyond them."""
 
@@ -247,7 +251,8 @@ class Expression:
 
     def __call__(self, points: Floats) -> Floats:
         """The values, (points, components). On a planar mesh, z is 0."""
-        return self._finite(np.ascontiguousarray(self.unchecked(points).T), points, "")
+        values = self._finite(np.ascontiguousarray(self.unchecked(points).T), points, "")
+        return np.where(np.abs(values) < _FAINTEST, 0, values) if self.is_timed else values
 
     def unchecked(self, points: Floats) -> Floats:
         """The values as (components, points), finite or not."""

@@ -25,17 +25,18 @@ from .steps import Moment, Steps
 
 @dataclass(frozen=True)
 class Heat:
-    """Of one step, in the mesh. The first two have an entry for the conductors, and one for the
+    """Of one step, in the mesh. The first three have an entry for the conductors, and one for the
     windings that have a voltage."""
 
     sums: Floats
     errors: Floats
+    sizes: Floats  # that the errors are measured against: with a winding's work on the field
     at_points: list[Floats]  # of each of `Steps.rates`
 
 
 def heat_of(steps: Steps, before: Moment, after: Moment) -> Heat:
     """Collective."""
-    dt, sums, heats = after.dt, np.zeros((2, 2)), []
+    dt, sums, heats = after.dt, np.zeros((3, 2)), []
     ends = (steps.criticals(each.time, each.u) for each in (before, after))
     for index, (each, old, new) in enumerate(zip(steps.conductions, *ends, strict=True)):
         term, critical = steps.rates[index], None if old is None or new is None else (old + new) / 2
@@ -48,16 +49,26 @@ def heat_of(steps: Steps, before: Moment, after: Moment) -> Heat:
             size = np.minimum(
                 size, dt * np.minimum(*(norms(_strain(term, at.rate)) for at in (before, after)))
             )
-        sums[:, 0] += heats[-1].sum(), term.weights @ (misfit * size)
-    if (circuits := steps.circuits).operator.count:
-        g = _strain(steps.rates[-1], after.increment) + circuits.offset(
-            dt, _mean_drives(before, after)
-        )
-        sigma, mean = circuits.law(dt).phi(g[:, 0]), (before.sigmas[-1] + after.sigmas[-1]) / 2
-        heats.append(sigma * g[:, 0])
-        sums[:, 1] = heats[-1].sum(), np.abs(g[:, 0]) @ np.abs(sigma - mean[:, 0])
-    totals, errors = summed(steps.problem.comm, sums)
-    return Heat(totals, errors, heats)
+        sums[:2, 0] += heats[-1].sum(), term.weights @ (misfit * size)
+    sums[2, 0] = sums[0, 0]
+    if steps.circuits.operator.count:
+        parts = _of_windings(steps, before, after)
+        heats.append(parts[0])
+        sums[:, 1] = [each.sum() for each in parts]
+    totals, errors, sizes = summed(steps.problem.comm, sums)
+    return Heat(totals, errors, sizes, heats)
+
+
+def _of_windings(steps: Steps, before: Moment, after: Moment) -> tuple[Floats, Floats, Floats]:
+    """As `Heat`, for each winding with a voltage. The mean voltage less the induced one may be far
+    from a small `R I`, so the heat comes from the currents."""
+    circuits, first, last = steps.circuits, before.sigmas[-1][:, 0], after.sigmas[-1][:, 0]
+    linked, mean = _strain(steps.rates[-1], after.increment)[:, 0], (first + last) / 2
+    drop = linked + circuits.offset(after.dt, (before.drives + after.drives) / 2)[:, 0]
+    conductance = circuits.law(after.dt).phi(np.ones(len(drop)))
+    squares = (first**2 + last**2) / 2 if after.order > 1 else last**2
+    heat, current = squares / conductance, np.sqrt(squares)
+    return heat, current * np.abs(drop - mean / conductance), heat + current * np.abs(linked)
 
 
 def _strain(term: Term, x: PETSc.Vec) -> Floats:

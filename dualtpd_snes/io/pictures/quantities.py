@@ -65,7 +65,9 @@ class Quantity:
         if field == "source" and not (
             model.sources.marks or model.is_magnetic and model.conducting_marks
         ):
-            raise InputError(f"`quantity` {name} needs a model with a source or a current")
+            raise InputError(
+                f"`quantity` {name} needs a model with a source or a current in its cells"
+            )
         size = sizes.get(field, 1)
         return cls(field, size, component, _label(model, field, size, component))
 

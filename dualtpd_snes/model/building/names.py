@@ -62,17 +62,18 @@ def _definitions(description: Description) -> dict[str, Meaning]:
 
 
 def _constant(value: Any, argument: str, names: Mapping[str, Meaning]) -> float:
-    formula = Expression(_text(_at_time(value, argument, names)), argument, names).with_components(
-        1
-    )
+    formula = Expression(_text(_at_time(value, argument, names)), argument, names)
+    formula.with_components(1).is_timed = callable(value) or "t" in formula.names
     if not formula.is_constant:
         raise InputError(f"`{argument}` is one number, so {value!r} cannot depend on the place")
     return float(formula(np.zeros((1, 3)))[0, 0])
 
 
 def _parameters(function: Callable[..., Any]) -> list[str]:
+    """Those that need a value, and `t`."""
     with suppress(TypeError, ValueError):
-        return list(inspect.signature(function).parameters)
+        own = inspect.signature(function).parameters
+        return [name for name, each in own.items() if each.default is each.empty or name == "t"]
     return []
 
 
@@ -82,7 +83,9 @@ def _at_time(formula: Formula, argument: str, names: Mapping[str, Meaning]) -> F
     if not (callable(formula) and isinstance(time, float) and "t" in _parameters(formula)):
         return formula
     if len(_parameters(formula)) > 1:
-        return update_wrapper(partial(formula, t=time), formula, ("__name__",), ())
+        bound = update_wrapper(partial(formula, t=time), formula, ("__name__",), ())
+        del bound.__wrapped__  # whose signature would still ask for t
+        return bound
     try:
         value = formula(time)
     except Exception as error:
@@ -172,7 +175,7 @@ class Formulas:
 
     def number(self, value: Any, argument: str) -> float:
         if callable(value) and not (self._has_time and _parameters(value) == ["t"]):
-            raise InputError(f"`{argument}` may be a function only of `t`, and with `ts_max_time`")
+            raise InputError(f"`{argument}` may be a function only of t, and with `ts_max_time`")
         return _constant(value, argument, self._names)
 
     def is_timed(self, formula: Any) -> bool:

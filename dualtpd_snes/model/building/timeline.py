@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -46,6 +47,8 @@ class Timeline:
                 f"windings[{name!r}]",
             )
             resistance = formulas.number(winding.resistance or 0, f"{within}.resistance")
+            if field == "voltage" and winding.resistance is None:
+                raise InputError(f"`{within}.voltage` needs `{within}.resistance`")
             if resistance < 0 or (field == "voltage" and not resistance):
                 raise InputError(
                     f"`{within}.resistance` must be greater than 0, but is {resistance:g}"
@@ -68,12 +71,13 @@ class Timeline:
         return number
 
     def _number(self, formula: Any, argument: str, time: float) -> float:
-        with collectively(self._mesh.comm):
+        with _naming(time), collectively(self._mesh.comm):
             return self._builder.formulas.given({"t": time}).number(formula, argument)
 
     def data_at(self, time: float) -> ProblemData:
         """They share with `data` every part that does not change."""
-        return self._builder.changed(self.data, time, self._timed)
+        with _naming(time):
+            return self._builder.changed(self.data, time, self._timed)
 
     def initial(self) -> Expression | None:
         """A scalar's, or an exact solution."""
@@ -138,6 +142,14 @@ class Timeline:
             for first, last in [table.arguments[[0, -1]]]
             if max(first - table.reach[0], table.reach[1] - last) > 1e-3 * (last - first)
         ]
+
+
+@contextmanager
+def _naming(time: float) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"at t = {time:g}, {error}") from None
 
 
 def _combined(weights: Floats, sample: Signal, times: Floats) -> Floats:

@@ -12,6 +12,7 @@ from ...fem.transient.balance import Heat
 from ...fem.transient.steps import Moment, Steps
 from ...io.columns import flattened
 from ...io.report import Report, plain
+from ...laws.radial import ratios
 from ...runtime.arrays import Floats
 from ...runtime.parallel import summed
 from .energies import regions_of
@@ -19,7 +20,7 @@ from .energies import regions_of
 # Columns that say where or how a result is taken, or that only a static solve has.
 _CONSTANT = re.compile(
     r"magnetics\.(depth|symmetry_factor|axisymmetric)|probe.*\.(point\.[xyz]|distance|angle)"
-    r"|magnetics\..*\.(volume|area|direction|meaningful\.[\w.]+|knee|(incremental_)?inductance)"
+    r"|magnetics\..*\.(volume|area|direction|meaningful\.[\w.]+|knee)"
     r"|contact\..*\.measure"
 )
 
@@ -31,6 +32,7 @@ class History:
     columns: dict[str, list[Any]] = field(default_factory=dict)
     loss: float = 0.0
     supplied: float = 0.0
+    step_errors: float = 0.0
     first_stored: float = 0.0
     losses: dict[str, dict[str, float]] = field(
         default_factory=lambda: {"regions": {}, "windings": {}}
@@ -57,6 +59,7 @@ class History:
             in_windings[circuits.is_voltage] = scale * circuits.operator.shared(heat.at_points[-1])
         self.loss += scale * float(heat.sums.sum()) + beside
         self.supplied += beside
+        self.step_errors += scale * float(heat.errors @ ratios(heat.sums, heat.sizes))
         for name, resistance, own in zip(
             circuits.names, circuits.resistances, in_windings, strict=True
         ):
@@ -74,7 +77,9 @@ class History:
         """`losses`, which are zero before the first step."""
         if not any(self.losses.values()):
             shapes = [len(term.weights) for term in steps.rates]
-            nothing = Heat(np.zeros(2), np.zeros(2), [np.zeros(each) for each in shapes])
+            nothing = Heat(
+                np.zeros(2), np.zeros(2), np.zeros(2), [np.zeros(each) for each in shapes]
+            )
             self.add_heat(steps, nothing, (steps.circuits.resistances,) * 2, 0.0)
         return self.losses
 

@@ -212,7 +212,7 @@ def _magnetics(results: dict[str, Any], text: _Results) -> Iterator[str]:
                 ("inductance", "inductance"),
                 ("incremental", "incremental_inductance"),
             )
-            if winding[key] is not None
+            if winding.get(key) is not None
         )
         voltage = f"{_number(winding['voltage'])} V, " if "voltage" in winding else ""
         yield (

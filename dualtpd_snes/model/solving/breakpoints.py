@@ -20,6 +20,8 @@ _RIPPLE = 1e-3
 _OF_SLOPE, _OF_MEAN_SLOPE = 0.2, 0.1
 # Of the run: how closely a kink is located.
 _PRECISION = 1e-11
+# Of a period that is to be found.
+_MOST_EXTREMA = 12
 
 
 class Breakpoint(NamedTuple):
@@ -31,6 +33,7 @@ class Cycle(NamedTuple):
     period: float
     # Whether each source is its own opposite half a period later, and so gives the same heat.
     has_equal_halves: bool
+    first_peak: float  # before which a superconductor is on its virgin curve
 
 
 class Course:
@@ -41,15 +44,20 @@ class Course:
         self._spacing = self._span / count
         sampled = ((signal, signal(self._times)) for signal in signals)
         self._signals = [(signal, values) for signal, values in sampled if np.ptp(values)]
-        self._extrema = [list(self._extrema_of(values)) for _, values in self._signals]
+        self._kinks = np.array([t for each in self._signals for t in self._kinks_of(*each)])
+        self._extrema = [
+            [self._on_a_kink(time) for time in self._extrema_of(values)]
+            for _, values in self._signals
+        ]
+
+    def _on_a_kink(self, time: float) -> float:
+        """A kink nearby is the extremum itself, and is known more closely."""
+        return float(next(iter(self._kinks[np.abs(self._kinks - time) < 2 * self._spacing]), time))
 
     def breakpoints(self) -> list[Breakpoint]:
         """In order, without the two ends."""
-        kinks = np.array(sorted(t for each in self._signals for t in self._kinks_of(*each)))
-        found = [Breakpoint(time, True) for time in kinks.tolist()]
-        for time in (time for own in self._extrema for time in own):
-            if not (np.abs(kinks - time) < 2 * self._spacing).any():
-                found.append(Breakpoint(time, False))
+        kinks = set(self._kinks.tolist())
+        found = [Breakpoint(time, time in kinks) for time in kinks.union(*self._extrema)]
         kept = [Breakpoint(self._times[0], True)]
         for each in sorted(found):
             near = 100 * _PRECISION * self._span if each.is_kink else self._spacing
@@ -103,21 +111,46 @@ class Course:
         )
         yield from np.where(is_before, rounded, places[:, 0])[is_kink].tolist()
 
+    def largest_change(self, start: float, end: float) -> float:
+        """Of a signal from just after `start` to `end`, over that signal's range."""
+        times = np.array([start + 100 * _PRECISION * self._span, end])
+        changes = (np.ptp(signal(times)) / np.ptp(values) for signal, values in self._signals)
+        return float(max(changes, default=0.0))
+
     def cycle(self, period: float | None) -> Cycle | None:
-        """With the given `period`; or else with twice the time between extrema, if that fits."""
-        if period:
-            return Cycle(period, self._has_equal_halves(period))
-        halves = [(own[-1] - own[0]) / (len(own) - 1) for own in self._extrema if len(own) > 1]
-        if halves and self._has_equal_halves(found := self._rounded(2 * max(halves))):
-            return Cycle(found, True)
+        """With the given `period`; or else with the shortest time between extrema that fits."""
+        spans = [
+            (own[-1] - own[-1 - count]) * (2 if count == 1 else 1)
+            for own in self._extrema
+            for count in range(1, min(len(own), _MOST_EXTREMA + 1))
+        ]
+        for each in [period] if period else sorted(map(self._rounded, spans)):
+            has_equal_halves = self._repeats(each / 2, -1)
+            if has_equal_halves or period or self._repeats(each, 1):
+                return Cycle(each, has_equal_halves, self._first_peak(each))
         return None
 
-    def _has_equal_halves(self, period: float) -> bool:
-        """Over the last period, or as much of it as there is."""
+    @property
+    def has_extrema(self) -> bool:
+        return any(self._extrema)
+
+    def contradicts(self, cycle: Cycle) -> bool:
+        is_known = self._signals and self._span > 1.1 * cycle.period
+        return bool(is_known) and not self._repeats(cycle.period, 1)
+
+    def _first_peak(self, period: float) -> float:
+        """When all signals have reached the largest size of their first period."""
+        sizes = (np.abs(own[self._times <= self._times[0] + period]) for _, own in self._signals)
+        peaks = (self._times[np.argmax(each >= (1 - _RIPPLE) * each.max())] for each in sizes)
+        return float(max([self._times[0] + period / 4, *peaks]))
+
+    def _repeats(self, shift: float, sign: int) -> bool:
+        """Whether each signal is `sign` times itself after `shift`, over the run's last two."""
         start, end = self._times[[0, -1]]
-        first = max(start, end - period)
-        times = first + (end - period / 2 - first) * np.random.default_rng(0).random(200)
+        if end - start < 1.1 * shift:
+            return False
+        times = np.random.default_rng(0).uniform(max(start, end - 2 * shift), end - shift, 200)
         return bool(self._signals) and all(
-            np.abs(signal(times) + signal(times + period / 2)).max() < _RIPPLE * np.ptp(values)
+            np.abs(sign * signal(times) - signal(times + shift)).max() < _RIPPLE * np.ptp(values)
             for signal, values in self._signals
         )

@@ -18,12 +18,16 @@ class Schedule:
     """Collective."""
 
     def __init__(self, model: Description, timeline: Timeline) -> None:
-        course = Course(timeline.signals(), timeline.start, timeline.end, timeline.resolution())
+        self.course = course = Course(
+            timeline.signals(), timeline.start, timeline.end, timeline.resolution()
+        )
         self.cycle, self._breakpoints = (
             course.cycle(timeline.duration("period")),
             course.breakpoints(),
         )
         self.warnings: list[str] = []
+        if model.period is not None and self.cycle and course.contradicts(self.cycle):
+            self.warnings.append(f"the sources do not repeat with `period`, {self.cycle.period:g}.")
         n = max((part.n for part in timeline.data.conducting), default=1)
         self.has_bean = n == math.inf
         self.type = model.ts_type or ("beuler" if self.has_bean else "bdf")
@@ -68,8 +72,7 @@ class Schedule:
         if not self.cycle:
             return None
         span = self.cycle.period / (1 + self.cycle.has_equal_halves)
-        least = (span + self.cycle.period / 4) * (1 - 1e-6)
-        return span if self.limits.end - self.limits.start >= least else None
+        return span if self.limits.end - span * (1 - 1e-6) >= self.cycle.first_peak else None
 
     def stops(self) -> list[Breakpoint]:
         """The sources' breakpoints, and the start of the `cycle_span`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +15,8 @@ from .breakpoints import Breakpoint
 # BDF2 is stable while no step is more than 1 + sqrt(2) times the last.
 _MOST_RATIO = 2.4
 _GROWTH, _SHRINKING, _SAFETY = 2.0, 0.1, 0.85
+# Of a source's range: its most change in a step, and in a step of lower order than the others.
+_OF_RANGE, _OF_RANGE_AT_FIRST = 0.2, 0.05
 # A failed step is tried again so many times, each time so much shorter.
 _RETRIES, _SHORTER = 4, 0.25
 # From rest the heat rises as a power of the time, so no step is accurate beside its own heat. Each
@@ -24,7 +26,7 @@ _OF_FORETOLD = 0.05
 # superconductor keeps the errors of the quiet steps round an extremum.
 _OF_MEAN = 0.01
 # The same of all heat so far, for a state that has come to rest; and of the other kind of heat.
-_OF_ALL, _OF_OTHER = 1e-8, 1e-3
+_OF_ALL, _OF_OTHER = 1e-8, 1e-5
 
 
 @dataclass(frozen=True)
@@ -52,14 +54,31 @@ class Memory:
 
 class StepControl:
     def __init__(
-        self, limits: Limits, breakpoints: Sequence[Breakpoint], memory: Memory | None = None
+        self,
+        limits: Limits,
+        breakpoints: Sequence[Breakpoint],
+        largest_change: Callable[[float, float], float],
+        memory: Memory | None = None,
     ) -> None:
-        self._limits, self._failures = limits, 0
+        """`largest_change` is that of a source between two times, over the source's range."""
+        self._limits, self._largest_change, self._failures = limits, largest_change, 0
         self._stops = [each.time for each in breakpoints] + [limits.end]
         self._kinks = [each.time for each in breakpoints if each.is_kink]
         self.memory = memory or Memory(limits.dt or limits.most, [limits.start])
 
     def next_time(self) -> float:
+        """The estimate of the error sees only the states at a step's ends. So an adaptive step must
+        itself follow the sources, and closely where BDF2 starts afresh."""
+        limits, now = self._limits, self.memory.times[-1]
+        while True:
+            time = self._even_step()
+            share = _OF_RANGE if self.order(time) == limits.order else _OF_RANGE_AT_FIRST
+            may_shrink = limits.is_adaptive and time - now > 2 * limits.least
+            if not (may_shrink and self._largest_change(now, time) > share):
+                return time
+            self.memory.dt = (time - now) / 2
+
+    def _even_step(self) -> float:
         """The steps to the next breakpoint, or to the next multiple of a fixed `dt`, are equal."""
         limits, now, dt = self._limits, self.memory.times[-1], self.memory.dt
         if limits.is_adaptive or limits.dt is None:

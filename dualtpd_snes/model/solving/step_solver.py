@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, field
 
 import numpy as np
+from petsc4py import PETSc
 
 from ...core.admissible import NoSolution
 from ...core.iterate import State
@@ -26,6 +27,8 @@ from .step_control import Limits, beside_each_other
 
 # Of the whole work. The gap of a step that gives less heat is measured against this.
 _LEAST_SCALE = 1e-6
+# Of the largest state so far: a smaller one is at rest.
+_FAINT = 1e-30
 # Jc(B) is found by repeating the step, at most so many times.
 _MOST_PASSES = 8
 
@@ -85,16 +88,20 @@ class StepSolver:
                 "use -snes_type dualtpd"
             )
         self._overrides: Overrides = {}
+        self._most_work = self._largest = 0.0
+        steps.problem.gap_scale = self._gap_scale
         if steps.rates:
-            steps.problem.gap_scale = self._gap_scale
             gap = _default_gap(limits, not all(each.is_metal for each in steps.conductions))
             is_given = outer_settings({}).is_given(GAP_RTOL)
             self._overrides = with_gap({}, None if is_given else gap)
 
     def _gap_scale(self, works: list[float]) -> float:
         """The step's heat in the conductors or in the windings, whichever is less. So no magnet,
-        wide applied field or resistor hides the error of the eddy currents."""
+        wide applied field or resistor hides the error of the eddy currents. Without either it is
+        the work, which must not vanish with the sources."""
         steps = self._steps
+        if not steps.rates:
+            return max(sum(works), _LEAST_SCALE * self._most_work)
         in_conductors = sum(works[1 : 1 + len(steps.conductions)])
         in_windings = works[len(steps.problem.terms) - 1] if steps.circuits.operator.count else 0.0
         heats = beside_each_other(np.maximum([in_conductors, in_windings], self._usual_heats))
@@ -125,9 +132,20 @@ class StepSolver:
             if total(steps.problem.comm, misfit) <= self._limits.rtol * max(
                 heat.sums[0], usual_heats[0]
             ):
-                return Solved(after, heat, outcome)
+                return Solved(self._at_rest_if_faint(after), heat, outcome)
             state = State(after.sigmas, after.increment)
         raise StepFailure(f"the critical current density has not settled in {_MOST_PASSES} passes")
+
+    def _at_rest_if_faint(self, moment: Moment) -> Moment:
+        """A state that dies away would otherwise underflow."""
+        size = max(each.norm(PETSc.NormType.INFINITY) for each in (moment.u, moment.increment))
+        self._largest = max(self._largest, size)
+        if size < _FAINT * self._largest:
+            for each in moment.u, moment.increment, moment.rate:
+                each.zeroEntries()
+            for sigma in moment.sigmas:
+                sigma[:] = 0
+        return moment
 
     def _minimise(self, start: State) -> Outcome:
         problem, guess = (
@@ -144,6 +162,7 @@ class StepSolver:
         if not outcome.converged:
             gap = f"its solve ended with {outcome.reason} at a duality gap of {outcome.gap:.2g}"
             raise StepFailure(". ".join([gap, *(each.rstrip(".") for each in outcome.warnings)]))
+        self._most_work = max(self._most_work, outcome.work)
         self.effort.warnings |= {re.sub(r"[\d.e+-]", "", each): each for each in outcome.warnings}
         return outcome
 

@@ -98,13 +98,20 @@ class Transient:
             self._gap, self._is_guaranteed = values["gap"], values["is_guaranteed"]
             memory.dt = memory.dt or math.inf
             if not (is_whole and saved.problem == self._plan.problem_key):
+                if self._is_at_end:
+                    raise InputError(
+                        f"`start` is at this run's end, t = {now:g}, and may be of other data. A "
+                        "start goes on in time; leave it out to solve from the beginning"
+                    )
                 stops.append(Breakpoint(now, True))
                 self.diagnostics.notes.append(
                     f"The history before t = {now:g} may be of other data."
                 )
         else:
             self.moment = self._first_moment(saved)
-        self._control = StepControl(self._limits, sorted(stops), memory)
+        self._control = StepControl(
+            self._limits, sorted(stops), self._schedule.course.largest_change, memory
+        )
         self._work = Work(steps, self.moment)
         self._series = TimeSeries(
             self._plan.fields_file, self._name, self.count, self.model.mesh.comm
@@ -112,7 +119,11 @@ class Transient:
         self._stored = self._work.stored(self.moment) * steps.circuits.scale
         if memory is None:
             self._history.first_stored = self._stored
-            self._record()
+            # A static solution does not tell its own sources, on which the results depend.
+            if saved:
+                self._history.append({"t": self.moment.time, "loss": 0.0})
+            else:
+                self._record()
         self._write_frame(is_first=True)
 
     def _first_moment(self, saved: Saved | None) -> Moment:
@@ -127,6 +138,14 @@ class Transient:
                 start, model, model.interpolated(initial), steps.circuits.drives(start)
             )
         data, drives = timeline.before_start()
+        circuits = steps.circuits
+        for index in np.flatnonzero(
+            circuits.is_voltage & circuits.turns.any(axis=0) & (drives != 0)
+        ):
+            raise InputError(
+                f"`initial='static'` cannot tell the current of {circuits.names[index]}, whose "
+                "solid conductor has a voltage at the start. Switch that voltage on early instead"
+            )
         if not (is_static or data.materials.has_magnet):
             before = model.at(
                 replace(
@@ -153,9 +172,13 @@ class Transient:
         """Of the accepted steps."""
         return len(self._control.memory.times) - 1
 
+    @property
+    def _is_at_end(self) -> bool:
+        return self.moment.time >= self._limits.end - 1e-12 * abs(self._limits.end)
+
     def _advance(self) -> str:
         control, watcher, most = self._control, self._watcher, self._description.ts_max_steps
-        while self.moment.time < self._limits.end * (1 - math.copysign(1e-12, self._limits.end)):
+        while not self._is_at_end:
             if most and self.count >= most:
                 return OUT_OF_STEPS
             time, solves = control.next_time(), self._solver.effort.schur_solves
@@ -174,7 +197,7 @@ class Transient:
                 )
                 return FAILED
             if not control.accepts(
-                time, solved.heat.sums, solved.heat.errors, solved.outcome.absolute_gap
+                time, solved.heat.sizes, solved.heat.errors, solved.outcome.absolute_gap
             ):
                 self._rejected += 1
                 continue
@@ -246,6 +269,7 @@ class Transient:
         voltages = self._steps.circuits.voltages(self.moment.drives, self.moment.rate)
         for winding, voltage in zip(magnetics["windings"].values(), voltages, strict=True):
             winding["voltage"] = float(voltage)
+            del winding["inductance"], winding["incremental_inductance"]
         for kind, losses in self._history.losses_of(self._steps).items():
             for name, loss in losses.items():
                 magnetics[kind].setdefault(name, {})["loss"] = loss
@@ -308,6 +332,7 @@ class Transient:
             "supplied": history.supplied,
             "stored": stored,
             "imbalance": imbalance,
+            "step_errors": history.step_errors,
         }
         cycle, span = self._schedule.cycle, self._schedule.cycle_span()
         if cycle and span and self.reason == REACHED:
@@ -321,7 +346,17 @@ class Transient:
                     )
         elif self._description.period is not None and not span:
             report["warnings"].append("the run is too short for the loss of a cycle of `period`.")
-        if abs(imbalance) > _DOUBTFUL * history.loss > 0 and not self._schedule.has_bean:
+        elif self._schedule.course.has_extrema and not span:
+            report["notes"].append("For the loss of a cycle, run longer or give the period.")
+        is_fixed = not (self._limits.is_adaptive or self._schedule.has_bean)
+        if is_fixed and history.step_errors > _DOUBTFUL / 2 * history.loss > 0:
+            report["warnings"].append(
+                f"the steps of `ts_dt` are long: their estimated errors add up to "
+                f"{history.step_errors / history.loss:.0%} of the loss."
+            )
+        swing = np.ptp([each or 0.0 for each in history.columns.get("transient.stored", [0])])
+        is_off = abs(imbalance) > _DOUBTFUL * (history.loss + _DOUBTFUL * swing)
+        if is_off and history.loss and not self._schedule.has_bean:
             report["warnings"].append(
                 f"the imbalance of energy is {abs(imbalance) / history.loss:.0%} of the loss, so "
                 "the steps may be too long. A source that jumps gives that too."
