@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...model.statement.description import DEFAULTS
 from ...runtime.option_table import Option, flag, number, number_or_formula, one_of, whole
 from .parsed import formula, input_file
 
@@ -36,7 +35,7 @@ RTOL = Option(
     "ts_rtol",
     "X",
     number(0),
-    DEFAULTS["ts_rtol"],
+    1e-3,
     "The tolerance on each step's estimated error, relative to its heat. It also sets the "
     "default of -snes_dualtpd_gap_rtol.",
 )
