@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
@@ -42,7 +43,7 @@ def _our_tape(scheme: str, mesh: int, count: int) -> Timing:
 
 def _their_tape(order: int, start: str, mesh: int, count: int) -> Timing:
     case = exported(f"{_tape(mesh)} -order 1", 0.8 * 112, "conductor")
-    return peer("NGSolve", case, COUNTS[count], order, start, kind="hts", limit=60)
+    return peer("NGSolve", case, COUNTS[count], order, start, kind="hts", limit=15)
 
 
 def _quickest(solvers: dict[str, Solver], truth: float) -> tuple[str, Contender]:
@@ -52,7 +53,7 @@ def _quickest(solvers: dict[str, Solver], truth: float) -> tuple[str, Contender]
     for name, solver in solvers.items():
         timed = cache(solver)
         for mesh, count in _by_cost():
-            if found and min(found)[0] < timed(mesh, count).seconds / 3 < 60:
+            if found and min(found)[0] < timed(mesh, count).seconds / 3 < math.inf:
                 break
             near = (mesh, count), (mesh + 1, count), (mesh, count + 1)
             if all(abs(timed(*each).value / truth - 1) <= GOAL for each in near):
@@ -78,7 +79,9 @@ def _cube() -> list[str]:
     options = "-options_file options/cube.opts -geo_size 0.5"
     case = exported(options, 0.005, "conductor")
     rivals = {
-        f"NGSolve, from the {start} state": partial(peer, "NGSolve", case, 40, 2, start, kind="hts")
+        f"NGSolve, from the {start} state": partial(
+            peer, "NGSolve", case, 40, 2, start, kind="hts", limit=60
+        )
         for start in STARTS
     }
     name = min(rivals, key=lambda each: rivals[each]().seconds)

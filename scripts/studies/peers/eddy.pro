@@ -52,6 +52,7 @@ Resolution { { Name Newton;
         Evaluate[ $solves = $solves + 1 ];
       }
       Evaluate[ $most = Max[$most, $solves - $before] ];
+      Test[ $most >= 50 ] { Break[]; }
     }
     Evaluate[ $seconds = GetWallClockTime[] - $began ];
     PostOperation[Energy];
