@@ -64,7 +64,7 @@ def test_the_order_in_time(kind, rate):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(rate, abs=0.2)
 
 
-@on_ranks(1, slow=[3])
+@on_ranks(1, slow=[2])
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_plate_in_three_dimensions(ranks, order):
     cells, height = 24 // order**2, SKIN * order**2 / 12
