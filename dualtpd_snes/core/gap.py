@@ -84,7 +84,7 @@ class Gap:
         So no term's error hides behind a larger term's work. The result is never below `overall`.
         """
         if self.scale is not None:
-            return ratio(self.absolute, self.least_work)
+            return ratio(self.absolute, self.scale)
         own = (
             ratio(combined(term.fenchel_young, self.equilibrium) + self.complementarity, term.work)
             for term in self.terms

@@ -81,8 +81,8 @@ class StepSolver:
         self.history, self.effort = FallbackHistory(), Effort()
         self._run: SNESRun | None = None
         self._usual_heats, options = np.zeros(2), petsc_compat.options_under("")
-        self._is_ours = all(each in ("", *TYPES) for each in types_in_use(options))
-        if steps.circuits.operator.count and not self._is_ours:
+        is_ours = all(each in ("", *TYPES) for each in types_in_use(options))
+        if steps.circuits.operator.count and not is_ours:
             raise InputError(
                 "a winding's voltage makes the Jacobian dense, which only our SNES types avoid; "
                 "use -snes_type dualtpd"
